@@ -188,8 +188,6 @@ def disorder(log_f: Array, log_mass: Array) -> float:
 
     It is the distance from the nearest rising function, found by isotonic regression.
     """
-    from scipy.optimize import isotonic_regression
-
     log_terms = log_f + log_mass
     if log_terms.max(initial=-np.inf) == -np.inf:
         return 0.0
@@ -197,8 +195,23 @@ def disorder(log_f: Array, log_mass: Array) -> float:
     peak = log_mass[weights.argmax()]
     near = np.abs(log_mass - peak) < 300
     mass = np.exp(log_mass[near] - peak)
-    rising = isotonic_regression(weights[near] / mass, weights=mass).x
-    return float(np.abs(weights[near] - rising * mass).sum() / 2)
+    return float(np.abs(weights[near] - _rising(weights[near], mass) * mass).sum() / 2)
+
+
+def _rising(integral: Array, mass: Array) -> Array:
+    """The rising function nearest to integral / mass, by pooling neighbours that are out of order.
+
+    SciPy has this from version 1.12 only.
+    """
+    pools: list[tuple[float, float, int]] = []
+    for total, size in zip(integral.tolist(), mass.tolist(), strict=True):
+        count = 1
+        while pools and pools[-1][0] / pools[-1][1] > total / size:
+            last = pools.pop()
+            total, size, count = total + last[0], size + last[1], count + last[2]
+        pools.append((total, size, count))
+    totals, sizes, counts = np.array(pools).T
+    return np.repeat(totals / sizes, counts.astype(int))
 
 
 def surrogate_order(run: Run) -> str | None:

@@ -14,6 +14,8 @@ from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Record
 
 LOWEST_LOGL = -1e29  # anesthetic silently drops rows at or below -1e30
+HAIR = 1e-9  # of ln L, by which ties are parted
+WIDEST_HAIR = 1e-6  # of the depth below the peak, whatever constant has been added to ln L
 ANESTHETIC_COLUMNS = ("logL", "logL_birth", "nlive", "weights")
 
 
@@ -77,13 +79,19 @@ def to_getdist(posterior: Posterior) -> Any:
     keys, d = _renamed(names, _word), len(posterior.run.names)
     weights = np.exp(posterior.log_weights - posterior.log_weights.max())
     rows = weights > 1e-12
+    ranges: dict[str, Any] = {
+        key: [float(end) if np.isfinite(end) else None for end in ends]
+        for key, ends in zip(keys, posterior.bounds, strict=True)
+        if np.isfinite(ends).any()
+    }
+    ranges |= {keys[int(i)]: (low, high, True) for i, low, high in posterior.run.periods}
     # No loglikes: GetDist means minus the log posterior by it, and the prior's density is unknown.
     return MCSamples(
         samples=values[rows],
         weights=weights[rows],
         names=[key + "*" * (i >= d) for i, key in enumerate(keys)],
         labels=[_tex(name) for name in names],
-        ranges={keys[int(i)]: (low, high, True) for i, low, high in posterior.run.periods},
+        ranges=ranges,
         sampler="nested",
     )
 
@@ -123,7 +131,9 @@ def _threads(record: Record, rng: np.random.Generator) -> tuple[Array, Array, Ar
     # spread over the same hair in every replica, which then interleave as they should.
     floored = np.maximum(record.value[rows], LOWEST_LOGL)
     first, after = (floored.searchsorted(floored, side) for side in ("left", "right"))
-    hair = np.where(after - first > 1, 1e-9 * np.maximum(np.abs(floored), 1), 0)
+    size = np.maximum(np.abs(floored), 1)
+    hair = np.minimum(HAIR * size, WIDEST_HAIR * np.maximum(floored[-1] - floored, 1))
+    hair = np.where(after - first > 1, np.maximum(hair, (after - first) * np.spacing(size)), 0)
     logl = (floored + hair * (i - first + 0.5) / (after - first)).tolist()
     births, open_births, picks = [], [-np.inf] * int(born[0]), rng.random(len(rows))
     for row, new in enumerate(np.diff(born, append=born[-1]).tolist()):

@@ -5,12 +5,20 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+Columns = dict[int, Sequence[str]]  # each usual position, and the names that the column may have
+
 MAX_BYTES = 50_000_000
+TOTAL = 1e-4  # how near to the sum of a column its rounded total lies
 SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
+QUOTED = re.compile(r'"[^"]*"')
+UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|median)\b", re.IGNORECASE)
+COMMENT = "#", "%", "!", "//"
 
 
 class TableError(ValueError):
@@ -34,11 +42,13 @@ def read_text(path: Path) -> str:
 
 def split(line: str) -> list[str]:
     """The cells of one line. A comma separates only where no semicolon or tab does."""
+    outside = QUOTED.sub("", line)
     for separator in ";\t|,":
-        if separator in line:
+        if separator in outside:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             return [cell.strip() for cell in cells]
-    return [cell.strip('"') for cell in line.split()]
+    cells = re.findall(r'"[^"]*"|\S+', re.sub(rf"\s({UNIT.pattern})", "", line))
+    return [cell.strip('"') for cell in cells]
 
 
 def number(cell: str) -> float | None:
@@ -48,38 +58,90 @@ def number(cell: str) -> float | None:
         return None
 
 
-def read_columns(path: Path, columns: dict[int, Sequence[str]]) -> np.ndarray:
-    """One row of the result for each entry of `columns`: {usual position: names it may have}.
+@dataclass
+class Table:
+    header: list[str]  # the first word of each column's name, in lower case; empty if none
+    rows: list[list[str]]
+    used: list[int]  # the positions of the columns that were asked for
+    numbers: np.ndarray  # one row for each of those
 
-    Comments and lines of words above the data are skipped. Where the last such line names all
-    the columns, they are taken by name, and otherwise by position.
-    """
-    where, rows = list(columns), list[list[float]]()
+    def labels(self, names: Sequence[str]) -> list[str] | None:
+        """The column with one of these names, or else one of a few words, often repeated."""
+        spare = [i for i in range(min(map(len, self.rows))) if i not in self.used]
+        columns = {i: [row[i] for row in self.rows] for i in spare}
+        named = [i for i in spare if i < len(self.header) and self.header[i] in names]
+        worded = [
+            i
+            for i, cells in columns.items()
+            if all(cell and number(cell) is None for cell in cells)
+            and 1 < len(set(cells)) <= len(cells) / 2
+        ]
+        return next((columns[i] for i in named + worded), None)
+
+
+def read_columns(path: Path, columns: Columns) -> np.ndarray:
+    return read_table(path, columns).numbers
+
+
+def read_table(path: Path, columns: Columns) -> Table:
+    """Comments, lines of words above the data, and rows of totals or means are skipped."""
+    above, rows = list[list[str]](), dict[int, list[str]]()
     for line_number, line in enumerate(read_text(path).splitlines(), start=1):
         if failed := SPREADSHEET_ERROR.search(line):  # which would pass for a comment
             raise TableError(f"{path}, line {line_number}: a cell holds the error {failed[0]}")
-        comment = line.lstrip().startswith(("#", "%", "!", "//"))
-        cells = split(line.lstrip(" #%!/") if comment else line.split("#")[0])
-        if not any(cells) or (comment and rows):
-            continue
-        picked = [cells[i] if i < len(cells) else "" for i in where]
-        if not rows and (comment or all(number(c.replace(",", ".")) is None for c in picked)):
-            header = [(cell.lower().split() or [""])[0] for cell in cells]
-            found = [[i for i, c in enumerate(header) if c in names] for names in columns.values()]
-            if all(found):
-                where = [positions[0] for positions in found]
-            continue
-        row = []
-        for cell, position, names in zip(picked, where, columns.values(), strict=True):
-            value = number(cell)
-            if value is None or not math.isfinite(value):
-                raise TableError(
-                    f"{path}, line {line_number}: column {position + 1} ({names[0]}) should be a "
-                    f"finite number with a decimal point, but is {cell!r}"
-                )
-            row.append(value)
-        rows.append(row)
+        comment = line.lstrip().startswith(COMMENT)
+        cells = split(line.lstrip(" #%!/") if comment else re.sub(r'#[^"]*$', "", line))
+        picked = [cells[i].replace(",", ".") for i in columns if i < len(cells)]
+        if not rows and (comment or all(number(cell) is None for cell in picked)):
+            above.append([(UNIT.sub("", cell).lower().split() or [""])[0] for cell in cells])
+        elif any(cells) and not comment and not any(map(SUMMARY.match, cells[:1])):
+            rows[line_number] = cells
     if not rows:
         wanted = ", ".join(f"{names[0]} in column {i + 1}" for i, names in columns.items())
         raise TableError(f"{path} has no rows of numbers; expected {wanted}")
-    return np.array(rows).T
+    header, used = _positions(path, above, columns, len(next(iter(rows.values()))))
+    numbers = np.array([_row(path, n, cells, used, columns) for n, cells in rows.items()])
+    if len(numbers) > 3 and np.isclose(numbers[-1], numbers[:-1].sum(axis=0), TOTAL, 0).sum() > 1:
+        raise TableError(f"{path}, line {max(rows)}: this looks like a row of totals; remove it")
+    return Table(header, list(rows.values()), used, numbers.T)
+
+
+def _positions(
+    path: Path, above: list[list[str]], columns: Columns, width: int
+) -> tuple[list[str], list[int]]:
+    """The header, and where each column is: by name as far as the names are known."""
+
+    def found(header: list[str]) -> list[int | None]:
+        places = ([i for i, c in enumerate(header) if c in names] for names in columns.values())
+        return [matches[0] if matches else None for matches in places]
+
+    # A title may hold one of the names, but it has not one word for each column.
+    headers = [h for h in reversed(above) if len(h) == width or None not in found(h)]
+    header = min(headers, key=lambda h: found(h).count(None), default=[])
+    places = found(header)
+    spare = [i for i, name in enumerate(header) if name and i not in places]
+    if places.count(None) == len(spare) == 1:
+        return header, [spare[0] if place is None else place for place in places]
+    if None not in places:
+        return header, [place for place in places if place is not None]
+    if all(place in (None, usual) for place, usual in zip(places, columns, strict=True)):
+        return header, list(columns)
+    names = list(columns.values())[places.index(None)]
+    raise TableError(
+        f"{path}: its header {header} does not say which column is the {names[0]}; call that one "
+        f"of {', '.join(names)}"
+    )
+
+
+def _row(path: Path, line: int, cells: list[str], used: list[int], columns: Columns) -> list[float]:
+    row = []
+    for position, names in zip(used, columns.values(), strict=True):
+        cell = cells[position] if position < len(cells) else ""
+        value = number(cell)
+        if value is None or not math.isfinite(value):
+            raise TableError(
+                f"{path}, line {line}: column {position + 1} ({names[0]}) should be a finite "
+                f"number with a decimal point, but is {cell!r}"
+            )
+        row.append(value)
+    return row

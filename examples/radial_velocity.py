@@ -6,6 +6,9 @@
 The table's columns are the day, the velocity and its error in m/s. The model and the priors are
 those of the EPRV3 Evidence Challenge (Nelson et al., arXiv:1806.04683). Beside its rvs_0001.txt,
 the range of periods is read from prior_bounds_0001.txt.
+
+If a column names each row's instrument, each instrument gets an offset and a jitter of its own, and
+the star's noise is taken as correlated within an instrument only.
 """
 
 import argparse
@@ -14,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from columns import TableError, read_columns
+from columns import TableError, read_columns, read_table
 from scipy import stats
 
 import unbiasedns as uns
@@ -23,18 +26,26 @@ MAX_ROWS = 5000  # the covariance of the noise is a dense matrix
 COLUMNS = {
     0: ("day", "days", "t", "time", "jd", "bjd", "mjd"),
     1: ("velocity", "v", "rv", "vel", "mnvel", "vrad"),
-    2: ("error", "err", "sigma", "rv_err", "e_rv", "errvel", "svrad"),
+    2: ("error", "err", "sigma", "rv_err", "e_rv", "errvel", "vel_err", "svrad"),
 }
+INSTRUMENT = "instrument", "inst", "ins", "tel", "telescope", "spectrograph"
+MAX_INSTRUMENTS = 10
 
 
-def read_velocities(path: Path) -> np.ndarray:
-    table = read_columns(path, COLUMNS)
+def read_velocities(path: Path) -> tuple[np.ndarray, list[str]]:
+    """Day, velocity, error and the number of the instrument, (4, n); and the instruments' names."""
+    read = read_table(path, COLUMNS)
+    labels = read.labels(INSTRUMENT) or [""] * len(read.rows)
+    names, instrument = np.unique(labels, return_inverse=True)
+    table = np.vstack([read.numbers, instrument])
+    if len(names) > MAX_INSTRUMENTS:
+        raise TableError(f"{path} names {len(names)} instruments; the limit is {MAX_INSTRUMENTS}")
     if table.shape[1] > MAX_ROWS:
         raise TableError(f"{path} has {table.shape[1]} rows; the limit is {MAX_ROWS}")
     if (table[2] <= 0).any():
         raise TableError(f"{path}: the errors must be positive, but one is {table[2].min():g}")
     table[0] -= 100 * np.floor(table[0].min() / 100)  # phases far from day 0 are hard to sample
-    return table
+    return table, names.tolist()
 
 
 def read_bounds(path: Path) -> tuple[float, float]:
@@ -65,24 +76,33 @@ def orbit(day: np.ndarray, planet: np.ndarray) -> np.ndarray:
 
 
 def make_loglike(
-    day: np.ndarray, velocity: np.ndarray, error: np.ndarray
+    day: np.ndarray, velocity: np.ndarray, error: np.ndarray, instrument: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
+    """Of an offset and a jitter for each instrument, and then of a planet if there is one."""
+    members = [np.flatnonzero(instrument == k) for k in np.unique(instrument)]
     # Jitter adds a multiple of the identity, so one eigendecomposition serves every value of it.
-    eigenvalues, eigenvectors = np.linalg.eigh(activity(day) + np.diag(error**2))
+    noises = [np.linalg.eigh(activity(day[rows]) + np.diag(error[rows] ** 2)) for rows in members]
 
     def loglike(x: np.ndarray) -> np.ndarray:
-        residual = velocity - x[..., :1]
-        if x.shape[-1] > 2:
-            residual = residual - orbit(day, x[..., 2:])
-        variance = eigenvalues + x[..., 1:2] ** 2
-        terms = (residual @ eigenvectors) ** 2 / variance + np.log(2 * np.pi * variance)
-        return -0.5 * terms.sum(axis=-1)
+        residual = velocity - (orbit(day, x[..., -5:]) if x.shape[-1] > 2 * len(members) else 0)
+        total = np.zeros(x.shape[:-1])
+        for k, (rows, (eigenvalues, eigenvectors)) in enumerate(zip(members, noises, strict=True)):
+            white = (residual[..., rows] - x[..., 2 * k, None]) @ eigenvectors
+            variance = eigenvalues + x[..., 2 * k + 1, None] ** 2
+            total -= 0.5 * (white**2 / variance + np.log(2 * np.pi * variance)).sum(axis=-1)
+        return total
 
     return loglike
 
 
-def priors(low: float, high: float) -> tuple[dict[str, Any], dict[str, Any]]:
-    star = {"offset": stats.uniform(-1000, 2000), "jitter": stats.loguniform(1, 100, loc=-1)}
+def priors(
+    low: float, high: float, instruments: list[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    star = {}
+    for name in instruments:
+        suffix = f" {name}" * (len(instruments) > 1)
+        star[f"offset{suffix}"] = stats.uniform(-1000, 2000)
+        star[f"jitter{suffix}"] = stats.loguniform(1, 100, loc=-1)
     scale = 0.2 * np.sqrt(2)  # a Rayleigh distribution of scale 0.2, cut at 1
     planet = {
         "period": stats.loguniform(low, high),
@@ -99,22 +119,25 @@ def simulate() -> np.ndarray:
     rng = np.random.default_rng(1)
     day, error = np.sort(rng.uniform(0, 500, 80)), rng.uniform(0.8, 1.3, 80)
     noise = np.linalg.cholesky(activity(day) + np.diag(error**2 + 0.5**2)) @ rng.normal(size=80)
-    return np.array([day, orbit(day, np.array([42.0, 4.0, 0.2, 1.0, 2.0])) + noise, error])
+    velocity = orbit(day, np.array([42.0, 4.0, 0.2, 1.0, 2.0])) + noise
+    return np.array([day, velocity, error, np.zeros(80)])
 
 
 def plot(table: np.ndarray, result: Any, path: Path) -> None:
     from matplotlib import pyplot
 
-    day, velocity, error = table
+    day, velocity, error, instrument = table
     best = result.samples[result.logl.argmax()]
+    period, offsets = best[-5], best[2 * instrument.astype(int)]
     figure, panel = pyplot.subplots(figsize=(7, 4), layout="constrained")
-    grid = np.linspace(0, best[2], 200)
-    cycle = best[2] * np.round(day.mean() / best[2])
-    panel.plot(grid, orbit(grid + cycle, result.samples_equal(50)[:, 2:]).T, "C1", alpha=0.15)
-    panel.errorbar(day % best[2], velocity - best[0], error, fmt=".", linewidth=0.6)
-    panel.set(xlabel=f"day, folded at {best[2]:.2f} days", ylabel="velocity (m/s)")
+    grid = np.linspace(0, period, 200)
+    cycle = period * np.round(day.mean() / period)
+    panel.plot(grid, orbit(grid + cycle, result.samples_equal(50)[:, -5:]).T, "C1", alpha=0.15)
+    panel.errorbar(day % period, velocity - offsets, error, fmt=".", linewidth=0.6)
+    panel.set(xlabel=f"day, folded at {period:.2f} days", ylabel="velocity (m/s)")
     figure.savefig(path)
-    corner = result.plot("corner", parameters=["period", "amplitude", "eccentricity", "jitter"])
+    shown = ["period", "amplitude", "eccentricity", result.names[1]]
+    corner = result.plot("corner", parameters=shown)
     corner[0, 0].figure.savefig(path.with_stem(f"{path.stem}_corner"))
 
 
@@ -129,7 +152,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     try:
-        table = read_velocities(args.table) if args.table else simulate()
+        table, instruments = read_velocities(args.table) if args.table else (simulate(), [""])
         bounds = args.bounds
         if args.table and not bounds and args.table.name.startswith("rvs_"):
             sibling = args.table.with_name(args.table.name.replace("rvs_", "prior_bounds_"))
@@ -140,8 +163,10 @@ def main() -> None:
     if not 0 < low < high:
         raise SystemExit(f"error: the periods must rise from above zero, not run {low} to {high}")
     print(f"{table.shape[1]} velocities; periods from {low:g} to {high:g} days (see --periods)")
+    if len(instruments) > 1:
+        print(f"An offset and a jitter for each of the instruments {', '.join(instruments)}")
 
-    loglike, (star, planet) = make_loglike(*table), priors(low, high)
+    loglike, (star, planet) = make_loglike(*table), priors(low, high, instruments)
     options: dict[str, Any] = {"vectorized": True, "precision": 0.02, "seed": args.seed}
     results = {
         "no planet": uns.evidence(loglike, star, **options),

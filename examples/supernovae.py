@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from columns import TableError, read_columns
-from scipy import integrate, interpolate, linalg, special, stats
+from scipy import interpolate, linalg, special, stats
 
 import unbiasedns as uns
 
@@ -36,7 +36,7 @@ def modulus(model: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return 5 * np.log10(2 * (1 + z + root) / ((1 + root) ** 2 * a))
     w = x[:, 2:3] if model == "wCDM" else -1
     slowness = (matter * a**3 + (1 - matter) * a ** (3 + 3 * w)) ** -0.5
-    distance = integrate.cumulative_simpson(slowness, dx=z[1])
+    distance = interpolate.CubicSpline(z, slowness, axis=1).antiderivative()(z[1:])
     return 5 * np.log10(np.hstack([np.ones_like(matter), distance / z[1:]]))
 
 

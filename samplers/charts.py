@@ -13,7 +13,7 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre, spread, subset
 from unbiasedns.core.mixture import Radial, squared_norm
-from unbiasedns.core.prior import Prior
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.storable import storable
 from unbiasedns.samplers.bend import Bend, fit_bend
 

@@ -13,7 +13,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.context import Context
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.points import Level, Points, join
-from unbiasedns.core.prior import OwnStates
+from unbiasedns.core.priors import OwnStates
 from unbiasedns.core.record import Record
 from unbiasedns.core.storable import snapshot, storable
 from unbiasedns.samplers.goals import Exceedance

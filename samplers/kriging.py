@@ -13,7 +13,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.context import Context
 from unbiasedns.core.points import Points
-from unbiasedns.core.prior import Prior
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Findings, Replica
 from unbiasedns.core.settings import Settings
 from unbiasedns.core.storable import storable

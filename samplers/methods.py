@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from unbiasedns.core.context import Sampler
-from unbiasedns.core.prior import OwnStates, Prior
+from unbiasedns.core.priors import OwnStates, Prior
 from unbiasedns.core.settings import Settings
 from unbiasedns.samplers import kriging
 from unbiasedns.samplers.nested import Nested

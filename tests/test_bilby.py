@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import bilby
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 from bilby.core.prior import Constraint, PriorDict, Uniform
 from scipy import stats
 
-from tests.cases import assert_close
+import unbiasedns as uns
+from tests.cases import assert_close, python, run
 
 
 class Model(bilby.Likelihood):
@@ -31,9 +33,8 @@ def fit(**options):
         a=Uniform(0, 4),
     )
     bilby.core.utils.random.seed(0)
-    return bilby.run_sampler(
-        Model(), priors, sampler="unbiasedns", nlive=400, seed=0, **{"save": False} | options
-    )
+    defaults = {"save": False, "sampling_seed": 0}
+    return bilby.run_sampler(Model(), priors, sampler="unbiasedns", nlive=400, **defaults | options)
 
 
 @pytest.fixture(autouse=True)
@@ -66,6 +67,23 @@ def test_a_signal_then_a_resume_in_a_pool_ends_as_an_unbroken_run(monkeypatch):
     assert stopped.value.code == 130
     monkeypatch.setattr(Model, "stop_at", None)
     before = Model.calls
-    resumed = fit(npool=2)
+    resumed = fit(npool=2, sampling_seed=7)  # as bilby_pipe restarts a job
     assert Model.calls - before < 500  # the workers made the rest
     assert resumed.nested_samples.equals(unbroken.nested_samples)
+    first_leg = uns.load("outdir/label_unbiasedns.h5")._run.seconds
+    assert fit(sampling_seed=8).sampling_time >= first_leg > 0
+
+
+def test_objects_among_the_keywords_leave_a_readable_result():
+    import emcee
+
+    moves = ["independent", emcee.moves.DEMove()]
+    result = fit(termination=uns.Dlogz(), moves=moves, save=True)
+    assert bilby.read_in_result("outdir/label_result.json").log_evidence == result.log_evidence
+
+
+def test_under_mpi_one_rank_saves():
+    code = "from tests.test_bilby import *; fit(save=True, resume=False, sampling_seed=os.getpid())"
+    done = run(python("-c", code, ranks=3))
+    assert done.returncode == 0, done.stderr
+    assert [path.name for path in Path("outdir").glob("*.json*")] == ["label_result.json"]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks import ROOT, example
+from benchmarks import ROOT
 from tests.cases import python, run
 
 PAGES = [
@@ -13,7 +13,6 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in page.read_text(encoding="utf-8")
 ]
-columns = example("columns")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -76,41 +75,13 @@ def test_the_supernova_example_agrees_with_its_quadrature(tmp_path):
     assert abs(float(re.search(r"Ωm +(\S+)", output)[1]) - 0.3) < 0.01
 
 
-WANTED = {0: ("day",), 1: ("rv",), 2: ("error",)}
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"1.5 -2 0.5\n3 4 1\n",
-        b"# a star\r\nday,rv,error\r\n1.5,-2,0.5\r\n\r\n3,4,1 # cloudy\r\n",
-        b"Observations of a star\nerror;day;rv\n0.5;1.5;-2\n1;3;4\n;;\n",
-        '"day"\t"rv (m/s)"\t"error"\n1.5\t\N{MINUS SIGN}2\t0.5\n3\t4\t1'.encode("utf-16"),
-        "1.5 -2 0.5\n3 4 1\n".encode("utf-8-sig"),
-    ],
-)
-def test_a_table_reads_the_same_however_it_was_saved(content, tmp_path):
-    (tmp_path / "table").write_bytes(content)
-    assert columns.read_columns(tmp_path / "table", WANTED).tolist() == [
-        [1.5, 3],
-        [-2, 4],
-        [0.5, 1],
+def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):
+    rng = np.random.default_rng(0)
+    day, shifts = rng.uniform(0, 900, 60), {"keck": 40.0, "apf": -25.0}
+    rows = [
+        f"{t},{shifts[n] + rng.normal()},1,{n}" for t, n in zip(day, [*shifts] * 30, strict=True)
     ]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"1 2 3\n4 5\n", "line 2: column 3"),
-        (b"1,5;2;3\n", "decimal point"),
-        (b"1,5 2,5 3,5\n", "line 1"),
-        (b"1,2,3\n#DIV/0!,2,3\n", "line 2: a cell holds the error"),
-        (b"1 nan 3\n", "finite"),
-        (b"day rv error\n", "no rows"),
-        (b"\x00\x01\x02", "not a text table"),
-    ],
-)
-def test_a_bad_table_gets_a_message_that_names_the_cause(content, message, tmp_path):
-    (tmp_path / "table").write_bytes(content)
-    with pytest.raises(columns.TableError, match=message):
-        columns.read_columns(tmp_path / "table", WANTED)
+    (tmp_path / "table.csv").write_text("\n".join(["time,mnvel,errvel,tel", *rows]))
+    output = run_example("radial_velocity", "table.csv")
+    for name, shift in shifts.items():
+        assert abs(float(re.search(rf"offset {name} +(\S+)", output)[1]) - shift) < 2

@@ -13,7 +13,7 @@ from unbiasedns.core.context import Context
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.core.model import Model
 from unbiasedns.core.points import Level
-from unbiasedns.core.prior import as_prior
+from unbiasedns.core.priors import as_prior
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 from unbiasedns.samplers.bend import Bend, fit_bend

@@ -133,6 +133,25 @@ def test_anesthetic_gets_our_volumes_over_a_floor_and_plateaus(options):
     assert result.to_anesthetic().logZ() == pytest.approx(result.logz, abs=0.1)
 
 
+@pytest.mark.parametrize("offset", [-1e9, 1e9])
+@pytest.mark.parametrize("function", [bowl, lambda x: np.round(bowl(x))], ids=["smooth", "steps"])
+def test_anesthetic_is_not_moved_by_a_constant(function, offset):
+    result = fit_bowl(lambda x: function(x) + offset, termination="shifted")
+    assert result.to_anesthetic().logZ() == pytest.approx(result.logz, abs=0.05, rel=0)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [[stats.uniform(0, 5)], [stats.expon(0, 1000)], lambda u: 5 * u, lambda u: 100 * np.log(u)],
+)
+def test_getdist_knows_the_bounds(prior):
+    samples = fit_bowl(lambda x: bowl(x / 0.2), prior, ndim=1, precision=0.01).to_getdist()
+    density = samples.get1DDensity("x0")
+    density.normalize()
+    assert density.P.max() == pytest.approx(3.99, rel=0.07)
+    assert density.P[np.abs(density.x).argmin()] == pytest.approx(3.99, rel=0.1)
+
+
 def test_derived_quantities_may_be_left_out_at_forbidden_points():
     result = fit_bowl(
         lambda x: -np.inf if x[0] < 4 else (bowl(x), x[0], 2 * x), vectorized=False, n_live=100

@@ -77,7 +77,7 @@ def test_a_worker_that_dies_or_raises_stops_the_run(kind):
         with pytest.raises(uns.ModelError, match="ZeroDivisionError.* at x0="):
             fit_bowl(lambda x: 1 / 0, pool=pool)
         with pytest.raises(uns.ModelError, match="worker died"):
-            fit_bowl(lambda x: os.getpid() != parent and os._exit(1), pool=pool)
+            fit_bowl(lambda x: bowl(x) if os.getpid() == parent else os._exit(1), pool=pool)
 
 
 def under_mpi(ranks, **options):
@@ -93,7 +93,8 @@ def test_every_rank_works_and_gets_the_serial_result(ranks, options):
     assert done.stdout == f"{serial.logz!r} {serial.ncall}\n" * ranks, done.stderr
     assert done.stderr.count("unbiasedns done") == 1
     calls = Path("calls").read_text()
-    assert len(calls) == serial.ncall and len(set(calls)) == ranks
+    assert len(set(calls)) == ranks
+    assert 0 < len(calls) - serial.ncall <= 4 * ranks  # by which they show that they agree
     assert_identical(uns.load("run.h5"), serial)
     assert_identical(uns.load("result.h5"), serial)
 

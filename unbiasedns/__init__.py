@@ -3,7 +3,7 @@
 from unbiasedns.api import evidence, expectation, load, probability, quantile
 from unbiasedns.combine import compare, merge
 from unbiasedns.core.errors import CheckpointError, ModelError
-from unbiasedns.core.prior import StateSpace
+from unbiasedns.core.priors import StateSpace
 from unbiasedns.core.settings import Kriging
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted
 

@@ -11,7 +11,7 @@ import numpy as np
 from unbiasedns.core.context import Sampler
 from unbiasedns.core.errors import CheckpointError
 from unbiasedns.core.model import Model
-from unbiasedns.core.prior import as_prior
+from unbiasedns.core.priors import as_prior
 from unbiasedns.core.run import Run
 from unbiasedns.core.settings import Kriging, check_settings
 from unbiasedns.core.termination import Termination
@@ -188,12 +188,15 @@ def _run(
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
     settings = check_settings(kind, target, options)
     check_pool(options["pool"])
-    space = as_prior(prior, ndim, options["vectorized"], options["names"], options["periodic"])
+    as_array = not given.get("pass_dict", True)
+    space = as_prior(
+        prior, ndim, options["vectorized"], options["names"], options["periodic"], as_array
+    )
     model = Model(
         function,
         space,
         options["vectorized"],
-        options["pass_dict"],
+        given.get("pass_dict", space.named),
         role,
         surrogate,
         kind == "expectation" or settings.method == "kriging",

@@ -2,7 +2,6 @@
 
 import datetime
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from bilby.core.utils import logger
 from pandas import DataFrame
 
 from unbiasedns.api import DEFAULTS, evidence
+from unbiasedns.runtime import launch
 
 PASSED_ON = (
     "n_live",
@@ -59,13 +59,19 @@ class Unbiasedns(NestedSampler):
         options, keys = dict(self.kwargs), self.search_parameter_keys
         checkpoint = Path(self.get_expected_outputs(self.outdir, self.label)[0][0])
         checkpoint.parent.mkdir(parents=True, exist_ok=True)
-        if not options.pop("resume"):
-            checkpoint.unlink(missing_ok=True)
         if options["pool"] is None and (self.npool or 1) > 1:
             options["pool"] = self.npool
-        self.kwargs["pool"] = None  # bilby writes its keywords into the result file
+        world = launch.world(options["pool"])
+        follower = world is not None and world.Get_rank() > 0
+        if not options.pop("resume") and not follower:
+            checkpoint.unlink(missing_ok=True)
+        # bilby_pipe draws a new seed for each restart. Unlike an int, this one matches any run.
+        if isinstance(options["seed"], int | np.integer):
+            options["seed"] = np.random.SeedSequence(int(options["seed"]))
+        for name, value in self.kwargs.items():  # which bilby writes into its result file
+            if not isinstance(value, str | int | float | None):
+                self.kwargs[name] = repr(value)
 
-        start = time.monotonic()
         periodic = [key for key in keys if self.priors[key].boundary == "periodic"]
         found = evidence(
             self.log_likelihood,
@@ -90,12 +96,18 @@ class Unbiasedns(NestedSampler):
         result.log_evidence, result.log_evidence_err = found.logz + gain, found.logz_err
         result.information_gain = found.information - gain
         result.num_likelihood_evaluations = found.ncall
-        result.sampling_time = datetime.timedelta(seconds=time.monotonic() - start)
+        result.sampling_time = datetime.timedelta(seconds=found._run.seconds)
         notes = {"warnings": found.warnings, "log_evidence_unnormalised": found.logz}
         result.meta_data = (result.meta_data or {}) | {"unbiasedns": notes}
+        if follower:  # bilby would have every rank write the same files at once
+            result.save_to_file = result.plot_corner = _left_to_the_first_rank
         return result
 
     def write_current_state_and_exit(self, signum: int | None = None, frame: Any = None) -> None:
         """The run writes its checkpoint as this exit passes through it."""
         self._log_interruption(signum=signum)
         sys.exit(self.exit_code)
+
+
+def _left_to_the_first_rank(*args: Any, **kwargs: Any) -> None:
+    pass

@@ -11,6 +11,7 @@ from unbiasedns.api import load
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import concatenate
 from unbiasedns.core.run import Run
+from unbiasedns.core.sameness import same_description, same_values
 from unbiasedns.results import EvidenceResult, Result, result_of
 from unbiasedns.results.base import with_error
 
@@ -113,12 +114,15 @@ def _check_mergeable(name: str, run: Run, first: Run) -> None:
     if not run.finished:
         raise ValueError(f"{name} has not finished; resume it before merging")
     for field in ("kind", "method", "target", "names", "prior", "layout", "surrogate"):
-        if getattr(run, field) != getattr(first, field):
+        one, other = getattr(run, field), getattr(first, field)
+        if not (same_description(one, other) if field == "prior" else one == other):
             raise ValueError(
-                f"{name} is not a run of the same model: its {field} is {getattr(run, field)!r}, "
-                f"and the first one's is {getattr(first, field)!r}"
+                f"{name} is not a run of the same model: its {field} is {one!r}, and the first "
+                f"one's is {other!r}"
             )
-    if not np.allclose(run.fingerprint, first.fingerprint, rtol=1e-11, atol=1e-10):
+    n = min(len(run.fingerprint), len(first.fingerprint))
+    new, old = run.fingerprint[:n], first.fingerprint[:n]
+    if not same_values(new, old, first.record.value[-1:], run.kind == "evidence").all():
         raise ValueError(
             f"{name} is not a run of the same model: its function or its prior gave other values "
             "at the same points. Use compare for different models"

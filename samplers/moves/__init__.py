@@ -3,7 +3,7 @@
 import numbers
 from typing import Any
 
-from unbiasedns.core.prior import OwnStates, Prior
+from unbiasedns.core.priors import OwnStates, Prior
 from unbiasedns.samplers.moves.base import Move
 from unbiasedns.samplers.moves.elliptical import CrankNicolson, Independent, RandomWalk, Shell
 from unbiasedns.samplers.moves.foreign import Emcee, OwnMove

@@ -6,7 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError
-from unbiasedns.core.prior import OwnStates
+from unbiasedns.core.priors import OwnStates
 from unbiasedns.samplers.chains import Chains
 from unbiasedns.samplers.fit import Fit
 from unbiasedns.samplers.moves.base import Move

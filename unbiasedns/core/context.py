@@ -13,7 +13,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points
-from unbiasedns.core.prior import Prior
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Findings
 from unbiasedns.core.settings import Settings
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise, resample
 from unbiasedns.core.record import average
+from unbiasedns.core.returned import column_names
 from unbiasedns.core.run import Run
 
 ESS_PARAMETERS = 8
+HAIR = 1e-6  # of its range, by which a sample may pass a bound that was read off a transform
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,22 @@ class Posterior:
     def columns(self) -> tuple[list[str], Array]:
         """The names and the values (n, d + b) of the parameters and the derived quantities."""
         names = list(self.run.names)
-        for name, shape in self.run.layout:
-            for index in np.ndindex(shape):
-                label = f"{name}[{','.join(map(str, index))}]" if index else name
-                names.append(f"{label} (derived)" if label in names else label)
+        for label in column_names(self.run.layout):
+            names.append(f"{label} (derived)" if label in names else label)
         flat = self.samples.reshape(len(self.samples), len(self.run.names))
         return names, np.hstack([flat, self.extra[:, self.run.surrogate :]])
+
+    @cached_property
+    def bounds(self) -> Array:
+        """(d + b, 2) the ends of each column's prior: infinite if unknown, or if samples pass."""
+        values, known = self.columns[1], self.run.bounds
+        bounds = np.tile([-np.inf, np.inf], (values.shape[1], 1))
+        if known is not None and len(values):
+            x = values[:, : len(known)]
+            hair = HAIR * np.ptp(x, axis=0)
+            held = np.column_stack([known[:, 0] - hair <= x.min(0), x.max(0) <= known[:, 1] + hair])
+            bounds[: len(known)][held] = known[held]
+        return bounds
 
     def quantiles(self, values: Array, q: Array) -> Array:
         order = np.argsort(values)

@@ -8,8 +8,8 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws
-from unbiasedns.core.model import Layout
 from unbiasedns.core.record import Estimate, Record, average, pooled
+from unbiasedns.core.returned import Layout, width
 from unbiasedns.core.storable import storable
 
 
@@ -83,6 +83,8 @@ class Run:
     ncall: int
     finished: bool
     findings: Findings
+    bounds: Array | None = None  # (d, 2) of the prior, infinite where none is known
+    seconds: float = 0.0  # on the clock, over all its legs
 
     def replicas(self, sign: float = 1.0) -> tuple[list[Replica], Array]:
         """The replicas that climbed in one direction, and their shares of the mean."""
@@ -98,8 +100,8 @@ class Run:
         """The upward replicas as one record."""
         replicas, shares = self.replicas()
         if not replicas:
-            none, width = np.zeros(0), sum(int(np.prod(shape)) for _, shape in self.layout)
-            x, extra = np.zeros((0, len(self.names))), np.zeros((0, width + self.surrogate))
+            none, columns = np.zeros(0), width(self.layout) + self.surrogate
+            x, extra = np.zeros((0, len(self.names))), np.zeros((0, columns))
             return Record(none, x, extra, none, none, none)
         return pooled([replica.record for replica in replicas], shares)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, log_of
 from unbiasedns.core.model import Model
-from unbiasedns.core.prior import Prior
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.run import Replica, Run
 from unbiasedns.diagnostics import checks, plots

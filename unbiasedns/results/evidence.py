@@ -11,6 +11,7 @@ from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate, Record
+from unbiasedns.core.returned import by_name
 from unbiasedns.diagnostics import exports
 from unbiasedns.diagnostics.modes import Modes
 from unbiasedns.results.base import Result, with_error
@@ -67,12 +68,7 @@ class EvidenceResult(Result):
     @property
     def blobs(self) -> dict[str, Array]:
         """The derived quantities by name, with one row for each of `samples`."""
-        blobs, start = {}, int(self._run.surrogate)
-        for name, shape in self._run.layout:
-            stop = start + int(np.prod(shape))
-            blobs[name] = self._posterior.extra[:, start:stop].reshape(len(self.logl), *shape)
-            start = stop
-        return blobs
+        return by_name(self._run.layout, self._posterior.extra[:, self._run.surrogate :])
 
     @property
     def ess(self) -> float:

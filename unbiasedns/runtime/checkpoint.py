@@ -1,19 +1,20 @@
 """One run's hold on its checkpoint file: the lock, the clock, and the refusal of a wrong file."""
 
 import contextlib
-import errno
 import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from unbiasedns.core.errors import CheckpointError
-from unbiasedns.core.model import Layout
+from unbiasedns.core.returned import Layout
 from unbiasedns.core.run import Run
+from unbiasedns.core.sameness import differences
 from unbiasedns.core.storable import storable
 from unbiasedns.runtime import files
 from unbiasedns.runtime.evaluator import Entry
@@ -21,7 +22,6 @@ from unbiasedns.runtime.probes import Probes
 
 MAX_SHARE = 0.02  # of the wall time goes to writing, at the default interval
 DEFAULT_INTERVAL = 30.0
-NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP  # as on some cluster file systems
 
 
 @storable
@@ -35,6 +35,7 @@ class State:
     ncall: int
     layout: Layout
     probes: Probes | None
+    seconds: float = 0.0  # on the clock, over all the legs of the run
 
 
 class Checkpoint:
@@ -57,18 +58,15 @@ class Checkpoint:
             raise CheckpointError(
                 f"another run is using the checkpoint {self.path}; give each run a path of its own"
             ) from None
-        except OSError as error:
-            if error.errno not in NO_LOCKS:
-                raise CheckpointError(
-                    f"cannot write the checkpoint {self.path}: {error.strerror}"
-                ) from error
+        except (OSError, NotImplementedError):
+            pass  # file systems refuse locks in many ways; a bad path shows at the first write
         try:
             with _exit_on_sigterm():
                 yield
         finally:
             lock.release()
 
-    def load(self, identity: tuple[tuple[str, str], ...]) -> tuple[State, list[Entry]] | None:
+    def load(self, identity: dict[str, str]) -> tuple[State, list[Entry]] | None:
         if not self.path.exists():
             return None
         state, journal = files.read(self.path, "state", "journal")
@@ -77,11 +75,9 @@ class Checkpoint:
                 f"{self.path} holds a saved result with no sampler's state, so it cannot be "
                 "resumed; open it with load, or use a new path"
             )
-        stored = dict(state.identity)
         changes = [
-            f"{name} was {stored.get(name)} and is now {value}"
-            for name, value in identity
-            if stored.get(name) != value and not (name == "seed" and value == "None")
+            f"{name} was {old} and is now {new}"
+            for name, old, new in differences(dict(state.identity), identity)
         ]
         if changes:
             raise CheckpointError(
@@ -96,7 +92,10 @@ class Checkpoint:
     def save(self, run: Run, state: State, journal: list[Entry]) -> None:
         start = time.monotonic()
         partial = self.path.with_name(f"{self.path.name}.partial")
-        files.write(self.path, {"run": run, "state": state, "journal": journal}, partial)
+        try:
+            files.write(self.path, {"run": run, "state": state, "journal": journal}, partial)
+        except files.Busy as error:
+            warnings.warn(f"{error}; the run goes on without this checkpoint", stacklevel=1)
         now = time.monotonic()
         automatic = max(DEFAULT_INTERVAL, (now - start) / MAX_SHARE)
         self.due = now + (automatic if self.interval is None else self.interval)

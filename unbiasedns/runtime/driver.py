@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.context import Context, Sampler
-from unbiasedns.core.errors import CheckpointError
+from unbiasedns.core.errors import CheckpointError, Disagreement
 from unbiasedns.core.model import Model
 from unbiasedns.core.points import Points
 from unbiasedns.core.run import Run
 from unbiasedns.core.settings import Settings
 from unbiasedns.core.storable import snapshot
-from unbiasedns.runtime import mpi
+from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint, State
-from unbiasedns.runtime.evaluator import Evaluator, Workers
+from unbiasedns.runtime.evaluator import Evaluator, Serial, Workers
 from unbiasedns.runtime.pools import open_workers
-from unbiasedns.runtime.probes import FIXED, Probes
+from unbiasedns.runtime.probes import Probes
 from unbiasedns.runtime.progress import Progress
 
 
@@ -33,7 +34,7 @@ class Job:
     checkpoint: Checkpoint | None = None
     progress: bool = False
 
-    def identity(self) -> tuple[tuple[str, str], ...]:
+    def identity(self) -> dict[str, str]:
         """What a resumed run must repeat. The budget and the precision may change."""
         settings, prior = self.settings, self.model.prior
         fixed = (
@@ -52,15 +53,24 @@ class Job:
             "prior": prior.description,
             "periodic": prior.periodic,
             "moves": [(move.name, move.weight) for move in self.moves],
-            "seed": self.seed if isinstance(self.seed, int) else None,
         }
-        return tuple((name, repr(value)) for name, value in arguments.items())
+        if isinstance(self.seed, int):
+            arguments["seed"] = self.seed
+        return {name: repr(value) for name, value in arguments.items()}
+
+    def shared_identity(self) -> dict[str, str]:
+        """What all the ranks of one run must have in common."""
+        effort = {name: repr(getattr(self.settings, name)) for name in ("budget", "precision")}
+        path = {"checkpoint": repr(str(self.checkpoint.path))} if self.checkpoint else {}
+        return self.identity() | effort | path
 
 
 def execute(job: Job, pool: Any) -> Run:
-    comm = mpi.communicator(pool)
+    comm = launch.communicator(pool)
     if comm is not None:
-        return mpi.run_on_ranks(comm, job.model, lambda workers: Driver(job, workers).run())
+        return mpi.run_on_ranks(
+            comm, job.model, job.shared_identity(), lambda workers: Driver(job, workers).run()
+        )
     with open_workers(pool, job.model) as workers:
         return Driver(job, workers).run()
 
@@ -68,7 +78,10 @@ def execute(job: Job, pool: Any) -> Run:
 class Driver:
     def __init__(self, job: Job, workers: Workers) -> None:
         self.job, self.sampler, self.checkpoint = job, job.sampler, job.checkpoint
-        self.identity, self.rng = job.identity(), np.random.default_rng(job.seed)
+        self.identity = tuple(({"seed": "None"} | job.identity()).items())
+        self.rng, self.workers = np.random.default_rng(job.seed), workers
+        self.started = time.monotonic()
+        self.agreed = False  # whether the workers have reproduced points that lie off any plateau
         self.costly = job.settings.method == "kriging"
         self.calls = Evaluator(
             job.model, workers, job.settings.budget or np.inf, singly=self.costly
@@ -87,8 +100,12 @@ class Driver:
             self.progress = Progress(self.job.progress, self.calls.ncall)
             idle, stage = self.sampler.done(self.context), "stopped"
             try:
+                if self.probes is not None:
+                    self._agree(self.probes)
                 while not self.sampler.done(self.context):
                     self._step()
+                if self.probes is not None and not (idle or self.costly):
+                    self._agree_at_best(self.probes)  # a narrow peak shows what nothing else did
                 stage = "done"
             finally:
                 self.progress.close(self.calls.ncall, stage)
@@ -98,11 +115,16 @@ class Driver:
 
     def _step(self) -> None:
         if self.probes is None:
-            self.probes = Probes.take(self.calls, 1 if self.costly else FIXED)
+            self.calls.workers = Serial(self.job.model)
+            self.probes = Probes.take(self.calls, self.costly)
+            self.calls.workers = self.workers
+            self._agree(self.probes)
         else:
             if self.job.progress:
                 self.outlook = self.calls.ncall, *self.sampler.progress(self.context)
             self.sampler.step(self.context)
+            if self.probes.telling and not self.agreed:
+                self._agree_at_best(self.probes)
             if not self.costly:
                 self.probes = self.probes.repeat(self.calls)
         if self.checkpoint:
@@ -110,6 +132,22 @@ class Driver:
             self.saved = self._state()
             self.calls.journal = []
             self._save_if_due()
+
+    def _agree(self, probes: Probes) -> None:
+        self.workers.agree(probes.witness())
+        self.agreed = probes.telling
+
+    def _agree_at_best(self, probes: Probes) -> None:
+        """That value came from a worker, so this process is asked too."""
+        self.agreed, witness = True, probes.witness(fixed=0)
+        if isinstance(self.workers, Serial):
+            return
+        self.workers.agree(witness)
+        if difference := witness.difference(self.job.model):
+            raise Disagreement(
+                f"the first process disagrees with its workers: it has {difference}. Give them "
+                "all the same model, or pass pool=1"
+            )
 
     def _observe(self, points: Points) -> None:
         if self.probes is not None:
@@ -120,7 +158,7 @@ class Driver:
 
     def _resume(self, checkpoint: Checkpoint) -> bool:
         self.calls.journal = []
-        found = checkpoint.load(self.identity)
+        found = checkpoint.load(self.job.identity())
         if found is None:
             return False
         state, journal = found
@@ -129,8 +167,12 @@ class Driver:
                 f"{checkpoint.path} has already made {state.ncall:,} calls, more than "
                 f"budget={self.job.settings.budget:,}; raise budget, or use a new path"
             )
-        if state.probes is not None:
-            state.probes.verify(self.job.model, str(checkpoint.path), state.layout)
+        if state.probes and (difference := state.probes.difference(self.job.model, state.layout)):
+            raise CheckpointError(
+                f"{checkpoint.path} belongs to another run: this one has {difference}. Restore "
+                "the model, or use a new path"
+            )
+        self.started -= state.seconds
         self.saved, self.sampler, self.probes = state, snapshot(state.sampler), state.probes
         self.identity, self.rng.bit_generator.state = state.identity, json.loads(state.generator)
         self.calls.ncall, self.calls.layout = state.ncall, state.layout
@@ -139,8 +181,9 @@ class Driver:
 
     def _state(self) -> State:
         generator, calls = json.dumps(self.rng.bit_generator.state), self.calls
+        sampler, seconds = snapshot(self.sampler), time.monotonic() - self.started
         return State(
-            self.identity, snapshot(self.sampler), generator, calls.ncall, calls.layout, self.probes
+            self.identity, sampler, generator, calls.ncall, calls.layout, self.probes, seconds
         )
 
     def _save_if_due(self) -> None:
@@ -149,7 +192,8 @@ class Driver:
 
     def _save(self) -> None:
         assert self.checkpoint is not None
-        self.checkpoint.save(self._describe(self.saved), self.saved, list(self.calls.journal or []))
+        state = replace(self.saved, seconds=time.monotonic() - self.started)
+        self.checkpoint.save(self._describe(state), state, list(self.calls.journal or []))
 
     def _describe(self, state: State) -> Run:
         settings, model = self.job.settings, self.job.model
@@ -170,4 +214,6 @@ class Driver:
             state.ncall,
             state.sampler.done(context),
             findings,
+            model.prior.bounds() if probes else None,
+            state.seconds,
         )

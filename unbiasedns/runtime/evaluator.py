@@ -6,17 +6,17 @@ is served from the journal. That is how a run is saved in the middle of a round.
 """
 
 import hashlib
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
-from unbiasedns.core.model import Block, Layout, Model, common_layout
+from unbiasedns.core.model import Block, Model
 from unbiasedns.core.points import Points, widen
+from unbiasedns.core.returned import Layout, common_layout, width
 from unbiasedns.core.storable import storable
 
 BLOCK = 512  # the most points in one call of a vectorised function
@@ -28,6 +28,9 @@ class Workers(Protocol):
     def evaluate(self, blocks: list[Array]) -> Iterator[tuple[int, Block]]:
         """Each block's index and result, as they come in."""
 
+    def agree(self, witness: Any) -> None:
+        """Raise Disagreement unless every worker reproduces the `probes.Witness`."""
+
 
 @dataclass
 class Serial:
@@ -36,6 +39,9 @@ class Serial:
 
     def evaluate(self, blocks: list[Array]) -> Iterator[tuple[int, Block]]:
         return enumerate(map(self.model, blocks))
+
+    def agree(self, witness: Any) -> None:
+        pass
 
 
 @storable
@@ -81,11 +87,11 @@ class Evaluator:
             blocks, order = self._journalled(state, given, self.journal)
         self.ncall += n
         self.layout = common_layout([self.layout, *(block.layout for block in blocks)])
-        width = self._width()
+        columns = self._width()
         value = np.concatenate([block.value for block in blocks])
-        extra = (
-            np.concatenate([widen(b.extra, width) for b in blocks]) if width else np.zeros((n, 0))
-        )
+        extra = np.zeros((n, 0))
+        if columns:
+            extra = np.concatenate([widen(block.extra, columns) for block in blocks])
         x = given if prior.in_bulk else np.concatenate([block.x for block in blocks])
         if order is not None:
             value, extra, x = value[order], extra[order], x if prior.in_bulk else x[order]
@@ -94,7 +100,7 @@ class Evaluator:
         return points
 
     def _width(self) -> int:
-        return sum(math.prod(shape) for _, shape in self.layout) + bool(self.model.surrogate)
+        return width(self.layout) + bool(self.model.surrogate)
 
     def _journalled(
         self, state: Array, given: Array, journal: list[Entry]

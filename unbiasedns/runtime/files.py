@@ -8,6 +8,7 @@ import functools
 import json
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,11 @@ from unbiasedns.runtime.codec import Encoder, decode
 
 FORMAT = "unbiasedns"
 VERSION = 1
+WAITS = 0.01, 0.03, 0.1, 0.3, 1.0  # seconds, for a reader to let go of the old file
+
+
+class Busy(CheckpointError):
+    """The old file cannot be replaced just now, as on Windows while it is open."""
 
 
 def write(path: Path, groups: dict[str, Any], partial: Path | None = None) -> None:
@@ -41,14 +47,25 @@ def write(path: Path, groups: dict[str, Any], partial: Path | None = None) -> No
                     file[f"{name}/json"] = json.dumps(tree, separators=(",", ":"))
             stream.flush()
             os.fsync(stream.fileno())
-        if path.exists():
+        with contextlib.suppress(OSError):  # no old file, or a file system without modes
             shutil.copymode(path, partial)
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError as error:
+        if isinstance(error, TimeoutError) and error.errno is None:  # the user's own alarm
+            raise
         raise CheckpointError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for wait in (0, *WAITS):
+        time.sleep(wait)
+        with contextlib.suppress(PermissionError):
+            os.replace(partial, path)
+            return
+    raise Busy(f"cannot replace {path}, which another program may hold open")
 
 
 def read(path: Path, *names: str) -> list[Any]:

@@ -16,28 +16,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.errors import ModelError
+from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Block, Model
 from unbiasedns.core.run import Run
+from unbiasedns.core.sameness import differences
 from unbiasedns.runtime.evaluator import Workers
+from unbiasedns.runtime.probes import Witness
 
-# Not SLURM_NTASKS, which is also set for a serial job.
-SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-def communicator(pool: Any) -> Any:
-    """A private communicator if this run should use MPI and there are several ranks."""
-    launched = any(os.environ.get(name, "1") not in ("", "1") for name in SIZE_VARIABLES)
-    if not (isinstance(pool, str) or (pool is None and launched)):
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise ImportError(
-            "this run was started under MPI, but mpi4py cannot be loaded; install the extra "
-            "'mpi' and an MPI library, or pass pool=1 to run each process by itself"
-        ) from error
-    return MPI.COMM_WORLD.Dup() if MPI.COMM_WORLD.Get_size() > 1 else None
+DISAGREES = (
+    "MPI rank {} does not have the same job as rank 0: it has {}. All the ranks share one run. "
+    "Give them the same model, or pass pool=1 so that each makes a run of its own"
+)
 
 
 def _receive(comm: Any) -> Any:
@@ -89,6 +78,12 @@ class Ranks:
                 yield index, outcome
         self._settle()
 
+    def agree(self, witness: Witness) -> None:
+        for rank in range(1, self.size):
+            self.sends.append(self.comm.isend((0, witness), rank))
+            self.held[rank] += 1
+        list(self.evaluate([]))
+
     def _settle(self) -> None:
         for request in self.sends:
             request.wait()
@@ -110,6 +105,16 @@ def _broadcast(comm: Any, outcome: Any) -> Any:
     return Intracomm(comm).bcast(outcome)  # which has no limit of 2 GB
 
 
+def _perform(work: Array | Witness, model: Model, rank: int) -> Block | None:
+    if not isinstance(work, Witness):
+        return model(work)
+    try:
+        work.require(model)
+    except Disagreement as error:
+        raise Disagreement(DISAGREES.format(rank, error)) from None
+    return None
+
+
 def _serve(comm: Any, model: Model) -> Run | BaseException:
     # A rank that died of a signal would bring the job down before the checkpoint was written. So
     # the signal is passed to the first rank, in the place of the next reply.
@@ -123,9 +128,9 @@ def _serve(comm: Any, model: Model) -> Run | BaseException:
     try:
         sends: list[Any] = []
         while (task := _receive(comm)) is not None:
-            outcome: Block | BaseException
+            outcome: Block | BaseException | None
             try:
-                outcome = stops[0] if stops else model(task[1])
+                outcome = stops[0] if stops else _perform(task[1], model, comm.Get_rank())
             except BaseException as error:
                 outcome = _portable(
                     error
@@ -145,9 +150,16 @@ def _serve(comm: Any, model: Model) -> Run | BaseException:
             signal.signal(number, handler)
 
 
-def run_on_ranks(comm: Any, model: Model, drive: Callable[[Workers], Run]) -> Run:
+def run_on_ranks(
+    comm: Any, model: Model, arguments: dict[str, str], drive: Callable[[Workers], Run]
+) -> Run:
     """`drive` runs on the first rank; every rank returns its result or raises its error."""
     try:
+        found = differences(comm.bcast(arguments), arguments)
+        for rank, changes in enumerate(comm.allgather(found)):
+            if changes:
+                has = "; ".join(f"{name}={new}, not {old}" for name, old, new in changes)
+                raise Disagreement(DISAGREES.format(rank, has))
         if comm.Get_rank():
             outcome = _serve(comm, model)
             if isinstance(outcome, BaseException):

@@ -1,27 +1,58 @@
 """Workers in other processes: a loky pool of our own, or any object with `map`.
 
 The model is sent with cloudpickle, so that lambdas, closures and notebooks work, and each worker
-keeps it. After that only points travel.
+keeps it. After that only points travel. cloudpickle sends an imported module by its name, so a
+worker may have it in another state; each must therefore reproduce a witness before it works.
 """
 
 import contextlib
 import functools
+import math
 import multiprocessing.pool
 import numbers
+import os
+import signal
+import sys
+import threading
+import time
 import uuid
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import as_completed
+from dataclasses import dataclass
 from typing import Any
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.errors import ModelError
+from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Block, Model
 from unbiasedns.runtime.evaluator import Serial, Workers
+from unbiasedns.runtime.probes import Witness
 
-_MODELS: dict[str, Model] = {}  # in each process, the latest few by token
+_MODELS: dict[str, "_Installed"] = {}  # in each process, the latest few by token
+FORK_PATIENCE = 60.0  # seconds; a fork of a process with busy threads can hang for ever
 DIED = (
     "a pool worker died while evaluating the function; look for a crash or a lack of memory in it"
 )
+DISAGREES = (
+    "a pool worker disagrees with the process that started it. It has {}. Workers import your "
+    "modules afresh, so what the script set in them is lost; set it inside the function or in an "
+    "object that the function holds, or pass pool=1"
+)
+
+
+@dataclass
+class _Installed:
+    model: Model
+    agreed: float = 0  # the number of the last witness that it has reproduced
+
+
+@dataclass(frozen=True)
+class _Task:
+    token: str
+    witness: tuple[int, Witness | None]  # with its number
+    block: Array | None  # None if the witness is all
+    payload: bytes | None = None
+    serial: int = 0  # makes each task new to a pool that caches results, as Dask does
 
 
 def _install(token: str, payload: bytes) -> None:
@@ -29,15 +60,23 @@ def _install(token: str, payload: bytes) -> None:
 
     for old in list(_MODELS)[:-1]:
         del _MODELS[old]
-    _MODELS[token] = cloudpickle.loads(payload)
+    _MODELS[token] = _Installed(cloudpickle.loads(payload))
 
 
-def _work(task: tuple[str, bytes | None, Array, int]) -> Block | None:
-    """None if this worker does not have the model yet."""
-    token, payload, block, _ = task
-    if payload is not None and token not in _MODELS:
-        _install(token, payload)
-    return _MODELS[token](block) if token in _MODELS else None
+def _work(task: _Task) -> Block | bool:
+    """False if this worker does not have the model yet."""
+    if task.payload is not None and task.token not in _MODELS:
+        _install(task.token, task.payload)
+    if task.token not in _MODELS:
+        return False
+    installed, (number, witness) = _MODELS[task.token], task.witness
+    if witness is not None and installed.agreed < number:
+        try:
+            witness.require(installed.model)
+        except Disagreement as error:
+            raise Disagreement(DISAGREES.format(error)) from None
+        installed.agreed = number
+    return True if task.block is None else installed.model(task.block)
 
 
 def _pickled(model: Model) -> bytes:
@@ -53,33 +92,57 @@ def _pickled(model: Model) -> bytes:
 
 
 class OwnPool:
+    """Fresh processes, which are safe with any library; or forks, if only those agree."""
+
     def __init__(self, model: Model, size: int) -> None:
         from loky import ProcessPoolExecutor
 
-        self.size, self.token = size, uuid.uuid4().hex
+        self.model, self.size, self.token = model, size, uuid.uuid4().hex
+        self.witness: tuple[int, Witness | None] = 0, None
         arguments = self.token, _pickled(model)
         self.executor = ProcessPoolExecutor(size, initializer=_start_worker, initargs=arguments)
 
-    def evaluate(self, blocks: list[Array]) -> Iterator[tuple[int, Block]]:
+    def evaluate(self, blocks: list[Any], timeout: float | None = None) -> Iterator[Any]:
         from loky import BrokenProcessPool
 
         try:
             futures = {
-                self.executor.submit(_work, (self.token, None, block, 0)): index
+                self.executor.submit(_work, _Task(self.token, self.witness, block)): index
                 for index, block in enumerate(blocks)
             }
-            for future in as_completed(futures):
+            for future in as_completed(futures, timeout):
                 yield futures[future], future.result()
         except BrokenProcessPool as error:
             raise ModelError(DIED) from error
 
+    def agree(self, witness: Witness) -> None:
+        self.witness, start = (self.witness[0] + 1, witness), time.monotonic()
+        try:
+            list(self.evaluate([None] * self.size))
+        except Disagreement as error:
+            # After the first witness, values from these workers are already in the run.
+            if self.witness[0] > 1 or sys.platform != "linux":
+                raise
+            try:
+                self._fork(FORK_PATIENCE + 2 * (time.monotonic() - start))
+            except (ModelError, OSError):
+                raise error from None
 
-def _start_worker(token: str, payload: bytes) -> None:
+    def _fork(self, timeout: float) -> None:
+        from loky import ProcessPoolExecutor
+
+        self.executor.shutdown(kill_workers=True)
+        _MODELS[self.token] = _Installed(self.model)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about threads, which the timeout is for
+            self.executor = ProcessPoolExecutor(
+                self.size, context=multiprocessing.get_context("fork"), initializer=_start_worker
+            )
+            list(self.evaluate([None] * self.size, timeout))
+
+
+def _start_worker(token: str = "", payload: bytes | None = None) -> None:
     """Leave signals to the parent, which has a checkpoint to write; and never outlive it."""
-    import os
-    import signal
-    import threading
-    import time
 
     def watch(parent: int) -> None:
         while os.getppid() == parent:
@@ -87,8 +150,10 @@ def _start_worker(token: str, payload: bytes) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork has the parent's handler
     threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
-    _install(token, payload)
+    if payload is not None:
+        _install(token, payload)
 
 
 class UsersPool:
@@ -96,6 +161,7 @@ class UsersPool:
 
     def __init__(self, model: Model, pool: Any) -> None:
         self.model, self.pool, self.token, self.maps = model, pool, uuid.uuid4().hex, 0
+        self.witness: tuple[int, Witness | None] = 0, None
         sizes = (getattr(pool, name, None) for name in ("_processes", "_max_workers", "size"))
         self.size = next((size for size in sizes if isinstance(size, int) and size > 0), 16)
 
@@ -103,19 +169,25 @@ class UsersPool:
     def payload(self) -> bytes:
         return _pickled(self.model)
 
-    def evaluate(self, blocks: list[Array]) -> Iterator[tuple[int, Block]]:
+    def agree(self, witness: Witness) -> None:
+        """A worker that gets none of these tasks meets the witness with its first block."""
+        self.witness = self.witness[0] + 1, witness
+        list(self.evaluate([None] * self.size))
+
+    def evaluate(self, blocks: list[Any]) -> Iterator[Any]:
         waiting, loaded = list(range(len(blocks))), 0
         while waiting:
-            self.maps += 1  # makes each task new to a pool that caches results, as Dask does
+            self.maps += 1
+            payloads = [self.payload if i < loaded else None for i in range(len(waiting))]
             tasks = [
-                (self.token, self.payload if i < loaded else None, blocks[index], self.maps)
-                for i, index in enumerate(waiting)
+                _Task(self.token, self.witness, blocks[index], payload, self.maps)
+                for index, payload in zip(waiting, payloads, strict=True)
             ]
             missed = []
             for index, result in zip(waiting, self._map(tasks), strict=True):
                 if hasattr(result, "result"):  # a Dask client maps to futures
                     result = result.result()
-                if result is None:
+                if result is False:
                     missed.append(index)
                 else:
                     yield index, result
@@ -148,7 +220,7 @@ def check_pool(pool: Any) -> None:
 def open_workers(pool: Any, model: Model) -> Iterator[Workers]:
     if hasattr(pool, "map"):
         users = UsersPool(model, pool)
-        _MODELS[users.token] = model  # threads need nothing sent
+        _MODELS[users.token] = _Installed(model, math.inf)  # threads need nothing sent
         try:
             yield users
         finally:
@@ -159,5 +231,6 @@ def open_workers(pool: Any, model: Model) -> Iterator[Workers]:
             yield own
         finally:
             own.executor.shutdown(kill_workers=True)
+            _MODELS.pop(own.token, None)
     else:
         yield Serial(model)

@@ -5,14 +5,63 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.errors import CheckpointError
-from unbiasedns.core.model import Layout, Model
+from unbiasedns.core.errors import Disagreement, ModelError
+from unbiasedns.core.model import Model
 from unbiasedns.core.points import Points, join
+from unbiasedns.core.returned import FORBIDDEN, Layout
+from unbiasedns.core.sameness import same_points, same_values
 from unbiasedns.core.storable import storable
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 
 FIXED = 3  # points that are the same in every run of a model
-TOLERANCE = 1e-11  # relative; another machine's rounding passes
+FURTHER = 29, 224  # more of them, for as long as they all lie on a plateau and so show nothing
+BUDGET_SHARE = 0.02  # the most that those may take
+REPEATABLE = 1e-11  # one process gives one point the same value to this, whatever the batch
+NOISE_ALLOWANCE = 100  # times a difference between two values of one point
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Points that every process with this job must give the same parameters and values."""
+
+    points: Points
+    layout: Layout | None  # None if no point is sure to show it
+    noise: float = 0.0
+    known: Array | None = None  # other values of the function, which give its range
+
+    def difference(self, model: Model) -> str | None:
+        """How this model differs, if it does."""
+        stored, evaluate = self.points, Evaluator(model, Serial(model))
+        now = evaluate(stored.state)
+        if not same_points(now.x, stored.x):
+            return (
+                f"another prior: a point with the parameters {stored.x[0].tolist()} has "
+                f"{now.x[0].tolist()} instead"
+            )
+        new, old = _values(model, now), _values(model, stored)
+        known, logarithmic = old if self.known is None else self.known, model.role == "likelihood"
+        same = same_values(new, old, known, logarithmic)
+        if not same.all():  # a noisy function gets a warning of its own
+            noise = max(self.noise, _gap(new, _values(model, evaluate(stored.state))).max())
+            same |= _gap(new, old) <= NOISE_ALLOWANCE * min(noise, np.finfo(np.float32).max)
+        if not same.all():
+            row = int(same.argmin())
+            return (
+                f"another {model.role} or other data: at "
+                f"{model.describe(stored.x[row % len(stored)])} the value {float(old[row])!r} is "
+                f"{float(new[row])!r} instead"
+            )
+        if self.layout is not None and evaluate.layout != self.layout:
+            return f"the derived quantities {dict(evaluate.layout)}, not {dict(self.layout)}"
+        return None
+
+    def require(self, model: Model) -> None:
+        try:
+            difference = self.difference(model)
+        except ModelError as error:
+            difference = f"a failure where the first had none: {error}"
+        if difference:
+            raise Disagreement(difference)
 
 
 @storable
@@ -24,9 +73,19 @@ class Probes:
     repeated: bool = False  # whether a point of finite value has been evaluated twice
 
     @staticmethod
-    def take(evaluate: Evaluator, n: int) -> "Probes":
-        points = evaluate(_fixed_states(evaluate.model, n))
+    def take(evaluate: Evaluator, costly: bool) -> "Probes":
+        prior, rng = evaluate.model.prior, np.random.default_rng(0)
+        points = evaluate(prior.draw(1 if costly else FIXED, rng))
+        for n in () if costly else FURTHER:
+            if _telling(points.value) or n > BUDGET_SHARE * evaluate.cap:
+                break
+            points = join([points, evaluate(prior.draw(n, rng))])
         return Probes(points, points[:1]).seeing(points)
+
+    @property
+    def telling(self) -> bool:
+        """Whether any of the points lies off a plateau."""
+        return _telling(np.append(self.fixed.value, self.best.value))
 
     def seeing(self, points: Points) -> "Probes":
         row = int(points.value.argmax())
@@ -36,12 +95,12 @@ class Probes:
 
     def repeat(self, evaluate: Evaluator) -> "Probes":
         """Evaluate the best point again, once there is one that is not forbidden."""
-        if self.repeated or self.best.value[0] <= -1e20 or evaluate.ncall + 2 > evaluate.cap:
+        if self.repeated or self.best.value[0] <= FORBIDDEN or evaluate.ncall + 2 > evaluate.cap:
             return self
-        again = evaluate(np.concatenate([self.best.state] * 2))
-        both = np.append(_integrand(evaluate.model, again), _integrand(evaluate.model, self.best))
-        noisy = not _close(both, both[0], 0).all()
-        return replace(self, repeated=True, noise=float(np.ptp(both)) if noisy else 0.0)
+        again = join([evaluate(np.concatenate([self.best.state] * 2)), self.best])
+        values = _values(evaluate.model, again)[-len(again) :]
+        steady = np.isclose(values, values[0], REPEATABLE, 10 * REPEATABLE).all()
+        return replace(self, repeated=True, noise=0.0 if steady else float(np.ptp(values)))
 
     def notes(self, role: str) -> tuple[str, ...]:
         if not self.noise:
@@ -52,43 +111,32 @@ class Probes:
             "numbers, or make them parameters.",
         )
 
-    def verify(self, model: Model, where: str, layout: Layout) -> None:
-        """Refuse a model that does not give the stored points their stored values."""
-        stored = join([self.fixed, self.best])
-        if not np.allclose(_fixed_states(model, len(self.fixed)), self.fixed.state, rtol=1e-9):
-            raise CheckpointError(f"{where} was made with another prior.draw; use a new path")
-        evaluate = Evaluator(model, Serial(model))
-        now = evaluate(stored.state)
-        if evaluate.layout != layout and stored.value.max() > -np.inf:
-            raise CheckpointError(
-                f"{where} was made with the derived quantities {dict(layout)}, and the "
-                f"{model.role} now returns {dict(evaluate.layout)}; use a new path"
-            )
-        if not np.allclose(now.x, stored.x, rtol=1e-9, atol=0):
-            raise CheckpointError(
-                f"{where} was made with another prior: a stored point then had the parameters "
-                f"{stored.x[0].tolist()}, and now has {now.x[0].tolist()}; use a new path"
-            )
-        for new, old in (
-            (now.value, stored.value),
-            (_integrand(model, now), _integrand(model, stored)),
-        ):
-            row = int(_close(new, old, 100 * self.noise).argmin())
-            if not _close(new, old, 100 * self.noise)[row]:
-                raise CheckpointError(
-                    f"{where} was made with another {model.role} or other data: at "
-                    f"{model.describe(stored.x[row])} the value was {float(old[row])!r} and is now "
-                    f"{float(new[row])!r}; use a new path"
-                )
+    def witness(self, fixed: int = FIXED) -> Witness:
+        """The best point, and so many of the fixed ones: the highest that differ in value."""
+        distinct = np.unique(self.fixed.value, return_index=True)[1][::-1]
+        chosen = self.fixed[distinct[:fixed]]
+        known = (chosen.state == self.best.state).reshape(-1, self.best.state.size).all(axis=1)
+        points = chosen if known.any() else join([chosen, self.best])
+        return Witness(points, None, self.noise, self.fixed.value)
+
+    def difference(self, model: Model, layout: Layout) -> str | None:
+        """How a model differs from the one that made a checkpoint, if it does."""
+        first = self.fixed.state[:FIXED]
+        if not same_points(model.prior.draw(len(first), np.random.default_rng(0)), first):
+            return "another prior.draw"
+        shown = layout if self.best.value[0] > FORBIDDEN else None
+        return replace(self.witness(), layout=shown).difference(model)
 
 
-def _fixed_states(model: Model, n: int) -> Array:
-    return model.prior.draw(n, np.random.default_rng(0))
+def _telling(values: Array) -> bool:
+    return len(np.unique(values[values > FORBIDDEN])) > 1
 
 
-def _integrand(model: Model, points: Points) -> Array:
-    return points.extra[:, 0] if model.surrogate else points.value
+def _values(model: Model, points: Points) -> Array:
+    """Those that order the points, and then those of the likelihood if that is another function."""
+    return np.append(points.value, points.extra[:, 0]) if model.surrogate else points.value
 
 
-def _close(new: Array, old: Array, slack: float) -> Array:
-    return np.isclose(new, old, rtol=TOLERANCE, atol=1e-10 + slack)
+def _gap(one: Array, other: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(one == other, 0.0, np.abs(one - other))

@@ -7,6 +7,8 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.errors import ModelError
+from unbiasedns.core.priors import tails
 
 FAR = 1e-3  # nearer than this to the upper end, a quantile is taken from that end
 
@@ -34,10 +36,17 @@ class Marginal:
                 "distribution; use one such as stats.uniform(loc, scale), or give a transform of "
                 "the unit cube with ndim"
             )
-        self.distribution = distribution
+        self.distribution, self.name = distribution, name
+        self._tails: dict[float, tails.Tail | None] = {}  # by sign, made when first needed
         self._lower, self._upper = (getattr(distribution, method) for method in methods)
         quartiles = np.array([self._lower(q) for q in (0.25, 0.5, 0.75)], float)
-        if quartiles.shape != (3,) or not np.isfinite(quartiles).all():
+        if quartiles.ndim > 1:
+            raise ValueError(
+                f"prior[{name!r}] has arrays as its parameters, so it stands for "
+                f"{quartiles[0].size} distributions; give each parameter of the model an entry of "
+                "its own, with one valid value for loc, scale and each shape"
+            )
+        if not np.isfinite(quartiles).all():
             raise ValueError(
                 f"prior[{name!r}] has the quartiles {quartiles.tolist()}; give it one valid value "
                 "for each of its parameters (a scale must be positive)"
@@ -49,8 +58,9 @@ class Marginal:
         )
         self.smooth = isinstance(generic, stats.rv_continuous)  # it has a density
         self._inside: tuple[float, ...] = ()
+        ends = distribution.support() if hasattr(distribution, "support") else (-np.inf, np.inf)
+        self._low, self._high = self.support = tuple(map(float, ends))
         if self.smooth:
-            self._low, self._high = map(float, distribution.support())
             *self._shapes, self._loc, self._scale = _parameters(distribution)
             ends = np.array([self._low, self._high])
             if np.isfinite(ends).any():
@@ -90,13 +100,29 @@ class Marginal:
             return np.where(folded < 0, self._high, self._low) + self._scale * folded
         if self.family == "norm":
             return self._loc + self._scale * cube.to_normal(folded)
-        x = np.empty(folded.shape)
+        x, left = np.empty(folded.shape), np.ones(folded.shape, bool)
+        for sign in (-1.0, 1.0) if np.abs(folded).min(initial=1) < tails.START else ():
+            beyond = (sign * folded < 0) & (np.abs(folded) < tails.START)
+            if beyond.any() and (tail := self._tail(sign)):
+                x[beyond], left[beyond] = tail.value(np.abs(folded[beyond])), False
         far = (folded < 0) & (folded > -FAR)
-        if not far.all():
-            x[~far] = self._lower(cube.unfold(folded[~far]))
-        if far.any():
-            x[far] = self._upper(-folded[far])
+        if (rows := left & ~far).any():
+            x[rows] = self._lower(cube.unfold(folded[rows]))
+        if (rows := left & far).any():
+            x[rows] = self._upper(-folded[rows])
+        if not np.isfinite(x).all():
+            raise ModelError(
+                f"prior[{self.name!r}] ({self.family}) has no finite value as far out as a tail "
+                f"probability of {np.abs(folded[~np.isfinite(x)]).max():.2g}, where the run has "
+                "gone; bound that prior, or put it on the parameter's logarithm"
+            )
         return x
+
+    def _tail(self, sign: float) -> tails.Tail | None:
+        if sign not in self._tails and hasattr(self.distribution, "support"):
+            quantile, bound = (self._upper, self._high) if sign > 0 else (self._lower, self._low)
+            self._tails[sign] = tails.mended_tail(self.distribution, quantile, sign, bound)
+        return self._tails.get(sign)
 
     def folded(self, x: Array) -> Array:
         """The inverse of `value`, for a distribution with a density."""
@@ -105,6 +131,10 @@ class Marginal:
         folded = cube.fold(folded)
         if far.any():
             folded[far] = -self.distribution.sf(x[far])
+        for sign, side in ((-1.0, ~far), (1.0, far)):
+            beyond = side & (np.abs(folded) < tails.START)
+            if beyond.any() and (tail := self._tail(sign)):
+                folded[beyond] = -sign * tail.beyond(x[beyond])
         return np.copysign(np.maximum(np.abs(folded), 1e-300), folded)
 
 

@@ -1,0 +1,46 @@
+"""Writes format1.tar.xz: every job of tests/jobs.py, finished and interrupted in each stage.
+
+Run it in a checkout of commit a7cf991, with this file and tests/jobs.py copied in:
+
+    python -m tests.data.write_format1
+"""
+
+import contextlib
+import json
+import tarfile
+import tempfile
+from pathlib import Path
+
+import unbiasedns as uns
+from tests.jobs import JOBS, figures, interrupted_after
+from unbiasedns.runtime.progress import Progress
+
+
+def stages(job):
+    """A number of calls in the middle of each stage."""
+    seen = {}
+
+    def note(_, ncall, stage, left):
+        stage = stage.split(",")[0].rstrip("0123456789 ") + " again" * (stage == "walk 2")
+        seen.setdefault(stage, []).append(ncall)
+
+    Progress.update = note
+    job(progress=True)
+    return {stage: calls[len(calls) // 2] - 1 for stage, calls in seen.items()}
+
+
+with tempfile.TemporaryDirectory() as folder, tarfile.open("format1.tar.xz", "w:xz") as archive:
+    index = {}
+    for name, job in JOBS.items():
+        for stage, limit in (stages(job) | {"finished": 10**9}).items():
+            if stage == "starting" and name != "evidence":
+                continue
+            path = Path(folder, f"{name}, {stage}.h5")
+            with contextlib.suppress(KeyboardInterrupt):
+                job(interrupted_after(limit), checkpoint=path)
+            index[path.name] = {"job": name, "figures": figures(job, uns.load(path))}
+    uns.load(Path(folder, "precision, finished.h5")).save(Path(folder, "saved.h5"))
+    index["saved.h5"] = index["precision, finished.h5"]
+    Path(folder, "index.json").write_text(json.dumps(index, indent=1))
+    for name in ["index.json", *index]:
+        archive.add(Path(folder, name), name)

@@ -1,0 +1,100 @@
+"""What samplers and results need of any prior."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.priors.marginals import Marginal
+
+MAX_NDIM = 1000
+SEAM = 1e-12  # a periodic parameter's ends are read this near the ends of the cube
+
+
+class Prior:
+    """A map from `ndim` folded cube coordinates to the parameters `names`, which may be more.
+
+    This base class is the unit cube.
+    """
+
+    marginals: Sequence[Marginal] = ()  # one for each coordinate, if they are independent
+    in_cube = True
+    exact = False  # whether it can draw exactly above a level
+    in_bulk = True  # whether `transform` takes a whole batch, and so runs before it is shared out
+    named = False  # whether its likelihood expects a dict
+    description = "a transform of the unit cube"
+
+    def __init__(
+        self, ndim: int, names: Iterable[str] | None, periodic: Any, columns: int | None = None
+    ) -> None:
+        self.ndim = ndim
+        self.names = _check_names(names, columns or ndim)
+        wrapped = {self.coordinate_of(i): i for i in _check_periodic(periodic, self.names)}
+        self.periodic = sorted(wrapped)  # coordinates of the cube
+        self._periodic_columns = [wrapped[i] for i in self.periodic]
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        return cube.draw((n, self.ndim), rng)
+
+    def transform(self, state: Array) -> Array:
+        raise NotImplementedError
+
+    def as_dict(self, x: Array) -> dict[str, Any]:
+        """Parameters (d,) or (n, d) by name."""
+        return dict(zip(self.names, x.T, strict=True))
+
+    def coordinate_of(self, column: int) -> int:
+        """The coordinate of the cube that a periodic parameter follows."""
+        return column
+
+    def bounds(self) -> Array:
+        """(d, 2) the ends of each parameter's range, infinite where none is known."""
+        return np.tile([-np.inf, np.inf], (len(self.names), 1))
+
+    def periods(self) -> Array:
+        """(k, 3): the column and the two ends of each periodic parameter."""
+        if not self.periodic:
+            return np.zeros((0, 3))
+        ends, columns = np.full((2, self.ndim), 0.5), self._periodic_columns
+        ends[:, self.periodic] = [[SEAM], [-SEAM]]
+        return np.column_stack([columns, self.transform(ends)[:, columns].T])
+
+
+def require_within_limit(ndim: int) -> None:
+    if ndim > MAX_NDIM:
+        raise ValueError(
+            f"ndim={ndim} is above the limit of {MAX_NDIM}; for a longer vector, such as a path, "
+            "give a prior with its own draw and move"
+        )
+
+
+def _check_names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"x{i}" for i in range(ndim))
+    listed = (names,) if isinstance(names, str) else tuple(names)
+    if not all(isinstance(name, str) and name for name in listed):
+        raise TypeError(f"names, and the keys of a prior, must be non-empty strings, not {listed}")
+    if len(listed) != ndim or len(set(listed)) != ndim:
+        raise ValueError(f"names must be {ndim} different strings, one a parameter, not {listed}")
+    return tuple(map(str, listed))
+
+
+def _check_periodic(periodic: Any, names: tuple[str, ...]) -> list[int]:
+    indices = set()
+    single = isinstance(periodic, str | numbers.Integral)
+    for item in [periodic] if single else () if periodic is None else periodic:
+        if isinstance(item, str) and item in names:
+            indices.add(names.index(item))
+        elif (
+            isinstance(item, int | np.integer) and type(item) is not bool and 0 <= item < len(names)
+        ):
+            indices.add(int(item))
+        else:
+            raise ValueError(
+                f"periodic has {item!r}, which is neither one of the names {list(names)} nor an "
+                f"index from 0 to {len(names) - 1}"
+            )
+    return sorted(indices)

@@ -1,0 +1,170 @@
+"""What a user's function returns, read as its own library means it.
+
+`np.array` would read a masked value as 0 and drop a unit's scale. The libraries are recognised by
+their methods, so none of them is imported.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.errors import ModelError
+
+# The name and shape of each quantity, in the order of their columns.
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
+Parsed = tuple[Array, Array, Layout]  # values (n,), derived quantities (n, b), and their layout
+
+FORBIDDEN = -1e20  # at or below it, a value is a stand-in for -inf
+EXACT_INTEGERS = 2**53  # a float holds every integer up to this
+
+
+def width(layout: Layout) -> int:
+    return sum(math.prod(shape) for _, shape in layout)
+
+
+def column_names(layout: Layout) -> list[str]:
+    return [
+        f"{name}[{','.join(map(str, index))}]" if index else name
+        for name, shape in layout
+        for index in np.ndindex(shape)
+    ]
+
+
+def by_name(layout: Layout, columns: Array) -> dict[str, Any]:
+    """Columns (..., b) as named quantities (..., *shape)."""
+    named, start = {}, 0
+    for name, shape in layout:
+        stop = start + math.prod(shape)
+        named[name] = columns[..., start:stop].reshape(columns.shape[:-1] + shape)[()]
+        start = stop
+    return named
+
+
+def numbers(item: Any, source: str, units: dict[str, str] | None = None) -> Array:
+    """A new array of floats, with NaN for what is masked or missing.
+
+    `source` begins a message, as in "the likelihood returned". A quantity with a dimension is
+    refused, unless `units` is given; it is then taken in its own unit, which must never change.
+    """
+    if type(item) is np.ndarray and item.dtype == float:
+        return item.copy()
+    if isinstance(item, list | tuple) and not all(isinstance(part, float) for part in item):
+        return _stacked(item, source, units)
+    item = _without_unit(item, source, units)
+    if hasattr(item, "detach"):  # torch, which has types that NumPy lacks
+        item = item.detach().cpu()
+        item = (item.double() if item.is_floating_point() else item).numpy()
+    elif hasattr(item, "isna") and hasattr(item, "to_numpy"):  # pandas, with its own missing value
+        item = np.ma.array(item.fillna(0).to_numpy().tolist(), mask=np.asarray(item.isna()))
+    elif type(item).__name__ == "NAType":
+        item = np.nan
+    masked = item.mask if hasattr(item, "filled") else False
+    try:
+        array = np.array(getattr(item, "unmasked", item))
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "biuf" and "float" not in array.dtype.name:  # as JAX's bfloat16
+        raise ModelError(f"{source} {item!r:.80}; it must be real numbers")
+    floats = array.astype(float)
+    if array.dtype.kind in "iu" and units is not None:
+        large = np.abs(floats) >= EXACT_INTEGERS
+        if array[large].tolist() != floats[large].tolist():
+            raise ModelError(
+                f"{source} the integer {array[large].max()}, which a float would round; return it "
+                "in two parts, as divmod(n, 10**9) gives, or return an index into your table"
+            )
+    return np.where(masked, np.nan, floats)
+
+
+def _stacked(items: Any, source: str, units: dict[str, str] | None) -> Array:
+    """A derived quantity may be None at some of the points."""
+    parts = [None if i is None and units is not None else numbers(i, source, units) for i in items]
+    shapes = {part.shape for part in parts if part is not None} or {()}
+    if len(shapes) > 1:
+        raise ModelError(f"{source} parts of the shapes {sorted(shapes)}; they must all have one")
+    missing = np.full(shapes.pop(), np.nan)
+    return np.array([missing if part is None else part for part in parts])
+
+
+def _without_unit(item: Any, source: str, units: dict[str, str] | None) -> Any:
+    if hasattr(item, "quantity") and getattr(item, "unit", None) is not None:  # a table's column
+        return np.ma.array(_without_unit(item.quantity, source, units), mask=np.ma.getmask(item))
+    convert = getattr(type(item), "to_value", None) or getattr(type(item), "m_as", None)
+    unit = getattr(item, "unit", getattr(item, "units", None)) if convert else None
+    if convert is None or unit is None:
+        return item
+    try:
+        return convert(item, "")
+    except Exception:  # astropy, pint and unyt each have an error of their own
+        if units is None:
+            raise ModelError(
+                f"{source} a quantity in {unit}; it must be a pure number, so divide by a unit"
+            ) from None
+    if units.setdefault(source, str(unit)) != str(unit):
+        raise ModelError(f"{source} in {units[source]} and then in {unit}; keep to one unit")
+    return convert(item, unit)
+
+
+def parse(output: Any, role: str, n: int | None, units: dict[str, str]) -> Parsed:
+    """The output for n points; n is None for a function that takes a single one."""
+    derived: Mapping[str, Any] = {}
+    if isinstance(output, tuple) and output:
+        output, *rest = output
+        named = len(rest) == 1 and isinstance(rest[0], Mapping)
+        derived = rest[0] if named else {f"blob{i}": item for i, item in enumerate(rest)}
+    value, rows = numbers(output, f"the {role} returned"), n or 1
+    if value.size != rows:
+        wanted = f"shape ({n},) for {n} points, as vectorized=True" if n else "one number"
+        raise ModelError(f"the {role} returned shape {value.shape}; it must return {wanted}")
+    for item in (output, *derived.values()) if n else ():
+        require_rows_in_order(item, f"the {role} returned")
+    # Whatever stands in for the derived quantities of a forbidden point is of no use to anyone.
+    if all(item is None for item in derived.values()) or (n is None and value.max() <= FORBIDDEN):
+        return value.reshape(rows), np.zeros((rows, 0)), ()
+    arrays = {
+        str(name): numbers(item, f"the derived quantity {name!r} was", units)
+        for name, item in derived.items()
+    }
+    for name, array in arrays.items():
+        if n and array.shape[:1] != (n,):
+            raise ModelError(
+                f"the derived quantity {name!r} has shape {array.shape}; with vectorized=True it "
+                f"needs one row for each of the {n} points"
+            )
+    layout = tuple((name, array.shape[bool(n) :]) for name, array in arrays.items())
+    return value.reshape(rows), np.hstack([a.reshape(rows, -1) for a in arrays.values()]), layout
+
+
+def require_rows_in_order(item: Any, source: str) -> None:
+    """pandas matches rows by their labels, and we match them by their places."""
+    if hasattr(item, "iloc"):
+        labels, places = list(item.index), list(range(len(item)))
+        if labels != places and set(labels) == set(places):
+            raise ModelError(
+                f"{source} a pandas object whose index is out of order; return its sort_index() "
+                "if the labels number the points, or its to_numpy() if the rows are in order"
+            )
+
+
+def stack(outputs: list[Any]) -> Parsed:
+    """The outputs for single points, each a float or already parsed, as those of a block."""
+    parsed = {i: output for i, output in enumerate(outputs) if not isinstance(output, float)}
+    layout = common_layout([layout for _, _, layout in parsed.values()])
+    extra = np.full((len(outputs), width(layout)), np.nan)
+    for i, (value, row, _) in parsed.items():
+        outputs[i], extra[i, : row.shape[1]] = value[0], row[0]
+    return np.array(outputs), extra, layout
+
+
+def common_layout(layouts: list[Layout]) -> Layout:
+    """The one layout of all the points that returned derived quantities."""
+    distinct = list(dict.fromkeys(layout for layout in layouts if layout))
+    if len(distinct) > 1:
+        raise ModelError(
+            f"the derived quantities changed from {dict(distinct[0])} to {dict(distinct[1])}; "
+            "return the same names and shapes, in the same order, at every point"
+        )
+    return distinct[0] if distinct else ()

@@ -1,0 +1,69 @@
+"""Whether two models are one: another processor's rounding must pass, and changed data must not.
+
+This one comparison serves workers, MPI ranks, resumed runs and merges.
+"""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.returned import FORBIDDEN
+
+# An ill-conditioned solve, as in a Gaussian process, loses half of a float's digits or so.
+ROUNDING = 1e-7
+SINGLE_ROUNDING = 1e-5  # for values that were computed in single precision
+LAST_DIGITS = 1e-13
+NEGLIGIBLE = 1e-6  # in ln L; for a score, this much of its spread
+HARMLESS = 1e-3  # the most that a large constant in the values can excuse, in the same units
+NUMBER = re.compile(r"(?<= )-?\d[\d.]*(?:e[-+]?\d+)?(?= |$)")
+
+
+def same_values(new: Array, old: Array, known: Array, logarithmic: bool) -> Array:
+    """(n,) whether each value of ln L, or of a score, is the old one. `known` gives their range."""
+    known = np.append(known, old)
+    known = known[known > FORBIDDEN]
+    top, unit = known.max(initial=FORBIDDEN), 1.0
+    if not logarithmic and len(known):
+        unit = np.ptp(known) or abs(top)
+    with np.errstate(over="ignore", invalid="ignore"):
+        size = np.abs(old)
+        allowed = np.minimum(ROUNDING * size, HARMLESS * unit + ROUNDING * (top - old))
+        single = (new.astype(np.float32) == new) & (old.astype(np.float32) == old)
+        allowed += NEGLIGIBLE * unit + np.where(single, SINGLE_ROUNDING, LAST_DIGITS) * size
+        return (new == old) | (np.isfinite(old) & (np.abs(new - old) <= allowed))
+
+
+def same_points(new: Array, old: Array) -> bool:
+    """Whether the parameters (n, ...) are the old ones, to a small part of their spread."""
+    if new.shape != old.shape:
+        return False
+    new, old = new.astype(float), old.astype(float)
+    with np.errstate(invalid="ignore"):
+        spread = np.ptp(old, axis=0)
+        allowed = ROUNDING * np.where(spread > 0, spread, np.abs(old)) + LAST_DIGITS * np.abs(old)
+        return bool(((new == old) | (np.abs(new - old) <= allowed)).all())
+
+
+def same_description(new: str, old: str) -> bool:
+    """Whether two descriptions of a prior differ only in the rounding of their numbers."""
+    news, olds = (text.strip("'").split(";") for text in (new, old))
+    if [NUMBER.sub("", part) for part in news] != [NUMBER.sub("", part) for part in olds]:
+        return False
+    for parts in zip(news, olds, strict=True):
+        one, other = (np.array(NUMBER.findall(part), float) for part in parts)
+        if len(one) and not same_points(one, other):
+            return False
+    return True
+
+
+def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[tuple[str, str, str]]:
+    """The name and both values of each argument that differs. One left out matches any."""
+    return [
+        (name, old[name], value)
+        for name, value in new.items()
+        if name in old
+        and old[name] != value
+        and not (name == "prior" and same_description(value, old[name]))
+    ]

@@ -1,0 +1,73 @@
+"""Whether a run is shared among MPI ranks, and the start of that."""
+
+import contextlib
+import math
+import os
+import subprocess
+import sys
+import time
+from typing import Any
+
+# The launcher's own word comes before Slurm's. SLURM_NTASKS is also set for a serial job.
+SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+PATIENCE = 20.0  # seconds of waiting for the other ranks before the user is told
+POLL = 1e-3
+WAITING = (
+    "unbiasedns is still waiting for the other MPI ranks. Every rank must make this same call, "
+    "since they share the work; to run on this rank alone, pass pool=1."
+)
+
+
+def world(pool: Any) -> Any:
+    """MPI's world if this run is shared among its ranks, and otherwise None."""
+    variable = next((name for name in SIZE_VARIABLES if os.environ.get(name)), None)
+    launched = variable is not None and os.environ[variable] != "1"
+    if not (isinstance(pool, str) or (pool is None and launched)):
+        return None
+    comm = _initialised().COMM_WORLD
+    if comm.Get_size() > 1:
+        return comm
+    if variable and launched:
+        raise RuntimeError(
+            f"the MPI launch failed: {variable} is {os.environ[variable]}, but MPI reports one "
+            "rank, so each task would run the whole fit. Use srun --mpi=pmix (or pmi2), or the "
+            "mpiexec of the library that mpi4py was built with; for separate runs, pass pool=1"
+        )
+    return None
+
+
+def communicator(pool: Any) -> Any:
+    """A private copy of the world, or None. It returns once every rank has asked for it."""
+    comm = world(pool)
+    if comm is None:
+        return None
+    (private, request), deadline = comm.Idup(), time.monotonic() + PATIENCE
+    while not request.Test():  # ranks may well be late, as when one draws plots between two runs
+        time.sleep(POLL)
+        if time.monotonic() > deadline:
+            deadline = math.inf
+            print(WAITING, file=sys.stderr, flush=True)
+    return private
+
+
+def _initialised() -> Any:
+    try:
+        with contextlib.nullcontext() if "mpi4py.MPI" in sys.modules else _told_if_slow():
+            from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            "this run was started under MPI, but mpi4py cannot be loaded; install the extra "
+            "'mpi' and an MPI library, or pass pool=1 to run each process by itself"
+        ) from error
+    return MPI
+
+
+def _told_if_slow() -> Any:
+    """Starting MPI waits for the other ranks and holds every thread, so a process must speak."""
+    code = (
+        f"import select, sys\nif not select.select([0], [], [], {PATIENCE})[0]:\n"
+        f"    print({WAITING!r}, file=sys.stderr)"
+    )
+    if os.name != "posix":
+        return contextlib.nullcontext()
+    return subprocess.Popen([sys.executable, "-I", "-S", "-c", code], stdin=subprocess.PIPE)
