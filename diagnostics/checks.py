@@ -31,8 +31,8 @@ UNFINISHED = (
 def threshold_of(run: Run) -> float | None:
     """The level whose survival is the run's main estimate; None for an evidence."""
     if run.kind == "quantile":
-        return float(np.nextafter(run.level_at(np.log(run.target[0])), -np.inf))
-    return max(run.target, default=None)
+        return float(np.nextafter(run.level_at(np.log(run.sought[0])), -np.inf))
+    return max(run.sought, default=None)
 
 
 def replica_estimates(run: Run) -> list[Estimate]:

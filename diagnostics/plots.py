@@ -142,7 +142,7 @@ def plot_survival(run: Run, axes: Any, _: object) -> Any:
     upper = np.minimum(p * np.exp(1.96 * error), 1)
     panel.fill_between(levels, p * np.exp(-1.96 * error), upper, alpha=0.3, label="95 % band")
     panel.plot(levels, p, label="estimate")
-    for i, threshold in enumerate(run.target if run.kind == "probability" else ()):
+    for i, threshold in enumerate(run.sought if run.kind == "probability" else ()):
         panel.axvline(threshold, color="grey", linestyle=":", label=None if i else "threshold")
     panel.set(yscale="log", xlabel="s", ylabel="P[score > s]")
     panel.legend()

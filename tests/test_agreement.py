@@ -18,7 +18,7 @@ from scipy import stats
 import unbiasedns as uns
 from tests.cases import ENV, assert_identical, bowl, fit_bowl, python, run
 from unbiasedns.core.sameness import same_description, same_values
-from unbiasedns.runtime import files
+from unbiasedns.storage import files
 
 SETTINGS = {"centre": 0.0, "spike": -np.inf}  # what a script might set in its model's module
 

@@ -33,8 +33,8 @@ from tests.cases import (
     heads,
     python,
 )
-from unbiasedns.runtime import files
-from unbiasedns.runtime.codec import Encoder, decode
+from unbiasedns.storage import files
+from unbiasedns.storage.codec import Encoder, decode
 
 JOBS = {
     "evidence": lambda f, **o: uns.evidence(f(bowl), BOX, n_live=200, **o),
@@ -227,7 +227,7 @@ def test_any_hdf5_reader_gets_the_evidence_from_the_documented_datasets():
     with h5py.File("run.h5") as file:
         record = file["run/findings/replicas/record"]
         logl, share = record["value"][:], record["count"][:] / record["n_live"][:]
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert (
             json.loads(json.loads(file["state/json"][()])["fields"]["generator"])["bit_generator"]
             == "PCG64"
@@ -263,7 +263,7 @@ def test_the_codec_returns_what_it_was_given(tree):
     encoder = Encoder()
     text = json.dumps(encoder.encode(tree, "root"), allow_nan=False)
     assert repr(
-        decode(json.loads(text), lambda name: np.concatenate(encoder.datasets[name]))
+        decode(json.loads(text), lambda name, a, b: np.concatenate(encoder.datasets[name])[a:b])
     ) == repr(tree)
 
 

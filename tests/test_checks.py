@@ -11,7 +11,9 @@ from benchmarks.posteriors import log_normal
 from tests.cases import BOX, bowl, fit_bowl, solve
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
-from unbiasedns.samplers import importance, nested
+from unbiasedns.samplers.importance import importance
+from unbiasedns.samplers.pipeline import steps
+from unbiasedns.samplers.pipeline.stages import Stage
 
 
 def fired(check, result):
@@ -56,8 +58,8 @@ def test_too_few_points_are_reported():
 
 def hidden_from_the_scout(monkeypatch, result_of_scout, result_of_walk, **options):
     """A run whose scout saw another likelihood than its walk, as when it misses a mode."""
-    walking, climb = [], nested.Nested._climb
-    monkeypatch.setattr(nested.Nested, "_climb", lambda *args: walking.append(1) or climb(*args))
+    walking, climb = [], steps.walk
+    monkeypatch.setitem(steps.STEPS, Stage.WALK, lambda *args: walking.append(1) or climb(*args))
     return fit_bowl(lambda x: (result_of_walk if walking else result_of_scout)(x), **options)
 
 
@@ -74,7 +76,7 @@ def test_a_scout_that_missed_a_mode_is_sent_again(monkeypatch):
 
 
 def test_a_walk_that_departs_from_its_scout_says_so(monkeypatch):
-    monkeypatch.setattr(nested.Nested, "_may_scout_again", lambda *_: False)
+    monkeypatch.setattr(steps, "_may_scout_again", lambda *_: False)
     result = hidden_from_the_scout(monkeypatch, bowl, two_modes)
     assert fired(checks.scout_against_walk, result)
     assert any("past the top" in text for text in result.warnings)

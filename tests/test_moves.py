@@ -9,18 +9,19 @@ from scipy import special, stats
 
 from tests.cases import BOWL, assert_close, fit_bowl
 from unbiasedns.core.clusters import cluster
-from unbiasedns.core.context import Context
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.core.model import Model
 from unbiasedns.core.points import Level
 from unbiasedns.core.priors import as_prior
-from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.evaluator import Evaluator, Serial
-from unbiasedns.samplers.bend import Bend, fit_bend
-from unbiasedns.samplers.chains import Chains
-from unbiasedns.samplers.charts import CUBE, LATENT, OWN, Chart
-from unbiasedns.samplers.fit import Fit
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import Effort
+from unbiasedns.samplers.fit.bend import Bend, fit_bend
+from unbiasedns.samplers.fit.charts import CUBE, LATENT, OWN, Chart
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves import BUILT_IN, as_moves
+from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.targets import Evidence
 
 PRIOR = as_prior([stats.gamma(2), stats.norm(), stats.uniform(0, 2 * np.pi)], None, True, None, [2])
 LEVEL = Level(-1.0)
@@ -46,7 +47,7 @@ def drift_of(move, chart):
     """The largest z-score of the change in a few statistics, and the share of chains that moved."""
     model = Model(lambda x: np.cos(x[:, 2]) - (x[:, 1] - 0.5 * x[:, 0] + 1) ** 2, PRIOR, True)
     rng = np.random.default_rng(0)
-    context = Context(Settings("evidence"), PRIOR, [], Evaluator(model, Serial(model)), rng)
+    context = Context(Evaluator(model, Serial(model)), rng, PRIOR, [], Evidence(), Effort())
     points = context.draw(16_000)
     points = points[points.above(LEVEL)]
     donors, start = chart.enter(points.state[:200], PRIOR), points[200:]

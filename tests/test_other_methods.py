@@ -8,8 +8,8 @@ import unbiasedns as uns
 from benchmarks.events import EVENTS
 from benchmarks.posteriors import spike
 from tests.cases import BOWL, QUIET, Coins, assert_close, fit_bowl, heads
-from unbiasedns.samplers.goals import Exceedance
-from unbiasedns.samplers.visits import Visits, record
+from unbiasedns.samplers.split.visits import Visits, record
+from unbiasedns.samplers.targets import Event
 
 PLANE = [stats.norm(), stats.lognorm(0.2)]
 
@@ -61,7 +61,7 @@ def exponential_sweeps(stretches):
     ],
 )
 def test_split_sampling_allows_for_sweeps_that_move_together(stretches, kept, errors):
-    goal, levels = Exceedance(5.0), np.array([-np.inf, 1, 2, 3, 4])
+    goal, levels = Event((5.0,)), np.array([-np.inf, 1, 2, 3, 4])
     seen = record(exponential_sweeps(stretches), levels, goal)
     estimate = goal.estimate(seen)
     assert len(seen) == 2000 * kept and estimate.relative_error > errors[0]
@@ -117,7 +117,7 @@ def test_every_true_call_is_saved_as_it_returns():
     saved = []
 
     def score(x):
-        from unbiasedns.runtime import files
+        from unbiasedns.storage import files
 
         state, journal = files.read("run.h5", "state", "journal")
         saved.append(state.ncall + len(journal))

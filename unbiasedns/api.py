@@ -8,13 +8,13 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from unbiasedns.core.context import Sampler
 from unbiasedns.core.errors import CheckpointError
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
 from unbiasedns.core.run import Run
 from unbiasedns.core.settings import Kriging, check_settings
 from unbiasedns.core.termination import Termination
+from unbiasedns.recipe import context_for, new_sampler
 from unbiasedns.results import (
     EvidenceResult,
     ExpectationResult,
@@ -22,12 +22,12 @@ from unbiasedns.results import (
     QuantileResult,
     result_of,
 )
-from unbiasedns.runtime import files
 from unbiasedns.runtime.checkpoint import Checkpoint
-from unbiasedns.runtime.driver import Job, execute
+from unbiasedns.runtime.driver import execute
+from unbiasedns.runtime.job import Job
 from unbiasedns.runtime.pools import check_pool
-from unbiasedns.samplers.methods import new_sampler
 from unbiasedns.samplers.moves import as_moves
+from unbiasedns.storage import files
 
 Function = Callable[..., Any]
 
@@ -133,8 +133,8 @@ def probability(
         or not np.isfinite(levels).all()
     ):
         raise ValueError(f"threshold must be a finite number or a list of them, not {threshold!r}")
-    target = tuple(map(float, levels))
-    return ProbabilityResult(_run("probability", target, score, prior, ndim, options))
+    sought = tuple(map(float, levels))
+    return ProbabilityResult(_run("probability", sought, score, prior, ndim, options))
 
 
 def quantile(
@@ -165,7 +165,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def _run(
     kind: str,
-    target: tuple[float, ...],
+    sought: tuple[float, ...],
     function: Function,
     prior: Any,
     ndim: int | None,
@@ -186,7 +186,7 @@ def _run(
     for name in ("vectorized", "pass_dict", "progress"):
         if not isinstance(options[name], int | np.bool_):
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
-    settings = check_settings(kind, target, options)
+    settings = check_settings(kind, sought, options)
     check_pool(options["pool"])
     as_array = not given.get("pass_dict", True)
     space = as_prior(
@@ -201,10 +201,16 @@ def _run(
         surrogate,
         kind == "expectation" or settings.method == "kriging",
     )
-    sampler: Sampler = new_sampler(settings, space)
-    moves, checkpoint = as_moves(options["moves"], space), _checkpoint(options)
+    sampler, moves = new_sampler(settings, space), as_moves(options["moves"], space)
     job = Job(
-        model, settings, moves, sampler, _seed(options["seed"]), checkpoint, options["progress"]
+        model,
+        settings,
+        [(move.name, move.weight) for move in moves],
+        sampler,
+        context_for(settings, space, moves),
+        _seed(options["seed"]),
+        _checkpoint(options),
+        options["progress"],
     )
     return execute(job, options["pool"])
 

@@ -113,7 +113,7 @@ def merge(*results: Any) -> Any:
 def _check_mergeable(name: str, run: Run, first: Run) -> None:
     if not run.finished:
         raise ValueError(f"{name} has not finished; resume it before merging")
-    for field in ("kind", "method", "target", "names", "prior", "layout", "surrogate"):
+    for field in ("kind", "method", "sought", "names", "prior", "layout", "surrogate"):
         one, other = getattr(run, field), getattr(first, field)
         if not (same_description(one, other) if field == "prior" else one == other):
             raise ValueError(

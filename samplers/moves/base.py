@@ -3,8 +3,8 @@
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.chains import Chains
-from unbiasedns.samplers.fit import Fit
+from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.moves.chains import Chains
 
 
 class Move:

@@ -4,7 +4,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, squared_norm
-from unbiasedns.samplers.fit import Fit
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors import OwnStates
-from unbiasedns.samplers.chains import Chains
-from unbiasedns.samplers.fit import Fit
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.chains import Chains
 
 
 class Emcee(Move):
@@ -60,7 +60,7 @@ class OwnMove(Move):
         level = chains.level.value
         if chains.level.label < np.inf:  # points on the level itself may be alive
             level = np.nextafter(level, -np.inf)
-        if chains.context.sign < 0:  # the space knows levels of the score, not of minus the score
+        if chains.context.target.sign < 0:  # the space knows no levels of minus the score
             level = -np.inf
         states = chains.prior.propose(chains.state, np.full(len(chains), level), chains.rng)
         return chains.offer(states, np.arange(len(chains)))

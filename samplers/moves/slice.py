@@ -3,8 +3,8 @@
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.chains import Chains
 from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.moves.translations import differences
 
 MAX_SHRINKS = 20  # giving up leaves a chain where it was, which keeps detailed balance

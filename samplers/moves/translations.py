@@ -3,7 +3,7 @@
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.fit import Fit
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
 

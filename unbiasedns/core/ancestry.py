@@ -12,10 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.storable import storable
 
 
-@storable
 @dataclass(frozen=True)
 class Ancestry:
     """Deaths are counted from 0 in the order of the record."""

@@ -6,10 +6,8 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.record import ZERO, Estimate
-from unbiasedns.core.storable import storable
 
 
-@storable
 @dataclass(frozen=True)
 class Draws:
     value: Array  # (n,)

@@ -12,10 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from unbiasedns.core.arrays import Array, spread
-from unbiasedns.core.storable import storable
 
 
-@storable
 @dataclass(frozen=True)
 class Radial:
     """ln r = log_radius + s · ln(G_a / G_b), for independent gamma variables."""
@@ -53,7 +51,6 @@ class Radial:
         return -(a + b) * softplus - log_norm
 
 
-@storable
 @dataclass(frozen=True)
 class Mixture:
     """A point of component k is means[k] + w @ factors[k], where w is its whitened position."""
@@ -138,7 +135,7 @@ def log_total(terms: Array) -> Array:
 
 
 def shrunk_factor(offsets: Array, size: float, guess: Array) -> tuple[Array, float]:
-    """A square root of offsetsᵀ offsets, pulled toward the shape `guess`; and the data's say.
+    """A square root of offsetsᵀ offsets, pulled toward the shape `guess`; and the data's weight.
 
     A covariance from `size` points is too narrow somewhere. Its log-eigenvalues, relative to the
     guess, are therefore shrunk by the share of their spread that chance explains. A thin ridge
@@ -155,11 +152,11 @@ def shrunk_factor(offsets: Array, size: float, guess: Array) -> tuple[Array, flo
     log_values = np.log(np.maximum(eigenvalues, 1e-15 * eigenvalues[-1]))
     excess = log_values - (log_values[d // 2] + log_values[(d - 1) // 2]) / 2
     bulk = excess.clip(2 * math.log1p(-math.sqrt(d / size)), 2 * math.log1p(math.sqrt(d / size)))
-    say = max(1 - _chance(d, size) / (bulk @ bulk + 1e-300), 0.1)
+    weight = max(1 - _chance(d, size) / (bulk @ bulk + 1e-300), 0.1)
     beyond = 1 - (bulk**2 + 1e-300) / (excess**2 + 1e-300)
-    shrunk = np.exp((say + (1 - say) * beyond) * excess)
+    shrunk = np.exp((weight + (1 - weight) * beyond) * excess)
     shrunk *= np.exp(log_values) @ (1 / shrunk) / d
-    return (axes * np.sqrt(shrunk)) @ axes.T @ guess, say
+    return (axes * np.sqrt(shrunk)) @ axes.T @ guess, weight
 
 
 def _chance(d: int, size: float) -> float:

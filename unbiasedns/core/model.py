@@ -10,12 +10,10 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.returned import Layout, Parsed, parse, stack
-from unbiasedns.core.storable import storable
 
 DESCRIBED = 100  # the most parameters that a message lists
 
 
-@storable
 @dataclass(frozen=True)
 class Block:
     x: Array  # (n, ...)

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.storable import storable
 
 
-@storable
 @dataclass(frozen=True)
 class Level:
     """A point is above a level if its value is greater, or equal with a greater label."""
@@ -18,7 +16,6 @@ class Level:
     label: float = np.inf
 
 
-@storable
 @dataclass(frozen=True)
 class Points:
     state: Array  # (n, ...) what moves act on: folded cube coordinates, or the user's own states

@@ -13,7 +13,6 @@ import numpy as np
 
 from unbiasedns.core.ancestry import Ancestry
 from unbiasedns.core.arrays import Array, log_of
-from unbiasedns.core.storable import storable
 from unbiasedns.core.termination import Cutoff
 
 
@@ -45,7 +44,6 @@ class Estimate:
 ZERO = Estimate(-np.inf, 0.0, 0.0)
 
 
-@storable
 @dataclass(frozen=True)
 class Record:
     """Dead points in the order of their values. The last live points close it, one by one."""

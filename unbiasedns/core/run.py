@@ -10,10 +10,8 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.record import Estimate, Record, average, pooled
 from unbiasedns.core.returned import Layout, width
-from unbiasedns.core.storable import storable
 
 
-@storable
 @dataclass(frozen=True)
 class Rounds:
     """How a walk went, with one entry for each rung above the prior that it moved points on."""
@@ -42,7 +40,6 @@ class Rounds:
         return worst
 
 
-@storable
 @dataclass(frozen=True)
 class Replica:
     record: Record
@@ -52,7 +49,6 @@ class Replica:
     rounds: Rounds | None = None
 
 
-@storable
 @dataclass(frozen=True)
 class Findings:
     """A sampler's part of a run."""
@@ -68,12 +64,11 @@ class Findings:
     ladder: Array = field(default_factory=lambda: np.zeros((0, 3)))  # level, ln X, steps
 
 
-@storable
 @dataclass(frozen=True)
 class Run:
     kind: str
     method: str
-    target: tuple[float, ...]
+    sought: tuple[float, ...]  # the thresholds, or the quantile's probability
     names: tuple[str, ...]
     prior: str  # a description, by which runs of different models are told apart
     periods: Array  # (k, 3) index and ends of each periodic parameter
@@ -123,7 +118,7 @@ class Run:
         draws, known = self.findings.draws, self._integrals
         if threshold in known:
             return known[threshold]
-        if draws is not None and (threshold is None or threshold >= min(self.target)):
+        if draws is not None and (threshold is None or threshold >= min(self.sought)):
             estimate = draws.integrate(self.log_integrand(draws, threshold))
         else:
             estimate = self.mean(

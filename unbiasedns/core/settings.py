@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted, Termination
 
@@ -29,6 +29,7 @@ class Kriging:
 
     batch: int = 1
     criterion: str = "integrated"
+    label: ClassVar[str] = "Kriging"  # in a checkpoint
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "batch", _integer("batch", self.batch, 1, 100))
@@ -38,7 +39,7 @@ class Kriging:
 @dataclass(frozen=True)
 class Settings:
     kind: str  # evidence, probability, quantile or expectation
-    target: tuple[float, ...] = ()  # the thresholds, or the quantile's probability
+    sought: tuple[float, ...] = ()  # the thresholds, or the quantile's probability
     method: str = "nested"
     kriging: Kriging = field(default_factory=Kriging)
     n_live: int | None = None
@@ -49,7 +50,7 @@ class Settings:
     surrogate: bool = False
 
 
-def check_settings(kind: str, target: tuple[float, ...], options: dict[str, Any]) -> Settings:
+def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]) -> Settings:
     given = options["method"]
     method, kriging = ("kriging", given) if isinstance(given, Kriging) else (given, Kriging())
     _choice(f"method, for {kind},", method, METHODS[kind])
@@ -66,7 +67,7 @@ def check_settings(kind: str, target: tuple[float, ...], options: dict[str, Any]
         raise ValueError(f"precision must be a positive standard error, not {precision!r}")
     return Settings(
         kind,
-        target,
+        sought,
         method,
         kriging,
         None if n_live is None else _integer("n_live", n_live, 4, MAX_N_LIVE),

@@ -6,11 +6,11 @@ Equation numbers are those of Walter, *Point process-based Monte Carlo estimatio
 import math
 import numbers
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.storable import storable
 
 
 def _require_positive(name: str, value: object) -> None:
@@ -28,6 +28,7 @@ class Shifted:
 
     tail: float | None = None
     remainder: float = 0.003
+    label: ClassVar[str] = "Shifted"  # in a checkpoint
 
     def __post_init__(self) -> None:
         _require_positive("remainder", self.remainder)
@@ -44,6 +45,7 @@ class Geometric:
     """P[T ≥ i] = exp(-βi) from the first death: β is "app" (eq. 13), "opt" (eq. 21) or a number."""
 
     beta: float | str = "app"
+    label: ClassVar[str] = "Geometric"
 
     def __post_init__(self) -> None:
         if self.beta not in ("app", "opt"):
@@ -62,6 +64,7 @@ class Dlogz:
     """The usual rule, which is biased: stop when the best live point could add < dlogz to ln Z."""
 
     dlogz: float = 0.01
+    label: ClassVar[str] = "Dlogz"
 
     def __post_init__(self) -> None:
         _require_positive("dlogz", self.dlogz)
@@ -70,7 +73,6 @@ class Dlogz:
 Termination = Shifted | Geometric | Dlogz
 
 
-@storable
 @dataclass(frozen=True)
 class Cutoff:
     """A drawn stopping time: T = `last`, from P[T ≥ i] = exp(-beta · max(i - floor, 0))."""

@@ -17,7 +17,7 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.run import Replica, Run
 from unbiasedns.diagnostics import checks, plots
-from unbiasedns.runtime import files
+from unbiasedns.storage import files
 
 
 class Result:

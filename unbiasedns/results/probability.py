@@ -25,7 +25,7 @@ class TailResult(Result):
         levels, draws = np.ravel(s).astype(float), self._run.findings.draws
         logs = np.where(np.isnan(levels), np.nan, self.record.log_survival(levels))
         if draws is not None:
-            lowest = min(self._run.target)
+            lowest = min(self._run.sought)
             for i in np.flatnonzero(levels >= lowest):
                 logs[i] = min(log_sum(draws.log_mass[draws.value > levels[i]]), 0)
             # Below the threshold the walk's curve is bent to meet the more precise value there.
@@ -44,7 +44,7 @@ class ProbabilityResult(TailResult):
 
     @property
     def threshold(self) -> Any:
-        target = self._run.target
+        target = self._run.sought
         return target[0] if len(target) == 1 else np.array(target)
 
     @property
@@ -58,7 +58,7 @@ class ProbabilityResult(TailResult):
     @cached_property
     def rel_err(self) -> Any:
         """The standard error of p over p, which is that of ln p. It allows for imperfect mixing."""
-        return like(self.threshold, [self._log_error(s) for s in self._run.target])
+        return like(self.threshold, [self._log_error(s) for s in self._run.sought])
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """A log-normal confidence interval; (0, an upper bound) if the event was never seen."""
@@ -77,7 +77,7 @@ class ProbabilityResult(TailResult):
     def samples(self) -> Array:
         """Equally weighted points inside the event, that of the highest threshold."""
         rows = self._run.findings.draws or self.record
-        inside = np.flatnonzero(rows.value > max(self._run.target))
+        inside = np.flatnonzero(rows.value > max(self._run.sought))
         log_mass = rows.log_mass[inside]
         picks = resample(log_mass, round(effective_size(log_mass)), np.random.default_rng(0))
         return rows.x[inside[picks]]
@@ -100,21 +100,21 @@ class QuantileResult(TailResult):
     @property
     def value(self) -> float:
         """The s with P[score > s] = p."""
-        return self._run.level_at(np.log(self._run.target[0]))
+        return self._run.level_at(np.log(self._run.sought[0]))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """Two order statistics of the record, so no density is needed (thesis, Proposition 3.6)."""
         run = self._run
         log_p, reach = (
-            np.log(run.target[0]),
+            np.log(run.sought[0]),
             normal_quantile(level) * self._log_error(threshold_of(run)),
         )
         return run.level_at(log_p + reach), run.level_at(log_p - reach)
 
     def _figures(self) -> dict[str, Any]:
-        return {"p": self._run.target[0], "value": self.value, "interval": self.interval()}
+        return {"p": self._run.sought[0], "value": self.value, "interval": self.interval()}
 
     def _headline(self) -> str:
         low, high = self.interval()
-        (p,) = self._run.target
+        (p,) = self._run.sought
         return f"P[score > {self.value:.6g}] = {p:g}  (95 %: {low:.6g} to {high:.6g})"

@@ -7,35 +7,17 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from unbiasedns.core.errors import CheckpointError
-from unbiasedns.core.returned import Layout
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import differences
-from unbiasedns.core.storable import storable
-from unbiasedns.runtime import files
 from unbiasedns.runtime.evaluator import Entry
-from unbiasedns.runtime.probes import Probes
+from unbiasedns.runtime.saved import Saved
+from unbiasedns.storage import files
 
 MAX_SHARE = 0.02  # of the wall time goes to writing, at the default interval
 DEFAULT_INTERVAL = 30.0
-
-
-@storable
-@dataclass(frozen=True)
-class State:
-    """All that a run needs to go on, as it was between two steps."""
-
-    identity: tuple[tuple[str, str], ...]  # the arguments that a resumed run must repeat
-    sampler: Any
-    generator: str  # the state of NumPy's PCG64, as JSON
-    ncall: int
-    layout: Layout
-    probes: Probes | None
-    seconds: float = 0.0  # on the clock, over all the legs of the run
 
 
 class Checkpoint:
@@ -66,7 +48,7 @@ class Checkpoint:
         finally:
             lock.release()
 
-    def load(self, identity: dict[str, str]) -> tuple[State, list[Entry]] | None:
+    def load(self, identity: dict[str, str]) -> tuple[Saved, list[Entry]] | None:
         if not self.path.exists():
             return None
         state, journal = files.read(self.path, "state", "journal")
@@ -89,7 +71,7 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self.due
 
-    def save(self, run: Run, state: State, journal: list[Entry]) -> None:
+    def save(self, run: Run, state: Saved, journal: list[Entry]) -> None:
         start = time.monotonic()
         partial = self.path.with_name(f"{self.path.name}.partial")
         try:

@@ -3,66 +3,23 @@
 import contextlib
 import json
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.context import Context, Sampler
 from unbiasedns.core.errors import CheckpointError, Disagreement
-from unbiasedns.core.model import Model
 from unbiasedns.core.points import Points
 from unbiasedns.core.run import Run
-from unbiasedns.core.settings import Settings
-from unbiasedns.core.storable import snapshot
+from unbiasedns.core.snapshots import snapshot
 from unbiasedns.runtime import launch, mpi
-from unbiasedns.runtime.checkpoint import Checkpoint, State
+from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.evaluator import Evaluator, Serial, Workers
+from unbiasedns.runtime.job import Job
 from unbiasedns.runtime.pools import open_workers
 from unbiasedns.runtime.probes import Probes
 from unbiasedns.runtime.progress import Progress
-
-
-@dataclass(frozen=True)
-class Job:
-    model: Model
-    settings: Settings
-    moves: Sequence[Any]
-    sampler: Sampler  # as it is before its first step
-    seed: int | np.random.SeedSequence | None  # only an int is held against a checkpoint
-    checkpoint: Checkpoint | None = None
-    progress: bool = False
-
-    def identity(self) -> dict[str, str]:
-        """What a resumed run must repeat. The budget and the precision may change."""
-        settings, prior = self.settings, self.model.prior
-        fixed = (
-            "kind",
-            "target",
-            "method",
-            "kriging",
-            "n_live",
-            "termination",
-            "ties",
-            "surrogate",
-        )
-        arguments = {name: getattr(settings, name) for name in fixed} | {
-            "ndim": prior.ndim,
-            "names": prior.names,
-            "prior": prior.description,
-            "periodic": prior.periodic,
-            "moves": [(move.name, move.weight) for move in self.moves],
-        }
-        if isinstance(self.seed, int):
-            arguments["seed"] = self.seed
-        return {name: repr(value) for name, value in arguments.items()}
-
-    def shared_identity(self) -> dict[str, str]:
-        """What all the ranks of one run must have in common."""
-        effort = {name: repr(getattr(self.settings, name)) for name in ("budget", "precision")}
-        path = {"checkpoint": repr(str(self.checkpoint.path))} if self.checkpoint else {}
-        return self.identity() | effort | path
+from unbiasedns.runtime.saved import Saved
 
 
 def execute(job: Job, pool: Any) -> Run:
@@ -87,7 +44,7 @@ class Driver:
             job.model, workers, job.settings.budget or np.inf, singly=self.costly
         )
         self.calls.after_block, self.calls.after_batch = self._save_if_due, self._observe
-        self.context = Context(job.settings, job.model.prior, job.moves, self.calls, self.rng)
+        self.context = job.context(self.calls, self.rng)
         self.probes: Probes | None = None
         self.progress = Progress(False, 0)
         self.outlook: tuple[int, str, float | None] = 0, "starting", None
@@ -179,10 +136,10 @@ class Driver:
         self.calls.replay(journal)
         return True
 
-    def _state(self) -> State:
+    def _state(self) -> Saved:
         generator, calls = json.dumps(self.rng.bit_generator.state), self.calls
         sampler, seconds = snapshot(self.sampler), time.monotonic() - self.started
-        return State(
+        return Saved(
             self.identity, sampler, generator, calls.ncall, calls.layout, self.probes, seconds
         )
 
@@ -195,16 +152,16 @@ class Driver:
         state = replace(self.saved, seconds=time.monotonic() - self.started)
         self.checkpoint.save(self._describe(state), state, list(self.calls.journal or []))
 
-    def _describe(self, state: State) -> Run:
+    def _describe(self, state: Saved) -> Run:
         settings, model = self.job.settings, self.job.model
-        context = replace(self.context, calls=replace(self.calls, ncall=state.ncall))
+        context = self.job.context(replace(self.calls, ncall=state.ncall), self.rng)
         findings, probes = state.sampler.findings(context), state.probes
         if probes is not None:
             findings = replace(findings, notes=probes.notes(model.role) + findings.notes)
         return Run(
             settings.kind,
             settings.method,
-            settings.target,
+            settings.sought,
             model.prior.names,
             model.prior.description,
             model.prior.periods() if probes else np.zeros((0, 3)),

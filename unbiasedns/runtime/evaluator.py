@@ -17,7 +17,6 @@ from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.model import Block, Model
 from unbiasedns.core.points import Points, widen
 from unbiasedns.core.returned import Layout, common_layout, width
-from unbiasedns.core.storable import storable
 
 BLOCK = 512  # the most points in one call of a vectorised function
 
@@ -44,7 +43,6 @@ class Serial:
         pass
 
 
-@storable
 @dataclass(frozen=True)
 class Entry:
     """Some rows of one batch, which is known by a digest of its points."""

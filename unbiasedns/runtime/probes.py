@@ -10,7 +10,6 @@ from unbiasedns.core.model import Model
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.returned import FORBIDDEN, Layout
 from unbiasedns.core.sameness import same_points, same_values
-from unbiasedns.core.storable import storable
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 
 FIXED = 3  # points that are the same in every run of a model
@@ -64,7 +63,6 @@ class Witness:
             raise Disagreement(difference)
 
 
-@storable
 @dataclass(frozen=True)
 class Probes:
     fixed: Points

@@ -1,0 +1,106 @@
+"""The ladder that the scout leaves and the walk climbs."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Level, Points, join
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.moves.chains import Chains
+
+KEPT = 4  # states kept along each chain; with a quarter surviving, each survivor leads one chain
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A frozen recipe for moving points: a fit, and which move each step takes."""
+
+    fit: Fit | None  # None for the user's own states
+    schedule: Array  # (steps,) indices into the run's moves
+    scales: Array  # (moves,)
+    cost: float  # expected calls for one chain
+
+    def run(
+        self, context: Context, level: Level, starts: Points, kept: int
+    ) -> tuple[Points, Array]:
+        """`kept` evenly spaced states of each chain, (kept × n), and which chains ever moved.
+
+        Every state of a chain has the right law, so keeping several wastes fewer calls (Dau and
+        Chopin, *Waste-free sequential Monte Carlo*).
+        """
+        chains = Chains(context, self.fit, level, starts)
+        states = []
+        for index, keep in kept_steps(np.resize(self.schedule, max(kept, self.steps)), kept):
+            context.moves[index].step(chains, self.scales[index])
+            if keep:
+                states.append(chains.points())
+        return join(states), chains.moved
+
+    @property
+    def steps(self) -> int:
+        return len(self.schedule)
+
+
+@dataclass(frozen=True)
+class Rung:
+    """Points are drawn above `level` with `kernel`; then all at or below `cut` are removed."""
+
+    level: Level
+    kernel: Kernel | None  # None on the first rung, where they come from the prior
+    cut: Level
+    share: float  # of the scout's points, how many were above the cut
+    plateau: bool  # whether different points were tied at the cut
+    log_volume: float  # the scout's ln X above `level`, for planning only
+
+
+class Ending(StrEnum):
+    """Why a scout ended. The values are stored in checkpoints."""
+
+    REACHED = "reached"  # it went as high as its target needs
+    TIED = "tied"  # all its points had one value
+    UNRESOLVED = "unresolved"  # floating point could no longer tell them apart
+    CONVERGED = "converged"  # their values closed in on a limit short of the threshold
+    DEEP = "deep"  # it came to the limit of depth
+    BUDGET = "budget"  # it had passed the mass, and half of the budget was gone
+    STARVED = "starved"  # the budget ran out as the values were closing in on such a limit
+
+
+@dataclass(frozen=True)
+class Ladder:
+    rungs: tuple[Rung, ...]
+    share: float  # of the points were meant to survive each rung
+    ending: Ending | None
+
+    @property
+    def levels(self) -> Array:
+        return np.array([rung.level.value for rung in self.rungs])
+
+    def summary(self) -> Array:
+        """(rungs, 3) level, the scout's ln X, and steps."""
+        steps = [rung.kernel.steps if rung.kernel else 0 for rung in self.rungs]
+        return np.column_stack([self.levels, [rung.log_volume for rung in self.rungs], steps])
+
+    def fits_at(self, levels: Array) -> list[Fit]:
+        """The fits of the rungs just below these levels, each once."""
+        rows = last_below(self.levels, levels).tolist()
+        kernels = [self.rungs[row].kernel for row in dict.fromkeys(rows)]
+        return [kernel.fit for kernel in kernels if kernel and kernel.fit]
+
+
+def kept_steps(schedule: Array, kept: int) -> list[tuple[int, bool]]:
+    """Each step's move, and whether the state after it is one of the `kept` evenly spaced ones."""
+    n = len(schedule)
+    return [(move, (i + 1) * kept // n > i * kept // n) for i, move in enumerate(schedule.tolist())]
+
+
+def last_below(levels: Array, value: Array) -> Array:
+    """The number of the highest level below each value."""
+    return np.maximum(np.searchsorted(levels, value) - 1, 0)
+
+
+def clone(available: int, n: int, rng: np.random.Generator) -> Array:
+    """n picks, each uniform by itself, that use every survivor equally often."""
+    return np.resize(rng.permutation(available), n)

@@ -1,0 +1,111 @@
+"""How hard a run works: how many points it takes, and when it has done enough."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+SMALLEST_WALK = 16
+REPLICAS = 5  # enough for their scatter to check their errors
+SPARE = 0.2  # of a replica is left over, so that the last one usually fits
+NOISIEST = 0.5  # relative variance of a replica, beyond which fewer and larger ones are better
+FEWEST_IN_REPLICA = 200
+# Before importance sampling the walk only finds the mass, and checks the answer.
+BEFORE_IMPORTANCE = 600
+WALK_SHARE, MOST_WALK_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What the scout says of a walk. Its cost rises, and its variance falls, with its size."""
+
+    usual: int  # live points
+    largest: int
+    affordable: float  # live points, over all the walks that the budget leaves room for
+    variance: float  # relative, times the size
+
+
+@dataclass(frozen=True)
+class Effort:
+    """One walk, or the routine run of another method."""
+
+    n_live: int | None = None
+    cap: float = np.inf  # on calls
+    aim: float = 0.0  # the standard error at which the run ends
+    short_chains: bool = False  # whether a later stage mends what the scout's chains leave undone
+
+    repeats: ClassVar[bool] = False  # whether one replica may be followed by more
+    draws: ClassVar[bool] = False  # whether importance sampling follows the walk
+
+    def walk_size(self, forecast: Forecast) -> float:
+        return forecast.usual
+
+    def enough(self, error: float, routine_done: bool) -> bool:
+        return routine_done
+
+    def planned_calls(self, routine: float) -> float:
+        return self.cap if self.cap < np.inf else routine
+
+    def calls_to_come(self, ncall: int, routine: float) -> float | None:
+        """None if that depends on what the run will find."""
+        return self.planned_calls(routine) - ncall
+
+
+@dataclass(frozen=True)
+class Budget(Effort):
+    """As many replicas as fit."""
+
+    repeats = True
+
+    def walk_size(self, forecast: Forecast) -> float:
+        smallest = max(forecast.variance / NOISIEST, FEWEST_IN_REPLICA)
+        replicas = int(np.clip(forecast.affordable / smallest, 1, REPLICAS))
+        return min(forecast.largest, forecast.affordable / (replicas + SPARE))
+
+    def enough(self, error: float, routine_done: bool) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Precision(Budget):
+    """Replicas until the error is small enough, or the budget is spent."""
+
+    def walk_size(self, forecast: Forecast) -> float:
+        needed = max(forecast.usual, forecast.variance / self.aim**2 / REPLICAS)
+        return min(needed, super().walk_size(forecast))
+
+    def enough(self, error: float, routine_done: bool) -> bool:
+        return error <= self.aim
+
+    def calls_to_come(self, ncall: int, routine: float) -> float | None:
+        return None
+
+
+@dataclass(frozen=True)
+class Importance(Precision):
+    """A small walk, and then draws until the error is small enough."""
+
+    short_chains: bool = True
+    draws = True
+
+    def walk_size(self, forecast: Forecast) -> float:
+        needed = max(BEFORE_IMPORTANCE, forecast.variance / NOISIEST**2)
+        share = max(WALK_SHARE * forecast.affordable, 4 * SMALLEST_WALK)
+        return min(forecast.usual, needed, share, MOST_WALK_SHARE * forecast.affordable)
+
+
+@dataclass
+class Accounts:
+    """Under a budget the estimate is ζ, the mean of the replicas that fit.
+
+    The one that overshoots is dropped, which is exactly unbiased (Glynn and Heidelberger, 1990). A
+    replica that comes in cheap is charged a least cost all the same. Then one that is not started
+    for want of that sum is known not to fit, and skipping it biases nothing.
+    """
+
+    began: int = 0  # calls made before the replica in hand
+    charged: int = 0  # calls charged to cheap replicas but not made
+    spent_cap: float = 0  # the budget that has run out, if one has
+
+    def exhausted(self, effort: Effort) -> bool:
+        return effort.cap <= self.spent_cap

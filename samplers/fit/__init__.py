@@ -1,0 +1,1 @@
+"""Fit: densities that are fitted to points and then frozen."""

@@ -1,0 +1,161 @@
+"""Charts: the coordinates in which a move works.
+
+No one chart serves. The unit cube keeps a thin straight ridge straight under uniform priors. The
+standard normal latent space suits tails, and parameters that the data hardly constrain. The
+parameters' own space keeps a ridge straight under any prior whose density is known.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, centre, spread, subset
+from unbiasedns.core.mixture import Radial, squared_norm
+from unbiasedns.core.priors import Prior
+from unbiasedns.samplers.fit.bend import Bend, fit_bend
+
+CUBE, LATENT, OWN = range(3)
+OWN_HANDICAP = 0.5  # nats
+
+
+@dataclass(frozen=True)
+class Chart:
+    kinds: Array  # (d,) CUBE, LATENT or OWN for each coordinate
+    seams: Array  # (p,) where the circle of each periodic parameter is cut open
+    bend: Bend | None = None  # applied last
+
+    @cached_property
+    def _parts(self) -> list[tuple[int, Array | slice]]:
+        kinds = np.unique(self.kinds).tolist()
+        if len(kinds) == 1:
+            return [(kinds[0], slice(None))]
+        return [(kind, np.flatnonzero(self.kinds == kind)) for kind in kinds]
+
+    def enter(self, state: Array, prior: Prior) -> Array:
+        """Folded cube coordinates (n, d) to the chart."""
+        if prior.periodic:
+            state = _turn(state, prior.periodic, -self.seams)
+        y = np.empty_like(state)
+        for kind, columns in self._parts:
+            if kind == OWN:
+                for i in np.flatnonzero(self.kinds == OWN).tolist():
+                    y[:, i] = prior.marginals[i].value(state[:, i])
+            else:
+                y[:, columns] = (cube.to_normal if kind else cube.unfold)(state[:, columns])
+        return y if self.bend is None else self.bend.straighten(y)
+
+    def unbend(self, y: Array) -> Array:
+        return y if self.bend is None else self.bend.restore(y)
+
+    def leave(self, y: Array, prior: Prior) -> Array:
+        """Unbent positions (n, d) inside the prior, to folded cube coordinates."""
+        if not self.kinds.any() and not prior.periodic:
+            return cube.fold(y)
+        state = np.empty(y.shape)
+        for kind, columns in self._parts:
+            if kind == OWN:
+                for i in np.flatnonzero(self.kinds == OWN).tolist():
+                    state[:, i] = prior.marginals[i].folded(y[:, i])
+            else:
+                state[:, columns] = (cube.from_normal if kind else cube.fold)(y[:, columns])
+        return _turn(state, prior.periodic, self.seams) if prior.periodic else state
+
+    def log_prior(self, y: Array, prior: Prior) -> Array:
+        """(n,) the prior's density at unbent positions, and -inf outside it."""
+        total = np.zeros(len(y))
+        for kind, columns in self._parts:
+            part = y[:, columns]
+            if kind == OWN:
+                for i in np.flatnonzero(self.kinds == OWN).tolist():
+                    total += prior.marginals[i].distribution.logpdf(y[:, i])
+                continue
+            if kind == LATENT:
+                total -= 0.5 * (squared_norm(part) + part.shape[1] * np.log(2 * np.pi))
+            low, high = (-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT) if kind else (0, 1)
+            if part.min(initial=high) <= low or part.max(initial=low) >= high:
+                total[np.flatnonzero((part <= low) | (part >= high)) // part.shape[1]] = -np.inf
+        return total
+
+    def wrap(self, y: Array, prior: Prior) -> Array:
+        """Carry a translation across the seam. Moves that are not translations must not use it."""
+        for i in prior.periodic:
+            if self.kinds[i] == CUBE:
+                y[:, i] %= 1
+        return y
+
+
+def _turn(state: Array, periodic: list[int], by: Array) -> Array:
+    state = state.copy()
+    state[:, periodic] = cube.fold(np.clip((state[:, periodic] + by) % 1, 1e-300, cube.BELOW_ONE))
+    return state
+
+
+def candidates(state: Array, prior: Prior) -> list[Chart]:
+    """The charts worth trying for these points, the cheapest first."""
+    seams = np.array([cube.seam(cube.unfold(state[:, i])) for i in prior.periodic])
+    d = prior.ndim
+    # The cube cannot resolve points this near its upper end, nor square those this near zero.
+    plain = np.where(((state < 1e-100) & (state > -1e-11)).mean(axis=0) > 0.05, LATENT, CUBE)
+    options = [plain, np.full(d, LATENT), np.where(_loose(state), LATENT, plain)]
+    own = [m.smooth and m.family != "uniform" for m in prior.marginals]
+    if any(m.family != "norm" for m, usable in zip(prior.marginals, own, strict=True) if usable):
+        options.append(np.where(own, OWN, plain))
+        options[-1][prior.periodic] = CUBE
+    return [Chart(kinds, seams) for kinds in {k.tobytes(): k for k in options}.values()]
+
+
+def _loose(state: Array) -> Array:
+    """Coordinates that fill the prior or lean on its end, and are tied to no other."""
+    u = cube.unfold(state)
+    unit = spread(u) + 1e-300
+    scaled = (u - centre(u)) / unit
+    correlation = scaled.T @ scaled / len(u) + 1e-6 * np.eye(u.shape[1])
+    free = np.linalg.inv(correlation).diagonal() < 4
+    return free & (np.abs(state).min(axis=0) < 0.1 * unit)
+
+
+def best_chart(
+    state: Array, labels: Array, independence: float, prior: Prior, current: Chart | None = None
+) -> tuple[Chart, Array]:
+    """The chart in which ellipsoids on the clusters come closest to the points' own law; and y."""
+    pieces = [
+        (labels == k).nonzero()[0] for k in np.flatnonzero(np.bincount(labels) > prior.ndim + 2)
+    ]
+    scored = []
+    for rank, chart in enumerate(candidates(state, prior)):
+        y = chart.enter(state, prior)
+        log_prior = chart.log_prior(y, prior)
+        log_prior[~np.isfinite(log_prior)] = 1e3
+        bend = fit_bend(y, labels, independence * len(y), prior.periodic)
+        if bend is not None:
+            chart, y = replace(chart, bend=bend), bend.straighten(y)
+        loss = _divergence(y, log_prior, pieces)
+        # A change of chart loses the shape gathered so far, and SciPy's densities are slow.
+        changed = current is not None and (chart.kinds != current.kinds).any()
+        handicap = (
+            0.02 * rank + 0.004 * prior.ndim * changed + OWN_HANDICAP * (chart.kinds == OWN).any()
+        )
+        handicap += 0 if bend is None else 0.06 * np.count_nonzero(bend.coefficients)
+        scored.append((loss + handicap, rank, chart, y))
+    return min(scored)[2:]
+
+
+def _divergence(y: Array, log_prior: Array, pieces: list[Array]) -> float:
+    """The mean of ln(prior / fit), which is the Kullback-Leibler divergence up to a constant."""
+    total, squares = 0.0, []
+    for rows in pieces:
+        offsets = subset(y, rows)
+        offsets -= centre(offsets)
+        factor = np.linalg.qr(offsets, mode="r") / np.sqrt(len(offsets))
+        if not factor.diagonal().all():
+            return np.inf
+        total += log_prior[rows].sum() + len(offsets) * np.log(np.abs(factor.diagonal())).sum()
+        squares.append(squared_norm(offsets @ np.linalg.inv(factor)) + 1e-3)
+    if not squares:
+        return 0.0
+    squared = np.concatenate(squares)
+    log_radius = np.log(squared) / 2
+    law = Radial.matching(y.shape[1], log_radius.mean(), log_radius.var())
+    return float(total / len(squared) - law.log_density(squared).mean())

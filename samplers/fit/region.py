@@ -1,0 +1,155 @@
+"""What the moves know of the region above a level: a chart, a mixture and some points in it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, centre, spread, subset
+from unbiasedns.core.clusters import cluster
+from unbiasedns.core.mixture import (
+    Mixture,
+    Radial,
+    axis_factor,
+    isotropic,
+    shrunk_factor,
+    squared_norm,
+    uncorrelated,
+)
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.charts import LATENT, Chart, best_chart
+
+MAX_DONORS = 200
+LOOKAHEAD = ((3, 0.3), (8, 0.2))  # e-folds ahead, and the weight given to the component there
+
+
+@dataclass(frozen=True)
+class Fit:
+    chart: Chart
+    mixture: Mixture
+    ahead: Mixture | None  # the mixture, with components added where the region is heading
+    donors: Array  # (m, d) some of the points that it was fitted to, in the chart
+
+
+def fit_region(
+    context: Context,
+    state: Array,
+    value: Array | None,
+    counted: int,
+    independence: float,
+    previous: Fit | None,
+    search: bool,
+) -> Fit:
+    """A fit to points above a level. `independence` is their effective number over their number.
+
+    Only the first `counted` are a fair sample; the rest guard small modes, and shape a component
+    without adding to its weight. Without `search`, the previous chart and clusters are kept.
+    """
+    prior, state = context.prior, np.asfortranarray(state)  # sums over points run along memory
+    before = np.zeros(len(state), int)
+    if previous is not None:
+        chart = previous.chart
+        y = y_before = chart.enter(state, prior)
+        before = previous.mixture.nearest(y_before)
+    labels = (np.cumsum(np.bincount(before) > 0) - 1)[before]
+    if search or previous is None or (np.abs(state).max(axis=0) < 1e-100).any():
+        chart, y = best_chart(
+            state, labels, independence, prior, previous.chart if previous else None
+        )
+        labels = cluster(y, independence)
+
+    means, factors, log_radii = [], [], []
+    members = [(labels == k).nonzero()[0] for k in range(labels.max() + 1)]
+    stretch = np.ones(prior.ndim)
+    if previous is not None and (changed := chart.kinds != previous.chart.kinds).any():
+        stretch[changed] = (axis_factor(y).diagonal() / axis_factor(y_before).diagonal())[changed]
+    for rows in members:
+        size, part = len(rows) * independence, subset(y, rows)
+        if previous is None:
+            guess = axis_factor(part if size > 2 else y)
+        else:
+            guess = previous.mixture.factors[np.bincount(before[rows]).argmax()] * stretch
+        mean, factor, log_radius = _component(part, size, guess, chart.kinds == LATENT)
+        means.append(mean)
+        factors.append(factor)
+        log_radii.append(log_radius)
+    log_radius = np.concatenate(log_radii)
+    if len(log_radius) < 4:
+        log_radius = 0.5 * np.log(prior.ndim * np.array([0.5, 2]))
+    radial = Radial.matching(prior.ndim, float(log_radius.mean()), float(log_radius.var()))
+    # The floor keeps proposals flowing to a mode that is small now and may be all that matters.
+    weights = np.bincount(labels[:counted], minlength=len(means)) / counted + 0.3 / len(means)
+    mixture = Mixture.of(weights, np.array(means), np.array(factors), radial)
+    latent = bool((chart.kinds == LATENT).all())
+    ahead = None if value is None else _look_ahead(mixture, y, members, value, independence, latent)
+    return Fit(
+        chart, mixture, ahead, y[context.rng.permutation(len(y))[:MAX_DONORS]].copy(order="C")
+    )
+
+
+def _component(y: Array, size: float, guess: Array, latent: Array) -> tuple[Array, Array, Array]:
+    """Mean, factor, and ln of the radius at which new points may be expected."""
+    n, d = y.shape
+    mean = centre(y)
+    if size <= 2:
+        return mean, guess, np.zeros(0)
+    offsets = y - mean
+    if isotropic(offsets, size):
+        # Errors of the last fit would live on in the points that it moved; the prior has none.
+        guess, size = np.eye(d), max(size / 2, 2.0)
+        noise = 4 * spread(y) ** 2 / size
+        mean = np.where(latent, mean * np.maximum(1 - noise / (mean**2 + 1e-300), 0), mean)
+        offsets = y - mean
+    elif uncorrelated(offsets, size):
+        guess = axis_factor(y)
+    factor, weight = shrunk_factor(offsets / np.sqrt(n), size, guess)
+    # A new point lies farther out than those that made the fit, as if each were left out.
+    squared = squared_norm(offsets @ np.linalg.inv(factor)) + 1e-3
+    squared *= (1 + 2 / size) / np.maximum(1 - weight * squared / size, 0.4)
+    excess = squared.sum() / (n * d)
+    return mean, factor * np.sqrt(excess), 0.5 * np.log(squared / excess)
+
+
+def _look_ahead(
+    mixture: Mixture,
+    y: Array,
+    members: list[Array],
+    value: Array,
+    independence: float,
+    latent: bool,
+) -> Mixture | None:
+    """Extend each component in the direction in which the value rises, if there is one.
+
+    A region that travels as it shrinks, as into a funnel's neck, has a thin leading edge. If
+    proposals never reach it, the points lag behind and the estimate is low with no sign of it.
+    """
+    d, added = y.shape[1], []
+    for k, rows in enumerate(members):
+        if len(rows) < 20:
+            continue
+        depth = np.minimum(-np.log1p(-np.arange(len(rows)) / len(rows)), 3)
+        depth -= depth.sum() / len(rows)
+        rising = subset(y, rows[value[rows].argsort()]) - mixture.means[k]
+        drift = depth @ rising @ mixture.inverses[k] / (depth @ depth)
+        evidence = (drift @ drift) * (depth @ depth) * independence  # χ² with d degrees, if none
+        if evidence < d + 3 * np.sqrt(2 * d):
+            continue
+        along = drift / np.linalg.norm(drift)
+        speed = np.linalg.norm(drift) * np.sqrt(1 - d / evidence)
+        for e_folds, share in LOOKAHEAD:
+            narrow = np.exp(-0.5 * e_folds / max(d, 8))
+            shape = narrow * np.eye(d) + (1.3 - narrow) * np.outer(along, along)
+            mean = mixture.means[k] + min(e_folds * speed, 4) * along @ mixture.factors[k]
+            added.append((share * np.exp(mixture.log_weights[k]), mean, shape @ mixture.factors[k]))
+    if not added:
+        return None
+    if latent and d <= 4:
+        # A tail of the prior may have other modes, as far out, that the points have lost.
+        added.append((0.15, np.zeros(d), np.sqrt(np.mean(y**2)) * np.eye(d)))
+    present = np.exp(mixture.log_weights), mixture.means, mixture.factors
+    weights, means, factors = (
+        np.concatenate([old, new])
+        for old, new in zip(present, zip(*added, strict=True), strict=True)
+    )
+    radial = mixture.radial
+    # Such a region has a tail, and a fit that cuts it off is narrower still on the next rung.
+    return Mixture.of(weights, means, factors, replace(radial, b=radial.b * (1 - 1 / max(d, 1.5))))

@@ -1,0 +1,1 @@
+"""Measure: independent draws from a frozen proposal."""

@@ -1,0 +1,1 @@
+"""Samplers for a costly function, which an emulator stands in for."""

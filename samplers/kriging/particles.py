@@ -1,0 +1,186 @@
+"""Bayesian Moving Particles (Walter's thesis, Algorithm 14): rare events of a costly score.
+
+The score is replaced by a Gaussian process ξ, and Y = ξ(X) is then one more random variable, of the
+prior's coordinates and one extra normal. The scout climbs Y, at no cost in true calls; its points
+choose where the score is called next; and at the end a full run on Y gives the estimate.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Points
+from unbiasedns.core.priors import Prior
+from unbiasedns.core.run import Findings, Replica
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
+from unbiasedns.samplers.kriging import uncertainty
+from unbiasedns.samplers.kriging.emulator import Emulator
+from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.pipeline import Pipeline
+from unbiasedns.samplers.scout.scout import Scout
+
+MAX_NDIM = 20
+MAX_CALLS = 1000
+RADIUS = 6.5  # of the ball that the first design fills, in standard deviations
+DEFAULT_PRECISION = 0.05
+SCOUT_BUDGET = 100_000  # which sets the size of the scout on the emulator
+STRIDE = 0.1  # of its points survive a rung: long strides, as it is run for every true call
+MAX_RUNGS = 50
+MAX_MODEL_ERROR = 0.3
+DESIGN_PER_DIMENSION, SMALLEST_DESIGN = 5, 8
+CALLS, CALLS_PER_DIMENSION = 100, 20  # the most that a run with no budget makes
+REFIT = 1.1  # the kernel is fitted again when the calls have grown by this factor
+PATIENCE = 10  # calls, plus two a dimension, for which the emulator must stay sure
+MODEL_SHARE = 0.8  # of the error asked for may be the emulator's
+
+
+def first_design(ndim: int) -> int:
+    return max(DESIGN_PER_DIMENSION * ndim, SMALLEST_DESIGN)
+
+
+def _routine_calls(context: Context) -> int:
+    return CALLS + CALLS_PER_DIMENSION * context.prior.ndim
+
+
+@dataclass
+class MovingParticles:
+    z: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the true calls, in latent space
+    y: Array = field(default_factory=lambda: np.zeros(0))
+    theta: Array | None = None
+    optimised: int = 0  # how many calls the kernel was last fitted to
+    level: float = 0.0  # the threshold, or the quantile as it now stands
+    errors: list[float] = field(default_factory=list)  # the model error after each round
+    found: Findings = field(default_factory=Findings)
+    concluded: int = -1  # how many calls the final estimate rests on
+
+    def step(self, context: Context) -> None:
+        rng, ceiling = context.rng, context.target.ceiling
+        if not len(self.y):
+            n = min(first_design(context.prior.ndim), int(min(context.calls_left, MAX_CALLS)) // 2)
+            z = rng.standard_normal((n, context.prior.ndim))
+            radii = RADIUS * rng.random((n, 1)) ** (1 / z.shape[1])
+            self.z = z * radii / np.linalg.norm(z, axis=1, keepdims=True)
+            self.y = context.evaluate(cube.from_normal(self.z)).value
+            self.level = ceiling if ceiling < np.inf else float(self.y.max())
+            return
+        last = self._enough(context)
+        optimise = last or len(self.y) >= REFIT * self.optimised
+        emulator = Emulator(self.z, self.y, self.level, self.theta, optimise)
+        self.theta, self.optimised = emulator.theta, len(self.y) if optimise else self.optimised
+        z, y, level, weight, scout = _explore(context, emulator)
+        self.level = float(level[-1]) if ceiling == np.inf else self.level
+        error = uncertainty.model_error(emulator, z[level == level[-1]], level[-1], rng)
+        if last:
+            self.found, self.concluded = _conclude(context, emulator, error), len(self.y)
+            return
+        self.errors.append(error)
+        self.found = Findings((Replica(scout.closed().record(), 1.0),), model_error=error)
+        n = int(min(context.kriging.batch, self._calls_left(context)))
+        new = uncertainty.choose_calls(emulator, z, y, level, weight, n, rng)
+        self.y = np.append(self.y, context.evaluate(cube.from_normal(new)).value)
+        self.z = np.vstack([self.z, new])
+
+    def _calls_left(self, context: Context) -> int:
+        return int(context.effort.planned_calls(_routine_calls(context))) - context.calls.ncall
+
+    def _enough(self, context: Context) -> bool:
+        # An emulator of a few calls can be sure of itself and wrong, so it must stay sure a while.
+        patience = -(-(PATIENCE + 2 * context.prior.ndim) // context.kriging.batch)
+        sure = (
+            len(self.errors) > patience
+            and max(self.errors[-patience:]) < MODEL_SHARE * context.effort.aim
+        )
+        return sure or self._calls_left(context) < 1
+
+    def done(self, context: Context) -> bool:
+        return self.concluded == len(self.y) and self._enough(context)
+
+    def progress(self, context: Context) -> tuple[str, float | None]:
+        stage = f"kriging, model error {self.errors[-1]:.2g}" if self.errors else "first design"
+        return stage, context.effort.calls_to_come(context.calls.ncall, _routine_calls(context))
+
+    def findings(self, context: Context) -> Findings:
+        notes = list(self.found.notes)
+        if self.done(context) and self.found.model_error > MAX_MODEL_ERROR:
+            notes.append(
+                f"The emulator's own error is {self.found.model_error:.2g} in ln p, too large to "
+                "be trusted as an error bar. Raise budget; the same checkpoint will go on."
+            )
+        if self.done(context) and self.y.max() <= self.level:
+            notes.append(
+                "No true call lay above the level, so the estimate rests on the emulator's "
+                "extrapolation. Check the threshold and the sign of the score, or raise budget."
+            )
+        return replace(self.found, notes=tuple(notes))
+
+
+@dataclass
+class _Emulated:
+    """Evaluates Y = mean(z) + deviation(z) · ε, where ε is the last coordinate."""
+
+    emulator: Emulator
+    ncall: int = 0
+    cap: float = np.inf
+
+    def __call__(self, state: Array) -> Points:
+        z, n = cube.to_normal(state), len(state)
+        mean, deviation = self.emulator.predict(z[:, :-1])
+        self.ncall += n
+        return Points(state, z[:, :-1], mean + deviation * z[:, -1], np.zeros((n, 0)), np.zeros(n))
+
+
+def _on_emulator(context: Context, emulator: Emulator, effort: Effort) -> Context:
+    prior = Prior(context.prior.ndim + 1, None, ())
+    moves = as_moves(None, prior)
+    return replace(context, calls=_Emulated(emulator), prior=prior, moves=moves, effort=effort)
+
+
+def _explore(context: Context, emulator: Emulator) -> tuple[Array, Array, Array, Array, Scout]:
+    """Samples (z, y) above each level up to the one sought, their levels and their weights."""
+    inner = _on_emulator(context, emulator, Budget(cap=SCOUT_BUDGET))
+    scout, parts = Scout.start(inner, inner.target), list[tuple[Points, float]]()
+    scout.share = STRIDE
+    while not scout.ending and len(parts) < MAX_RUNGS:
+        inner.calls.ncall = 0
+        scout.step(inner)
+        assert scout.live is not None
+        points, rung = scout.live.points, scout.rungs[-1]
+        share = np.exp(inner.target.log_depth - rung.log_volume)
+        level = (
+            rung.cut.value if share < rung.share else float(np.quantile(points.value, 1 - share))
+        )
+        parts.append((points[points.value >= level], level))
+        if share >= rung.share:
+            break
+    # The level that is sought counts as much as all those below it together, or alone.
+    below = 1 / len(parts) if context.kriging.criterion == "integrated" else 1e-12
+    weights = [below] * (len(parts) - 1) + [1.0]
+    columns = [
+        (p.x, p.value, np.full(len(p), level), np.full(len(p), w / len(p)))
+        for (p, level), w in zip(parts, weights, strict=True)
+    ]
+    z, y, level_of, weight = map(np.concatenate, zip(*columns, strict=True))
+    return z, y, level_of, weight, scout
+
+
+def _conclude(context: Context, emulator: Emulator, error: float) -> Findings:
+    """A full run on the emulator, precise enough not to matter beside the model's error."""
+    effort: Effort = Precision(aim=DEFAULT_PRECISION)
+    if context.target.drawable:
+        effort = Importance(aim=min(context.effort.aim or 1, DEFAULT_PRECISION) / 2)
+    inner, sampler = _on_emulator(context, emulator, effort), Pipeline()
+    while not sampler.done(inner):
+        sampler.step(inner)
+    found = sampler.findings(inner)
+
+    def parameters(z: Array) -> Array:
+        return context.prior.transform(cube.from_normal(z))
+
+    replicas = tuple(
+        replace(r, record=replace(r.record, x=parameters(r.record.x))) for r in found.replicas
+    )
+    draws = found.draws and replace(found.draws, x=parameters(found.draws.x))
+    return replace(found, replicas=replicas, draws=draws, model_error=error)

@@ -1,0 +1,79 @@
+"""What an emulator does not know: where to call next, and its error in a probability.
+
+Equation numbers are those of chapter 5 of Walter's thesis. A sample is a pair (z, y) from the
+prior and the emulator together, given y > level.
+"""
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.kriging.emulator import Emulator
+
+SAMPLES = 600
+PATHS = 2000
+
+
+def choose_calls(
+    emulator: Emulator,
+    z: Array,
+    y: Array,
+    level: Array,
+    weight: Array,
+    n: int,
+    rng: np.random.Generator,
+) -> Array:
+    """The n of the samples z (m, d) at which true calls would leave the least misclassified.
+
+    This is stepwise uncertainty reduction with the criterion of eq. 5.18, summed over the
+    samples' levels with their weights as in eq. 5.24. A batch is chosen one call at a time.
+    """
+    from scipy.special import ndtr
+
+    mean, deviation = emulator.predict(z)
+    doubt = ndtr((level - mean) / deviation) + 1e-9
+    # Samples that are in no doubt cannot gain, so they are seldom among those looked at.
+    chance = np.minimum(SAMPLES * weight * doubt / (weight @ doubt), 1)
+    rows = np.flatnonzero(rng.random(len(z)) < chance)
+    rows = np.union1d(rows, np.argsort(chance)[-2 * n :])
+    weight, mean, surprise, level = (
+        (weight / chance)[rows],
+        mean[rows],
+        (y - mean)[rows],
+        level[rows],
+    )
+    covariance = emulator.covariance(z[rows])
+    variance = np.maximum(covariance.diagonal(), 1e-300)
+
+    chosen: list[int] = []
+    learnt = np.zeros(len(rows))  # the share of each sample's variance that the batch removes
+    for _ in range(n):
+        remaining = np.maximum(covariance.diagonal(), 1e-6 * variance)
+        share = np.minimum(learnt + covariance**2 / remaining[:, None] / variance, 1 - 1e-9)
+        # A second draw of the score, sharing those calls with the first, falls below the level.
+        missed = (
+            ndtr((level - mean - share * surprise) / np.sqrt(variance * (1 - share**2))) @ weight
+        )
+        missed[chosen] = np.inf
+        chosen.append(best := int(missed.argmin()))
+        learnt = share[best]
+        covariance = covariance - np.outer(covariance[best], covariance[best]) / remaining[best]
+    return z[rows[chosen]]
+
+
+def model_error(emulator: Emulator, z: Array, level: float, rng: np.random.Generator) -> float:
+    """The standard deviation of ln p over the scores that the emulator allows (eq. 5.16).
+
+    z (m, d) are samples above the level. Whole paths of the process are drawn on them.
+    """
+    from scipy.special import ndtr
+
+    z = np.unique(z, axis=0)
+    z = z[rng.permutation(len(z))[: SAMPLES // 2]]
+    mean, deviation = emulator.predict(z)
+    values, axes = np.linalg.eigh(emulator.covariance(z))
+    paths = mean + rng.standard_normal((PATHS, len(z))) @ (axes * np.sqrt(np.maximum(values, 0))).T
+    # Each sample stands for prior mass in inverse proportion to its chance of being above.
+    terms = (paths > level) / np.maximum(ndtr((mean - level) / deviation), 10 / PATHS)
+    terms -= terms.mean(axis=0)
+    pairs = (terms.sum(axis=1) ** 2).mean() / len(z) ** 2
+    return float(np.sqrt(np.log1p(pairs)) * max(emulator.overconfidence(), 1))

@@ -1,0 +1,1 @@
+"""Find: a small adaptive climb that says where the mass is."""

@@ -1,0 +1,243 @@
+"""The scout: a small adaptive run that leaves a ladder.
+
+It takes each level from its own points and tunes its moves on them, so its own estimate is biased
+and is never reported as a result. A walk that takes levels and moves from it is unbiased.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.errors import ModelError
+from unbiasedns.core.points import Level, Points, join
+from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.core.snapshots import snapshot
+from unbiasedns.samplers.climb.ladder import KEPT, Ending, Kernel, Ladder, Rung, clone
+from unbiasedns.samplers.climb.population import TOP, Population, from_prior
+from unbiasedns.samplers.climb.tally import Tally
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.scout.guards import FEW_DIMENSIONS, fit_unheld, held_out, move_guards
+from unbiasedns.samplers.scout.tuning import Tuning, explore
+from unbiasedns.samplers.targets import Target
+
+CHAINS = 200
+MAX_FORBIDDEN_DRAWS = 1_000_000
+ROWS = 24  # of each round's dead are kept, for a provisional record
+
+
+@dataclass
+class Scout:
+    target: Target
+    chains: int
+    share: float  # of the points survive a rung
+    tuning: Tuning
+    rungs: list[Rung] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+    live: Population | None = None
+    guards: Points | None = None  # extra points that keep track of modes too small to be sampled
+    first_spread: float = 0.0
+    ending: Ending | None = None
+
+    @staticmethod
+    def start(context: Context, target: Target, factor: int = 1) -> "Scout":
+        d, effort = context.prior.ndim, context.effort
+        chains = max(CHAINS, 10 * d) if context.prior.in_cube else CHAINS
+        chains = int(np.clip(effort.cap / 600, min(20 + 2 * d, chains), chains))
+        # A handful of live points would too often all die on a long stride.
+        share = 0.5 if (effort.n_live or 100) < 50 else 1 / KEPT
+        return Scout(target, chains * factor, share, Tuning.untried(len(context.moves)))
+
+    def ladder(self) -> Ladder:
+        return Ladder(tuple(self.rungs), self.share, self.ending)
+
+    def step(self, context: Context) -> None:
+        """Add one rung."""
+        context = context.climbing(self.target)
+        if self.live is None:
+            self._add_rung(context, Level(), None, self._first_population(context))
+            return
+        tally, level = snapshot(self.tally), self.rungs[-1].cut
+        survivors, chain = self.live.remove(level, tally, self.target.log_f, ROWS)
+        held = held_out(context, chain)
+        starts = survivors[held if held.sum() >= self.chains / 8 else slice(None)]
+        guards = None if self.guards is None else self.guards[self.guards.above(level)]
+        last, most = self.rungs[-1].kernel, max_steps(context)
+        fit = last.fit if last else None
+        if context.prior.in_cube:
+            fit = fit_unheld(context, survivors, chain, guards, fit, search=last is None)
+        # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
+        ridge = self.tuning.ridge * (not context.effort.repeats)
+        chains = int(self.chains * min(max(len(fit.mixture) / 7 if fit else 1, 1 + ridge), 3))
+        starts = starts[clone(len(starts), chains, context.rng)]
+        points, tuning = explore(context, self.tuning, fit, level, starts, most)
+        kernel = tuning.kernel(context, fit, most)
+        guards = move_guards(context, kernel, level, survivors, guards)
+        points = self._search_plateau(context, kernel, level, points, chains)
+        chain = np.arange(len(points)) % chains
+        if fit is not None:
+            # The walk's fit is made afterwards, from several times as many points.
+            refit, search = self._refitting(context, fit, tuning.steps(most), tally, points)
+            if refit:
+                fit = fit_unheld(context, points, chain, guards, fit, search)
+                tuning = tuning.noting(fit)
+                kernel = tuning.kernel(context, fit, most)
+        self.tally, self.tuning, self.guards = tally, tuning, guards
+        live = Population(points, level.value, chain, np.zeros(0), np.ones(len(points)))
+        self._add_rung(context, level, kernel, live)
+
+    def _refitting(
+        self, context: Context, fit: Fit, steps: int, tally: Tally, points: Points
+    ) -> tuple[bool, bool]:
+        """Whether to fit again, and whether to choose a new chart and new clusters.
+
+        They are the dearest parts of a rung, and are put off while short chains suffice.
+        """
+        rung = len(self.rungs)
+        if rung == 1 or steps > 6 + context.prior.ndim / 2:
+            return True, True
+        if self.target.spent(tally, points, 1e-5):
+            return rung % 8 == 0, True
+        if len(fit.mixture) > 1:
+            return True, rung % 2 == 0
+        settled = steps == KEPT and context.prior.ndim > FEW_DIMENSIONS
+        return True, rung % (8 if settled else 4) == 0
+
+    def _first_population(self, context: Context) -> Population:
+        points = context.draw(2 * KEPT * self.chains)
+        floor = Level(float(points.value.min()))
+        share = points.above(floor).mean()
+        if share > self.share / 2 or floor.value > self.target.ceiling:
+            return Population.unrelated(points, -np.inf)
+        forbidden = floor.value <= FORBIDDEN
+        most = MAX_FORBIDDEN_DRAWS if forbidden or share else self.target.plateau_draws(floor.value)
+        most = int(max(min(most, context.calls_left / 3), 16))
+        hits = int(np.clip(20_000 * share, 20 + 2 * context.prior.ndim, self.chains))
+        live = from_prior(context, floor, hits, max(share, 1 / len(points)), most)
+        if share and not live.points.above(floor).any():
+            return Population.unrelated(points, -np.inf)
+        if live.points.value.max() == -np.inf and self.target.posterior:
+            raise ModelError(
+                f"the {'likelihood' if self.target.by_likelihood else 'surrogate'} was -inf at "
+                f"all {len(points) + most:,} points drawn from the prior; check it at a point "
+                "that should be allowed, or narrow the prior to the allowed region"
+            )
+        return live
+
+    def _search_plateau(
+        self, context: Context, kernel: Kernel, level: Level, points: Points, chains: int
+    ) -> Points:
+        """Where nearly all the points tie, draw more of them, until enough lie above."""
+        floor, parts = Level(float(points.value.min())), [points]
+        if floor.value > self.target.ceiling:
+            return points
+        found, start = points.above(floor).sum(), context.calls.ncall
+        patience = min(self.target.plateau_draws(floor.value), context.calls_left / 10)
+        while found < self.chains / 4 and len(parts) < 200:
+            if context.calls.ncall - start > patience * (5 if found else 1):
+                break
+            parts.append(kernel.run(context, level, parts[-1][-chains:], KEPT)[0])
+            found += parts[-1].above(floor).sum()
+        return join(parts)
+
+    def _add_rung(
+        self, context: Context, level: Level, kernel: Kernel | None, live: Population
+    ) -> None:
+        points, self.live = live.points, live
+        cut = self._choose_cut(context, live)
+        tied = points.state[points.value == cut.value]
+        plateau = bool((tied != tied[:1]).any())
+        share = float(live.count[points.above(cut)].sum() / live.count.sum())
+        self.rungs.append(Rung(level, kernel, cut, share, plateau, self.tally.log_volume))
+        self.ending = self._ending(context, points, cut, share)
+
+    def _choose_cut(self, context: Context, live: Population) -> Level:
+        points, order = live.points, live.points.order()
+        below = np.cumsum(live.count[order])
+        row = order[np.searchsorted(below, (1 - self.share) * below[-1])]
+        value, top = float(points.value[row]), points.value.max()
+        if value >= self.target.ceiling and top > self.target.ceiling:
+            return Level(self.target.ceiling)
+        # Labels split a plateau into ordinary rungs, unless it is forbidden or nothing lies above.
+        if context.ties == "poisson" and FORBIDDEN < value < top:
+            return Level(value, float(points.label[row]))
+        lower = points.value[points.value < top]
+        return Level(value if value < top or not len(lower) else float(lower.max()))
+
+    def _ending(self, context: Context, live: Points, cut: Level, share: float) -> Ending | None:
+        target, tally = self.target, self.tally
+        if cut.value == target.ceiling and cut.label == np.inf and share:
+            return Ending.REACHED
+        everyone = live if self.guards is None else join([live, self.guards])
+        if _unresolved(context, live):
+            matters = target.log_f(live).max() + tally.log_volume + 7 > tally.log_integral
+            return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
+        if not share:
+            return Ending.TIED
+        if target.scouted(tally, everyone, context.prior.ndim):
+            return Ending.REACHED
+        spread = float(live.value.max()) - cut.value
+        self.first_spread = self.first_spread or spread
+        if (
+            spread < 1e-6 * min(self.first_spread, target.ceiling - cut.value)
+            and target.ceiling < np.inf
+        ):
+            return Ending.CONVERGED
+        if tally.log_volume < target.min_log_volume:
+            return Ending.DEEP
+        if context.calls_left < context.calls.ncall and target.spent(tally, live, 1e-3):
+            return Ending.BUDGET
+        return None
+
+    def stagnating(self) -> bool:
+        """Whether the values are closing in on a limit that lies short of the threshold."""
+        if self.live is None or self.target.ceiling == np.inf:
+            return False
+        top = float(self.live.points.value.max())
+        spread = top - self.rungs[-1].cut.value
+        return spread < 0.01 * min(self.first_spread, self.target.ceiling - top)
+
+    def continued(self, context: Context, climbed: Tally, live: Points) -> "Scout":
+        """A scout that goes on from the points of a walk that has reached the top rung."""
+        top = self.rungs[-1]
+        tally = replace(
+            snapshot(self.tally), log_volume=climbed.log_volume, log_integral=climbed.log_integral
+        )
+        scout = replace(self, rungs=self.rungs[:-1], tally=tally, guards=None)
+        scout._add_rung(context, top.level, top.kernel, Population.unrelated(live, top.level.value))
+        return scout
+
+    def closed(self) -> Tally:
+        """The scout's own tally, with its live points counted as dead."""
+        tally = snapshot(self.tally)
+        if self.live is not None:
+            self.live.remove(TOP, tally, self.target.log_f, 4 * ROWS)
+        return tally
+
+
+def max_steps(context: Context) -> int:
+    """Under a budget many short chains buy more than a few long ones, above all in a tail."""
+    most = min(40 + 12 * context.prior.ndim, 1000)
+    if context.effort.short_chains:
+        most = min(most, 10 + 2 * context.prior.ndim)
+    return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
+
+
+def _unresolved(context: Context, live: Points) -> bool:
+    """Whether the points, or their values, differ by little more than rounding."""
+    if context.target.by_likelihood:
+        top = abs(live.value.max())
+        if top > 1e15 and np.ptp(live.value / top) < 1e-14:
+            return True
+    if not context.prior.in_cube:
+        return False
+    if np.abs(live.state[:200]).max(axis=0).min() < 1e-290:  # the end of the latent space
+        return True
+    smooth = [marginal.smooth for marginal in context.prior.marginals]
+    where = (
+        np.hstack([live.state[:200], live.x[:200, smooth]])
+        if smooth
+        else cube.unfold(live.state[:200])
+    )
+    return bool((np.abs(where - where[0]).max(axis=0) <= 1e-14 * np.abs(where).max(axis=0)).any())

@@ -1,0 +1,1 @@
+"""Split sampling, a sampler beside the pipeline."""

@@ -1,0 +1,250 @@
+"""What a run estimates: its integrand, how high a climb must go, and its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, log_of, log_sum
+from unbiasedns.core.draws import Draws
+from unbiasedns.core.points import Points
+from unbiasedns.core.record import Estimate, Record
+from unbiasedns.samplers.climb.tally import Tally
+from unbiasedns.samplers.context import Context
+
+Rows = Points | Record | Draws
+
+FLAT = 0.01  # the scatter of ln L at which a scout has reached the top
+FLAT_RANGE = 0.1  # and the range
+DEEP = 20  # e-folds past the mass, plus two a dimension, by which a Gaussian would have been flat
+PIVOT_DRAWS = 101
+MEAN_REMAINDER = -16.0  # ln of the share of a mean that its scout leaves; moments lie farther out
+HOPELESS_DEPTH, HOPELESS_SCORE = -80.0, 1e100  # where the scout of an infinite mean gives up
+QUANTILE_OVERSHOOT = 0.3  # e-folds that a walk goes past a quantile, for the interval's upper end
+SCOUT_OVERSHOOT = 1.1  # times the depth of a quantile, plus two, as a scout's volumes are rough
+PLATEAU_DRAWS = 10_000  # on a plateau, before it is taken for the top
+
+
+@dataclass(frozen=True)
+class Target:
+    """What the four kinds of run have in common."""
+
+    integrates: ClassVar[bool] = True  # whether a walk ends at random; if not, it ends at a level
+    drawable: ClassVar[bool] = False  # whether importance sampling can estimate it
+    posterior: ClassVar[bool] = False  # whether its integrand is a likelihood
+    by_likelihood: ClassVar[bool] = False  # and whether that is also what orders the points
+    remainder_factor: ClassVar[float] = 1.0  # on the remainder that the termination allows
+    min_log_volume: ClassVar[float] = -700.0  # below it, a probability underflows
+    budget_per_step: ClassVar[int] = 10_000  # under a budget, many short chains buy more
+
+    @property
+    def sign(self) -> float:
+        """-1 if it climbs minus the score."""
+        return 1.0
+
+    @property
+    def ceiling(self) -> float:
+        """No point above it needs to be removed."""
+        return np.inf
+
+    @property
+    def log_depth(self) -> float:
+        """No volume below it needs to be reached."""
+        return -np.inf
+
+    def climbs(self, context: Context) -> list["Target"]:
+        """The target of each climb that the estimate needs."""
+        return [self]
+
+    def parts(self) -> list["Target"]:
+        """The integrals that one importance sample must serve."""
+        return [self]
+
+    def ordered(self, value: Array) -> Array:
+        """What a climb sees of the function's values."""
+        return value
+
+    def recorded(self, record: Record) -> Record:
+        """A climb's record as results read it."""
+        return record
+
+    def log_f(self, points: Rows) -> Array:
+        raise NotImplementedError
+
+    def flattened(self, log_f: Array, state: Array, slack: float) -> Array:
+        """ln of an integrand that overhangs this one, for a proposal to be fitted to."""
+        return (1 - slack) * log_f
+
+    def plateau_draws(self, value: float) -> int:
+        """How long to look for anything above a plateau."""
+        return PLATEAU_DRAWS
+
+    def estimate(self, record: Record) -> Estimate:
+        """A record's own estimate, which is asked for after every step and so is kept with it."""
+        if self not in record.estimates:
+            record.estimates[self] = record.integrate(self._log_f_along(record))
+        return record.estimates[self]
+
+    def _log_f_along(self, record: Record) -> Array:
+        return self.log_f(record)
+
+    def error(self, climbs: Sequence["Target"], estimates: Sequence[Estimate]) -> float:
+        """The relative error of the result, from the estimate of each climb."""
+        return estimates[0].relative_error
+
+    def meeting_point(self) -> float:
+        """The score at which the records of two climbs meet; NaN if there is one climb."""
+        return np.nan
+
+    def log_remainder(self, tally: Tally, live: Points) -> float:
+        """ln of the share of the integral that lies above the lowest live point."""
+        log_f = self.log_f(live)
+        top = log_f.max()
+        if top == -np.inf:
+            return 0.0
+        total = log_sum(log_f - top) - np.log(len(live)) + tally.log_volume
+        excess = total + log_of(-np.expm1(log_f.min() - top + tally.log_volume - total))
+        return float(excess - np.logaddexp(tally.log_integral - top, total))
+
+    def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
+        """Whether a walk that has come this far may end."""
+        return self.log_remainder(tally, live) < np.log(self.remainder_factor * remainder)
+
+    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+        """Whether the scout may end."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Evidence(Target):
+    drawable = posterior = by_likelihood = True
+    min_log_volume = -5000.0
+    budget_per_step = 4000
+
+    def log_f(self, points: Rows) -> Array:
+        return points.value
+
+    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+        """The scout goes far past the mass, since a spike may lie ahead.
+
+        An unbounded likelihood never flattens, so there is also a depth.
+        """
+        lower, upper = live.value.min(), live.value.max()
+        flat = upper < lower + FLAT_RANGE and (live.value - upper).std() < FLAT
+        return bool(flat) or self._deep(tally, live, ndim)
+
+    def _deep(self, tally: Tally, live: Points, ndim: int) -> bool:
+        best = self.log_f(live).max() + tally.log_volume
+        return bool(best < tally.log_integral - DEEP - 2 * ndim)
+
+
+@dataclass(frozen=True)
+class SurrogateEvidence(Evidence):
+    """An evidence ordered by another function, so that a flat likelihood proves nothing."""
+
+    by_likelihood = False
+
+    def log_f(self, points: Rows) -> Array:
+        return points.extra[:, 0]
+
+    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+        return self._deep(tally, live, ndim)
+
+
+@dataclass(frozen=True)
+class Mean(Target):
+    """The mean of the excess of `side` × score over a pivot; `side` is 0 for a single climb."""
+
+    pivot: float = np.nan
+    side: float = 0.0
+    remainder_factor = 0.03  # higher moments, read from the same run, lie farther out
+
+    @property
+    def sign(self) -> float:
+        return self.side or 1.0
+
+    def climbs(self, context: Context) -> list[Target]:
+        """X - m = (X - m)₊ - (X - m)₋ about the median m, so that both tails are climbed.
+
+        Exact draws go upward only; that one record covers the whole prior.
+        """
+        scores = context.draw(int(min(PIVOT_DRAWS, context.calls_left))).value
+        if context.prior.exact:
+            return [Mean(float(scores.min()))]
+        return [Mean(side * float(np.median(scores)), side) for side in (1.0, -1.0)]
+
+    def ordered(self, value: Array) -> Array:
+        return -value if self.side < 0 else value
+
+    def log_f(self, points: Rows) -> Array:
+        return log_of(points.value - self.pivot)
+
+    def error(self, climbs: Sequence[Target], estimates: Sequence[Estimate]) -> float:
+        """Against the mean's own size or the score's spread, whichever is larger."""
+        excess = sum(c.sign * e.value for c, e in zip(climbs, estimates, strict=True))
+        size = max(abs(self.pivot + excess), sum(e.value for e in estimates), np.finfo(float).tiny)
+        return float(np.linalg.norm([e.error for e in estimates]) / size)
+
+    def meeting_point(self) -> float:
+        return self.side * self.pivot if self.side else np.nan
+
+    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+        hopeless = tally.log_volume < HOPELESS_DEPTH or live.value.max() > HOPELESS_SCORE
+        return hopeless or self.log_remainder(tally, live) < MEAN_REMAINDER
+
+
+@dataclass(frozen=True)
+class Event(Target):
+    """The probability of a score above a threshold. A climb is for the highest of several."""
+
+    thresholds: tuple[float, ...]
+    integrates, drawable = False, True
+
+    @property
+    def ceiling(self) -> float:
+        return max(self.thresholds)
+
+    def parts(self) -> list[Target]:
+        return [replace(self, thresholds=(threshold,)) for threshold in self.thresholds]
+
+    def log_f(self, points: Rows) -> Array:
+        return np.where(points.value > self.ceiling, 0.0, -np.inf)
+
+    def flattened(self, log_f: Array, state: Array, slack: float) -> Array:
+        """The integrand is flat already, so the prior is flattened, in the latent space."""
+        return log_f + slack * 0.5 * (cube.to_normal(state) ** 2).sum(axis=1)
+
+    def plateau_draws(self, value: float) -> int:
+        return 10 * PLATEAU_DRAWS  # an indicator is a common score
+
+    def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
+        return False
+
+    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Quantile(Target):
+    """The level above which the volume is exp(log_p)."""
+
+    log_p: float
+    integrates = False
+
+    @property
+    def log_depth(self) -> float:
+        return self.log_p
+
+    def log_f(self, points: Rows) -> Array:
+        return np.zeros(len(points.value))
+
+    def _log_f_along(self, record: Record) -> Array:
+        return np.where(record.log_volume[:-1] < self.log_p, 0.0, -np.inf)
+
+    def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
+        return tally.log_volume < self.log_p - QUANTILE_OVERSHOOT
+
+    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+        return tally.log_volume < SCOUT_OVERSHOOT * self.log_p - 2

@@ -1,0 +1,48 @@
+"""How many live points each walk gets."""
+
+import numpy as np
+
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import SMALLEST_WALK, Forecast
+from unbiasedns.samplers.walk.classic import Classic
+from unbiasedns.samplers.walk.plan import Plan
+from unbiasedns.samplers.walk.walk import Walk
+
+Walker = type[Walk] | type[Classic]
+
+INEFFICIENCY = 2.0  # the variance of a walk over that with exact draws, as a first guess
+LEAST_RATIO = 0.1  # of the sizes on the two sides of a mean, whose variances are rough guesses
+MARGIN = 1.3  # on the budget that an error message advises
+
+
+def expected_calls(context: Context, walker: Walker, plan: Plan, size: int) -> tuple[float, float]:
+    """The mean cost of a walk, and the part of it that comes before any random stop."""
+    calls, reach = walker.expected_calls(context, plan, size), plan.reach(context, size)
+    return float(calls @ reach), float(calls @ (reach == 1))
+
+
+def choose_sizes(context: Context, walker: Walker, plans: list[Plan]) -> list[int]:
+    effort, usual = context.effort, walker.usual_size
+    unit_costs = np.array([expected_calls(context, walker, p, usual)[0] / usual for p in plans])
+    log_totals, parts = np.array([plan.log_total for plan in plans]), np.ones(len(plans))
+    if log_totals.max() > -np.inf:
+        parts = np.exp(log_totals - log_totals.max())
+    variances = np.array([plan.unit_variance for plan in plans]) * (parts / parts.sum()) ** 2
+    # Neyman's allocation between the two sides of a mean.
+    ratios = np.sqrt(variances / unit_costs) + np.finfo(float).tiny
+    ratios = np.maximum(ratios / ratios.max(), LEAST_RATIO)
+    variance, cost = INEFFICIENCY * (variances / ratios).sum(), float(unit_costs @ ratios)
+
+    forecast = Forecast(usual, walker.largest_size, context.calls_left / cost, variance)
+    size = effort.walk_size(forecast)
+    sizes = [effort.n_live or max(int(size * ratio), SMALLEST_WALK) for ratio in ratios]
+    pairs = zip(plans, sizes, strict=True)
+    needed = sum(expected_calls(context, walker, plan, n)[1] for plan, n in pairs)
+    if needed > context.calls_left:
+        smaller = "lower n_live, or " if effort.n_live else ""
+        raise ValueError(
+            f"budget={effort.cap:,} is too small: the scout took {context.calls.ncall:,} "
+            f"calls, and a walk with {sizes[0]} live points needs about {needed:,.0f} more; "
+            f"{smaller}raise budget to at least {MARGIN * (context.calls.ncall + needed):,.0f}"
+        )
+    return sizes

@@ -1,0 +1,94 @@
+"""The one place where keywords become a sampler, a target and an effort."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.priors import OwnStates, Prior
+from unbiasedns.core.settings import Settings
+from unbiasedns.runtime.job import Sampler
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
+from unbiasedns.samplers.kriging import particles
+from unbiasedns.samplers.pipeline import Pipeline
+from unbiasedns.samplers.split.split import Split
+from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
+
+MIN_BUDGET = 1000
+MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
+
+
+def context_for(settings: Settings, prior: Prior, moves: Any) -> Callable[..., Context]:
+    """The context, but for the evaluator and the generator, which the runtime adds."""
+    target = _target(settings)
+    return partial(
+        Context,
+        prior=prior,
+        moves=moves,
+        target=target,
+        effort=_effort(settings, target, prior),
+        ties=settings.ties,
+        termination=settings.termination,
+        kriging=settings.kriging,
+    )
+
+
+def _target(settings: Settings) -> Target:
+    match settings.kind:
+        case "evidence":
+            return SurrogateEvidence() if settings.surrogate else Evidence()
+        case "probability":
+            return Event(settings.sought)
+        case "quantile":
+            return Quantile(float(np.log(settings.sought[0])))
+    return Mean()
+
+
+def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
+    n_live, cap, aim = settings.n_live, settings.budget or np.inf, settings.precision or 0.0
+    if settings.method == "kriging" and not (settings.budget or aim):
+        aim = particles.DEFAULT_PRECISION
+    if aim and target.drawable and prior.in_cube and settings.method != "split":
+        return Importance(n_live, cap, aim)
+    swept = (settings.method, settings.kind) == ("split", "probability")
+    return (Precision if aim else Budget if settings.budget else Effort)(n_live, cap, aim, swept)
+
+
+def new_sampler(settings: Settings, prior: Prior) -> Sampler:
+    """A sampler before its first step; or an error, if it is already clear that it cannot end."""
+    if settings.method in ("split", "kriging") and (settings.n_live or settings.ties != "strict"):
+        raise ValueError(
+            f"n_live and ties have no effect with method={settings.method!r}; leave them out, and "
+            "set the effort with budget or precision"
+        )
+    if settings.method == "kriging":
+        _check_kriging(settings, prior)
+        return particles.MovingParticles()
+    for_dimensions = MIN_BUDGET_PER_DIMENSION * min(prior.ndim, MOST_COUNTED_DIMENSIONS)
+    least = max(MIN_BUDGET, for_dimensions, settings.n_live or 0)
+    if settings.budget is not None and settings.budget < least:
+        raise ValueError(
+            f"budget={settings.budget:,} is too small for the scout, which needs {least:,} calls "
+            "at the very least and usually tens of thousands; raise budget, or for the "
+            "probability of a costly model use method='kriging'"
+        )
+    return Split() if settings.method == "split" else Pipeline(settings.method == "classic")
+
+
+def _check_kriging(settings: Settings, prior: Prior) -> None:
+    if isinstance(prior, OwnStates) or prior.ndim > particles.MAX_NDIM:
+        raise ValueError(
+            f"method='kriging' needs distributions or a transform of at most {particles.MAX_NDIM} "
+            "parameters as its prior; use the default method"
+        )
+    least = 4 * prior.ndim + 10
+    if settings.budget is not None and not least <= settings.budget <= particles.MAX_CALLS:
+        raise ValueError(
+            f"budget must be from {least} to {particles.MAX_CALLS:,} true calls with "
+            f"method='kriging' on this prior, not {settings.budget:,}"
+        )
+    if find_spec("sklearn") is None:
+        raise ImportError("method='kriging' needs scikit-learn; install the extra 'kriging'")

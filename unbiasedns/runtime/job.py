@@ -1,0 +1,71 @@
+"""What the runtime is asked to run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from unbiasedns.core.model import Model
+from unbiasedns.core.run import Findings
+from unbiasedns.core.settings import Settings
+from unbiasedns.runtime.checkpoint import Checkpoint
+
+
+class Sampler(Protocol):
+    def step(self, context: Any) -> None:
+        """Advance by a short stretch of work, such as one round."""
+
+    def done(self, context: Any) -> bool:
+        """Whether the effort that is now asked for leaves nothing to do."""
+
+    def progress(self, context: Any) -> tuple[str, float | None]:
+        """The stage in a few words, and the calls still to come if they are known."""
+
+    def findings(self, context: Any) -> Findings:
+        """What is known so far. It changes nothing and draws no random numbers."""
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Model
+    settings: Settings
+    moves: list[tuple[str, float]]  # the name and the weight of each
+    sampler: Sampler  # as it is before its first step
+    context: Callable[[Any, np.random.Generator], Any]  # from an evaluator and a generator
+    seed: int | np.random.SeedSequence | None  # only an int is held against a checkpoint
+    checkpoint: Checkpoint | None = None
+    progress: bool = False
+
+    def identity(self) -> dict[str, str]:
+        """What a resumed run must repeat. The budget and the precision may change."""
+        settings, prior = self.settings, self.model.prior
+        arguments = {
+            "kind": settings.kind,
+            "target": settings.sought,
+            "method": settings.method,
+            "n_live": settings.n_live,
+            "ties": settings.ties,
+            "surrogate": settings.surrogate,
+            "ndim": prior.ndim,
+            "names": prior.names,
+            "prior": prior.description,
+            "periodic": prior.periodic,
+            "moves": self.moves,
+        }
+        if isinstance(self.seed, int):
+            arguments["seed"] = self.seed
+        objects = {"kriging": _text(settings.kriging), "termination": _text(settings.termination)}
+        return {name: repr(value) for name, value in arguments.items()} | objects
+
+    def shared_identity(self) -> dict[str, str]:
+        """What all the ranks of one run must have in common."""
+        effort = {name: repr(getattr(self.settings, name)) for name in ("budget", "precision")}
+        path = {"checkpoint": repr(str(self.checkpoint.path))} if self.checkpoint else {}
+        return self.identity() | effort | path
+
+
+def _text(option: Any) -> str:
+    """Like its repr, but with no class's name, since it is stored."""
+    values = ", ".join(f"{f.name}={getattr(option, f.name)!r}" for f in fields(option))
+    return f"{option.label}({values})"

@@ -1,0 +1,71 @@
+"""Structures of the schema as JSON plus named arrays, which is how they are laid out in HDF5.
+
+Arrays at the same place in different list items share one dataset, end to end, so that a ladder of
+hundreds of rungs takes a few datasets. The JSON says which rows belong to which item.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.storage.schema import CLASSES, FIELDS, NAMES
+
+
+class Encoder:
+    def __init__(self) -> None:
+        self.datasets: dict[str, list[Array]] = {}
+        self._rows: dict[str, int] = {}
+        self._seen: dict[int, Any] = {}
+
+    def encode(self, node: Any, path: str) -> Any:
+        if isinstance(node, np.generic):
+            node = node.item()
+        if isinstance(node, np.ndarray):
+            if id(node) not in self._seen:  # the sampler's state shares arrays with the result
+                self._seen[id(node)] = self._place(node, path)
+            return self._seen[id(node)]
+        if isinstance(node, float) and not math.isfinite(node):
+            return {"float": str(node)}
+        if node is None or isinstance(node, int | float | str):
+            return node
+        if isinstance(node, list | tuple):
+            items = [self.encode(item, path) for item in node]
+            return {"tuple": items} if isinstance(node, tuple) else items
+        if type(node) not in NAMES:
+            raise TypeError(f"{path} is a {type(node).__name__}, which is not in the schema")
+        name = NAMES[type(node)]
+        content = {
+            field: self.encode(getattr(node, attribute), f"{path}/{field}")
+            for field, attribute in FIELDS[name].items()
+        }
+        return {"type": name, "fields": content}
+
+    def _place(self, array: Array, path: str) -> dict[str, Any]:
+        while (parts := self.datasets.setdefault(path, [])) and (
+            parts[0].shape[1:] != array.shape[1:] or parts[0].dtype != array.dtype
+        ):
+            path += "_"
+        parts.append(array)
+        start = self._rows.get(path, 0)
+        self._rows[path] = start + len(array)
+        return {"dataset": path, "rows": [start, start + len(array)]}
+
+
+def decode(node: Any, rows: Callable[[str, int, int], Array]) -> Any:
+    """The inverse of `Encoder.encode`. It builds the schema's structures and nothing else."""
+    if isinstance(node, list):
+        return [decode(item, rows) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "dataset" in node:
+        return rows(node["dataset"], *node["rows"])
+    if "float" in node:
+        return float(node["float"])
+    if "tuple" in node:
+        return tuple(decode(node["tuple"], rows))
+    attributes = FIELDS[node["type"]]
+    content = {attributes[field]: decode(value, rows) for field, value in node["fields"].items()}
+    return CLASSES[node["type"]](**content)
