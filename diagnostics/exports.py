@@ -11,7 +11,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.posterior import Posterior
-from unbiasedns.core.record import Record
+from unbiasedns.core.record import Record, in_order
 
 LOWEST_LOGL = -1e29  # anesthetic silently drops rows at or below -1e30
 HAIR = 1e-9  # of ln L, by which ties are parted
@@ -106,7 +106,7 @@ def _dead_birth(posterior: Posterior) -> tuple[Array, Array, Array]:
         )
     parts, rng = [], np.random.default_rng(0)
     for replica in run.findings.replicas:
-        record = replica.record
+        record = in_order(replica.record)
         rows, logl, birth = _threads(record, rng)
         parts.append(
             (np.hstack([record.x.reshape(len(record), -1), record.extra])[rows], logl, birth)

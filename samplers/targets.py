@@ -25,6 +25,9 @@ HOPELESS_DEPTH, HOPELESS_SCORE = -80.0, 1e100  # where the scout of an infinite 
 QUANTILE_OVERSHOOT = 0.3  # e-folds that a walk goes past a quantile, for the interval's upper end
 SCOUT_OVERSHOOT = 1.1  # times the depth of a quantile, plus two, as a scout's volumes are rough
 PLATEAU_DRAWS = 10_000  # on a plateau, before it is taken for the top
+DRAWS_PER_NAT = 100  # the lower a plateau of ln L, the smaller the region that could outweigh it
+MOST_DRAWS = 1_000_000
+SUNK = -1.7e308  # where a penalty is put in the order of the values
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,13 @@ class Target:
     def ordered(self, value: Array) -> Array:
         """What a climb sees of the function's values."""
         return value
+
+    def with_penalty(self, value: float | None) -> "Target":
+        """The same target, with the points of that value below all others if it has penalties."""
+        return self
+
+    def below_penalty(self, live: Points) -> bool:
+        return False
 
     def recorded(self, record: Record) -> Record:
         """A climb's record as results read it."""
@@ -119,12 +129,29 @@ class Target:
 
 @dataclass(frozen=True)
 class Evidence(Target):
+    penalty: float | None = None  # a value of ln L that is climbed as if it were the lowest
     drawable = posterior = by_likelihood = True
     min_log_volume = -5000.0
     budget_per_step = 4000
 
+    def ordered(self, value: Array) -> Array:
+        return value if self.penalty is None else np.where(value == self.penalty, SUNK, value)
+
+    def recorded(self, record: Record) -> Record:
+        return record if self.penalty is None else replace(record, value=self.log_f(record))
+
     def log_f(self, points: Rows) -> Array:
-        return points.value
+        value = points.value
+        return value if self.penalty is None else np.where(value == SUNK, self.penalty, value)
+
+    def plateau_draws(self, value: float) -> int:
+        return int(np.clip(-DRAWS_PER_NAT * value, PLATEAU_DRAWS, MOST_DRAWS))
+
+    def with_penalty(self, value: float | None) -> Target:
+        return replace(self, penalty=value) if self.by_likelihood else self
+
+    def below_penalty(self, live: Points) -> bool:
+        return self.penalty is not None and bool(live.value.max() < self.penalty)
 
     def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
         """The scout goes far past the mass, since a spike may lie ahead.
@@ -133,7 +160,7 @@ class Evidence(Target):
         """
         lower, upper = live.value.min(), live.value.max()
         flat = upper < lower + FLAT_RANGE and (live.value - upper).std() < FLAT
-        return bool(flat) or self._deep(tally, live, ndim)
+        return bool(flat) or (self._deep(tally, live, ndim) and not self.below_penalty(live))
 
     def _deep(self, tally: Tally, live: Points, ndim: int) -> bool:
         best = self.log_f(live).max() + tally.log_volume

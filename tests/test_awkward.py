@@ -82,7 +82,47 @@ def test_plateaus_at_other_settings(name, options):
 def test_a_constant_is_returned_promptly(options):
     result = fit_bowl(lambda x: np.full(len(x), -3.5), **options)
     assert result.logz == pytest.approx(-3.5, abs=1e-12) and result.logz_err < 1e-12
-    assert result.ncall < 40_000 and not result.warnings
+    assert result.ncall < 40_000
+    assert len(result.warnings) == 1 and "No structure was seen" in result.warnings[0]
+
+
+def simplex(d, penalty, sigma=0.01):
+    def loglike(x):
+        return np.where(x.sum(axis=1) < 1, -0.5 * (((x - 0.5 / d) / sigma) ** 2).sum(1), penalty)
+
+    return loglike, [UNIT] * d, d * np.log(sigma * np.sqrt(2 * np.pi))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "case", [(6, -100), (6, -100, 0.001), (3, -50, 0.001), (7, -1e6), (7, -1e100)], ids=str
+)
+def test_what_lies_above_a_finite_penalty_is_found(case, seed):
+    loglike, prior, logz = simplex(*case)
+    result = fit_bowl(loglike, prior, seed)
+    assert_close(result.logz, result.logz_err, logz, 0.5)
+    assert result.ncall < 3_000_000 and not result.warnings
+
+
+@pytest.mark.parametrize("options", [{"termination": "shifted"}, {"method": "split"}])
+def test_a_penalty_keeps_its_share_of_the_evidence(options):
+    loglike, prior, logz = simplex(3, -11)
+    result = fit_bowl(loglike, prior, **options)
+    assert_close(result.logz, result.logz_err, np.logaddexp(logz, np.log(5 / 6) - 11), 0.15)
+    assert (np.diff(result.record.value) >= 0).all() and -11 in result.logl
+
+
+def test_a_flat_top_is_no_penalty():
+    result = fit_bowl(lambda x: np.minimum(-0.5 * (x**2).sum(axis=1), -1))
+    assert_close(result.logz, result.logz_err, np.log(4 * np.pi / np.e / 100), 0.1)
+    assert result.ncall < 150_000 and not result.warnings
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_region_too_small_to_be_found_gets_a_prompt_error(seed):
+    loglike, prior, _ = simplex(10, -1e100)
+    with pytest.raises(uns.ModelError, match=r"stand-in for -inf, at all.* 1,00\d,\d{3} points"):
+        fit_bowl(loglike, prior, seed)
 
 
 @pytest.mark.parametrize("shift", [-1e9, 1e9])

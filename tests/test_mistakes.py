@@ -41,13 +41,10 @@ def test_nan_from_a_score_gives_the_point():
         uns.probability(broken(np.nan), BOX, -1e-4, progress=False, seed=0)
 
 
-def test_a_floor_everywhere():
-    assert "stand-in for -inf" in fit_bowl(lambda x: np.full(len(x), -1e300)).warnings[0]
-
-
-def test_minus_infinity_everywhere():
-    with pytest.raises(uns.ModelError, match=r"-inf at all 1,00\d,\d{3} points"):
-        fit_bowl(lambda x: np.full(len(x), -np.inf))
+@pytest.mark.parametrize("floor", [-np.inf, -1e300])
+def test_forbidden_everywhere(floor):
+    with pytest.raises(uns.ModelError, match=r"-inf,? at all 1,00\d,\d{3} points"):
+        fit_bowl(lambda x: np.full(len(x), floor))
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,14 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Level, Points, join
+from unbiasedns.samplers.climb.ladder import KEPT
 from unbiasedns.samplers.climb.tally import Deaths, Families, Tally
 from unbiasedns.samplers.context import Context
 
 TOP = Level(np.inf)
 RARE = 0.1  # a first plateau that leaves less than this is sampled until enough lie above it
-MAX_BATCH = 20_000
+MIN_BATCH, FIRST_BATCH, MAX_BATCH = 16, 256, 20_000
+KEPT_MISSES = 1000  # points of a first plateau that stand for all of it
 MAX_BATCH_NUMBERS = 2_000_000
 
 
@@ -33,7 +35,7 @@ class Population:
     def remove(
         self, cut: Level, tally: Tally, log_f: Callable[[Points], Array], rows: int | None = None
     ) -> tuple[Points, Array]:
-        """Bury all at or below the cut; return the survivors and their families.
+        """Remove all at or below the cut; return the survivors and their families.
 
         r of n points leave with n, n - 1, … alive, so X shrinks by 1 - r/n whether they tie or
         not. With `rows`, the dead are thinned to about that many and no ancestry is kept.
@@ -65,19 +67,26 @@ class Population:
 
 
 def draw_until(
-    draw: Callable[[int], Points], cut: Level, hits: int, share: float, most: int, keep: int
+    draw: Callable[[int], Points],
+    cut: Level,
+    hits: int,
+    share: float,
+    most: int,
+    keep: int,
+    patience: float = np.inf,
 ) -> tuple[Points, Array]:
     """Draw until `hits` points lie above the cut, or `most` are drawn; and the count of each.
 
     The last hit is left out, so the share above is (hits - 1) / (draws - 1), which is unbiased
     (Walter's thesis, Lemma 3.3). The first `keep` misses stand for all of them. `share` is a guess.
+    If `patience` draws bring no hit at all, that ends it too.
     """
     parts: list[Points] = []
     drawn = found = kept = 0
-    largest = 256
-    while found < hits and drawn < most:
+    largest = FIRST_BATCH
+    while found < hits and drawn < (limit := most if found else min(most, patience)):
         guess = (found + 1) / (drawn + 1 / share)
-        points = draw(int(min(max((hits - found) / guess, 16), largest, most - drawn)))
+        points = draw(int(min(max((hits - found) / guess, MIN_BATCH), largest, limit - drawn)))
         largest = min(MAX_BATCH, MAX_BATCH_NUMBERS // points.state[0].size + 1)
         above = points.above(cut)
         end = int(np.searchsorted(np.cumsum(above), hits - found))
@@ -91,7 +100,10 @@ def draw_until(
     return points, np.where(above, 1.0, (drawn - above.sum()) / max(kept, 1))
 
 
-def from_prior(context: Context, cut: Level, hits: int, share: float, most: int) -> Population:
+def from_prior(
+    context: Context, cut: Level, hits: int, share: float, most: int, patience: float = np.inf
+) -> Population:
     """A first population where most of the prior lies on a plateau at the cut."""
-    points, count = draw_until(context.draw, cut, hits, share, most, keep=max(3 * hits, 1000))
+    keep = max((KEPT - 1) * hits, KEPT_MISSES)
+    points, count = draw_until(context.draw, cut, hits, share, most, keep, patience)
     return Population.unrelated(points, -np.inf, count)

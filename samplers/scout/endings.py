@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.samplers.climb.ladder import KEPT, Ending
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.scout.scout import Scout
@@ -59,10 +58,12 @@ def explain(scout: Scout) -> list[str]:
             "the event lies apart from the slopes of the score. Check the threshold and the sign "
             "of the score, and use a score that rises gradually toward the event."
         )
-    if len(scout.rungs) == 1 and top <= FORBIDDEN and scout.target.posterior:
+    if len(scout.rungs) == 1 and scout.ending == Ending.TIED and scout.target.posterior:
         notes.append(
-            f"The likelihood was {top:g} at all {scout.live.count.sum():,.0f} points drawn, which "
-            "looks like a stand-in for -inf. Narrow the prior to the allowed region."
+            f"No structure was seen: the likelihood was {top:g} at all "
+            f"{scout.live.count.sum():,.0f} points drawn from the prior. The result is right if "
+            "it really is constant. If that value is a penalty, or a stand-in for -inf, return "
+            "-inf there, or narrow the prior to the allowed region."
         )
     elif scout.ending == Ending.UNRESOLVED:
         notes.append(

@@ -9,21 +9,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from unbiasedns.core import cube
-from unbiasedns.core.errors import ModelError
 from unbiasedns.core.points import Level, Points, join
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.samplers.climb.ladder import KEPT, Ending, Kernel, Ladder, Rung, clone
-from unbiasedns.samplers.climb.population import TOP, Population, from_prior
+from unbiasedns.samplers.climb.population import TOP, Population
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.scout import plateaus
 from unbiasedns.samplers.scout.guards import FEW_DIMENSIONS, fit_unheld, held_out, move_guards
 from unbiasedns.samplers.scout.tuning import Tuning, explore
 from unbiasedns.samplers.targets import Target
 
 CHAINS = 200
-MAX_FORBIDDEN_DRAWS = 1_000_000
 ROWS = 24  # of each round's dead are kept, for a provisional record
 
 
@@ -39,6 +38,7 @@ class Scout:
     guards: Points | None = None  # extra points that keep track of modes too small to be sampled
     first_spread: float = 0.0
     ending: Ending | None = None
+    penalty_tried: bool = False
 
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Scout":
@@ -53,11 +53,31 @@ class Scout:
         return Ladder(tuple(self.rungs), self.share, self.ending)
 
     def step(self, context: Context) -> None:
-        """Add one rung."""
-        context = context.climbing(self.target)
+        """Add one rung; or begin again, with a penalty in another place in the order."""
         if self.live is None:
-            self._add_rung(context, Level(), None, self._first_population(context))
+            live = self._first_population(context.climbing(self.target))
+            self._add_rung(context.climbing(self.target), Level(), None, live)
+        else:
+            self._climb(context.climbing(self.target))
+        assert self.live is not None
+        top, points, target = self.rungs[-1], self.live.points, self.target
+        if self.ending and target.below_penalty(points):
+            target = target.with_penalty(None)
+        elif not self.penalty_tried and plateaus.like_a_penalty(top, self.tally, points):
+            target = target.with_penalty(top.cut.value)
+        if target is self.target:
             return
+        if len(self.rungs) == 1 and self.ending and self.penalty_tried:  # nothing but the plateau
+            points = replace(points, value=self.target.log_f(points))
+            self.target, self.rungs = target, []
+            self._add_rung(context, Level(), None, replace(self.live, points=points))
+        else:
+            tuning = Tuning.untried(len(context.moves))
+            vars(self).update(vars(Scout(target, self.chains, self.share, tuning)))
+        self.penalty_tried = True
+
+    def _climb(self, context: Context) -> None:
+        assert self.live is not None
         tally, level = snapshot(self.tally), self.rungs[-1].cut
         survivors, chain = self.live.remove(level, tally, self.target.log_f, ROWS)
         held = held_out(context, chain)
@@ -74,7 +94,7 @@ class Scout:
         points, tuning = explore(context, self.tuning, fit, level, starts, most)
         kernel = tuning.kernel(context, fit, most)
         guards = move_guards(context, kernel, level, survivors, guards)
-        points = self._search_plateau(context, kernel, level, points, chains)
+        points = plateaus.search(context, kernel, level, points, chains)
         chain = np.arange(len(points)) % chains
         if fit is not None:
             # The walk's fit is made afterwards, from several times as many points.
@@ -110,36 +130,11 @@ class Scout:
         share = points.above(floor).mean()
         if share > self.share / 2 or floor.value > self.target.ceiling:
             return Population.unrelated(points, -np.inf)
-        forbidden = floor.value <= FORBIDDEN
-        most = MAX_FORBIDDEN_DRAWS if forbidden or share else self.target.plateau_draws(floor.value)
-        most = int(max(min(most, context.calls_left / 3), 16))
-        hits = int(np.clip(20_000 * share, 20 + 2 * context.prior.ndim, self.chains))
-        live = from_prior(context, floor, hits, max(share, 1 / len(points)), most)
-        if share and not live.points.above(floor).any():
-            return Population.unrelated(points, -np.inf)
-        if live.points.value.max() == -np.inf and self.target.posterior:
-            raise ModelError(
-                f"the {'likelihood' if self.target.by_likelihood else 'surrogate'} was -inf at "
-                f"all {len(points) + most:,} points drawn from the prior; check it at a point "
-                "that should be allowed, or narrow the prior to the allowed region"
-            )
-        return live
-
-    def _search_plateau(
-        self, context: Context, kernel: Kernel, level: Level, points: Points, chains: int
-    ) -> Points:
-        """Where nearly all the points tie, draw more of them, until enough lie above."""
-        floor, parts = Level(float(points.value.min())), [points]
-        if floor.value > self.target.ceiling:
-            return points
-        found, start = points.above(floor).sum(), context.calls.ncall
-        patience = min(self.target.plateau_draws(floor.value), context.calls_left / 10)
-        while found < self.chains / 4 and len(parts) < 200:
-            if context.calls.ncall - start > patience * (5 if found else 1):
-                break
-            parts.append(kernel.run(context, level, parts[-1][-chains:], KEPT)[0])
-            found += parts[-1].above(floor).sum()
-        return join(parts)
+        if not share and floor.value > FORBIDDEN and not self.penalty_tried:
+            self.target, self.penalty_tried = self.target.with_penalty(floor.value), True
+            points = replace(points, value=self.target.ordered(points.value))
+            context, floor = context.climbing(self.target), Level(float(points.value[0]))
+        return plateaus.above_floor(context, points, floor, self.chains)
 
     def _add_rung(
         self, context: Context, level: Level, kernel: Kernel | None, live: Population

@@ -67,12 +67,15 @@ class Split:
 
     def step(self, context: Context) -> None:
         scout = self.scout = self.scout or Scout.start(context, context.target)
+        context = context.climbing(scout.target)
         try:
             if not scout.ending:
                 scout.step(context)
-                assert scout.live is not None
-                points = scout.live.points
-                self.seeds.append(points[clone(len(points), MAX_PER_RUNG, context.rng)])
+                if scout.live is None:  # it has begun again
+                    self.seeds = []
+                else:
+                    points = scout.live.points
+                    self.seeds.append(points[clone(len(points), MAX_PER_RUNG, context.rng)])
             elif self.seeds:
                 self._add_chains(context, scout.rungs)
             else:
@@ -251,7 +254,7 @@ class Split:
             )
         seen = self._record() if self.visits else scout.closed().record()
         return Findings(
-            (Replica(seen, float(context.calls.ncall)),),
+            (Replica(scout.target.recorded(seen), float(context.calls.ncall)),),
             notes=tuple(notes),
             upper_bound=endings.log_upper_bound(scout),
             visits=np.array(self.trace) if self.trace else None,

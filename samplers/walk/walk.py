@@ -20,6 +20,7 @@ from unbiasedns.samplers.climb.ladder import KEPT, Ending, Rung, clone
 from unbiasedns.samplers.climb.population import RARE, TOP, Population, draw_until, from_prior
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.targets import MOST_DRAWS
 from unbiasedns.samplers.walk.plan import Plan
 from unbiasedns.samplers.walk.stopping import Stopping, WalkEnding
 
@@ -188,7 +189,8 @@ def _by_hits(context: Context, rung: Rung) -> bool:
 
 def _hits(rung: Rung, size: int) -> int:
     """As many as would survive an ordinary rung, or fewer where each takes thousands of draws."""
-    return int(max(min(size / KEPT, size * np.sqrt(rung.share) * HITS_PER_ROOT), KEPT))
+    affordable = min(size * np.sqrt(rung.share) * HITS_PER_ROOT, 2 * MOST_DRAWS * rung.share)
+    return int(max(min(size / KEPT, affordable), KEPT))
 
 
 def _rung_calls(context: Context, rung: Rung, size: int) -> float:

@@ -131,7 +131,7 @@ def average(estimates: Sequence[Estimate], shares: Array) -> Estimate:
 
 def pooled(records: Sequence[Record], shares: Array) -> Record:
     """One record whose volumes are the mean of the replicas'. Its live counts are effective."""
-    if len(records) == 1:
+    if len(records) == 1 and (records[0].value[1:] >= records[0].value[:-1]).all():
         return records[0]
     order = np.argsort(np.concatenate([record.value for record in records]), kind="stable")
     columns = [
@@ -144,6 +144,11 @@ def pooled(records: Sequence[Record], shares: Array) -> Record:
     log_volume = np.logaddexp.accumulate(log_mass[::-1])[::-1]
     n_live = np.exp(np.clip(log_volume - np.maximum(log_mass, -1e300), 0, 700))
     return Record(value, x, extra, birth, n_live, np.ones(len(value)))
+
+
+def in_order(record: Record) -> Record:
+    """The record with rising values, which it has unless a penalty was climbed out of its turn."""
+    return pooled([record], np.ones(1))
 
 
 def tail_index(log_volume: Array, log_f: Array) -> float:

@@ -53,8 +53,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "particles": (particles.MovingParticles, "z y theta optimised level errors found concluded"),
     # What samplers are made of.
     "accounts": (efforts.Accounts, "began charged spent_cap"),
-    "evidence": (targets.Evidence, ""),
-    "surrogate evidence": (targets.SurrogateEvidence, ""),
+    "evidence": (targets.Evidence, "penalty"),
+    "surrogate evidence": (targets.SurrogateEvidence, "penalty"),
     "event": (targets.Event, "thresholds"),
     "quantile": (targets.Quantile, "log_p"),
     "mean": (targets.Mean, "pivot side"),
@@ -66,7 +66,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "families": (tally.Families, "parent survivors span"),
     "scout": (
         scout.Scout,
-        "target chains share tuning rungs tally live guards first_spread ending",
+        "target chains share tuning rungs tally live guards first_spread ending penalty_tried",
     ),
     "tuning": (tuning.Tuning, "scales gains costs ages rate travel curvature"),
     "ladder": (ladder.Ladder, "rungs share ending"),
