@@ -48,6 +48,16 @@ def four_branches(x: np.ndarray) -> np.ndarray:
     return -np.minimum(3 + across**2 / 10 - along / np.sqrt(2), 6 / np.sqrt(2) - across)
 
 
+def series(x: np.ndarray) -> np.ndarray:
+    """The likelier branch is so steep that the other hides it until it fails."""
+    return np.maximum(1000 * (x[..., 0] - 4.5), x[..., 1] - 5.5)
+
+
+def oblique_series(x: np.ndarray) -> np.ndarray:
+    """The same, with the steep branch across 19 coordinates."""
+    return series(np.stack([x[..., 1:].sum(axis=-1) / np.sqrt(19), x[..., 0]], axis=-1))
+
+
 def oscillator6(x: np.ndarray) -> np.ndarray:
     """Minus the limit state of the thesis, eq. 5.29."""
     mass, spring1, spring2, limit, force, duration = x.T
@@ -80,6 +90,10 @@ EVENTS = {
     "watermark": Event(watermark, [NORMAL] * 20, 0.95, 4.704e-11),
     "branch": Event(four_branches, [NORMAL] * 2, 4, 5.5965e-9),
     "beam": Event(BEAM.deflection, BEAM.GAPS, BEAM.LIMIT, 2.0671e-6),
+}
+HIDDEN = {
+    "series": Event(series, [NORMAL] * 2, 0, 3.4167e-6),
+    "series20": Event(oblique_series, [NORMAL] * 20, 0, 3.4167e-6),
 }
 _SIX = (1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), (0.45, 0.075), (1, 0.2)
 _EIGHT = (

@@ -19,6 +19,8 @@ class Posterior:
     ndim: int
     logz: float
     periodic: tuple[int, ...] = ()
+    slack: float = 0.0  # the uncertainty of `logz` itself
+    gradient: Function | None = None
 
 
 def box(low: float, high: float) -> Function:

@@ -18,7 +18,8 @@ MAX_DISORDER = 0.1
 def warnings_for(run: Run) -> list[str]:
     if not run.finished:
         return [UNFINISHED, *run.findings.notes]
-    found = [] if run.findings.upper_bound <= 0 else [check(run) for check in CHECKS]
+    checks = CHECKS + (WALK_CHECKS if run.findings.draws is None else ())
+    found = [] if run.findings.upper_bound <= 0 else [check(run) for check in checks]
     return [*run.findings.notes, *filter(None, found)]
 
 
@@ -230,11 +231,9 @@ def surrogate_order(run: Run) -> str | None:
 CHECKS: tuple[Callable[[Run], str | None], ...] = (
     error_size,
     insertion_ranks,
-    autocorrelation,
-    ancestry,
-    scout_against_walk,
-    replicas_agree,
     tail,
     importance_weights,
     surrogate_order,
 )
+# These matter only where the walk is the estimate.
+WALK_CHECKS = autocorrelation, ancestry, scout_against_walk, replicas_agree

@@ -13,6 +13,7 @@ FEWEST_IN_REPLICA = 200
 # Before importance sampling the walk only finds the mass, and checks the answer.
 BEFORE_IMPORTANCE = 600
 WALK_SHARE, MOST_WALK_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
+THRIFT, LEAST_ALLOWANCE = 3, 150_000  # times the cost of finding the mass, and calls
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Effort:
     cap: float = np.inf  # on calls
     aim: float = 0.0  # the standard error at which the run ends
     short_chains: bool = False  # whether a later stage mends what the scout's chains leave undone
+    thrifty: bool = False  # whether the aim is our own, and so not worth any price
 
     repeats: ClassVar[bool] = False  # whether one replica may be followed by more
     draws: ClassVar[bool] = False  # whether importance sampling follows the walk
@@ -42,6 +44,10 @@ class Effort:
 
     def enough(self, error: float, routine_done: bool) -> bool:
         return routine_done
+
+    def allowance(self, finding_calls: int) -> float:
+        """The calls after which the aim is given up, given what it cost to find the mass."""
+        return self.cap
 
     def planned_calls(self, routine: float) -> float:
         return self.cap if self.cap < np.inf else routine
@@ -70,8 +76,14 @@ class Budget(Effort):
 class Precision(Budget):
     """Replicas until the error is small enough, or the budget is spent."""
 
+    def allowance(self, finding_calls: int) -> float:
+        if not self.thrifty or not finding_calls:
+            return self.cap
+        return min(self.cap, finding_calls + max(THRIFT * finding_calls, LEAST_ALLOWANCE))
+
     def walk_size(self, forecast: Forecast) -> float:
-        needed = max(forecast.usual, forecast.variance / self.aim**2 / REPLICAS)
+        needed = forecast.variance / self.aim**2 / REPLICAS
+        needed = forecast.usual if self.thrifty else max(forecast.usual, needed)
         return min(needed, super().walk_size(forecast))
 
     def enough(self, error: float, routine_done: bool) -> bool:

@@ -83,9 +83,9 @@ class Target:
     def log_f(self, points: Rows) -> Array:
         raise NotImplementedError
 
-    def flattened(self, log_f: Array, state: Array, slack: float) -> Array:
-        """ln of an integrand that overhangs this one, for a proposal to be fitted to."""
-        return (1 - slack) * log_f
+    def overhang(self, log_f: Array, state: Array) -> Array:
+        """What rises toward the outskirts of the mass, which a proposal should overhang."""
+        return -log_f
 
     def plateau_draws(self, value: float) -> int:
         """How long to look for anything above a plateau."""
@@ -239,9 +239,9 @@ class Event(Target):
     def log_f(self, points: Rows) -> Array:
         return np.where(points.value > self.ceiling, 0.0, -np.inf)
 
-    def flattened(self, log_f: Array, state: Array, slack: float) -> Array:
-        """The integrand is flat already, so the prior is flattened, in the latent space."""
-        return log_f + slack * 0.5 * (cube.to_normal(state) ** 2).sum(axis=1)
+    def overhang(self, log_f: Array, state: Array) -> Array:
+        """The integrand is flat, so it is the prior that falls."""
+        return 0.5 * (cube.to_normal(state) ** 2).sum(axis=1)
 
     def plateau_draws(self, value: float) -> int:
         return 10 * PLATEAU_DRAWS  # an indicator is a common score

@@ -44,7 +44,7 @@ class Options(TypedDict, total=False):
     budget: int | None
     precision: float | None
     method: str | Kriging
-    termination: str | Termination
+    termination: str | Termination | None
     ties: str
     moves: Any
     checkpoint: str | os.PathLike[str] | None
@@ -58,7 +58,6 @@ DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "pass_dict": False,
     "periodic": (),
     "method": "nested",
-    "termination": "shifted",
     "ties": "strict",
     "progress": True,
 }

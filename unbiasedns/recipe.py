@@ -17,6 +17,7 @@ from unbiasedns.samplers.pipeline import Pipeline
 from unbiasedns.samplers.split.split import Split
 from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
 
+DEFAULT_AIMS = {"evidence": 0.02, "probability": 0.03}
 MIN_BUDGET = 1000
 MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 
@@ -51,10 +52,14 @@ def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
     n_live, cap, aim = settings.n_live, settings.budget or np.inf, settings.precision or 0.0
     if settings.method == "kriging" and not (settings.budget or aim):
         aim = particles.DEFAULT_PRECISION
+    named = settings.named_termination or settings.budget or aim
+    thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
+    aim = DEFAULT_AIMS[settings.kind] if thrifty else aim
     if aim and target.drawable and prior.in_cube and settings.method != "split":
-        return Importance(n_live, cap, aim)
+        return Importance(n_live, cap, aim, thrifty=thrifty)
     swept = (settings.method, settings.kind) == ("split", "probability")
-    return (Precision if aim else Budget if settings.budget else Effort)(n_live, cap, aim, swept)
+    effort = Precision if aim else Budget if settings.budget else Effort
+    return effort(n_live, cap, aim, swept, thrifty)
 
 
 def new_sampler(settings: Settings, prior: Prior) -> Sampler:

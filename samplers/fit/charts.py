@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from unbiasedns.samplers.fit.warp import Warp
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre, spread, subset
 from unbiasedns.core.mixture import Radial, squared_norm
@@ -25,6 +26,7 @@ class Chart:
     kinds: Array  # (d,) CUBE, LATENT or OWN for each coordinate
     seams: Array  # (p,) where the circle of each periodic parameter is cut open
     bend: Bend | None = None  # applied last
+    warp: Warp | None = None  # or this, which changes volumes and so serves proposals only
 
     @cached_property
     def _parts(self) -> list[tuple[int, Array | slice]]:
@@ -44,9 +46,20 @@ class Chart:
                     y[:, i] = prior.marginals[i].value(state[:, i])
             else:
                 y[:, columns] = (cube.to_normal if kind else cube.unfold)(state[:, columns])
+        if self.warp is not None:
+            return self.warp.forward(y)
         return y if self.bend is None else self.bend.straighten(y)
 
+    def with_prior(self, state: Array, prior: Prior) -> tuple[Array, Array]:
+        """Positions in the chart, and ln of the prior's density at them; +inf outside the chart."""
+        y = self.enter(state, prior)
+        unbent = self.unbend(y)
+        log_prior = self.log_prior(unbent, prior) - (self.warp.log_slope(unbent) if self.warp else 0)
+        return y, np.where(log_prior > -np.inf, log_prior, np.inf)
+
     def unbend(self, y: Array) -> Array:
+        if self.warp is not None:
+            return self.warp.backward(y)
         return y if self.bend is None else self.bend.restore(y)
 
     def leave(self, y: Array, prior: Prior) -> Array:
@@ -88,7 +101,7 @@ class Chart:
 
 def _turn(state: Array, periodic: list[int], by: Array) -> Array:
     state = state.copy()
-    state[:, periodic] = cube.fold(np.clip((state[:, periodic] + by) % 1, 1e-300, cube.BELOW_ONE))
+    state[:, periodic] = cube.fold(np.clip((state[:, periodic] + by) % 1, cube.TINY, cube.BELOW_ONE))
     return state
 
 
@@ -109,7 +122,7 @@ def candidates(state: Array, prior: Prior) -> list[Chart]:
 def _loose(state: Array) -> Array:
     """Coordinates that fill the prior or lean on its end, and are tied to no other."""
     u = cube.unfold(state)
-    unit = spread(u) + 1e-300
+    unit = spread(u) + cube.TINY
     scaled = (u - centre(u)) / unit
     correlation = scaled.T @ scaled / len(u) + 1e-6 * np.eye(u.shape[1])
     free = np.linalg.inv(correlation).diagonal() < 4

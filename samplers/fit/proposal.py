@@ -1,23 +1,39 @@
 """The proposal for importance sampling, and its fit to weighted points.
 
 A proposal that misses a mode or a tail gives a low answer with a small error. So beside the fitted
-mixture it holds a copy with heavy tails, the ladder's own fits, and the prior.
+mixtures it holds a copy with heavy tails, the peaks that climbs have found, the ladder's own fits,
+and the prior. Points that were held out of the fit decide the share of each.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, resample
 from unbiasedns.core.clusters import bisect, cluster
-from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total
+from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total, squared_norm
+from unbiasedns.core.priors import Prior
+from unbiasedns.samplers.ascent.laplace import Peak
+from unbiasedns.samplers.check.twins import Twins
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.charts import LATENT, Chart, best_chart
 from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.fit.warp import fit_warp
+from unbiasedns.samplers.fit.weighted import Weighted
 
-SHARES = {"fitted": 0.82, "heavy": 0.09, "ladder": 0.08, "stretched": 0.08, "prior": 0.01}
+# The least share of each kind of part, whatever the held-out points say.
+FITTED, HEAVY, PEAKS, LADDER, STRETCHED, PRIOR = 0.05, 0.08, 0.06, 0.06, 0.05, 0.01
+HELD_OUT = 0.15
+SHARE_ITERATIONS = 30
 MAX_COMPONENTS = 48
+CLUSTERED = 2000  # points, which is enough to choose a chart and clusters
+ITERATIONS = 8
+ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
+HEAVY_DOF, STRETCHED_DOF = 3, 50
+RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
+RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
 
 
 @dataclass(frozen=True)
@@ -25,80 +41,119 @@ class Proposal:
     charts: tuple[Chart, ...]
     mixtures: tuple[Mixture, ...]
     shares: Array  # of each mixture, and last of the prior
+    twins: Twins = field(default_factory=Twins)
+    sorted_parts: int = 0  # so many of the mixtures describe points whose twins are in order
 
     def draw(self, n: int, context: Context) -> Array:
-        """The states of n draws, less those that fall outside the prior."""
+        """The states of n draws, less those that fall outside the prior or out of order."""
         prior, rng = context.prior, context.rng
         *counts, from_prior = rng.multinomial(n, self.shares)
         parts = [prior.draw(from_prior, rng)]
-        for chart, mixture, count in zip(self.charts, self.mixtures, counts, strict=True):
-            y = chart.unbend(mixture.draw(count, rng))
-            parts.append(chart.leave(y[np.isfinite(chart.log_prior(y, prior))], prior))
+        for i, (chart, mixture) in enumerate(zip(self.charts, self.mixtures, strict=True)):
+            y = chart.unbend(mixture.draw(counts[i], rng))
+            state = chart.leave(y[np.isfinite(chart.log_prior(y, prior))], prior)
+            parts.append(self.twins.shuffled(state, rng) if i < self.sorted_parts else state)
         return np.concatenate(parts)
+
+    def log_parts(self, state: Array, prior: Prior) -> Array:
+        """(parts, n) ln of each part's density over the prior's, at the states (n, d)."""
+        terms, ordered = [], self.twins.sorted(state)
+        entered: dict[tuple[int, bool], tuple[Array, Array]] = {}
+        for i, (chart, mixture) in enumerate(zip(self.charts, self.mixtures, strict=True)):
+            sort = i < self.sorted_parts
+            if (id(chart), sort) not in entered:
+                entered[id(chart), sort] = chart.with_prior(ordered if sort else state, prior)
+            y, log_prior = entered[id(chart), sort]
+            terms.append(mixture.log_density(y) - log_prior - sort * self.twins.log_count)
+        return np.array([*terms, np.zeros(len(state))])
 
     def log_ratio(self, state: Array, context: Context) -> Array:
         """ln(prior / proposal) at the states (n, d)."""
-        terms = [np.zeros(len(state))]
-        for chart, mixture in zip(self.charts, self.mixtures, strict=True):
-            y = chart.enter(state, context.prior)
-            log_prior = chart.log_prior(chart.unbend(y), context.prior)
-            terms.append(mixture.log_density(y) - np.where(log_prior > -np.inf, log_prior, np.inf))
-        return -log_total(np.array(terms) + np.log(np.roll(self.shares, 1))[:, None])
+        return -log_total(self.log_parts(state, context.prior) + np.log(self.shares)[:, None])
 
 
 def fit_proposal(
     context: Context,
-    state: Array,
-    weights: Array,
-    size: float,
+    points: Weighted,
     previous: Proposal | None,
-    ladder_fits: list[Fit],
+    twins: Twins,
+    peaks: Sequence[Peak],
+    ladder_fits: Sequence[Fit],
 ) -> Proposal:
-    """Fit states (n, d) with normalised weights, which are worth `size` independent points.
-
-    Each refit has twice the components of the last, as far as the points can determine them.
-    """
+    """Each refit has twice the components of the last, as far as the points can determine them."""
     prior, d = context.prior, context.prior.ndim
-    sample = np.unique(resample(np.log(weights), 2000, context.rng))
-    independence = min(size / len(sample), 1.0)
-    charts = previous.charts if previous else [fit.chart for fit in ladder_fits]
+    held = context.rng.random(len(points.state)) < HELD_OUT
+    seen = ~held if held.any() and (~held).sum() > d else np.ones(len(held), bool)
+    weights = points.weights[seen] / points.weights[seen].sum()
+    fitting = Weighted(twins.sorted(points.state[seen]), weights, points.size * seen.mean())
+    first_chart = next(iter(previous.charts if previous else [f.chart for f in ladder_fits]), None)
+    wanted = 2 * len(previous.mixtures[0]) if previous else 1
+    chart, fitted = _fitted(context, fitting, first_chart, wanted)
+
+    parts = [(chart, fitted, FITTED)]
+    parts.append((chart, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
+    parts += [(peak.chart, peak.mixture, PEAKS / len(peaks)) for peak in peaks]
+    latent = Chart(np.full(d, LATENT), chart.seams)
+    z = latent.enter(fitting.state, prior)
+    if previous and fitting.size > 2 * d and (warp := fit_warp(z, weights, fitting.size)):
+        warped = _mixture(warp.forward(z), fitting, np.zeros(len(z), int))
+        parts.append((replace(latent, warp=warp), warped, 0.0))
+    sorted_parts = len(parts)
+    parts += [(f.chart, f.ahead or f.mixture, LADDER / len(ladder_fits)) for f in ladder_fits]
+    if not context.target.posterior:
+        # The prior never reaches a rare event. Stretched this far, it can find other modes of it.
+        stretch = np.sqrt(weights @ (cube.to_normal(fitting.state) ** 2).mean(axis=1))
+        radial = Radial.student(d, STRETCHED_DOF)
+        wide = Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], radial)
+        parts.append((latent, wide, STRETCHED))
+    charts, mixtures, least = zip(*parts, strict=True)
+    proposal = Proposal(charts, mixtures, np.append(least, PRIOR), twins, sorted_parts)
+    judges = held if held.any() else seen
+    log_parts = proposal.log_parts(points.state[judges], prior)
+    return replace(proposal, shares=_shares(log_parts, points.weights[judges], proposal.shares))
+
+
+def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
+    """Expectation-maximisation of what is left over the least shares."""
+    densities = np.exp(log_parts - log_parts.max(axis=0))
+    free = np.full(len(least), (1 - least.sum()) / len(least))
+    for _ in range(SHARE_ITERATIONS):
+        free *= densities @ (weights / ((least + free) @ densities))
+        free = np.maximum(free * (1 - least.sum()) / free.sum(), cube.TINY)
+    return least + free
+
+
+def _fitted(
+    context: Context, points: Weighted, first_chart: Chart | None, wanted: int
+) -> tuple[Chart, Mixture]:
+    prior, d, state = context.prior, context.prior.ndim, points.state
+    sample = np.unique(resample(np.log(points.weights), CLUSTERED, context.rng))
+    independence = min(points.size / len(sample), 1.0)
     labels = np.zeros(len(sample), int)
-    if charts:  # separate modes first, or they would hide their shapes from the choice of chart
-        labels = cluster(charts[0].enter(state[sample], prior), independence)
+    if first_chart:  # separate modes first, or they would hide their shapes from the choice
+        labels = cluster(first_chart.enter(state[sample], prior), independence)
     chart = best_chart(state[sample], labels, independence, prior)[0]
     y = chart.enter(state, prior)
     labels = cluster(y[sample], independence)
-
-    affordable = min(size / (2 * d + d * d / 2), MAX_COMPONENTS)
-    while previous is not None and labels.max() + 1 < min(
-        2 * len(previous.mixtures[0]), affordable
-    ):
+    while labels.max() + 1 < min(wanted, points.size / (2 * d + d * d / 2), MAX_COMPONENTS):
         largest = np.flatnonzero(labels == np.bincount(labels).argmax())
         side = bisect(y[sample[largest]])[0]
-        if min(side.sum(), (~side).sum()) < 3:
+        if min(side.sum(), (~side).sum()) <= 2:
             break
         labels[largest[side]] = labels.max() + 1
-    rough = fit_weighted(y[sample], np.full(len(sample), 1 / len(sample)), labels, 8)
-    fitted = fit_weighted(y, weights, rough.nearest(y), 6)
+    even = np.full(len(sample), 1 / len(sample))
+    rough = fit_weighted(y[sample], even, labels, ITERATIONS, ROBUST_DOF)
+    return chart, _mixture(y, points, rough.nearest(y))
 
-    laws = [Radial.student(d, dof) for dof in (6, 15, 50)]
-    squared = ((fitted.whiten(y[sample]) ** 2).sum(axis=2))[
-        fitted.nearest(y[sample]), np.arange(len(sample))
-    ]
-    log_r = 0.5 * np.log(squared + 1e-6)
-    laws.append(Radial.matching(d, float(log_r.mean()), 1.2 * float(log_r.var())))
-    best = max(laws, key=lambda law: replace(fitted, radial=law).log_density(y[sample]).sum())
-    mixtures = [replace(fitted, radial=best), replace(fitted, radial=Radial.student(d, 3))]
-    mixtures += [fit.ahead or fit.mixture for fit in ladder_fits]
-    each = [SHARES["ladder"] / max(len(ladder_fits), 1)] * len(ladder_fits)
-    shares = np.array([SHARES["fitted"], SHARES["heavy"], *each, SHARES["prior"]])
-    charts = (chart, chart, *(fit.chart for fit in ladder_fits))
-    if not context.target.posterior:
-        # The prior never reaches a rare event. Stretched this far, it can find other modes of it.
-        stretch = np.sqrt(weights @ (cube.to_normal(state) ** 2).mean(axis=1))
-        mixtures.append(
-            Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], laws[2])
-        )
-        charts += (Chart(np.full(d, LATENT), np.zeros(len(prior.periodic))),)
-        shares = np.insert(shares, -1, SHARES["stretched"])
-    return Proposal(charts, tuple(mixtures), shares / shares.sum())
+
+def _mixture(y: Array, points: Weighted, labels: Array) -> Mixture:
+    """Components, and then the radial law that suits them best."""
+    mixture, d = fit_weighted(y, points.weights, labels, ITERATIONS, ROBUST_DOF), y.shape[1]
+    rows = resample(np.log(points.weights), CLUSTERED, np.random.default_rng(0))
+    squared = squared_norm(mixture.whiten(y[rows]))
+    log_r = np.log(squared[mixture.nearest(y[rows]), np.arange(len(rows))] + cube.TINY) / 2
+    laws = [Radial.student(d, dof).with_mean(float(log_r.mean())) for dof in RADIAL_DOFS]
+    laws.append(Radial.matching(d, float(log_r.mean()), RADIAL_SLACK * float(log_r.var())))
+    heights = mixture.log_heights[:, None]
+    best = max(laws, key=lambda law: log_total(heights + law.log_density(squared)).sum())
+    return replace(mixture, radial=best)

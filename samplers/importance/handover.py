@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.core.arrays import log_sum, normalise
 from unbiasedns.core.record import Record, average
 from unbiasedns.samplers.climb.ladder import Ladder
@@ -11,7 +13,6 @@ from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.importance.importance import (
     ImportanceSampler,
-    Weighted,
     flattened,
     log_integrand,
 )
@@ -20,7 +21,7 @@ from unbiasedns.samplers.walk.sizing import INEFFICIENCY
 
 SEEDS = 4000
 # The proposal borrows the ladder's fits at the levels below which these shares of the mass lie: the
-# bulk first, then the lowest_level, the core, and a tip such as a funnel's neck.
+# bulk first, then the outskirts, the core, and a tip such as a funnel's neck.
 COVERED = [0.2, 0.002, 0.6, 0.97, 0.998]
 UNSEEN_PEAK = 20.0  # how far ln L may lie above the walk's best; an indicator has no such peak
 
@@ -36,9 +37,11 @@ def seeds(context: Context, record: Record, tally: Tally) -> Weighted | None:
     if not targets:
         return None
     totals = np.array([log_sum(target.log_f(record) + record.log_mass) for target in targets])
-    state = np.concatenate([deaths.points.state for deaths in tally.deaths])
-    log_mass = flattened(context, log_integrand(targets, totals, record), state) + record.log_mass
-    thinned = Weighted.thinned(state, log_mass, SEEDS, context.rng)
+    log_f = log_integrand(targets, totals, record)
+    rows = np.flatnonzero(log_f > log_f.max() + FORBIDDEN)
+    state = np.concatenate([deaths.points.state for deaths in tally.deaths])[rows]
+    log_weights = flattened(context, log_f[rows], state, record.log_mass[rows])
+    thinned = Weighted.thinned(state, log_weights, context.rng, SEEDS)
     return replace(thinned, size=thinned.size / INEFFICIENCY)
 
 
@@ -54,6 +57,5 @@ def begin(
     log_f = log_integrand(targets, logs, first)
     cumulative = np.cumsum(np.exp(normalise(log_f + first.log_mass)))
     levels = first.value[np.searchsorted(cumulative[:-1], COVERED)]
-    peak = float(log_f.max()) + UNSEEN_PEAK * context.target.posterior
-    fits = ladder.fits_at(levels)
-    return ImportanceSampler(tuple(targets), logs, errors, fits, float(levels.min()), peak, [start])
+    peak, fits = float(log_f.max()) + UNSEEN_PEAK * context.target.posterior, ladder.fits_at(levels)
+    return ImportanceSampler(tuple(targets), logs, errors, fits, peak, [start], context.calls.ncall)

@@ -9,13 +9,16 @@ from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.pipeline import report, steps
-from unbiasedns.samplers.pipeline.stages import TRANSITIONS, Outcome, Stage, following
+from unbiasedns.samplers.pipeline.stages import REFINING, TRANSITIONS, Outcome, Stage, following
 from unbiasedns.samplers.pipeline.state import State
 
 
 @dataclass
 class Pipeline(State):
     def step(self, context: Context) -> None:
+        if self.stage in REFINING and not context.effort.draws:  # it was resumed with another
+            self.stage, self.importance = Stage.REVIEW, None
+            return
         try:
             outcome = steps.STEPS[self.stage](self, context)
         except OutOfBudget:

@@ -13,7 +13,12 @@ class Stage(StrEnum):
     WALK = "walk"  # one round of a replica
     EXTEND = "extend"  # add a rung above a walk that has outgrown its ladder
     REVIEW = "review"  # ask the effort what is still wanted; a finished run rests here
-    IMPORTANCE = "importance"  # one batch of draws, or one fit of their proposal
+    HAND_OVER = "hand over"  # climb from the walk's points to their peak
+    TWINS = "twins"  # look for parameters that swap labels
+    FIT = "fit"  # fit a proposal to all that has been found
+    PILOT = "pilot"  # one batch of draws that do not count
+    CHECK = "check"  # look for mass that the proposal does not cover
+    DRAW = "draw"  # one batch of the draws that count
 
 
 class Outcome(StrEnum):
@@ -24,7 +29,10 @@ class Outcome(StrEnum):
     PAST_THE_TOP = "past the top"
     OUT_OF_BUDGET = "out of budget"
     REPLICA_WANTED = "replica wanted"
+    PROPOSAL_WANTED = "proposal wanted"
     DRAWS_WANTED = "draws wanted"
+    REFIT = "refit"
+    FOUND_MORE = "found more"
 
 
 TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
@@ -40,9 +48,23 @@ TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.WALK, Outcome.OUT_OF_BUDGET): Stage.REVIEW,
     (Stage.EXTEND, Outcome.ENDED): Stage.WALK,
     (Stage.REVIEW, Outcome.REPLICA_WANTED): Stage.WALK,
-    (Stage.REVIEW, Outcome.DRAWS_WANTED): Stage.IMPORTANCE,
-    (Stage.IMPORTANCE, Outcome.ENDED): Stage.REVIEW,
+    (Stage.REVIEW, Outcome.PROPOSAL_WANTED): Stage.HAND_OVER,
+    (Stage.REVIEW, Outcome.DRAWS_WANTED): Stage.DRAW,
+    (Stage.HAND_OVER, Outcome.ENDED): Stage.TWINS,
+    (Stage.TWINS, Outcome.ENDED): Stage.FIT,
+    (Stage.FIT, Outcome.ENDED): Stage.PILOT,
+    (Stage.PILOT, Outcome.REFIT): Stage.FIT,
+    (Stage.PILOT, Outcome.ENDED): Stage.CHECK,
+    (Stage.PILOT, Outcome.NOTHING_TO_MEASURE): Stage.REVIEW,
+    (Stage.CHECK, Outcome.FOUND_MORE): Stage.TWINS,
+    (Stage.CHECK, Outcome.ENDED): Stage.DRAW,
+    (Stage.DRAW, Outcome.REFIT): Stage.FIT,
+    (Stage.DRAW, Outcome.ENDED): Stage.REVIEW,
 }
+
+
+# The stages that only an effort with draws can take. Any other goes back to REVIEW.
+REFINING = Stage.HAND_OVER, Stage.TWINS, Stage.FIT, Stage.PILOT, Stage.CHECK, Stage.DRAW
 
 
 def following(stage: Stage, outcome: Outcome) -> Stage:

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.core.record import average
 from unbiasedns.core.run import Replica
 from unbiasedns.core.settings import MAX_BYTES
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Accounts
-from unbiasedns.samplers.importance.importance import ImportanceSampler, Weighted
+from unbiasedns.samplers.importance.importance import ImportanceSampler
 from unbiasedns.samplers.pipeline.stages import Stage
 from unbiasedns.samplers.scout.scout import Scout
 from unbiasedns.samplers.walk import sizing
@@ -32,6 +33,7 @@ class State:
     accounts: Accounts = field(default_factory=Accounts)
     seeds: Weighted | None = None  # the first walk's mass, for a proposal to be fitted to
     importance: ImportanceSampler | None = None
+    finding_calls: int = 0  # made when the first walks ended; 0 in a run that aimed at nothing
     scouted_again: bool = False
     past_top: bool = False
 

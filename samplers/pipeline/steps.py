@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from unbiasedns.samplers.pipeline import refining
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.samplers.climb.ladder import Ending
 from unbiasedns.samplers.context import Context
@@ -83,8 +84,7 @@ def _end_walk(state: State, context: Context, plan: Plan, walk: Walk | Classic) 
     tally = walk.closed(plan)
     replica, state.walk = plan.replica(walk.record(tally), walk.rounds()), None
     lost = state.past_top or (isinstance(walk, Walk) and walk.fell_short(plan))
-    # A budget is better spent on importance sampling, which can mend a lesser failure.
-    if replica.rounds is not None and not (context.effort.draws and context.effort.cap < np.inf):
+    if replica.rounds is not None and not context.effort.draws:  # whose check mends lesser faults
         lost |= replica.rounds.departure() > 1
     if lost and not state.replicas and _may_scout_again(state, context):
         return Outcome.SCOUT_FAILED
@@ -92,6 +92,7 @@ def _end_walk(state: State, context: Context, plan: Plan, walk: Walk | Classic) 
         state.seeds = handover.seeds(context, replica.record, tally)
     state.replicas.append(replica)
     if not state.side:
+        state.finding_calls = state.finding_calls or context.calls.ncall
         cost = context.calls.ncall - state.accounts.began
         state.accounts.charged += max(state.least_cost(context) - cost, 0)
     return Outcome.ENDED
@@ -114,29 +115,19 @@ def review(state: State, context: Context) -> Outcome:
         return Outcome.REPLICA_WANTED
     error = state.walk_error() if effort.repeats else 0.0
     constant = all(len(plan.ladder.rungs) == 1 for plan in state.plans) and error < CERTAIN
-    if constant or not effort.repeats:
+    # A run that had finished before there was a default aim is left as it was.
+    if constant or not effort.repeats or (effort.thrifty and not state.finding_calls):
         return Outcome.ENDED
     if effort.draws and state.importance is not None:
         return Outcome.ENDED if state.importance.done(context) else Outcome.DRAWS_WANTED
-    if effort.enough(error, True):
+    if effort.enough(error, True) and not (effort.draws and state.seeds):
         return Outcome.ENDED
     if effort.draws:
         possible = state.seeds is not None and context.calls_left >= FEWEST_DRAWS
-        return Outcome.DRAWS_WANTED if possible else Outcome.ENDED
-    left = context.calls_left - state.accounts.charged
+        return Outcome.PROPOSAL_WANTED if possible else Outcome.ENDED
+    left = effort.allowance(state.finding_calls) - context.calls.ncall - state.accounts.charged
     unaffordable = state.walk is None and left < state.least_cost(context)
     return Outcome.ENDED if unaffordable or state.full() else Outcome.REPLICA_WANTED
-
-
-def importance(state: State, context: Context) -> Outcome:
-    if not context.effort.draws:  # it was resumed with another effort
-        return Outcome.ENDED
-    if state.importance is None:
-        assert state.seeds is not None
-        records = [replica.record for replica in state.replicas]
-        state.importance = handover.begin(context, state.plans[0].ladder, records, state.seeds)
-    state.importance.step(context)
-    return Outcome.ENDED if state.importance.done(context) else Outcome.GOING_ON
 
 
 STEPS: dict[Stage, Callable[[State, Context], Outcome]] = {
@@ -147,5 +138,10 @@ STEPS: dict[Stage, Callable[[State, Context], Outcome]] = {
     Stage.WALK: walk,
     Stage.EXTEND: extend,
     Stage.REVIEW: review,
-    Stage.IMPORTANCE: importance,
+    Stage.HAND_OVER: refining.hand_over,
+    Stage.TWINS: refining.twins,
+    Stage.FIT: refining.fit,
+    Stage.PILOT: refining.pilot,
+    Stage.CHECK: refining.check,
+    Stage.DRAW: refining.draw,
 }

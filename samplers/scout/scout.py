@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.core import cube
 from unbiasedns.core.points import Level, Points, join
 from unbiasedns.core.returned import FORBIDDEN
@@ -23,6 +25,9 @@ from unbiasedns.samplers.scout.tuning import Tuning, explore
 from unbiasedns.samplers.targets import Target
 
 CHAINS = 200
+SPENT = 0.01  # of the evidence is too little to climb on for
+SUMMIT_TOLERANCE = 1e-4  # nats; far finer than a scout's own flat top
+SUMMIT_PRIOR = 0.05  # enough of the prior to keep a climb out of its absurd corners
 ROWS = 24  # of each round's dead are kept, for a provisional record
 
 
@@ -39,6 +44,7 @@ class Scout:
     first_spread: float = 0.0
     ending: Ending | None = None
     penalty_tried: bool = False
+    summit: float = -np.inf  # the highest value that climbs from its best points have reached
 
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Scout":
@@ -170,7 +176,7 @@ class Scout:
             return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
         if not share:
             return Ending.TIED
-        if target.scouted(tally, everyone, context.prior.ndim):
+        if target.scouted(tally, everyone, context.prior.ndim) or self._summit_spent(context, everyone):
             return Ending.REACHED
         spread = float(live.value.max()) - cut.value
         self.first_spread = self.first_spread or spread
@@ -184,6 +190,23 @@ class Scout:
         if context.calls_left < context.calls.ncall and target.spent(tally, live, 1e-3):
             return Ending.BUDGET
         return None
+
+    def _summit_spent(self, context: Context, live: Points) -> bool:
+        """Whether even the top of this slope would add nothing, which a climb tells in few calls.
+
+        Only a walk that is the estimate needs the rungs up there.
+        """
+        target, tally = self.target, self.tally
+        if not (context.effort.draws and target.by_likelihood) or target.below_penalty(live):
+            return False
+        if not target.spent(tally, live, SPENT):
+            return False
+        if live.value.max() > self.summit:
+            surface = Surface(context, target.log_f, SUMMIT_PRIOR)
+            best = surface.enter(live.state[live.value.argmax(), None])
+            top = ascend(surface, best, surface.axes_of(live.state)[None], SUMMIT_TOLERANCE)
+            self.summit = float(top.height[0] - SUMMIT_PRIOR * surface.log_prior(top.y)[0])
+        return self.summit + tally.log_volume < tally.log_integral + np.log(SPENT)
 
     def stagnating(self) -> bool:
         """Whether the values are closing in on a limit that lies short of the threshold."""

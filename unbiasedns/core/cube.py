@@ -9,6 +9,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
+TINY = 1e-300  # the nearest to an end that is resolved; it also keeps divisions off zero
 BELOW_ONE = 1 - 2.0**-53
 NORMAL_LIMIT = 37.0  # the tail beyond it is near the smallest normal float
 

@@ -35,6 +35,13 @@ class Radial:
     def student(ndim: int, dof: float) -> "Radial":
         return Radial(ndim, ndim / 2, dof / 2, math.log(dof) / 2)
 
+    def with_mean(self, mean: float) -> "Radial":
+        """The law of this shape that has this mean of ln r."""
+        from scipy.special import digamma
+
+        offset = self.a / self.ndim * float(digamma(self.a) - digamma(self.b))
+        return Radial(self.ndim, self.a, self.b, mean - offset)
+
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         # G_a = G_(a+1) U^(1/a), which does not underflow at small a.
         ratio = rng.standard_gamma(self.a + 1, n) / rng.standard_gamma(self.b, n)
@@ -194,22 +201,31 @@ def axis_factor(y: Array) -> Array:
     return np.diag(np.maximum(spread(y), 1e-16 * np.abs(y).max(axis=0) + 1e-150))
 
 
-def fit_weighted(y: Array, weights: Array, labels: Array, iterations: int) -> Mixture:
-    """Expectation-maximisation on points (n, d) with weights that sum to 1, from first labels."""
-    d = y.shape[1]
+def fit_weighted(
+    y: Array, weights: Array, labels: Array, iterations: int, dof: float = 30.0
+) -> Mixture:
+    """Expectation-maximisation of Student's t components, from first labels.
+
+    The points (n, d) have weights that sum to 1.
+    """
+    d, radial = y.shape[1], Radial.student(y.shape[1], dof)
     member = (labels == np.unique(labels)[:, None]) * 1.0
     guesses = [axis_factor(y[row > 0] if row.sum() > 2 else y) for row in member]
-    for iteration in range(iterations if len(member) > 1 else 1):
+    pull = np.ones(member.shape)  # outliers count for less
+    for iteration in range(iterations):
         mass = member * weights + 1e-200
         share = mass.sum(axis=1)
-        mass /= share[:, None]
+        sizes = 1 / ((mass / share[:, None]) ** 2).sum(axis=1)
+        mass *= pull
+        mass /= mass.sum(axis=1, keepdims=True)
         means, factors = mass @ y, []
-        for row, mean, guess in zip(mass, means, guesses, strict=True):
-            near = np.flatnonzero(row > 1e-4 * row.max())
+        for row, mean, guess, size in zip(mass, means, guesses, sizes, strict=True):
+            near = np.flatnonzero(row > 1e-6 * row.max())
             offsets = (y[near] - mean) * np.sqrt(row[near])[:, None]
-            size = 1 / (row @ row)
             factors.append(shrunk_factor(offsets, size, guess)[0] if size > 2 else guess)
-        mixture = Mixture.of(share, means, np.array(factors), Radial.student(d, 30))
+        mixture = Mixture.of(share, means, np.array(factors), radial)
         if iteration < iterations - 1:
-            member = np.exp(np.maximum(mixture.log_membership(mixture.whiten(y)), -100))
+            pull = 1 / (dof + squared_norm(mixture.whiten(y)))
+            terms = mixture.log_heights[:, None] + (dof + d) / 2 * np.log(pull)
+            member = np.exp(np.maximum(terms - log_total(terms), -100))
     return mixture

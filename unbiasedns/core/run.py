@@ -58,10 +58,11 @@ class Findings:
     notes: tuple[str, ...] = ()  # warnings that only the sampler could give
     tail_index: float = np.inf
     upper_bound: float = np.nan  # on ln p, if the event was never seen
-    model_error: float = 0.0  # a kriging surrogate's own error in ln p
+    model_error: float = 0.0  # in the logarithm: an emulator's own, or for mass that was missed
     visits: Array | None = None  # (sweeps, chains) the levels that split sampling's chains were on
     live: Array | None = None  # (n, ...) the live points of a run that has not finished
     ladder: Array = field(default_factory=lambda: np.zeros((0, 3)))  # level, ln X, steps
+    remarks: tuple[str, ...] = ()  # for the summary; they are no reason for doubt
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,11 @@ class Run:
         if draws is not None and (threshold is None or threshold >= min(self.sought)):
             estimate = draws.integrate(self.log_integrand(draws, threshold))
         else:
-            estimate = self.mean(
-                lambda r: r.record.integrate(self.log_integrand(r.record, threshold))
-            )
+            estimate = self.walk_integral(threshold)
         return known.setdefault(threshold, estimate)
+
+    def walk_integral(self, threshold: float | None = None) -> Estimate:
+        return self.mean(lambda r: r.record.integrate(self.log_integrand(r.record, threshold)))
 
     @cached_property
     def _integrals(self) -> dict[float | None, Estimate]:

@@ -48,13 +48,14 @@ class Settings:
     termination: Termination = Shifted()
     ties: str = "strict"
     surrogate: bool = False
+    named_termination: bool = False  # which asks for the walk's own estimate
 
 
 def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]) -> Settings:
     given = options["method"]
     method, kriging = ("kriging", given) if isinstance(given, Kriging) else (given, Kriging())
     _choice(f"method, for {kind},", method, METHODS[kind])
-    termination = options["termination"]
+    termination = "shifted" if options["termination"] is None else options["termination"]
     if not isinstance(termination, Termination):
         termination = TERMINATIONS[_choice("termination", termination, tuple(TERMINATIONS))]
     if termination != Shifted() and (kind in ("probability", "quantile") or method == "split"):
@@ -76,6 +77,7 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         termination,
         _choice("ties", options["ties"], TIES),
         options.get("surrogate") is not None,
+        options["termination"] is not None,
     )
 
 

@@ -54,6 +54,7 @@ class Result:
         if run.findings.draws is not None:
             parts.append(f"{run.findings.draws.total:,} importance draws")
         lines = [self._headline(), f"{self.ncall:,} calls; {', '.join(parts)}", *self._details()]
+        lines += [textwrap.fill(text, 100) for text in run.findings.remarks]
         lines += [
             textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings
         ]

@@ -44,7 +44,7 @@ class EvidenceResult(Result):
 
     @property
     def logz_err(self) -> float:
-        return self._estimate.relative_error
+        return float(np.hypot(self._estimate.relative_error, self._run.findings.model_error))
 
     @property
     def information(self) -> float:
@@ -160,7 +160,10 @@ class EvidenceResult(Result):
         width = max((len(name) for name, _ in moments[:SHOWN]), default=0)
         lines = [f"  {name:<{width}}  {with_error(*moment)}" for name, moment in moments[:SHOWN]]
         more = [f"  and {len(moments) - SHOWN} more"] if len(moments) > SHOWN else []
+        walk = self._run.walk_integral()
+        beside = [f"the walk alone gives ln Z = {with_error(walk.log, walk.relative_error)}"]
         return [
+            *beside * bool(self._run.findings.draws and self._run.findings.replicas),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",
             *lines,
             *more,

@@ -95,6 +95,12 @@ class ProbabilityResult(TailResult):
             for s, p, error, low, high in zip(*columns, strict=True)
         )
 
+    def _details(self) -> list[str]:
+        if self._run.findings.draws is None:
+            return []
+        walk = self._run.walk_integral(max(self._run.sought))
+        return [f"the walk alone gives {walk.value:.4g} ± {100 * walk.relative_error:.2g} %"]
+
 
 class QuantileResult(TailResult):
     @property

@@ -23,7 +23,7 @@ RENAMED_FIELDS = {
     "scout": {"goal": "target", "ladder": "rungs"},
     "split": {"level": "rung", "per_level": "per_rung", "spent_budget": "spent_cap"},
     "visits": {"level": "rung"},
-    "importance": {"goals": "targets", "skirt": "lowest_level"},
+    "importance": {"goals": "targets"},
 }
 
 
@@ -81,8 +81,12 @@ def _pipeline(old: Node) -> Node:
         stage = "extend" if planned else "scout"
     elif not planned:
         stage = "scout"  # whose next step finds that it has ended
-    else:
+    elif old["importance"] is None or old["importance"]["fields"]["ended"]:
         stage = "review"
+    elif old["importance"]["fields"]["proposal"] is None:
+        stage = "twins"
+    else:
+        stage = "draw" if old["importance"]["fields"]["final"] else "pilot"
     return {
         "stage": stage,
         "scouts": [plan["scout"] for plan in plans],
@@ -95,6 +99,8 @@ def _pipeline(old: Node) -> Node:
 
 def _importance(old: Node) -> Node:
     verdict = old["verdict"]
+    for states, mass in zip(old["states"], old["masses"], strict=True):
+        states["fields"]["log_mass"] = mass
     return {"ended": bool(verdict), "fault": None if verdict in ("", "passed") else verdict}
 
 

@@ -4,11 +4,13 @@ These names never change. To rename a class or an attribute, change only the Pyt
 entry: a field written `disk=attribute` has two names. A new field needs a default.
 """
 
+from unbiasedns.samplers.ascent import laplace
+from unbiasedns.samplers.check import twins
 from unbiasedns.core import ancestry, draws, mixture, model, points, record, run, termination
 from unbiasedns.runtime import evaluator, probes, saved
 from unbiasedns.samplers import efforts, pipeline, targets
 from unbiasedns.samplers.climb import ladder, population, tally
-from unbiasedns.samplers.fit import bend, charts, proposal, region
+from unbiasedns.samplers.fit import bend, charts, proposal, region, warp, weighted
 from unbiasedns.samplers.importance import importance
 from unbiasedns.samplers.kriging import particles
 from unbiasedns.samplers.scout import scout, tuning
@@ -24,7 +26,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     ),
     "findings": (
         run.Findings,
-        "replicas draws notes tail_index upper_bound model_error visits live ladder",
+        "replicas draws notes tail_index upper_bound model_error visits live ladder remarks",
     ),
     "replica": (run.Replica, "record size sign pivot rounds"),
     "record": (record.Record, "value x extra birth n_live count cutoff ancestry"),
@@ -43,7 +45,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "probes": (probes.Probes, "fixed best noise repeated"),
     "pipeline": (
         pipeline.Pipeline,
-        "classic stage scouts plans walk replicas accounts seeds importance scouted_again past_top",
+        "classic stage scouts plans walk replicas accounts seeds importance finding_calls "
+        "scouted_again past_top",
     ),
     "split": (
         split.Split,
@@ -66,14 +69,15 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "families": (tally.Families, "parent survivors span"),
     "scout": (
         scout.Scout,
-        "target chains share tuning rungs tally live guards first_spread ending penalty_tried",
+        "target chains share tuning rungs tally live guards first_spread ending penalty_tried "
+        "summit",
     ),
     "tuning": (tuning.Tuning, "scales gains costs ages rate travel curvature"),
     "ladder": (ladder.Ladder, "rungs share ending"),
     "rung": (ladder.Rung, "level kernel cut share plateau log_volume"),
     "kernel": (ladder.Kernel, "fit schedule scales cost"),
     "fit": (region.Fit, "chart mixture ahead donors"),
-    "chart": (charts.Chart, "kinds seams bend"),
+    "chart": (charts.Chart, "kinds seams bend warp"),
     "bend": (bend.Bend, "centre coefficients"),
     "mixture": (mixture.Mixture, "log_weights means factors inverses log_heights radial"),
     "radial": (mixture.Radial, "ndim a b log_radius"),
@@ -83,11 +87,15 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "stopping": (stopping.Stopping, "cutoff now"),
     "importance": (
         importance.ImportanceSampler,
-        "targets walk_logs walk_errors ladder_fits lowest_level log_peak pool proposal final "
-        "wanted parts states masses variance failures ended fault",
+        "targets walk_logs walk_errors ladder_fits log_peak pool finding_calls log_total twins "
+        "peaks proposal final wanted parts states variance failures checks checked missed late "
+        "ended fault",
     ),
-    "weighted": (importance.Weighted, "state weights size"),
-    "proposal": (proposal.Proposal, "charts mixtures shares"),
+    "weighted": (weighted.Weighted, "state weights size log_mass"),
+    "proposal": (proposal.Proposal, "charts mixtures shares twins sorted_parts"),
+    "twins": (twins.Twins, "groups"),
+    "peak": (laplace.Peak, "chart mixture"),
+    "warp": (warp.Warp, "before after"),
     "visits": (visits.Visits, "value x extra rung chain"),
 }
 

@@ -50,6 +50,11 @@ class Prior:
         """The coordinate of the cube that a periodic parameter follows."""
         return column
 
+    @property
+    def columns_of_coordinates(self) -> list[int]:
+        """The parameter that each coordinate of the cube is most likely to give."""
+        return list(range(self.ndim))
+
     def bounds(self) -> Array:
         """(d, 2) the ends of each parameter's range, infinite where none is known."""
         return np.tile([-np.inf, np.inf], (len(self.names), 1))

@@ -1,0 +1,1 @@
+"""Find: climbs to the nearest peak, and the Gaussian that fits it there."""

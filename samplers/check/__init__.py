@@ -1,0 +1,1 @@
+"""Check: look for mass that a proposal does not cover."""

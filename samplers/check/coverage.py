@@ -1,0 +1,148 @@
+"""One look for mass that the proposal misses.
+
+Importance sampling is precise about what it covers and blind to the rest. A point is *uncovered* if
+a draw there would carry the weight of very many others.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unbiasedns.samplers.importance.importance import ImportanceSampler
+from unbiasedns.core.arrays import Array, log_sum, normalise
+from unbiasedns.core.points import Points, join
+from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.laplace import Peak, peak_at
+from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.check import branches, leads
+from unbiasedns.samplers.climb.ladder import Ladder
+from unbiasedns.samplers.climb.tally import Tally
+from unbiasedns.samplers.fit.proposal import Proposal
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.targets import Target
+
+UNCOVERED = 100.0  # times the mean weight
+NOTABLE = 2e-3  # of the integral; a peak with less is left to the proposal's tails
+HOPELESS = -12.0  # ln of the share that a climb's own rough axes give a peak
+CLIMB_TOLERANCE = 0.05  # nats; a climb need only come near its peak
+DRAWS, DRAWS_PER_DIMENSION = 100, 15  # that weigh a new peak
+GUESSED_SHARE = 0.1  # for uncovered points whose mass is unknown; the next pilot corrects it
+POINT_SHARE = 0.005  # and the most for each of them
+SAMPLE = 1000
+
+
+@dataclass
+class Finds:
+    peaks: list[Peak] = field(default_factory=list)
+    points: list[Weighted] = field(default_factory=list)  # their masses are shares of the known
+    share: float = 0.0  # of the known mass, in the new peaks
+    notable: bool = False  # whether they may lead to more
+    top: float = -np.inf  # the highest ln of the integrand that was seen
+
+
+@dataclass(frozen=True)
+class Coverage:
+    surface: Surface  # of the integrand over its integral so far
+    proposal: Proposal
+
+    def uncovered(self, points: Points, limit: float = UNCOVERED) -> Array:
+        log_ratio = self.proposal.log_ratio(points.state, self.surface.context)
+        return self.surface.log_f(points) + log_ratio > np.log(limit)
+
+    def recapture(self, climb: Tally, target: Target, limit: float) -> tuple[float, Points]:
+        """The uncovered share of a climb that the proposal was not fitted to, and those points."""
+        record, points = climb.record(), join([deaths.points for deaths in climb.deaths])
+        points = replace(points, value=target.recorded(record).value)
+        weights = np.exp(normalise(self.surface.log_f(points) + record.log_mass))
+        points, weights = points[weights > 0], weights[weights > 0]
+        lost = self.uncovered(points, limit)
+        return float(weights[lost].sum()), points[lost]
+
+    def look(
+        self,
+        finds: Finds,
+        sampler: ImportanceSampler,
+        pool: Weighted,
+        ladder: Ladder,
+        recaptured: Points,
+    ) -> None:
+        """`finds` is filled as it goes, so that what a budget cuts short is kept."""
+        if self.surface.context.target.posterior:
+            self._look_for_peaks(finds, pool, len(sampler.peaks), ladder, recaptured)
+            return
+        draws, events = sampler.sample(), sorted(sampler.targets, key=lambda event: event.ceiling)
+        for event in dict.fromkeys([events[0], events[-1]]):
+            log_p = draws.integrate(event.log_f(draws)).log
+            if log_p > -np.inf:
+                self._look_for_branches(finds, event, log_p, pool)
+
+    def _look_for_branches(self, finds: Finds, event: Target, log_p: float, pool: Weighted) -> None:
+        context = self.surface.context
+        chains = branches.descend(context, event, log_p, pool.sample(SAMPLE // 5, context.rng))
+        for state in chains.transpose(1, 0, 2):
+            log_weights = self.proposal.log_ratio(state, context) - log_p
+            if np.median(log_weights) > np.log(UNCOVERED):
+                finds.points.append(_unweighed(state[::2], 1 / branches.CHAINS, len(state) / 6))
+                finds.notable = True
+
+    def _look_for_peaks(
+        self, finds: Finds, pool: Weighted, peaks: int, ladder: Ladder, recaptured: Points
+    ) -> None:
+        surface, context, twins = self.surface, self.surface.context, self.proposal.twins
+        d, rng = context.prior.ndim, context.rng
+        known = leads.Known(
+            surface, self.proposal, [0, *range(2, 2 + peaks)], twins.sorted(pool.sample(SAMPLE, rng))
+        )
+        n = int(min(leads.redraws(d), (context.calls.cap - context.calls.ncall) / 3))
+        fresh = leads.redrawn(pool.sample(n, rng), rng), leads.seen_by_scout(context, ladder)
+        points = join([context.evaluate(np.concatenate(fresh)), recaptured])
+        points = points[surface.log_f(points) > -np.inf]
+        log_f, state = surface.log_f(points), twins.sorted(points.state)
+        typical = surface.log_f(context.evaluate(known.sample[: SAMPLE // 20]))
+        finds.top = max(log_f.max(initial=-np.inf), typical.max())
+        lost = state[self.uncovered(points) & (log_f > typical.min())]
+        if len(lost):
+            share = min(GUESSED_SHARE, POINT_SHARE * len(lost))
+            finds.points.append(_unweighed(lost, share, len(lost)))
+        starts = state[leads.choose(known, state, log_f, np.median(typical) + d / 2)]
+        if len(starts):
+            self._climb(finds, known, starts)
+
+    def _climb(self, finds: Finds, known: leads.Known, starts: Array) -> None:
+        surface, twins, d = self.surface, self.proposal.twins, starts.shape[1]
+        context, free = surface.context, d - len(surface.periodic)
+
+        def arrived(y: Array) -> Array:
+            return known.distance(twins.sorted(surface.leave(y))) < d
+
+        summits = ascend(surface, surface.enter(starts), known.anchors(starts)[1], CLIMB_TOLERANCE, arrived)
+        log_shares = summits.height + np.linalg.slogdet(summits.axes)[1] + twins.log_count
+        log_shares += (d - free) * np.log(2 * np.pi) / 2
+        points = context.evaluate(twins.sorted(surface.leave(summits.y)))
+        finds.top = max(finds.top, surface.log_f(points).max())
+        wanted = self.uncovered(points) & (log_shares > HOPELESS)
+        for i in sorted(np.flatnonzero(wanted).tolist(), key=lambda i: -log_shares[i]):
+            state = points.state[i : i + 1]
+            if any(peak.distance(state, context.prior) < d for peak in finds.peaks):
+                continue
+            peak = peak_at(surface, surface.enter(state)[0], summits.height[i], summits.axes[i])
+            self._weigh(finds, peak)
+
+    def _weigh(self, finds: Finds, peak: Peak) -> None:
+        """Keep a peak if draws around it show notable mass that is uncovered."""
+        context, twins = self.surface.context, self.proposal.twins
+        n = DRAWS + DRAWS_PER_DIMENSION * context.prior.ndim
+        alone = Proposal((peak.chart,), (peak.mixture,), np.array([1, 0]), twins, 1)
+        points = context.evaluate(alone.draw(n, context))
+        points = points[self.uncovered(points, np.sqrt(UNCOVERED))]
+        log_weights = self.surface.log_f(points) - alone.log_parts(points.state, context.prior)[0]
+        if log_sum(log_weights) - np.log(n) > np.log(NOTABLE):
+            found = Weighted.thinned(points.state, log_weights - np.log(n), context.rng)
+            finds.peaks.append(peak)
+            finds.notable = True
+            finds.points.append(found)
+            finds.share += float(np.exp(min(found.log_mass, -HOPELESS)))
+
+
+def _unweighed(state: Array, share: float, size: float) -> Weighted:
+    return Weighted(state, np.full(len(state), 1 / len(state)), size, float(np.log(share)))

@@ -1,0 +1,117 @@
+"""Leads: points that are higher than any known peak explains, from which new peaks are climbed.
+
+The candidates are posterior points with a few coordinates drawn afresh, since aliases and mirror
+images often differ from a known mode in only a few; and what the scout saw on its way up.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.mixture import squared_norm
+from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.climb.ladder import Ladder
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.proposal import Proposal
+
+REDRAWS_PER_DIMENSION, MOST_REDRAWS = 400, 12_000
+ONE_MORE = 0.6  # the chance of redrawing another coordinate
+MIRRORED = 0.15  # go to the same quantile of the other tail, which no draw would reach
+OUTLIERS = 4  # of each rung's points are candidates
+UNEXPLAINED = 1.4  # times as far below the top as a point lies, the known peaks would put it
+TESTED, DIP_AT = 150, np.array([0.1, 0.3, 0.6])  # candidates, and the way to the known mass
+DIP = 0.5  # nats
+CLIMBED_DIPS, CLIMBED_SURPRISES = 12, 6
+
+
+def redrawn(sample: Array, rng: np.random.Generator) -> Array:
+    """The states (n, d), each with one coordinate or a few drawn from the prior or mirrored."""
+    n, d = sample.shape
+    counts = rng.geometric(1 - ONE_MORE, (n, 1))
+    chosen = rng.random((n, d)).argsort(axis=1) < counts
+    fresh = np.where(rng.random((n, 1)) < MIRRORED, -sample, cube.draw((n, d), rng))
+    return np.where(chosen, fresh, sample)
+
+
+def redraws(ndim: int) -> int:
+    return min(REDRAWS_PER_DIMENSION * ndim, MOST_REDRAWS)
+
+
+def seen_by_scout(context: Context, ladder: Ladder) -> Array:
+    """The centre of each component on each rung, and the points that they fitted worst."""
+    parts = [np.zeros((0, context.prior.ndim))]
+    for fit in (r.kernel.fit for r in ladder.rungs if r.kernel and r.kernel.fit):
+        outliers = fit.donors[fit.mixture.log_density(fit.donors).argsort()[:OUTLIERS]]
+        y = fit.chart.unbend(np.concatenate([fit.mixture.means, outliers]))
+        inside = np.isfinite(fit.chart.log_prior(y, context.prior))
+        parts.append(fit.chart.leave(y[inside], context.prior))
+    return np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the proposal takes for the modes, as Gaussians."""
+
+    surface: Surface
+    proposal: Proposal
+    parts: Sequence[int]
+    sample: Array  # (n, d) states from the posterior, with their twins in order
+
+    def distance(self, state: Array) -> Array:
+        """(n,) squared, in standard deviations, from the nearest component."""
+        prior, proposal = self.surface.context.prior, self.proposal
+        return np.min(
+            [
+                squared_norm(proposal.mixtures[i].whiten(proposal.charts[i].enter(state, prior))).min(0)
+                for i in self.parts
+            ],
+            axis=0,
+        )
+
+    def anchors(self, state: Array) -> tuple[Array, Array]:
+        """For each state, a posterior point in the nearest component, and that one's axes."""
+        chart, mixture = self.proposal.charts[0], self.proposal.mixtures[0]
+        ours, theirs = (chart.enter(s, self.surface.context.prior) for s in (self.sample, state))
+        labels = mixture.nearest(ours)
+        filled = np.flatnonzero(np.bincount(labels) >= min(3, len(labels)))
+        nearest = squared_norm(mixture.whiten(theirs))[filled].argmin(axis=0)
+        used, nearest = np.unique(nearest, return_inverse=True)
+        members = [self.sample[labels == k] for k in filled[used]]
+        axes = np.array([self.surface.axes_of(points) for points in members])
+        return np.array([points[0] for points in members])[nearest], axes[nearest]
+
+
+def choose(known: Known, state: Array, log_f: Array, top: float) -> Array:
+    """The rows of the candidates (n, d) that are worth a climb; `top` is the highest known."""
+    surface, d = known.surface, state.shape[1]
+    height = log_f + surface.log_prior(surface.enter(state))
+    summit = top + surface.log_prior(surface.enter(known.sample)).mean()
+    # In the latent space the prior falls too, but a chart on the cube knows nothing of that.
+    depth = np.maximum(np.maximum(top - log_f, summit - height), 0) + d
+    surprise = (known.distance(state) / 2 + d) / (np.maximum(top - log_f, 0) + d)
+    rows = np.flatnonzero(surprise > UNEXPLAINED)
+    if not len(rows):
+        return rows
+    highest = rows[depth[rows].argsort()[:TESTED]]
+    y = surface.enter(state[highest])
+    toward = surface.offsets(surface.enter(known.anchors(state[highest])[0]), y)
+    lowest = surface(y + DIP_AT[:, None, None] * toward).min(axis=0)
+    dips = _apart(known, state, depth, highest[lowest < height[highest] - DIP], CLIMBED_DIPS)
+    farthest = rows[np.argsort(-surprise[rows])[:TESTED]]
+    return np.union1d(dips, _apart(known, state, depth, farthest, CLIMBED_SURPRISES))
+
+
+def _apart(known: Known, state: Array, depth: Array, rows: Array, n: int) -> Array:
+    """The first n of the rows, less those that would lie on the slopes of an earlier one."""
+    surface, chosen = known.surface, list[int]()
+    if len(rows):
+        y, inverses = surface.enter(state[rows]), np.linalg.pinv(known.anchors(state[rows])[1])
+    while len(rows) and len(chosen) < n:
+        chosen.append(rows[0])
+        distance = squared_norm(surface.offsets(y, y[0]) @ inverses[0])
+        left = distance > depth[rows] + depth[rows[0]]
+        rows, y, inverses = rows[left], y[left], inverses[left]
+    return np.array(chosen, int)

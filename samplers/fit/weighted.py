@@ -1,0 +1,40 @@
+"""Weighted states, which are what a proposal is fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, effective_size, log_sum, resample
+
+MOST_POINTS = 12_000
+DRAWS_PER_EFFECTIVE, LEAST_DRAWS = 3, 50  # a resampling of this size loses little
+
+
+@dataclass(frozen=True)
+class Weighted:
+    state: Array  # (n, d)
+    weights: Array  # (n,) which sum to 1
+    size: float  # how many independent points they are worth
+    log_mass: float = 0.0  # the integral that they stand for
+
+    @staticmethod
+    def thinned(
+        state: Array, log_weights: Array, rng: np.random.Generator, most: int = MOST_POINTS
+    ) -> "Weighted":
+        size = effective_size(log_weights)
+        n = int(min(DRAWS_PER_EFFECTIVE * size + LEAST_DRAWS, most))
+        rows, counts = np.unique(resample(log_weights, n, rng), return_counts=True)
+        weights = counts / counts.sum()
+        return Weighted(state[rows], weights, min(size, len(rows)), log_sum(log_weights))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self.state[resample(np.log(self.weights), n, rng)]
+
+
+def combined(parts: Sequence[Weighted], log_masses: Array, rng: np.random.Generator) -> Weighted:
+    """The parts as one, each with the mass that is given for it."""
+    pairs = zip(parts, log_masses, strict=True)
+    log_weights = np.concatenate([np.log(part.weights) + mass for part, mass in pairs])
+    whole = Weighted.thinned(np.concatenate([part.state for part in parts]), log_weights, rng)
+    return replace(whole, size=min(whole.size, sum(part.size for part in parts)))

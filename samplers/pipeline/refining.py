@@ -1,0 +1,188 @@
+"""One step of each stage that follows the walk: the fit of a proposal, its check, and its draws."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import log_sum
+from unbiasedns.core.errors import OutOfBudget
+from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.laplace import peak_at
+from unbiasedns.samplers.check.coverage import CLIMB_TOLERANCE, SAMPLE, Coverage, Finds
+from unbiasedns.samplers.check.twins import find_twins
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.proposal import fit_proposal
+from unbiasedns.samplers.fit.weighted import Weighted, combined
+from unbiasedns.samplers.importance import handover
+from unbiasedns.samplers.importance.importance import FEWEST_DRAWS, Fault, ImportanceSampler
+from unbiasedns.samplers.pipeline.stages import Outcome
+from unbiasedns.samplers.pipeline.state import State
+
+SEARCH_SHARE = 0.25  # of the calls left may go on one search
+PILOT_SHARE = 1 / 12  # and on one pilot
+PILOT_PER_SQUARE = 3  # times the dimension squared, which is about what a covariance needs
+PILOT_GROWTH = 1.6
+MAX_PILOTS, PATIENT_PILOTS = 7, 3  # since the last find; the first few need not show a gain
+GAIN = 0.8  # of the variance, for a refit to have been worth it
+GOOD_VARIANCE = 0.4  # no refit gets much below it
+DEAR = 3  # times the last pilot, the final draws must cost for a refit to be tried
+CLIMBS_SHARE = 0.1  # of a fit stays with the climbs' points, so that no mode is forgotten
+LEAST_FIND = 0.03  # of a fit goes to each new peak, so that it gets a component
+MAX_CHECKS = 6
+LATE = 0.02  # of the mass, in the finds of the last check allowed
+MAX_FAILURES = 2
+FREAK = 3  # times the variance of the pilot before
+MARGIN, TOP_UP_MARGIN = 1.2, 1.1
+ROUGH_WALK = 0.25  # an error beside which even a doubtful sample is better
+
+
+@contextlib.contextmanager
+def _search(context: Context, calls: float) -> Iterator[None]:
+    """A search is cut short when it has used its share of the calls that are left."""
+    cap = context.calls.cap
+    context.calls.cap = min(cap, context.calls.ncall + SEARCH_SHARE * calls)
+    try:
+        with contextlib.suppress(OutOfBudget):
+            yield
+    finally:
+        context.calls.cap = cap
+
+
+def _sampler(state: State) -> ImportanceSampler:
+    assert state.importance is not None
+    return state.importance
+
+
+def hand_over(state: State, context: Context) -> Outcome:
+    assert state.seeds is not None
+    records = [replica.record for replica in state.replicas]
+    sampler = state.importance = handover.begin(context, state.plans[0].ladder, records, state.seeds)
+    if context.target.posterior:
+        surface, sample = sampler.surface(context), state.seeds.sample(SAMPLE, context.rng)
+        with _search(context, sampler.calls_left(context)):
+            start, axes = surface.enter(sample[:1]), surface.axes_of(sample)
+            top = ascend(surface, start, axes[None], CLIMB_TOLERANCE)
+            sampler.peaks.append(peak_at(surface, top.y[0], top.height[0], top.axes[0]))
+    return Outcome.ENDED
+
+
+def twins(state: State, context: Context) -> Outcome:
+    sampler = _sampler(state)
+    if context.target.posterior and not sampler.twins.groups:
+        with _search(context, sampler.calls_left(context)):
+            sample = sampler.pool[0].sample(SAMPLE, context.rng)
+            sampler.twins = find_twins(sampler.surface(context), sample)
+        if sampler.twins.groups:  # the peaks may have their twins in any order
+            sampler.peaks, sampler.proposal = [], None
+    return Outcome.ENDED
+
+
+def _pooled(sampler: ImportanceSampler, context: Context) -> Weighted:
+    sizes = np.array([part.size for part in sampler.pool])
+    shares = sizes / sizes.sum() + CLIMBS_SHARE * (np.arange(len(sizes)) == 0)
+    return combined(sampler.pool, np.log(shares), context.rng)
+
+
+def fit(state: State, context: Context) -> Outcome:
+    sampler = _sampler(state)
+    sampler.proposal = fit_proposal(
+        context,
+        _pooled(sampler, context),
+        sampler.proposal,
+        sampler.twins,
+        sampler.peaks,
+        sampler.ladder_fits,
+    )
+    size = max(FEWEST_DRAWS, PILOT_PER_SQUARE * context.prior.ndim**2)
+    size *= PILOT_GROWTH ** (len(sampler.pool) - 1)
+    left = min(max(sampler.calls_left(context), FEWEST_DRAWS / PILOT_SHARE), context.calls_left)
+    sampler.begin_draws(int(max(min(size, PILOT_SHARE * min(left, sampler.room(context))), 1)), False)
+    return Outcome.ENDED
+
+
+def pilot(state: State, context: Context) -> Outcome:
+    sampler = _sampler(state)
+    if sampler.draw(context):
+        return Outcome.GOING_ON
+    before, fault = sampler.variance, sampler.assess()
+    if fault == Fault.EMPTY:
+        sampler.ended, sampler.fault = True, fault
+        return Outcome.NOTHING_TO_MEASURE
+    _keep_draws(sampler, context)
+    dear = sampler.variance / context.effort.aim**2 > DEAR * sampler.wanted
+    improving = sampler.variance < GAIN * before or len(sampler.pool) <= PATIENT_PILOTS
+    wanted = fault or (dear and improving and sampler.variance > GOOD_VARIANCE)
+    if wanted and len(sampler.pool) <= MAX_PILOTS and _affordable(sampler, context):
+        return Outcome.REFIT
+    sampler.variance = min(sampler.variance, FREAK * before)  # one weight must not set the size
+    return Outcome.ENDED
+
+
+def _keep_draws(sampler: ImportanceSampler, context: Context) -> None:
+    masses = np.array([part.log_mass for part in sampler.states])
+    sampler.pool.append(combined(sampler.states, masses, context.rng))
+
+
+def _affordable(sampler: ImportanceSampler, context: Context) -> bool:
+    return sampler.calls_left(context) > DEAR * sampler.drawn
+
+
+def check(state: State, context: Context) -> Outcome:
+    sampler, scout = _sampler(state), state.scouts[0]
+    assert sampler.proposal is not None
+    coverage, finds = Coverage(sampler.surface(context), sampler.proposal), Finds()
+    # A draw of this weight would be a tenth of the whole sample.
+    limit = sampler.final_size(context, MARGIN) / (1 + sampler.variance) / 10
+    sampler.missed, recaptured = coverage.recapture(scout.closed(), scout.target, limit)
+    if not sampler.checked:
+        pool = _pooled(sampler, context)
+        with _search(context, sampler.calls_left(context)):
+            coverage.look(finds, sampler, pool, scout.ladder(), recaptured)
+        sampler.checks += 1
+        sampler.checked = not finds.notable or sampler.checks == MAX_CHECKS
+        sampler.log_peak = max(sampler.log_peak, finds.top + sampler.log_total + handover.UNSEEN_PEAK)
+        if sampler.checked and finds.share > LATE:
+            sampler.late = finds.share / (1 + finds.share)
+        if finds.points:
+            _take_in(sampler, context, pool, finds)
+            return Outcome.FOUND_MORE
+    # The poorer the proposal, the more of its variance a pilot has not seen.
+    margin = MARGIN * np.clip(np.sqrt(sampler.variance), 1, 2)
+    sampler.begin_draws(sampler.final_size(context, margin), True)
+    return Outcome.ENDED
+
+
+def _take_in(sampler: ImportanceSampler, context: Context, pool: Weighted, finds: Finds) -> None:
+    masses = np.array([0.0, *(part.log_mass for part in finds.points)])
+    masses = np.maximum(masses - log_sum(masses), np.log(LEAST_FIND))
+    parts = [pool, *finds.points]
+    # Thinning by weight would leave a new peak too few points to show its shape.
+    weights = np.concatenate([p.weights * np.exp(m) for p, m in zip(parts, masses, strict=True)])
+    state, weights = np.concatenate([part.state for part in parts]), weights / weights.sum()
+    size = min(sum(part.size for part in parts), 1 / (weights @ weights))
+    sampler.pool, sampler.variance = [Weighted(state, weights, size)], np.inf
+    sampler.peaks += finds.peaks
+    if sampler.proposal and finds.share > 1:  # its components were spent on what now matters little
+        sampler.proposal = None
+
+
+def draw(state: State, context: Context) -> Outcome:
+    sampler = _sampler(state)
+    if sampler.ended:  # more precision or more budget than before
+        sampler.ended, sampler.wanted = False, sampler.final_size(context, TOP_UP_MARGIN)
+    if sampler.draw(context):
+        return Outcome.GOING_ON
+    before, fault = sampler.variance, sampler.assess()
+    # Drawing on would be dearer than mending the proposal.
+    worse = sampler.variance > (FREAK + 1) * max(before, 1)
+    mendable = sampler.failures < MAX_FAILURES and _affordable(sampler, context)
+    if (fault or worse) and fault != Fault.EMPTY and mendable:
+        sampler.failures += 1
+        _keep_draws(sampler, context)
+        return Outcome.REFIT
+    # A doubtful sample still beats a walk that is far noisier. Its check will warn.
+    rougher = sampler.walk_errors.max() > min(FREAK * sampler.error(), ROUGH_WALK)
+    sampler.ended, sampler.fault = True, None if rougher and fault == Fault.HEAVY_TAILS else fault
+    return Outcome.ENDED
