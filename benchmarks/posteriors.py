@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Posterior:
     periodic: tuple[int, ...] = ()
     slack: float = 0.0  # the uncertainty of `logz` itself
     gradient: Function | None = None
+    distributions: list[Any] | None = None  # the prior, for a gradient; by default standard normals
 
 
 def box(low: float, high: float) -> Function:

@@ -1,5 +1,6 @@
-"""Rows of results, kept in benchmarks/out so that a long benchmark can be stopped and go on."""
+"""Rows of results, kept in benchmarks/rows so that a long benchmark can be stopped and go on."""
 
+import csv
 import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -9,23 +10,44 @@ import numpy as np
 from benchmarks import ROOT
 
 Row = dict[str, Any]
-OUT = ROOT / "benchmarks" / "out"
+ROWS = ROOT / "benchmarks" / "rows"
+DIGITS = 6
 
 
 def stored(name: str) -> list[Row]:
-    path = OUT / f"{name}.jsonl"
-    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    path = ROWS / f"{name}.csv"
+    if not path.exists():
+        return []
+    with open(path, newline="", encoding="utf-8") as stream:
+        return [{key: _read(cell) for key, cell in row.items()} for row in csv.DictReader(stream)]
+
+
+def _read(cell: str) -> Any:
+    try:
+        return json.loads(cell or "null")
+    except ValueError:
+        return cell
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        value = float(f"{value:.{DIGITS}g}")
+    return value if isinstance(value, str) else "" if value is None else json.dumps(value)
 
 
 def repeat(name: str, key: Row, seeds: int, run: Callable[[int], Row]) -> list[Row]:
     """One row for each seed, run only if it is not stored. Delete the file to start afresh."""
-    OUT.mkdir(exist_ok=True)
+    ROWS.mkdir(exist_ok=True)
     known = {row["seed"]: row for row in stored(name) if key.items() <= row.items()}
     for seed in range(seeds):
         if seed not in known:
-            known[seed] = key | {"seed": seed} | run(seed)
-            with open(OUT / f"{name}.jsonl", "a") as stream:
-                print(json.dumps(known[seed]), file=stream)
+            row = known[seed] = key | {"seed": seed} | run(seed)
+            columns = list(next(iter(stored(name)), row))
+            with open(ROWS / f"{name}.csv", "a", newline="", encoding="utf-8") as stream:
+                writer = csv.DictWriter(stream, columns, lineterminator="\n")
+                if not stream.tell():
+                    writer.writeheader()
+                writer.writerow({column: _written(value) for column, value in row.items()})
     return [known[seed] for seed in range(seeds)]
 
 

@@ -11,9 +11,10 @@ SPARE = 0.2  # of a replica is left over, so that the last one usually fits
 NOISIEST = 0.5  # relative variance of a replica, beyond which fewer and larger ones are better
 FEWEST_IN_REPLICA = 200
 # Before importance sampling the walk only finds the mass, and checks the answer.
-BEFORE_IMPORTANCE = 600
+BEFORE_IMPORTANCE = 400
+ROUGHEST = 1.0  # in its logarithm
 WALK_SHARE, MOST_WALK_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
-THRIFT, LEAST_ALLOWANCE = 3, 150_000  # times the cost of finding the mass, and calls
+THRIFT, LEAST_ALLOWANCE = 3.5, 250_000  # times the cost of finding the mass, and calls
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Importance(Precision):
     draws = True
 
     def walk_size(self, forecast: Forecast) -> float:
-        needed = max(BEFORE_IMPORTANCE, forecast.variance / NOISIEST**2)
+        needed = max(BEFORE_IMPORTANCE, forecast.variance / ROUGHEST**2)
         share = max(WALK_SHARE * forecast.affordable, 4 * SMALLEST_WALK)
         return min(forecast.usual, needed, share, MOST_WALK_SHARE * forecast.affordable)
 

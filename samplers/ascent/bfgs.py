@@ -26,21 +26,33 @@ class Summits:
     height: Array  # (n,)
     axes: Array  # (n, d, d) about one standard deviation each
 
+    def take(self, other: "Summits", rows: Array) -> None:
+        self.y[rows], self.height[rows], self.axes[rows] = (
+            other.y[rows],
+            other.height[rows],
+            other.axes[rows],
+        )
+
 
 def ascend(
     surface: Surface,
     y: Array,
     axes: Array,
     tolerance: float,
-    arrived: Callable[[Array], Array] | None = None,
+    arrived: Callable[[Summits, Array], Array] | None = None,
 ) -> Summits:
-    """Climb from y (n, d), with first axes (n, d, d). `arrived` says where a climb may end."""
+    """Climb from y (n, d), with first axes (n, d, d).
+
+    `arrived` sees the climbers before each step, and says which of the given rows may stop.
+    """
     y, axes, height = y.copy(), axes.copy(), surface(y)
     rows, idle = np.flatnonzero(height > -np.inf), np.zeros(len(y), int)
     slopes = np.zeros(y.shape)
     slopes[rows] = surface.slopes(y[rows], height[rows], axes[rows])
     scale = FIRST_STEP / np.maximum(np.linalg.norm(slopes, axis=1), FIRST_STEP)
     for _ in range(ITERATIONS + ITERATIONS_PER_DIMENSION * y.shape[1]):
+        if arrived and len(rows):
+            rows = rows[~arrived(Summits(y, height, axes), rows)]
         if not len(rows):
             break
         lengths, each = scale[rows, None] * LENGTHS, np.arange(len(rows))
@@ -60,14 +72,15 @@ def ascend(
         new = surface.slopes(y[moved], height[moved], axes[moved])
         axes[moved], slopes[moved] = _updated(axes[moved], step, slopes[moved] - new, new)
         rows = rows[idle[rows] < PATIENCE]
-        rows = rows[~arrived(y[rows])] if arrived and len(rows) else rows
     return Summits(y, height, axes)
 
 
 def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Array, Array]:
     """Mᵀ axes and Mᵀ slopes, for M = I + s (√ρ s/|s| - ρ y)ᵀ with ρ = 1/(sᵀy)."""
     size, curvature = np.linalg.norm(step, axis=1), (step * change).sum(axis=1)
-    usable = curvature * MOST_STRETCH > size * np.maximum(np.linalg.norm(change, axis=1), size / MOST_STRETCH)
+    usable = curvature * MOST_STRETCH > size * np.maximum(
+        np.linalg.norm(change, axis=1), size / MOST_STRETCH
+    )
     rho = np.where(usable, 1 / np.where(usable, curvature, 1), 0)[:, None]
     v = np.sqrt(rho) * step / np.where(usable, size, 1)[:, None] - rho * change
     along = np.einsum("ni,nij->nj", step, axes)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unbiasedns.core.priors import Prior
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial, squared_norm
+from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.fit.charts import Chart
 

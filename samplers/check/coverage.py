@@ -8,10 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from unbiasedns.samplers.importance.importance import ImportanceSampler
 from unbiasedns.core.arrays import Array, log_sum, normalise
 from unbiasedns.core.points import Points, join
-from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.bfgs import Summits, ascend
 from unbiasedns.samplers.ascent.laplace import Peak, peak_at
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check import branches, leads
@@ -19,6 +18,7 @@ from unbiasedns.samplers.climb.ladder import Ladder
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.importance.importance import ImportanceSampler
 from unbiasedns.samplers.targets import Target
 
 UNCOVERED = 100.0  # times the mean weight
@@ -29,6 +29,7 @@ DRAWS, DRAWS_PER_DIMENSION = 100, 15  # that weigh a new peak
 GUESSED_SHARE = 0.1  # for uncovered points whose mass is unknown; the next pilot corrects it
 POINT_SHARE = 0.005  # and the most for each of them
 SAMPLE = 1000
+MOST_BATCHES = 8
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Coverage:
     ) -> None:
         """`finds` is filled as it goes, so that what a budget cuts short is kept."""
         if self.surface.context.target.posterior:
-            self._look_for_peaks(finds, pool, len(sampler.peaks), ladder, recaptured)
+            self._look_for_peaks(finds, pool, sampler.peaks, ladder, recaptured)
             return
         draws, events = sampler.sample(), sorted(sampler.targets, key=lambda event: event.ceiling)
         for event in dict.fromkeys([events[0], events[-1]]):
@@ -86,14 +87,21 @@ class Coverage:
                 finds.notable = True
 
     def _look_for_peaks(
-        self, finds: Finds, pool: Weighted, peaks: int, ladder: Ladder, recaptured: Points
+        self, finds: Finds, pool: Weighted, peaks: list[Peak], ladder: Ladder, recaptured: Points
     ) -> None:
         surface, context, twins = self.surface, self.surface.context, self.proposal.twins
         d, rng = context.prior.ndim, context.rng
         known = leads.Known(
-            surface, self.proposal, [0, *range(2, 2 + peaks)], twins.sorted(pool.sample(SAMPLE, rng))
+            surface,
+            self.proposal,
+            peaks,
+            twins.sorted(pool.sample(SAMPLE, rng)),
         )
-        n = int(min(leads.redraws(d), (context.calls.cap - context.calls.ncall) / 3))
+        n = int(
+            min(
+                leads.redraws(d, context.calls.ncall), (context.calls.cap - context.calls.ncall) / 3
+            )
+        )
         fresh = leads.redrawn(pool.sample(n, rng), rng), leads.seen_by_scout(context, ladder)
         points = join([context.evaluate(np.concatenate(fresh)), recaptured])
         points = points[surface.log_f(points) > -np.inf]
@@ -104,18 +112,45 @@ class Coverage:
         if len(lost):
             share = min(GUESSED_SHARE, POINT_SHARE * len(lost))
             finds.points.append(_unweighed(lost, share, len(lost)))
-        starts = state[leads.choose(known, state, log_f, np.median(typical) + d / 2)]
-        if len(starts):
-            self._climb(finds, known, starts)
+        # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
+        for _ in range(MOST_BATCHES):
+            rows, before = (
+                leads.choose(known, state, log_f, np.median(typical) + d / 2),
+                len(finds.peaks),
+            )
+            if len(rows):
+                self._climb(finds, known, state[rows])
+            if len(finds.peaks) == before:
+                break
+            state, log_f = np.delete(state, rows, axis=0), np.delete(log_f, rows)
+            known = replace(known, peaks=[*known.peaks, *finds.peaks[before:]])
 
     def _climb(self, finds: Finds, known: leads.Known, starts: Array) -> None:
         surface, twins, d = self.surface, self.proposal.twins, starts.shape[1]
         context, free = surface.context, d - len(surface.periodic)
 
-        def arrived(y: Array) -> Array:
-            return known.distance(twins.sorted(surface.leave(y))) < d
+        y, axes = surface.enter(starts), known.anchors(starts)[1]
+        worst, log_weights = (
+            Summits(y.copy(), np.zeros(len(y)), axes.copy()),
+            np.full(len(y), -np.inf),
+        )
 
-        summits = ascend(surface, surface.enter(starts), known.anchors(starts)[1], CLIMB_TOLERANCE, arrived)
+        def arrived(now: Summits, rows: Array) -> Array:
+            """It also notes the least covered place on each way, since a climb slides on along a ridge."""
+            state = surface.leave(now.y[rows])
+            new = (
+                now.height[rows]
+                - surface.log_prior(now.y[rows])
+                + self.proposal.log_ratio(state, context)
+            )
+            worse = new > log_weights[rows]
+            log_weights[rows[worse]] = new[worse]
+            worst.take(now, rows[worse])
+            return known.distance(twins.sorted(state)) < d
+
+        summits = ascend(surface, y, axes, CLIMB_TOLERANCE, arrived)
+        covered = ~self.uncovered(context.evaluate(surface.leave(summits.y)))
+        summits.take(worst, np.flatnonzero(covered & (log_weights > -np.inf)))
         log_shares = summits.height + np.linalg.slogdet(summits.axes)[1] + twins.log_count
         log_shares += (d - free) * np.log(2 * np.pi) / 2
         points = context.evaluate(twins.sorted(surface.leave(summits.y)))

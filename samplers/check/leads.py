@@ -12,16 +12,19 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
+from unbiasedns.samplers.ascent.laplace import Peak
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.climb.ladder import Ladder
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
 
-REDRAWS_PER_DIMENSION, MOST_REDRAWS = 400, 12_000
+REDRAWS_PER_SQUARE = 60  # so each pair of coordinates is redrawn together some 400 times
+FEWEST_REDRAWS, MOST_REDRAWS = 2000, 15_000
+REDRAWN_SHARE = 0.06  # of the calls so far, since a problem that was hard to climb hides more
 ONE_MORE = 0.6  # the chance of redrawing another coordinate
 MIRRORED = 0.15  # go to the same quantile of the other tail, which no draw would reach
 OUTLIERS = 4  # of each rung's points are candidates
-UNEXPLAINED = 1.4  # times as far below the top as a point lies, the known peaks would put it
+UNEXPLAINED = 1.15  # times as far below the top as a point lies, the known peaks would put it
 TESTED, DIP_AT = 150, np.array([0.1, 0.3, 0.6])  # candidates, and the way to the known mass
 DIP = 0.5  # nats
 CLIMBED_DIPS, CLIMBED_SURPRISES = 12, 6
@@ -36,8 +39,9 @@ def redrawn(sample: Array, rng: np.random.Generator) -> Array:
     return np.where(chosen, fresh, sample)
 
 
-def redraws(ndim: int) -> int:
-    return min(REDRAWS_PER_DIMENSION * ndim, MOST_REDRAWS)
+def redraws(ndim: int, calls: int) -> int:
+    usual = np.clip(REDRAWS_PER_SQUARE * ndim**2, FEWEST_REDRAWS, MOST_REDRAWS)
+    return int(max(usual, min(REDRAWN_SHARE * calls, 2 * MOST_REDRAWS)))
 
 
 def seen_by_scout(context: Context, ladder: Ladder) -> Array:
@@ -57,19 +61,14 @@ class Known:
 
     surface: Surface
     proposal: Proposal
-    parts: Sequence[int]
+    peaks: Sequence[Peak]
     sample: Array  # (n, d) states from the posterior, with their twins in order
 
     def distance(self, state: Array) -> Array:
         """(n,) squared, in standard deviations, from the nearest component."""
         prior, proposal = self.surface.context.prior, self.proposal
-        return np.min(
-            [
-                squared_norm(proposal.mixtures[i].whiten(proposal.charts[i].enter(state, prior))).min(0)
-                for i in self.parts
-            ],
-            axis=0,
-        )
+        fitted = squared_norm(proposal.mixtures[0].whiten(proposal.charts[0].enter(state, prior)))
+        return np.min([*fitted, *(peak.distance(state, prior) for peak in self.peaks)], axis=0)
 
     def anchors(self, state: Array) -> tuple[Array, Array]:
         """For each state, a posterior point in the nearest component, and that one's axes."""

@@ -12,6 +12,7 @@ from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.chains import Chains
 
 KEPT = 4  # states kept along each chain; with a quarter surviving, each survivor leads one chain
+FEW_POINTS = 50  # with fewer, each chain keeps one state, or there would be too few chains
 
 
 @dataclass(frozen=True)

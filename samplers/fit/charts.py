@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from unbiasedns.samplers.fit.warp import Warp
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre, spread, subset
 from unbiasedns.core.mixture import Radial, squared_norm
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.fit.bend import Bend, fit_bend
+from unbiasedns.samplers.fit.warp import Warp
 
 CUBE, LATENT, OWN = range(3)
 OWN_HANDICAP = 0.5  # nats
@@ -54,7 +54,9 @@ class Chart:
         """Positions in the chart, and ln of the prior's density at them; +inf outside the chart."""
         y = self.enter(state, prior)
         unbent = self.unbend(y)
-        log_prior = self.log_prior(unbent, prior) - (self.warp.log_slope(unbent) if self.warp else 0)
+        log_prior = self.log_prior(unbent, prior) - (
+            self.warp.log_slope(unbent) if self.warp else 0
+        )
         return y, np.where(log_prior > -np.inf, log_prior, np.inf)
 
     def unbend(self, y: Array) -> Array:
@@ -101,7 +103,9 @@ class Chart:
 
 def _turn(state: Array, periodic: list[int], by: Array) -> Array:
     state = state.copy()
-    state[:, periodic] = cube.fold(np.clip((state[:, periodic] + by) % 1, cube.TINY, cube.BELOW_ONE))
+    state[:, periodic] = cube.fold(
+        np.clip((state[:, periodic] + by) % 1, cube.TINY, cube.BELOW_ONE)
+    )
     return state
 
 

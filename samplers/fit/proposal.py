@@ -33,6 +33,8 @@ ITERATIONS = 8
 ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
+CENTRE = 1e-3  # a squared radius that counts as none
+FEWEST_JUDGES = 30
 RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
 
 
@@ -83,21 +85,31 @@ def fit_proposal(
     """Each refit has twice the components of the last, as far as the points can determine them."""
     prior, d = context.prior, context.prior.ndim
     held = context.rng.random(len(points.state)) < HELD_OUT
-    seen = ~held if held.any() and (~held).sum() > d else np.ones(len(held), bool)
+    held, seen = (held, ~held) if held.sum() >= FEWEST_JUDGES else [np.ones(len(held), bool)] * 2
+    judges = twins.sorted(points.state[held])
+
+    def judged(chart: Chart, mixture: Mixture) -> Mixture:
+        return _with_best_tails(mixture, chart.enter(judges, prior), points.weights[held])
+
     weights = points.weights[seen] / points.weights[seen].sum()
     fitting = Weighted(twins.sorted(points.state[seen]), weights, points.size * seen.mean())
     first_chart = next(iter(previous.charts if previous else [f.chart for f in ladder_fits]), None)
     wanted = 2 * len(previous.mixtures[0]) if previous else 1
     chart, fitted = _fitted(context, fitting, first_chart, wanted)
 
+    fitted = judged(chart, fitted)
     parts = [(chart, fitted, FITTED)]
     parts.append((chart, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
     parts += [(peak.chart, peak.mixture, PEAKS / len(peaks)) for peak in peaks]
+    if len(fitted) > 1:  # heavy tails, or few points, can pass for clusters
+        y = chart.enter(fitting.state, prior)
+        parts.append((chart, judged(chart, _mixture(y, fitting, np.zeros(len(y), int))), 0.0))
     latent = Chart(np.full(d, LATENT), chart.seams)
     z = latent.enter(fitting.state, prior)
     if previous and fitting.size > 2 * d and (warp := fit_warp(z, weights, fitting.size)):
         warped = _mixture(warp.forward(z), fitting, np.zeros(len(z), int))
-        parts.append((replace(latent, warp=warp), warped, 0.0))
+        warping = replace(latent, warp=warp)
+        parts.append((warping, judged(warping, warped), 0.0))
     sorted_parts = len(parts)
     parts += [(f.chart, f.ahead or f.mixture, LADDER / len(ladder_fits)) for f in ladder_fits]
     if not context.target.posterior:
@@ -108,9 +120,8 @@ def fit_proposal(
         parts.append((latent, wide, STRETCHED))
     charts, mixtures, least = zip(*parts, strict=True)
     proposal = Proposal(charts, mixtures, np.append(least, PRIOR), twins, sorted_parts)
-    judges = held if held.any() else seen
-    log_parts = proposal.log_parts(points.state[judges], prior)
-    return replace(proposal, shares=_shares(log_parts, points.weights[judges], proposal.shares))
+    log_parts = proposal.log_parts(points.state[held], prior)
+    return replace(proposal, shares=_shares(log_parts, points.weights[held], proposal.shares))
 
 
 def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
@@ -147,13 +158,17 @@ def _fitted(
 
 
 def _mixture(y: Array, points: Weighted, labels: Array) -> Mixture:
-    """Components, and then the radial law that suits them best."""
-    mixture, d = fit_weighted(y, points.weights, labels, ITERATIONS, ROBUST_DOF), y.shape[1]
-    rows = resample(np.log(points.weights), CLUSTERED, np.random.default_rng(0))
-    squared = squared_norm(mixture.whiten(y[rows]))
-    log_r = np.log(squared[mixture.nearest(y[rows]), np.arange(len(rows))] + cube.TINY) / 2
-    laws = [Radial.student(d, dof).with_mean(float(log_r.mean())) for dof in RADIAL_DOFS]
-    laws.append(Radial.matching(d, float(log_r.mean()), RADIAL_SLACK * float(log_r.var())))
+    return fit_weighted(y, points.weights, labels, ITERATIONS, ROBUST_DOF)
+
+
+def _with_best_tails(mixture: Mixture, y: Array, weights: Array) -> Mixture:
+    """With the radial law that suits points (n, d) that it was not fitted to."""
+    squared, d = squared_norm(mixture.whiten(y)), y.shape[1]
+    log_r = np.log(squared[mixture.nearest(y), np.arange(len(y))] + CENTRE) / 2
+    mean = float(np.average(log_r, weights=weights))
+    variance = float(np.average((log_r - mean) ** 2, weights=weights))
+    laws = [Radial.student(d, dof).with_mean(mean) for dof in RADIAL_DOFS]
+    laws.append(Radial.matching(d, mean, RADIAL_SLACK * variance))
     heights = mixture.log_heights[:, None]
-    best = max(laws, key=lambda law: log_total(heights + law.log_density(squared)).sum())
+    best = max(laws, key=lambda law: log_total(heights + law.log_density(squared)) @ weights)
     return replace(mixture, radial=best)

@@ -41,7 +41,7 @@ def fit_warp(z: Array, weights: Array, size: float) -> Warp | None:
     from scipy.special import ndtri
 
     n = int(np.clip(size / POINTS_PER_KNOT / z.shape[1], FEWEST_KNOTS, MOST_KNOTS))
-    before, after = [], []
+    before, after = list[list[float]](), list[list[float]]()
     for column in z.T:
         order = column.argsort()
         values, below = column[order], np.cumsum(weights[order]) - weights[order] / 2

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedns.core.returned import FORBIDDEN
-from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.core.arrays import log_sum, normalise
 from unbiasedns.core.record import Record, average
+from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.samplers.climb.ladder import Ladder
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.importance.importance import (
     ImportanceSampler,
     flattened,

@@ -46,7 +46,7 @@ def log_integrand(targets: Sequence[Target], log_totals: Array, rows: Rows) -> A
 
 
 def flattened(context: Context, log_f: Array, state: Array, log_mass: Array) -> Array:
-    """Log weights that overhang the integrand's, so that a fit keeps thin tails and faint ridges."""
+    """Log weights that overhang the integrand's, so that a fit keeps its thin tails."""
     log_weights = log_f + log_mass
     boost = context.target.overhang(log_f, state) * OVERHANG / np.sqrt(context.prior.ndim + 1)
     weights = np.exp(log_weights - log_weights.max())
@@ -68,6 +68,7 @@ class ImportanceSampler:
     proposal: Proposal | None = None
     final: bool = False  # whether the draws in hand count, or are a pilot's
     wanted: int = 0  # draws in this stage
+    began: int = 0  # calls made before them
     parts: list[Draws] = field(default_factory=list)
     states: list[Weighted] = field(default_factory=list)  # the draws in hand, thinned for a refit
     variance: float = np.inf  # relative, of one draw
@@ -105,7 +106,8 @@ class ImportanceSampler:
     def done(self, context: Context) -> bool:
         return self.ended and (not self.passed or self.final_size(context, 1.0) <= self.drawn)
 
-    def begin_draws(self, wanted: int, final: bool) -> None:
+    def begin_draws(self, context: Context, wanted: int, final: bool) -> None:
+        self.began = context.calls.ncall
         self.wanted, self.final, self.parts, self.states = wanted, final, [], []
 
     def draw(self, context: Context) -> bool:
@@ -155,7 +157,8 @@ class ImportanceSampler:
         n = self.variance / aim**2
         if context.target.posterior:
             n = max(n, min(aim**-2, MAX_POSTERIOR) * (1 + self.variance))
-        allowed = max(self.drawn * self.final + self.calls_left(context), FEWEST_DRAWS)
+        began = self.began if self.final else context.calls.ncall
+        allowed = max(context.effort.allowance(self.finding_calls) - began, FEWEST_DRAWS)
         most = min(allowed, self.drawn * self.final + context.calls_left, self.room(context))
         return int(min(max(margin * n, FEWEST_DRAWS), most))
 

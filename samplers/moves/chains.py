@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Level, Points, widen
 from unbiasedns.samplers.context import Context
@@ -18,7 +19,7 @@ class Chains:
         if fit is not None:
             self.fit, self.y = fit, fit.chart.enter(self.state, self.prior)
             log_prior = fit.chart.log_prior(fit.chart.unbend(self.y), self.prior)
-            self.log_prior = np.clip(log_prior, -1e300, 1e300)
+            self.log_prior = np.clip(log_prior, -1 / cube.TINY, 1 / cube.TINY)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -35,8 +36,7 @@ class Chains:
         chart = self.fit.chart
         unbent = chart.unbend(y)
         log_prior = chart.log_prior(unbent, self.prior)
-        current = self.log_prior if rows is None else self.log_prior[rows]
-        passed = (log_prior + slack > current).nonzero()[0]
+        passed = self._passing(log_prior, slack, slice(None) if rows is None else rows).nonzero()[0]
         rows = passed if rows is None else rows[passed]
         if not len(rows):
             return rows
@@ -47,11 +47,8 @@ class Chains:
 
     def offer(self, state: Array, rows: Array) -> Array:
         """Evaluate states for the chains `rows`; return the indices of those that were taken."""
-        new, labelled = self.context.evaluate(state), self.level.label < np.inf
-        above = new.value > self.level.value
-        if labelled:
-            above |= (new.value == self.level.value) & (self.label[rows] > self.level.label)
-        taken = above.nonzero()[0]
+        new = self.context.evaluate(state)
+        taken = self._taken(new, rows).nonzero()[0]
         rows = rows[taken]
         self.state[rows], self.x[rows] = state.take(taken, axis=0), new.x.take(taken, axis=0)
         self.value[rows], self.moved[rows] = new.value[taken], True
@@ -62,3 +59,12 @@ class Chains:
             self.label = self.rng.standard_exponential(len(self))
             self.label[self.value == self.level.value] += self.level.label
         return taken
+
+    def _passing(self, log_prior: Array, slack: Array, rows: Array | slice) -> Array:
+        return log_prior + slack > self.log_prior[rows]
+
+    def _taken(self, new: Points, rows: Array) -> Array:
+        above = new.value > self.level.value
+        if self.level.label < np.inf:
+            above |= (new.value == self.level.value) & (self.label[rows] > self.level.label)
+        return above

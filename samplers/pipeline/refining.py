@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from unbiasedns.samplers.check.twins import find_twins
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted, combined
-from unbiasedns.samplers.importance import handover
+from unbiasedns.samplers.importance import handover, spreading
 from unbiasedns.samplers.importance.importance import FEWEST_DRAWS, Fault, ImportanceSampler
 from unbiasedns.samplers.pipeline.stages import Outcome
 from unbiasedns.samplers.pipeline.state import State
@@ -27,6 +26,7 @@ PILOT_GROWTH = 1.6
 MAX_PILOTS, PATIENT_PILOTS = 7, 3  # since the last find; the first few need not show a gain
 GAIN = 0.8  # of the variance, for a refit to have been worth it
 GOOD_VARIANCE = 0.4  # no refit gets much below it
+POOR = 3.0
 DEAR = 3  # times the last pilot, the final draws must cost for a refit to be tried
 CLIMBS_SHARE = 0.1  # of a fit stays with the climbs' points, so that no mode is forgotten
 LEAST_FIND = 0.03  # of a fit goes to each new peak, so that it gets a component
@@ -58,7 +58,9 @@ def _sampler(state: State) -> ImportanceSampler:
 def hand_over(state: State, context: Context) -> Outcome:
     assert state.seeds is not None
     records = [replica.record for replica in state.replicas]
-    sampler = state.importance = handover.begin(context, state.plans[0].ladder, records, state.seeds)
+    sampler = state.importance = handover.begin(
+        context, state.plans[0].ladder, records, state.seeds
+    )
     if context.target.posterior:
         surface, sample = sampler.surface(context), state.seeds.sample(SAMPLE, context.rng)
         with _search(context, sampler.calls_left(context)):
@@ -80,7 +82,9 @@ def twins(state: State, context: Context) -> Outcome:
 
 
 def _pooled(sampler: ImportanceSampler, context: Context) -> Weighted:
-    sizes = np.array([part.size for part in sampler.pool])
+    sizes, masses = np.array([(part.size, part.log_mass) for part in sampler.pool]).T
+    # A part that missed most of the mass may be ever so precise about the rest.
+    sizes[1:] *= np.exp(np.minimum(masses[1:] - masses[-1], 0))
     shares = sizes / sizes.sum() + CLIMBS_SHARE * (np.arange(len(sizes)) == 0)
     return combined(sampler.pool, np.log(shares), context.rng)
 
@@ -95,10 +99,12 @@ def fit(state: State, context: Context) -> Outcome:
         sampler.peaks,
         sampler.ladder_fits,
     )
-    size = max(FEWEST_DRAWS, PILOT_PER_SQUARE * context.prior.ndim**2)
+    size: float = max(FEWEST_DRAWS, PILOT_PER_SQUARE * context.prior.ndim**2)
     size *= PILOT_GROWTH ** (len(sampler.pool) - 1)
     left = min(max(sampler.calls_left(context), FEWEST_DRAWS / PILOT_SHARE), context.calls_left)
-    sampler.begin_draws(int(max(min(size, PILOT_SHARE * min(left, sampler.room(context))), 1)), False)
+    sampler.begin_draws(
+        context, int(max(min(size, PILOT_SHARE * min(left, sampler.room(context))), 1)), False
+    )
     return Outcome.ENDED
 
 
@@ -115,8 +121,18 @@ def pilot(state: State, context: Context) -> Outcome:
     improving = sampler.variance < GAIN * before or len(sampler.pool) <= PATIENT_PILOTS
     wanted = fault or (dear and improving and sampler.variance > GOOD_VARIANCE)
     if wanted and len(sampler.pool) <= MAX_PILOTS and _affordable(sampler, context):
-        return Outcome.REFIT
+        return Outcome.TOO_FEW_POINTS if fault or sampler.variance > POOR else Outcome.REFIT
     sampler.variance = min(sampler.variance, FREAK * before)  # one weight must not set the size
+    return Outcome.ENDED
+
+
+def spread(state: State, context: Context) -> Outcome:
+    sampler = _sampler(state)
+    assert sampler.proposal is not None
+    with _search(context, sampler.calls_left(context)):
+        sampler.pool[-1] = spreading.spread(
+            context, sampler.log_f, sampler.proposal, sampler.pool[-1]
+        )
     return Outcome.ENDED
 
 
@@ -142,7 +158,9 @@ def check(state: State, context: Context) -> Outcome:
             coverage.look(finds, sampler, pool, scout.ladder(), recaptured)
         sampler.checks += 1
         sampler.checked = not finds.notable or sampler.checks == MAX_CHECKS
-        sampler.log_peak = max(sampler.log_peak, finds.top + sampler.log_total + handover.UNSEEN_PEAK)
+        sampler.log_peak = max(
+            sampler.log_peak, finds.top + sampler.log_total + handover.UNSEEN_PEAK
+        )
         if sampler.checked and finds.share > LATE:
             sampler.late = finds.share / (1 + finds.share)
         if finds.points:
@@ -150,7 +168,7 @@ def check(state: State, context: Context) -> Outcome:
             return Outcome.FOUND_MORE
     # The poorer the proposal, the more of its variance a pilot has not seen.
     margin = MARGIN * np.clip(np.sqrt(sampler.variance), 1, 2)
-    sampler.begin_draws(sampler.final_size(context, margin), True)
+    sampler.begin_draws(context, sampler.final_size(context, margin), True)
     return Outcome.ENDED
 
 
@@ -181,7 +199,7 @@ def draw(state: State, context: Context) -> Outcome:
     if (fault or worse) and fault != Fault.EMPTY and mendable:
         sampler.failures += 1
         _keep_draws(sampler, context)
-        return Outcome.REFIT
+        return Outcome.TOO_FEW_POINTS
     # A doubtful sample still beats a walk that is far noisier. Its check will warn.
     rougher = sampler.walk_errors.max() > min(FREAK * sampler.error(), ROUGH_WALK)
     sampler.ended, sampler.fault = True, None if rougher and fault == Fault.HEAVY_TAILS else fault

@@ -55,7 +55,11 @@ def progress(state: State, context: Context) -> tuple[str, float | None]:
         return f"scout, ln X = {depth:.1f}", None
     if state.importance is not None:
         sampler = state.importance
-        return (("importance", max(sampler.wanted - sampler.drawn, 0)) if sampler.final else (str(state.stage), None))
+        return (
+            ("importance", max(sampler.wanted - sampler.drawn, 0))
+            if sampler.final
+            else (str(state.stage), None)
+        )
     ncall, accounts = context.calls.ncall, state.accounts
     walk = sum(sizing.expected_calls(context, state.walker, p, p.size)[0] for p in state.plans)
     began = accounts.began if state.walk or state.replicas else ncall
@@ -118,6 +122,7 @@ def _missed(state: State) -> float:
 
 def _shortfalls(state: State, context: Context) -> list[str]:
     effort, sampler = context.effort, state.importance
+    unlimited = effort.aim and effort.allowance(1) == np.inf
     notes = [DLOGZ] * isinstance(context.termination, Dlogz)
     if sampler is not None and sampler.passed:
         notes += [UNCOVERED.format(sampler.missed)] * (sampler.missed > SERIOUS)
@@ -126,9 +131,8 @@ def _shortfalls(state: State, context: Context) -> list[str]:
         notes += [PAST_TOP] * state.past_top
     if sampler is not None and sampler.ended and not sampler.passed:
         notes.append(NO_IMPORTANCE.format(sampler.fault))
-    elif (effort.aim and effort.allowance(1) == np.inf) or state.full():
-        if _error(state) > NEAR_ENOUGH * effort.aim:
-            notes.append(FULL.format(_error(state), MAX_BYTES >> 30))
+    elif _error(state) > NEAR_ENOUGH * effort.aim and (state.full() or unlimited):
+        notes.append(FULL.format(_error(state), MAX_BYTES >> 30))
     return notes
 
 

@@ -17,6 +17,7 @@ class Stage(StrEnum):
     TWINS = "twins"  # look for parameters that swap labels
     FIT = "fit"  # fit a proposal to all that has been found
     PILOT = "pilot"  # one batch of draws that do not count
+    SPREAD = "spread"  # move a poor pilot's few weighty points, to give a fit more of them
     CHECK = "check"  # look for mass that the proposal does not cover
     DRAW = "draw"  # one batch of the draws that count
 
@@ -32,6 +33,7 @@ class Outcome(StrEnum):
     PROPOSAL_WANTED = "proposal wanted"
     DRAWS_WANTED = "draws wanted"
     REFIT = "refit"
+    TOO_FEW_POINTS = "too few points"
     FOUND_MORE = "found more"
 
 
@@ -54,17 +56,19 @@ TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.TWINS, Outcome.ENDED): Stage.FIT,
     (Stage.FIT, Outcome.ENDED): Stage.PILOT,
     (Stage.PILOT, Outcome.REFIT): Stage.FIT,
+    (Stage.PILOT, Outcome.TOO_FEW_POINTS): Stage.SPREAD,
+    (Stage.SPREAD, Outcome.ENDED): Stage.FIT,
     (Stage.PILOT, Outcome.ENDED): Stage.CHECK,
     (Stage.PILOT, Outcome.NOTHING_TO_MEASURE): Stage.REVIEW,
     (Stage.CHECK, Outcome.FOUND_MORE): Stage.TWINS,
     (Stage.CHECK, Outcome.ENDED): Stage.DRAW,
-    (Stage.DRAW, Outcome.REFIT): Stage.FIT,
+    (Stage.DRAW, Outcome.TOO_FEW_POINTS): Stage.SPREAD,
     (Stage.DRAW, Outcome.ENDED): Stage.REVIEW,
 }
 
 
 # The stages that only an effort with draws can take. Any other goes back to REVIEW.
-REFINING = Stage.HAND_OVER, Stage.TWINS, Stage.FIT, Stage.PILOT, Stage.CHECK, Stage.DRAW
+REFINING = list(Stage)[list(Stage).index(Stage.HAND_OVER) :]
 
 
 def following(stage: Stage, outcome: Outcome) -> Stage:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.core.record import average
 from unbiasedns.core.run import Replica
 from unbiasedns.core.settings import MAX_BYTES
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Accounts
+from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.importance.importance import ImportanceSampler
 from unbiasedns.samplers.pipeline.stages import Stage
 from unbiasedns.samplers.scout.scout import Scout

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from unbiasedns.samplers.pipeline import refining
 from unbiasedns.core.errors import OutOfBudget
+from unbiasedns.core.run import Replica
 from unbiasedns.samplers.climb.ladder import Ending
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.importance import handover
 from unbiasedns.samplers.importance.importance import FEWEST_DRAWS
+from unbiasedns.samplers.pipeline import refining
 from unbiasedns.samplers.pipeline.stages import Outcome, Stage
 from unbiasedns.samplers.pipeline.state import State
 from unbiasedns.samplers.scout import endings
@@ -22,6 +21,7 @@ from unbiasedns.samplers.walk.walk import Walk
 
 SECOND_SCOUT = 4  # times the points, for the scout after one that failed
 ROOM_TO_REPEAT = 1.5  # times the calls so far must be left of a budget
+FAR_SHORT = 3.0  # nats below the scout's estimate
 CERTAIN = 1e-12  # an error that only rounding explains
 
 
@@ -52,6 +52,7 @@ def plan(state: State, context: Context) -> Outcome:
 
 def rescout(state: State, context: Context) -> Outcome:
     factor = SECOND_SCOUT if context.calls_left > 2 * SECOND_SCOUT * context.calls.ncall else 1
+    factor = min(factor, 2) if context.effort.thrifty else factor
     state.scouts = [Scout.start(context, scout.target, factor) for scout in state.scouts]
     state.plans, state.scouted_again, state.past_top = [], True, False
     return Outcome.ENDED
@@ -83,10 +84,11 @@ def walk(state: State, context: Context) -> Outcome:
 def _end_walk(state: State, context: Context, plan: Plan, walk: Walk | Classic) -> Outcome:
     tally = walk.closed(plan)
     replica, state.walk = plan.replica(walk.record(tally), walk.rounds()), None
-    lost = state.past_top or (isinstance(walk, Walk) and walk.fell_short(plan))
-    if replica.rounds is not None and not context.effort.draws:  # whose check mends lesser faults
-        lost |= replica.rounds.departure() > 1
-    if lost and not state.replicas and _may_scout_again(state, context):
+    if (
+        not state.replicas
+        and _failed(state, context, walk, replica)
+        and _may_scout_again(state, context)
+    ):
         return Outcome.SCOUT_FAILED
     if not state.replicas and plan.target.drawable and context.prior.in_cube:
         state.seeds = handover.seeds(context, replica.record, tally)
@@ -96,6 +98,16 @@ def _end_walk(state: State, context: Context, plan: Plan, walk: Walk | Classic) 
         cost = context.calls.ncall - state.accounts.began
         state.accounts.charged += max(state.least_cost(context) - cost, 0)
     return Outcome.ENDED
+
+
+def _failed(state: State, context: Context, walk: Walk | Classic, replica: Replica) -> bool:
+    """Whether the first walk shows that the scout went astray."""
+    plan = state.plans[0]
+    short = isinstance(walk, Walk) and walk.fell_short(plan)
+    if context.effort.draws:  # the check mends any lesser fault
+        return short and plan.target.estimate(replica.record).log < plan.log_total - FAR_SHORT
+    departed = replica.rounds is not None and replica.rounds.departure() > 1
+    return short or departed or state.past_top
 
 
 def extend(state: State, context: Context) -> Outcome:
@@ -142,6 +154,7 @@ STEPS: dict[Stage, Callable[[State, Context], Outcome]] = {
     Stage.TWINS: refining.twins,
     Stage.FIT: refining.fit,
     Stage.PILOT: refining.pilot,
+    Stage.SPREAD: refining.spread,
     Stage.CHECK: refining.check,
     Stage.DRAW: refining.draw,
 }

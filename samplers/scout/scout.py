@@ -5,26 +5,48 @@ and is never reported as a result. A walk that takes levels and moves from it is
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from unbiasedns.samplers.ascent.bfgs import ascend
-from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.core import cube
 from unbiasedns.core.points import Level, Points, join
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
-from unbiasedns.samplers.climb.ladder import KEPT, Ending, Kernel, Ladder, Rung, clone
+from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.climb.ladder import FEW_POINTS, KEPT, Ending, Kernel, Ladder, Rung, clone
 from unbiasedns.samplers.climb.population import TOP, Population
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.scout import plateaus
 from unbiasedns.samplers.scout.guards import FEW_DIMENSIONS, fit_unheld, held_out, move_guards
 from unbiasedns.samplers.scout.tuning import Tuning, explore
 from unbiasedns.samplers.targets import Target
 
-CHAINS = 200
+
+class Size(NamedTuple):
+    chains: int
+    chains_per_dimension: int
+    steps: int  # the most in one chain
+    steps_per_dimension: int
+
+
+FULL = Size(200, 10, 40, 12)  # where the walk is the estimate, and every fault of a fit costs
+SMALL = Size(150, 5, 10, 1)  # where a later stage mends what the scout leaves undone
+FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
+MAX_STEPS = 1000
+FEWEST_STARTS = 8  # the held-out survivors serve if there is one for every so many chains
+COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
+EASY_STEPS = 6  # plus half the dimension: chains so short show that the fit is good
+LONG_PAST = 1e-5  # of the mass left, after which a stale fit costs little
+SEARCH_INTERVALS = 2, 4, 8  # rungs between searches: with several modes, one, or a settled one
+CONVERGED, STAGNATING = 1e-6, 0.01  # of the first spread of the values, or of the way left
+NEGLIGIBLE = 7  # nats below the integral
+LOOKED_AT = 200  # points, to see whether floating point tells them apart
+HUGE, ROUNDING, LATENT_END = 1e15, 1e-14, 1e-290
 SPENT = 0.01  # of the evidence is too little to climb on for
 SUMMIT_TOLERANCE = 1e-4  # nats; far finer than a scout's own flat top
 SUMMIT_PRIOR = 0.05  # enough of the prior to keep a climb out of its absurd corners
@@ -49,10 +71,12 @@ class Scout:
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Scout":
         d, effort = context.prior.ndim, context.effort
-        chains = max(CHAINS, 10 * d) if context.prior.in_cube else CHAINS
-        chains = int(np.clip(effort.cap / 600, min(20 + 2 * d, chains), chains))
+        size = SMALL if effort.draws else FULL
+        chains = max(size.chains, size.chains_per_dimension * d * context.prior.in_cube)
+        fewest = min(FEWEST_CHAINS + 2 * d, chains)
+        chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
         # A handful of live points would too often all die on a long stride.
-        share = 0.5 if (effort.n_live or 100) < 50 else 1 / KEPT
+        share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
         return Scout(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def ladder(self) -> Ladder:
@@ -87,7 +111,7 @@ class Scout:
         tally, level = snapshot(self.tally), self.rungs[-1].cut
         survivors, chain = self.live.remove(level, tally, self.target.log_f, ROWS)
         held = held_out(context, chain)
-        starts = survivors[held if held.sum() >= self.chains / 8 else slice(None)]
+        starts = survivors[held if held.sum() >= self.chains / FEWEST_STARTS else slice(None)]
         guards = None if self.guards is None else self.guards[self.guards.above(level)]
         last, most = self.rungs[-1].kernel, max_steps(context)
         fit = last.fit if last else None
@@ -95,9 +119,12 @@ class Scout:
             fit = fit_unheld(context, survivors, chain, guards, fit, search=last is None)
         # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
         ridge = self.tuning.ridge * (not context.effort.repeats)
-        chains = int(self.chains * min(max(len(fit.mixture) / 7 if fit else 1, 1 + ridge), 3))
+        chains = int(
+            self.chains
+            * min(max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1 + ridge), MOST_SETS)
+        )
         starts = starts[clone(len(starts), chains, context.rng)]
-        points, tuning = explore(context, self.tuning, fit, level, starts, most)
+        points, tuning = explore(Chains(context, fit, level, starts), self.tuning, most)
         kernel = tuning.kernel(context, fit, most)
         guards = move_guards(context, kernel, level, survivors, guards)
         points = plateaus.search(context, kernel, level, points, chains)
@@ -120,15 +147,15 @@ class Scout:
 
         They are the dearest parts of a rung, and are put off while short chains suffice.
         """
-        rung = len(self.rungs)
-        if rung == 1 or steps > 6 + context.prior.ndim / 2:
+        rung, (often, usual, seldom) = len(self.rungs), SEARCH_INTERVALS
+        if rung == 1 or steps > EASY_STEPS + context.prior.ndim / 2:
             return True, True
-        if self.target.spent(tally, points, 1e-5):
-            return rung % 8 == 0, True
+        if self.target.spent(tally, points, LONG_PAST):
+            return rung % seldom == 0, True
         if len(fit.mixture) > 1:
-            return True, rung % 2 == 0
+            return True, rung % often == 0
         settled = steps == KEPT and context.prior.ndim > FEW_DIMENSIONS
-        return True, rung % (8 if settled else 4) == 0
+        return True, rung % (seldom if settled else usual) == 0
 
     def _first_population(self, context: Context) -> Population:
         points = context.draw(2 * KEPT * self.chains)
@@ -172,22 +199,24 @@ class Scout:
             return Ending.REACHED
         everyone = live if self.guards is None else join([live, self.guards])
         if _unresolved(context, live):
-            matters = target.log_f(live).max() + tally.log_volume + 7 > tally.log_integral
+            matters = target.log_f(live).max() + tally.log_volume + NEGLIGIBLE > tally.log_integral
             return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
         if not share:
             return Ending.TIED
-        if target.scouted(tally, everyone, context.prior.ndim) or self._summit_spent(context, everyone):
+        if target.scouted(tally, everyone, context.prior.ndim) or self._summit_spent(
+            context, everyone
+        ):
             return Ending.REACHED
         spread = float(live.value.max()) - cut.value
         self.first_spread = self.first_spread or spread
         if (
-            spread < 1e-6 * min(self.first_spread, target.ceiling - cut.value)
+            spread < CONVERGED * min(self.first_spread, target.ceiling - cut.value)
             and target.ceiling < np.inf
         ):
             return Ending.CONVERGED
         if tally.log_volume < target.min_log_volume:
             return Ending.DEEP
-        if context.calls_left < context.calls.ncall and target.spent(tally, live, 1e-3):
+        if context.calls_left < context.calls.ncall and target.spent(tally, live, SPENT / 10):
             return Ending.BUDGET
         return None
 
@@ -214,7 +243,7 @@ class Scout:
             return False
         top = float(self.live.points.value.max())
         spread = top - self.rungs[-1].cut.value
-        return spread < 0.01 * min(self.first_spread, self.target.ceiling - top)
+        return spread < STAGNATING * min(self.first_spread, self.target.ceiling - top)
 
     def continued(self, context: Context, climbed: Tally, live: Points) -> "Scout":
         """A scout that goes on from the points of a walk that has reached the top rung."""
@@ -230,15 +259,14 @@ class Scout:
         """The scout's own tally, with its live points counted as dead."""
         tally = snapshot(self.tally)
         if self.live is not None:
-            self.live.remove(TOP, tally, self.target.log_f, 4 * ROWS)
+            self.live.remove(TOP, tally, self.target.log_f, KEPT * ROWS)
         return tally
 
 
 def max_steps(context: Context) -> int:
     """Under a budget many short chains buy more than a few long ones, above all in a tail."""
-    most = min(40 + 12 * context.prior.ndim, 1000)
-    if context.effort.short_chains:
-        most = min(most, 10 + 2 * context.prior.ndim)
+    size = SMALL if context.effort.short_chains else FULL
+    most = min(size.steps + size.steps_per_dimension * context.prior.ndim, MAX_STEPS)
     return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
 
 
@@ -246,16 +274,18 @@ def _unresolved(context: Context, live: Points) -> bool:
     """Whether the points, or their values, differ by little more than rounding."""
     if context.target.by_likelihood:
         top = abs(live.value.max())
-        if top > 1e15 and np.ptp(live.value / top) < 1e-14:
+        if top > HUGE and np.ptp(live.value / top) < ROUNDING:
             return True
     if not context.prior.in_cube:
         return False
-    if np.abs(live.state[:200]).max(axis=0).min() < 1e-290:  # the end of the latent space
+    if np.abs(live.state[:LOOKED_AT]).max(axis=0).min() < LATENT_END:
         return True
     smooth = [marginal.smooth for marginal in context.prior.marginals]
     where = (
-        np.hstack([live.state[:200], live.x[:200, smooth]])
+        np.hstack([live.state[:LOOKED_AT], live.x[:LOOKED_AT, smooth]])
         if smooth
-        else cube.unfold(live.state[:200])
+        else cube.unfold(live.state[:LOOKED_AT])
     )
-    return bool((np.abs(where - where[0]).max(axis=0) <= 1e-14 * np.abs(where).max(axis=0)).any())
+    return bool(
+        (np.abs(where - where[0]).max(axis=0) <= ROUNDING * np.abs(where).max(axis=0)).any()
+    )

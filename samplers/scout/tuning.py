@@ -10,7 +10,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, centre
 from unbiasedns.core.mixture import squared_norm
-from unbiasedns.core.points import Level, Points, join
+from unbiasedns.core.points import Points, join
 from unbiasedns.samplers.climb.ladder import KEPT, Kernel, kept_steps
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
@@ -92,11 +92,9 @@ class Tuning:
         return Kernel(fit, schedule, self.scales, float(self.costs[schedule].sum()))
 
 
-def explore(
-    context: Context, tuning: Tuning, fit: Fit | None, level: Level, starts: Points, most: int
-) -> tuple[Points, Tuning]:
+def explore(chains: Chains, tuning: Tuning, most: int) -> tuple[Points, Tuning]:
     """Run chains while tuning: the states kept along them, and the new tuning."""
-    chains = Chains(context, fit, level, starts)
+    context, values = chains.context, chains.value.copy()
     tuning = replace(
         tuning,
         scales=tuning.scales.copy(),
@@ -122,7 +120,7 @@ def explore(
             if keep:
                 states.append(chains.points())
         taken += steps
-        memory = 0.0 if exact else _memory(origin, starts.value, chains)
+        memory = 0.0 if exact else _memory(origin, values, chains)
         if memory < (0.55 if taken >= usual - 1 else 0.2) or taken >= min(most, 2 * usual + 8):
             break
         steps = int(max(min(taken, most - taken), 1))

@@ -16,7 +16,7 @@ from unbiasedns.core.points import Points
 from unbiasedns.core.record import Record
 from unbiasedns.core.run import Rounds
 from unbiasedns.core.snapshots import snapshot
-from unbiasedns.samplers.climb.ladder import KEPT, Ending, Rung, clone
+from unbiasedns.samplers.climb.ladder import FEW_POINTS, KEPT, Ending, Rung, clone
 from unbiasedns.samplers.climb.population import RARE, TOP, Population, draw_until, from_prior
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
@@ -29,7 +29,6 @@ RANK_GRID = 8  # ranks are read against about twice this many values, which is f
 LINES_PER_LAG, MAX_LAG = 12, 16  # the ancestry is followed back while so many lines are left
 OUTGROWN = 0.01  # of the mass still above the top of a ladder
 SURE_SURVIVORS = 30  # a cut that so many should pass is not missed by chance
-FEW_POINTS = 50  # below it, each chain keeps one state, or there would be too few chains
 STEEP = 0.2  # a rung that fewer survive gets more points
 MOST_EXTRA = 20  # times the points that a rung is expected to need
 HITS_PER_ROOT = 10  # times size × √share

@@ -55,7 +55,7 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
     given = options["method"]
     method, kriging = ("kriging", given) if isinstance(given, Kriging) else (given, Kriging())
     _choice(f"method, for {kind},", method, METHODS[kind])
-    termination = "shifted" if options["termination"] is None else options["termination"]
+    termination: Any = "shifted" if options["termination"] is None else options["termination"]
     if not isinstance(termination, Termination):
         termination = TERMINATIONS[_choice("termination", termination, tuple(TERMINATIONS))]
     if termination != Shifted() and (kind in ("probability", "quantile") or method == "split"):

@@ -4,11 +4,11 @@ These names never change. To rename a class or an attribute, change only the Pyt
 entry: a field written `disk=attribute` has two names. A new field needs a default.
 """
 
-from unbiasedns.samplers.ascent import laplace
-from unbiasedns.samplers.check import twins
 from unbiasedns.core import ancestry, draws, mixture, model, points, record, run, termination
 from unbiasedns.runtime import evaluator, probes, saved
 from unbiasedns.samplers import efforts, pipeline, targets
+from unbiasedns.samplers.ascent import laplace
+from unbiasedns.samplers.check import twins
 from unbiasedns.samplers.climb import ladder, population, tally
 from unbiasedns.samplers.fit import bend, charts, proposal, region, warp, weighted
 from unbiasedns.samplers.importance import importance
@@ -88,8 +88,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "importance": (
         importance.ImportanceSampler,
         "targets walk_logs walk_errors ladder_fits log_peak pool finding_calls log_total twins "
-        "peaks proposal final wanted parts states variance failures checks checked missed late "
-        "ended fault",
+        "peaks proposal final wanted began parts states variance failures checks checked missed "
+        "late ended fault",
     ),
     "weighted": (weighted.Weighted, "state weights size log_mass"),
     "proposal": (proposal.Proposal, "charts mixtures shares twins sorted_parts"),
