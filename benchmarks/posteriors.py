@@ -131,16 +131,35 @@ def challenge(folder: Path, data_set: int, planets: int) -> Posterior:
 
     loglike = model.make_loglike(*model.read_velocities(folder / f"rvs_{data_set:04d}.txt")[0])
     logz = CHALLENGE[data_set, planets] * np.log(10)
-    return Posterior(loglike, transform, 2 + 5 * planets, logz, (5, 6) if planets else ())
+    return Posterior(
+        loglike, transform, 2 + 5 * planets, logz, (5, 6) if planets else (), 0.12 * planets
+    )
 
 
-def find(name: str, eprv3: Path | None = None) -> Posterior:
+def dark_energy(folder: Path) -> Posterior:
+    """wCDM on the 1,048 supernovae of Pantheon."""
+    model = example("supernovae")
+    hubble = model.Hubble.of(
+        model.read_columns(folder / "lcparam_full_long_zhel.txt", model.COLUMNS), 0.0
+    )
+
+    def loglike(x: np.ndarray) -> np.ndarray:
+        chi2 = (hubble.residuals("wCDM", np.atleast_2d(x)) ** 2).sum(axis=1)
+        return (hubble.log_norm - 0.5 * chi2).reshape(x.shape[:-1])
+
+    low, high = np.transpose([law.support() for law in model.MODELS["wCDM"].values()])
+    return Posterior(loglike, box(low, high), 3, hubble.quadrature("wCDM"))
+
+
+def find(name: str, data: Path | None = None) -> Posterior:
     """The problem of that name: one of the suite, ``gaussD``, or ``rvSET-PLANETS``."""
     if name in SUITE:
         return SUITE[name]
     if name.startswith("gauss"):
         return gauss(int(name.removeprefix("gauss")))
-    if eprv3 is None or not name.startswith("rv"):
-        raise SystemExit(f"{name} is not in the suite; the fits rv1-0 to rv2-1 need --eprv3 FOLDER")
+    if data is None or not name.startswith(("rv", "wCDM")):
+        raise SystemExit(f"{name} is not in the suite; rv1-0 to rv2-1 and wCDM need --data FOLDER")
+    if name == "wCDM":
+        return dark_energy(data / "pantheon")
     data_set, planets = name.removeprefix("rv").split("-")
-    return challenge(eprv3, int(data_set), int(planets))
+    return challenge(data / "eprv3", int(data_set), int(planets))

@@ -1,7 +1,7 @@
 """Evidences: our runs beside the peers', each at its defaults.
 
 python -m benchmarks.suite --problems gauss10          # beside dynesty, in two minutes
-python -m benchmarks.suite --samplers all --eprv3 FOLDER --plot docs/benchmarks.png
+python -m benchmarks.suite --samplers all --data FOLDER --plot docs/benchmarks.png
 """
 
 import argparse
@@ -90,7 +90,7 @@ def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
 
 def take_turns(problem: str, samplers: list[str], args: argparse.Namespace) -> None:
     """A few of our seeds, then one of each peer's, so that all meet the same load."""
-    posterior = find(problem, args.eprv3)
+    posterior = find(problem, args.data)
     for turn in range(1, args.peer_seeds + 1):
         for sampler in samplers:
             run = partial(timed_run, sampler, posterior, limit=args.limit)
@@ -112,11 +112,11 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--peer-seeds", type=int, default=2)
     parser.add_argument("--limit", type=float, default=300, help="CPU seconds for one run")
-    parser.add_argument("--eprv3", type=Path, help="the folder of the radial-velocity challenge")
+    parser.add_argument("--data", type=Path, help="the folder that holds eprv3/")
     parser.add_argument("--stored", action="store_true", help="run nothing; show what is stored")
     parser.add_argument("--plot", type=Path)
     args = parser.parse_args()
-    fits = [f"rv{data}-{planets}" for data, planets in CHALLENGE if args.eprv3 or args.stored]
+    fits = [f"rv{data}-{planets}" for data, planets in CHALLENGE if args.data or args.stored]
     results, samplers = {}, [*OURS, *PEERS] if "all" in args.samplers else args.samplers
     for problem in args.problems or [*SUITE, *fits]:
         if not args.stored:

@@ -5,13 +5,15 @@ copy it between steps. All randomness comes from the context's generator and all
 `evaluate`, so checkpoints, pools, budgets and progress need no code in any sampler.
 """
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.settings import Kriging
@@ -28,6 +30,29 @@ class Calls(Protocol):
 
     def __call__(self, state: Array) -> Points: ...
 
+    @property
+    def has_gradient(self) -> bool: ...
+
+    def gradient(self, state: Array) -> Array:
+        """(n, d) of ln L, in the prior's latent normal space."""
+
+
+@dataclass
+class FreeCalls:
+    """A function of our own, such as an emulator, in the place of the user's."""
+
+    function: Callable[[Array], Points]
+    ncall: int = 0
+    cap: float = np.inf
+    has_gradient = False
+
+    def __call__(self, state: Array) -> Points:
+        self.ncall += len(state)
+        return self.function(state)
+
+    def gradient(self, state: Array) -> Array:
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class Context:
@@ -40,6 +65,7 @@ class Context:
     ties: str = "strict"
     termination: Termination = Shifted()
     kriging: Kriging = field(default_factory=Kriging)
+    start: Array | None = None  # (n, d) states where the user suggests looking first
 
     def climbing(self, target: "Target") -> "Context":
         """The context of one climb, whose values are in the order that it climbs them."""
@@ -61,3 +87,15 @@ class Context:
     @property
     def calls_left(self) -> float:
         return self.effort.cap - self.calls.ncall
+
+
+@contextlib.contextmanager
+def within(context: Context, calls: float) -> Iterator[None]:
+    """The block is cut short at the first batch that would take it past so many calls."""
+    cap = context.calls.cap
+    context.calls.cap = min(cap, context.calls.ncall + calls)
+    try:
+        with contextlib.suppress(OutOfBudget):
+            yield
+    finally:
+        context.calls.cap = cap

@@ -36,6 +36,7 @@ class Effort:
     aim: float = 0.0  # the standard error at which the run ends
     short_chains: bool = False  # whether a later stage mends what the scout's chains leave undone
     thrifty: bool = False  # whether the aim is our own, and so not worth any price
+    ess: int = 0  # the fewest effective samples of the posterior
 
     repeats: ClassVar[bool] = False  # whether one replica may be followed by more
     draws: ClassVar[bool] = False  # whether importance sampling follows the walk
@@ -49,6 +50,10 @@ class Effort:
     def allowance(self, finding_calls: int) -> float:
         """The calls after which the aim is given up, given what it cost to find the mass."""
         return self.cap
+
+    def draws_for(self, variance: float) -> float:
+        """How many independent draws of this relative variance are wanted; with no aim, all."""
+        return max(variance / self.aim**2, self.ess * (1 + variance)) if self.aim else np.inf
 
     def planned_calls(self, routine: float) -> float:
         return self.cap if self.cap < np.inf else routine

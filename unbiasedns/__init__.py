@@ -1,11 +1,13 @@
 """Unbiased nested sampling: evidences, posteriors, rare events and heavy-tailed means."""
 
-from unbiasedns.api import evidence, expectation, load, probability, quantile
+from unbiasedns.api import evidence, expectation, probability, quantile
 from unbiasedns.combine import compare, merge
 from unbiasedns.core.errors import CheckpointError, ModelError
 from unbiasedns.core.priors import StateSpace
+from unbiasedns.core.priors.laws import Ordered
 from unbiasedns.core.settings import Kriging
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted
+from unbiasedns.results import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -14,6 +16,7 @@ __all__ = [
     "Geometric",
     "Kriging",
     "ModelError",
+    "Ordered",
     "Shifted",
     "StateSpace",
     "compare",

@@ -1,18 +1,17 @@
-"""The four public functions, and `load`."""
+"""The four public functions."""
 
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from unbiasedns.core.errors import CheckpointError
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
+from unbiasedns.core.priors.factored import Factored
 from unbiasedns.core.run import Run
-from unbiasedns.core.settings import Kriging, check_settings
+from unbiasedns.core.settings import Kriging, Settings, check_settings
 from unbiasedns.core.termination import Termination
 from unbiasedns.recipe import context_for, new_sampler
 from unbiasedns.results import (
@@ -20,14 +19,14 @@ from unbiasedns.results import (
     ExpectationResult,
     ProbabilityResult,
     QuantileResult,
-    result_of,
 )
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.driver import execute
 from unbiasedns.runtime.job import Job
 from unbiasedns.runtime.pools import check_pool
 from unbiasedns.samplers.moves import as_moves
-from unbiasedns.storage import files
+from unbiasedns.samplers.normalising import normalise
+from unbiasedns.start import start_states
 
 Function = Callable[..., Any]
 
@@ -39,6 +38,10 @@ class Options(TypedDict, total=False):
     pass_dict: bool
     names: Iterable[str] | None
     periodic: Iterable[str | int]
+    prior_factor: Function | None
+    batch_size: int | None
+    time_limit: float | None
+    start: Any
     n_live: int | None
     seed: int | np.random.Generator | None
     budget: int | None
@@ -69,6 +72,8 @@ def evidence(
     ndim: int | None = None,
     *,
     surrogate: Function | None = None,
+    gradient: Function | None = None,
+    ess: int | None = None,
     **options: Unpack[Options],
 ) -> EvidenceResult:
     """The evidence Z = ∫ L dprior, and a weighted posterior.
@@ -110,7 +115,8 @@ def evidence(
     progress
         A bar on a terminal or in a notebook, and a line now and then in a log.
     """
-    return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, surrogate))
+    own = {"surrogate": surrogate, "gradient": gradient, "ess": ess}
+    return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, **own))
 
 
 def probability(
@@ -154,14 +160,6 @@ def expectation(
     return ExpectationResult(_run("expectation", (), score, prior, ndim, options))
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """The result in a checkpoint or a saved file, finished or not. It needs none of your code."""
-    (run,) = files.read(Path(path).expanduser(), "run")
-    if not isinstance(run, Run):
-        raise CheckpointError(f"{path} is damaged: it holds no run")
-    return result_of(run)
-
-
 def _run(
     kind: str,
     sought: tuple[float, ...],
@@ -169,49 +167,67 @@ def _run(
     prior: Any,
     ndim: int | None,
     given: Options,
-    surrogate: Function | None = None,
+    **own: Any,
 ) -> Run:
     unknown = sorted(set(given) - set(DEFAULTS))
     if unknown:
         raise TypeError(f"{kind}() has no argument {unknown[0]!r}; it takes {', '.join(DEFAULTS)}")
-    options: dict[str, Any] = {**DEFAULTS, **given, "surrogate": surrogate}
+    options: dict[str, Any] = {**DEFAULTS, **given, **own}
     role = "likelihood" if kind == "evidence" else "score"
-    for name, value in (
-        (role, function),
-        ("surrogate", function if surrogate is None else surrogate),
-    ):
-        if not callable(value):
+    others = {name: options.get(name) for name in ("surrogate", "gradient", "prior_factor")}
+    for name, value in {role: function, **others}.items():
+        if not callable(value) and (name == role or value is not None):
             raise TypeError(f"the {name} must be a function, not {type(value).__name__}")
     for name in ("vectorized", "pass_dict", "progress"):
         if not isinstance(options[name], int | np.bool_):
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
     settings = check_settings(kind, sought, options)
     check_pool(options["pool"])
-    as_array = not given.get("pass_dict", True)
-    space = as_prior(
-        prior, ndim, options["vectorized"], options["names"], options["periodic"], as_array
-    )
-    model = Model(
-        function,
-        space,
-        options["vectorized"],
-        given.get("pass_dict", space.named),
-        role,
-        surrogate,
-        kind == "expectation" or settings.method == "kriging",
-    )
+    model = _model(function, role, prior, ndim, options, settings, given.get("pass_dict"))
+    space = model.prior
     sampler, moves = new_sampler(settings, space), as_moves(options["moves"], space)
     job = Job(
         model,
         settings,
         [(move.name, move.weight) for move in moves],
         sampler,
-        context_for(settings, space, moves),
+        context_for(settings, space, moves, start_states(options["start"], space)),
         _seed(options["seed"]),
         _checkpoint(options),
         options["progress"],
+        settings.time_limit or np.inf,
     )
     return execute(job, options["pool"])
+
+
+def _model(
+    function: Function,
+    role: str,
+    prior: Any,
+    ndim: int | None,
+    options: dict[str, Any],
+    settings: Settings,
+    pass_dict: bool | None,
+) -> Model:
+    vectorized, size = options["vectorized"], settings.batch_size
+    as_array = pass_dict is not None and not pass_dict
+    space = as_prior(prior, ndim, vectorized, options["names"], options["periodic"], as_array, size)
+    by_name = space.named if pass_dict is None else pass_dict
+    gradient, surrogate = options.get("gradient"), options.get("surrogate")
+    if gradient is not None and (not space.differentiable or surrogate is not None):
+        raise ValueError(
+            "gradient needs the prior as continuous distributions, not as a transform, and no "
+            "surrogate"
+        )
+    if options["prior_factor"] is not None:
+        if not space.in_cube:
+            raise ValueError("prior_factor cannot be used with your own states; put it in them")
+        factor = Model(
+            options["prior_factor"], space, vectorized, by_name, "prior_factor", batch_size=size
+        )
+        space = Factored(space, factor.values_at, normalise)
+    finite = settings.kind == "expectation" or (role, settings.method) == ("score", "kriging")
+    return Model(function, space, vectorized, by_name, role, surrogate, finite, gradient, size)
 
 
 def _seed(seed: Any) -> int | np.random.SeedSequence | None:

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.api import load
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import concatenate
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import same_description, same_values
-from unbiasedns.results import EvidenceResult, Result, result_of
+from unbiasedns.results import EvidenceResult, Result, load, result_of
 from unbiasedns.results.base import with_error
 
 
@@ -90,8 +89,8 @@ def merge(*results: Any) -> Any:
     first, seen = named[0][1], dict[bytes, int]()
     for i, (name, run) in enumerate(named):
         _check_mergeable(name, run, first)
-        for replica in run.findings.replicas:
-            key = replica.record.x[:50].tobytes() + replica.record.x[-50:].tobytes()
+        for rows in [replica.record for replica in run.findings.replicas] or [run.findings.draws]:
+            key = rows.x[:50].tobytes() + rows.x[-50:].tobytes()
             if seen.setdefault(key, i) != i:
                 raise ValueError(
                     f"{name} repeats {named[seen[key]][0]}; give each run its own seed"

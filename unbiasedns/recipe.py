@@ -12,7 +12,7 @@ from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.job import Sampler
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
-from unbiasedns.samplers.kriging import particles
+from unbiasedns.samplers.kriging import evidence, particles
 from unbiasedns.samplers.pipeline import Pipeline
 from unbiasedns.samplers.split.split import Split
 from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
@@ -22,7 +22,7 @@ MIN_BUDGET = 1000
 MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 
 
-def context_for(settings: Settings, prior: Prior, moves: Any) -> Callable[..., Context]:
+def context_for(settings: Settings, prior: Prior, moves: Any, start: Any) -> Callable[..., Context]:
     """The context, but for the evaluator and the generator, which the runtime adds."""
     target = _target(settings)
     return partial(
@@ -34,6 +34,7 @@ def context_for(settings: Settings, prior: Prior, moves: Any) -> Callable[..., C
         ties=settings.ties,
         termination=settings.termination,
         kriging=settings.kriging,
+        start=start,
     )
 
 
@@ -50,13 +51,19 @@ def _target(settings: Settings) -> Target:
 
 def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
     n_live, cap, aim = settings.n_live, settings.budget or np.inf, settings.precision or 0.0
-    if settings.method == "kriging" and not (settings.budget or aim):
+    if settings.method == "kriging" and not aim and (settings.ess or not settings.budget):
         aim = particles.DEFAULT_PRECISION
-    named = settings.named_termination or settings.budget or aim
+    named = settings.named_termination or aim or (settings.budget and not settings.ess)
     thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
     aim = DEFAULT_AIMS[settings.kind] if thrifty else aim
-    if aim and target.drawable and prior.in_cube and settings.method != "split":
-        return Importance(n_live, cap, aim, thrifty=thrifty)
+    guided = settings.guided and settings.method == "nested" and not settings.named_termination
+    if (aim or guided) and target.drawable and prior.in_cube and settings.method != "split":
+        return Importance(n_live, cap, aim, thrifty=thrifty, ess=settings.ess or 0)
+    if settings.ess:
+        raise ValueError(
+            "ess needs importance draws, so it cannot be used with termination, your own states, "
+            "or the methods 'classic' and 'split'; raise n_live or budget instead"
+        )
     swept = (settings.method, settings.kind) == ("split", "probability")
     effort = Precision if aim else Budget if settings.budget else Effort
     return effort(n_live, cap, aim, swept, thrifty)
@@ -71,29 +78,36 @@ def new_sampler(settings: Settings, prior: Prior) -> Sampler:
         )
     if settings.method == "kriging":
         _check_kriging(settings, prior)
-        return particles.MovingParticles()
+        return (
+            evidence.KrigedEvidence()
+            if settings.kind == "evidence"
+            else particles.MovingParticles()
+        )
     for_dimensions = MIN_BUDGET_PER_DIMENSION * min(prior.ndim, MOST_COUNTED_DIMENSIONS)
     least = max(MIN_BUDGET, for_dimensions, settings.n_live or 0)
     if settings.budget is not None and settings.budget < least:
         raise ValueError(
             f"budget={settings.budget:,} is too small for the scout, which needs {least:,} calls "
-            "at the very least and usually tens of thousands; raise budget, or for the "
-            "probability of a costly model use method='kriging'"
+            "at the very least and usually tens of thousands; raise budget, or for a costly "
+            "function use method='kriging'"
         )
     return Split() if settings.method == "split" else Pipeline(settings.method == "classic")
 
 
 def _check_kriging(settings: Settings, prior: Prior) -> None:
-    if isinstance(prior, OwnStates) or prior.ndim > particles.MAX_NDIM:
+    method = evidence if settings.kind == "evidence" else particles
+    if isinstance(prior, OwnStates) or prior.ndim > method.MAX_NDIM or settings.surrogate:
         raise ValueError(
-            f"method='kriging' needs distributions or a transform of at most {particles.MAX_NDIM} "
-            "parameters as its prior; use the default method"
+            f"method='kriging' needs distributions or a transform of at most {method.MAX_NDIM} "
+            "parameters as its prior, and no surrogate; use the default method"
         )
-    least = 4 * prior.ndim + 10
-    if settings.budget is not None and not least <= settings.budget <= particles.MAX_CALLS:
+    if method is particles and prior.factored:
+        raise ValueError("method='kriging' takes a prior_factor for an evidence only")
+    least = method.least_budget(prior.ndim)
+    if settings.budget is not None and not least <= settings.budget <= method.MAX_CALLS:
         raise ValueError(
-            f"budget must be from {least} to {particles.MAX_CALLS:,} true calls with "
+            f"budget must be from {least:,} to {method.MAX_CALLS:,} true calls with "
             f"method='kriging' on this prior, not {settings.budget:,}"
         )
-    if find_spec("sklearn") is None:
+    if method is particles and find_spec("sklearn") is None:
         raise ImportError("method='kriging' needs scikit-learn; install the extra 'kriging'")

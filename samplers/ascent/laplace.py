@@ -14,6 +14,7 @@ RESCALINGS = 4
 CLIFF = 50.0  # nats; a deeper fall is a wall or a step, and says only that the axis is too long
 WIDEST = 1.5  # of the prior's standard deviations, as a flat direction ends with the prior
 FLATTEST = 0.02  # curvature along axes that have been scaled to 1
+BATCH_NUMBERS = 10**6
 DOF, DOF_PER_DIMENSION = 8, 2  # tails that cost a true Gaussian about a tenth of its efficiency
 
 
@@ -22,13 +23,33 @@ class Peak:
     chart: Chart
     mixture: Mixture  # of one component
 
+    def moved(self, chart: Chart, mean: Array, factor: Array) -> "Peak":
+        return Peak(chart, Mixture.of(np.ones(1), mean[None], factor[None], self.mixture.radial))
+
     def distance(self, state: Array, prior: Prior) -> Array:
         """(n,) squared, in standard deviations."""
         return squared_norm(self.mixture.whiten(self.chart.enter(state, prior)))[0]
 
 
 def peak_at(surface: Surface, y: Array, height: float, axes: Array) -> Peak:
-    """It takes about d² calls. `axes` (d, d) are a guess at the shape."""
+    """`axes` (d, d) are a guess at the shape. It takes about d² calls, or 4d with a gradient."""
+    d, axes = len(y), _within_prior(axes)
+    if surface.context.calls.has_gradient:
+        for _ in range(RESCALINGS):
+            up, down = (surface.gradient(surface.stepped(y, sign * axes)) for sign in (1, -1))
+            hessian = (down - up) @ axes.T / 2
+            axes = _whitening((hessian + hessian.T) / 2, axes)
+            if (np.abs(np.log(np.maximum(hessian.diagonal(), FLATTEST))) < 1).all():
+                break
+    else:
+        axes = _whitening(*_by_differences(surface, y, height, axes))
+    chart, mean = surface.chart_at(y)
+    radial = Radial.student(d, DOF + DOF_PER_DIMENSION * d)
+    return Peak(chart, Mixture.of(np.ones(1), mean[None], axes[None], radial))
+
+
+def _by_differences(surface: Surface, y: Array, height: float, axes: Array) -> tuple[Array, Array]:
+    """The Hessian of minus the surface, and the rescaled axes that it is taken along."""
     d = len(y)
 
     def fall(steps: Array) -> Array:
@@ -36,7 +57,6 @@ def peak_at(surface: Surface, y: Array, height: float, axes: Array) -> Peak:
         heights = surface(surface.stepped(y, np.stack([steps, -steps])))
         return np.minimum(height - heights, CLIFF).sum(axis=0)
 
-    axes = _within_prior(axes)
     diagonal = fall(axes)
     for _ in range(RESCALINGS):
         if (np.abs(np.log(np.maximum(diagonal, FLATTEST))) < 1).all():
@@ -45,14 +65,15 @@ def peak_at(surface: Surface, y: Array, height: float, axes: Array) -> Peak:
         axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True) / WIDEST, 1)
         diagonal = fall(axes)
     hessian = np.diag(diagonal)
-    for rows in np.array_split(np.column_stack(np.triu_indices(d, 1)), d**3 // 10**6 + 1):
+    for rows in np.array_split(np.column_stack(np.triu_indices(d, 1)), d**3 // BATCH_NUMBERS + 1):
         i, j = rows.T
         hessian[i, j] = hessian[j, i] = (fall(axes[i] + axes[j]) - diagonal[i] - diagonal[j]) / 2
+    return hessian, axes
+
+
+def _whitening(hessian: Array, axes: Array) -> Array:
     curvatures, turned = np.linalg.eigh(hessian)
-    factor = _within_prior((turned / np.sqrt(np.maximum(np.abs(curvatures), FLATTEST))).T @ axes)
-    chart, mean = surface.chart_at(y)
-    radial = Radial.student(d, DOF + DOF_PER_DIMENSION * d)
-    return Peak(chart, Mixture.of(np.ones(1), mean[None], factor[None], radial))
+    return _within_prior((turned / np.sqrt(np.maximum(np.abs(curvatures), FLATTEST))).T @ axes)
 
 
 def _within_prior(axes: Array) -> Array:

@@ -9,11 +9,13 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import axis_factor, shrunk_factor, squared_norm
 from unbiasedns.core.points import Points
+from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.charts import CUBE, LATENT, Chart
 
 DIFFERENCE = 1e-3  # of a standard deviation; smaller steps drown in single-precision noise
 REACH = 8.0  # of the prior's standard deviations; a step goes beyond only from near there
+STEEPEST = 1e50  # its square still fits in a float
 STRIDE = 2.0  # and then by this much at most, since models often fail in absurd corners
 
 
@@ -53,11 +55,28 @@ class Surface:
         return Chart(kinds, (y[self.periodic] - 0.5) % 1), inside
 
     def log_prior(self, y: Array) -> Array:
-        return -0.5 * squared_norm(np.delete(y, self.periodic, axis=-1))
+        prior, log_density = (
+            self.context.prior,
+            -0.5 * squared_norm(np.delete(y, self.periodic, -1)),
+        )
+        return log_density + prior.log_factor(self.leave(y)) if prior.factored else log_density
 
     def stepped(self, y: Array, step: Array) -> Array:
         limit = np.maximum(REACH, np.abs(y) + STRIDE)
         return np.clip(y + step, -limit, limit)
+
+    def within_reach(self, y: Array, centre: Array) -> Array:
+        limit = np.minimum(np.abs(centre) + REACH + STRIDE, cube.NORMAL_LIMIT)
+        return y.clip(-limit, limit)
+
+    def gradient(self, y: Array) -> Array:
+        """(n, d) from the user's. Where that has none, 0 does no harm: moves are still tested."""
+        state, prior = self.leave(y), -self.prior_weight * y
+        slopes = self.context.calls.gradient(state)
+        slopes[:, self.periodic] *= np.exp(cube.to_normal(state[:, self.periodic]) ** 2 / 2)
+        slopes[:, self.periodic] *= np.sqrt(2 * np.pi)
+        prior[:, self.periodic] = 0
+        return np.nan_to_num(slopes, posinf=0, neginf=0).clip(-STEEPEST, STEEPEST) + prior
 
     def __call__(self, y: Array) -> Array:
         """ln of the integrand times the prior's density, at positions (..., d)."""
@@ -67,8 +86,10 @@ class Surface:
 
     def slopes(self, y: Array, height: Array, axes: Array) -> Array:
         """(n, d) along the rows of axes (n, d, d), at positions (n, d) of known height."""
+        if self.context.calls.has_gradient:
+            return np.einsum("nij,nj->ni", axes, self.gradient(y))
         rise = self(y[:, None] + DIFFERENCE * axes) - height[:, None]
-        return np.where(np.abs(rise) < 1 / DIFFERENCE**2, rise, 0.0) / DIFFERENCE
+        return np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / DIFFERENCE
 
     def axes_of(self, state: Array) -> Array:
         """(d, d) whose rows are one standard deviation of these points."""

@@ -47,7 +47,7 @@ class Coverage:
     proposal: Proposal
 
     def uncovered(self, points: Points, limit: float = UNCOVERED) -> Array:
-        log_ratio = self.proposal.log_ratio(points.state, self.surface.context)
+        log_ratio = self.proposal.log_ratio(points.state, self.surface.context.prior)
         return self.surface.log_f(points) + log_ratio > np.log(limit)
 
     def recapture(self, climb: Tally, target: Target, limit: float) -> tuple[float, Points]:
@@ -64,8 +64,8 @@ class Coverage:
         finds: Finds,
         sampler: ImportanceSampler,
         pool: Weighted,
-        ladder: Ladder,
-        recaptured: Points,
+        ladder: Ladder | None,
+        recaptured: list[Points],
     ) -> None:
         """`finds` is filled as it goes, so that what a budget cuts short is kept."""
         if self.surface.context.target.posterior:
@@ -81,13 +81,18 @@ class Coverage:
         context = self.surface.context
         chains = branches.descend(context, event, log_p, pool.sample(SAMPLE // 5, context.rng))
         for state in chains.transpose(1, 0, 2):
-            log_weights = self.proposal.log_ratio(state, context) - log_p
+            log_weights = self.proposal.log_ratio(state, context.prior) - log_p
             if np.median(log_weights) > np.log(UNCOVERED):
                 finds.points.append(_unweighed(state[::2], 1 / branches.CHAINS, len(state) / 6))
                 finds.notable = True
 
     def _look_for_peaks(
-        self, finds: Finds, pool: Weighted, peaks: list[Peak], ladder: Ladder, recaptured: Points
+        self,
+        finds: Finds,
+        pool: Weighted,
+        peaks: list[Peak],
+        ladder: Ladder | None,
+        recaptured: list[Points],
     ) -> None:
         surface, context, twins = self.surface, self.surface.context, self.proposal.twins
         d, rng = context.prior.ndim, context.rng
@@ -99,11 +104,12 @@ class Coverage:
         )
         n = int(
             min(
-                leads.redraws(d, context.calls.ncall), (context.calls.cap - context.calls.ncall) / 3
+                leads.redraws(d, context.calls.ncall, ladder is not None),
+                (context.calls.cap - context.calls.ncall) / 3,
             )
         )
         fresh = leads.redrawn(pool.sample(n, rng), rng), leads.seen_by_scout(context, ladder)
-        points = join([context.evaluate(np.concatenate(fresh)), recaptured])
+        points = join([context.evaluate(np.concatenate(fresh)), *recaptured])
         points = points[surface.log_f(points) > -np.inf]
         log_f, state = surface.log_f(points), twins.sorted(points.state)
         typical = surface.log_f(context.evaluate(known.sample[: SAMPLE // 20]))
@@ -136,12 +142,12 @@ class Coverage:
         )
 
         def arrived(now: Summits, rows: Array) -> Array:
-            """It also notes the least covered place on each way, since a climb slides on along a ridge."""
+            """Also note the least covered place on the way, as a climb slides along a ridge."""
             state = surface.leave(now.y[rows])
             new = (
                 now.height[rows]
                 - surface.log_prior(now.y[rows])
-                + self.proposal.log_ratio(state, context)
+                + self.proposal.log_ratio(state, context.prior)
             )
             worse = new > log_weights[rows]
             log_weights[rows[worse]] = new[worse]
@@ -160,7 +166,8 @@ class Coverage:
             state = points.state[i : i + 1]
             if any(peak.distance(state, context.prior) < d for peak in finds.peaks):
                 continue
-            peak = peak_at(surface, surface.enter(state)[0], summits.height[i], summits.axes[i])
+            axes = summits.axes[i][:, twins.order(surface.leave(summits.y[i : i + 1])[0])]
+            peak = peak_at(surface, surface.enter(state)[0], summits.height[i], axes)
             self._weigh(finds, peak)
 
     def _weigh(self, finds: Finds, peak: Peak) -> None:
@@ -168,9 +175,9 @@ class Coverage:
         context, twins = self.surface.context, self.proposal.twins
         n = DRAWS + DRAWS_PER_DIMENSION * context.prior.ndim
         alone = Proposal((peak.chart,), (peak.mixture,), np.array([1, 0]), twins, 1)
-        points = context.evaluate(alone.draw(n, context))
+        points = context.evaluate(alone.draw(n, context.prior, context.rng))
         points = points[self.uncovered(points, np.sqrt(UNCOVERED))]
-        log_weights = self.surface.log_f(points) - alone.log_parts(points.state, context.prior)[0]
+        log_weights = self.surface.log_f(points) + alone.log_ratio(points.state, context.prior)
         if log_sum(log_weights) - np.log(n) > np.log(NOTABLE):
             found = Weighted.thinned(points.state, log_weights - np.log(n), context.rng)
             finds.peaks.append(peak)

@@ -39,15 +39,19 @@ def redrawn(sample: Array, rng: np.random.Generator) -> Array:
     return np.where(chosen, fresh, sample)
 
 
-def redraws(ndim: int, calls: int) -> int:
+def redraws(ndim: int, calls: int, scouted: bool) -> int:
+    if not scouted:  # a start is given in order to save calls
+        return max(FEWEST_REDRAWS, calls // 2)
     usual = np.clip(REDRAWS_PER_SQUARE * ndim**2, FEWEST_REDRAWS, MOST_REDRAWS)
     return int(max(usual, min(REDRAWN_SHARE * calls, 2 * MOST_REDRAWS)))
 
 
-def seen_by_scout(context: Context, ladder: Ladder) -> Array:
+def seen_by_scout(context: Context, ladder: Ladder | None) -> Array:
     """The centre of each component on each rung, and the points that they fitted worst."""
     parts = [np.zeros((0, context.prior.ndim))]
-    for fit in (r.kernel.fit for r in ladder.rungs if r.kernel and r.kernel.fit):
+    for fit in (
+        r.kernel.fit for r in (ladder.rungs if ladder else ()) if r.kernel and r.kernel.fit
+    ):
         outliers = fit.donors[fit.mixture.log_density(fit.donors).argsort()[:OUTLIERS]]
         y = fit.chart.unbend(np.concatenate([fit.mixture.means, outliers]))
         inside = np.isfinite(fit.chart.log_prior(y, context.prior))

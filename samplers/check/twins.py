@@ -41,6 +41,13 @@ class Twins:
             state = _arranged(state, group, cube.to_normal(state[:, group[:, 0]]).argsort(axis=1))
         return state
 
+    def order(self, state: Array) -> Array:
+        """(d,) the columns that put one state (d,) in order."""
+        columns = np.arange(len(state))
+        for group in self.groups:
+            columns[group] = group[cube.to_normal(state[group[:, 0]]).argsort()]
+        return columns
+
     def shuffled(self, state: Array, rng: np.random.Generator) -> Array:
         """The states that are in order, each with its blocks in a random one."""
         state = state[(self.sorted(state) == state).all(axis=1)]

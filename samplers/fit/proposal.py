@@ -6,12 +6,12 @@ and the prior. Points that were held out of the fit decide the share of each.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unbiasedns.core import cube
-from unbiasedns.core.arrays import Array, resample
+from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.core.clusters import bisect, cluster
 from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total, squared_norm
 from unbiasedns.core.priors import Prior
@@ -34,6 +34,7 @@ ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
 CENTRE = 1e-3  # a squared radius that counts as none
+NO_TWINS = Twins()
 FEWEST_JUDGES = 30
 RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
 
@@ -43,14 +44,13 @@ class Proposal:
     charts: tuple[Chart, ...]
     mixtures: tuple[Mixture, ...]
     shares: Array  # of each mixture, and last of the prior
-    twins: Twins = field(default_factory=Twins)
+    twins: Twins = NO_TWINS
     sorted_parts: int = 0  # so many of the mixtures describe points whose twins are in order
 
-    def draw(self, n: int, context: Context) -> Array:
+    def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
         """The states of n draws, less those that fall outside the prior or out of order."""
-        prior, rng = context.prior, context.rng
         *counts, from_prior = rng.multinomial(n, self.shares)
-        parts = [prior.draw(from_prior, rng)]
+        parts = [cube.draw((from_prior, prior.ndim), rng)]
         for i, (chart, mixture) in enumerate(zip(self.charts, self.mixtures, strict=True)):
             y = chart.unbend(mixture.draw(counts[i], rng))
             state = chart.leave(y[np.isfinite(chart.log_prior(y, prior))], prior)
@@ -69,18 +69,19 @@ class Proposal:
             terms.append(mixture.log_density(y) - log_prior - sort * self.twins.log_count)
         return np.array([*terms, np.zeros(len(state))])
 
-    def log_ratio(self, state: Array, context: Context) -> Array:
+    def log_ratio(self, state: Array, prior: Prior) -> Array:
         """ln(prior / proposal) at the states (n, d)."""
-        return -log_total(self.log_parts(state, context.prior) + np.log(self.shares)[:, None])
+        log_shares = log_of(self.shares)[:, None]
+        return prior.log_factor(state) - log_total(self.log_parts(state, prior) + log_shares)
 
 
 def fit_proposal(
     context: Context,
     points: Weighted,
     previous: Proposal | None,
-    twins: Twins,
-    peaks: Sequence[Peak],
-    ladder_fits: Sequence[Fit],
+    twins: Twins = NO_TWINS,
+    peaks: Sequence[Peak] = (),
+    ladder_fits: Sequence[Fit] = (),
 ) -> Proposal:
     """Each refit has twice the components of the last, as far as the points can determine them."""
     prior, d = context.prior, context.prior.ndim

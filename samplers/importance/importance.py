@@ -4,6 +4,7 @@ Pilot draws improve the proposal and measure its variance. Then it is frozen, th
 is fixed, and they are made afresh, so the pilots bias nothing.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -30,6 +31,7 @@ OVERHANG = 0.6  # costs a Gaussian about a fifth of its efficiency, in any dimen
 MOST_BOOST = 3.0  # nats; a heavy tail, once flattened, would have no end
 MAX_POSTERIOR = 100_000  # the most effective posterior samples that are drawn for their own sake
 OTHER_COLUMNS = 4  # numbers stored for a draw, beside its parameters
+FEWEST_EFFECTIVE = 30
 SHORTFALL_SIGMAS, SHORTFALL_FLOOR = 4, 0.02
 
 
@@ -88,6 +90,11 @@ class ImportanceSampler:
     def drawn(self) -> int:
         return sum(part.total for part in self.parts)
 
+    @property
+    def hopeless(self) -> bool:
+        """Whether so few of the last draws counted that their variance is itself unknown."""
+        return self.variance > self.drawn / FEWEST_EFFECTIVE
+
     def sample(self) -> Draws:
         return concatenate(self.parts)
 
@@ -116,8 +123,8 @@ class ImportanceSampler:
         n = int(min(self.wanted - self.drawn, BATCH, context.calls_left))
         if n < 1:
             return False
-        state = self.proposal.draw(n, context)
-        log_ratio = self.proposal.log_ratio(state, context)
+        state = self.proposal.draw(n, context.prior, context.rng)
+        log_ratio = self.proposal.log_ratio(state, context.prior)
         # Heavy tails reach absurd corners of the prior, where a user's model may well fail. Draws
         # that could not add a millionth of the mean weight count as zero, with no call.
         wanted = log_ratio + self.log_peak > NEGLIGIBLE
@@ -153,14 +160,18 @@ class ImportanceSampler:
         return None
 
     def final_size(self, context: Context, margin: float) -> int:
-        aim = context.effort.aim
-        n = self.variance / aim**2
-        if context.target.posterior:
-            n = max(n, min(aim**-2, MAX_POSTERIOR) * (1 + self.variance))
+        effort = context.effort
+        n = effort.draws_for(self.variance)
+        if context.target.posterior and effort.aim:
+            n = max(n, min(effort.aim**-2, MAX_POSTERIOR) * (1 + self.variance))
         began = self.began if self.final else context.calls.ncall
-        allowed = max(context.effort.allowance(self.finding_calls) - began, FEWEST_DRAWS)
+        allowed = max(
+            context.effort.allowance(self.finding_calls) - began,
+            FEWEST_DRAWS,
+            margin * effort.ess * (1 + self.variance),
+        )
         most = min(allowed, self.drawn * self.final + context.calls_left, self.room(context))
-        return int(min(max(margin * n, FEWEST_DRAWS), most))
+        return math.ceil(min(max(margin * n, FEWEST_DRAWS), np.floor(most)))
 
     def room(self, context: Context) -> int:
         return MAX_BYTES // (np.dtype(float).itemsize * (len(context.prior.names) + OTHER_COLUMNS))

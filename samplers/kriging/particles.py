@@ -14,7 +14,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Findings, Replica
-from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.context import Context, FreeCalls
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.kriging import uncertainty
 from unbiasedns.samplers.kriging.emulator import Emulator
@@ -39,6 +39,10 @@ MODEL_SHARE = 0.8  # of the error asked for may be the emulator's
 
 def first_design(ndim: int) -> int:
     return max(DESIGN_PER_DIMENSION * ndim, SMALLEST_DESIGN)
+
+
+def least_budget(ndim: int) -> int:
+    return (DESIGN_PER_DIMENSION - 1) * ndim + PATIENCE
 
 
 def _routine_calls(context: Context) -> int:
@@ -117,25 +121,18 @@ class MovingParticles:
         return replace(self.found, notes=tuple(notes))
 
 
-@dataclass
-class _Emulated:
-    """Evaluates Y = mean(z) + deviation(z) · ε, where ε is the last coordinate."""
-
-    emulator: Emulator
-    ncall: int = 0
-    cap: float = np.inf
-
-    def __call__(self, state: Array) -> Points:
+def _on_emulator(context: Context, emulator: Emulator, effort: Effort) -> Context:
+    def emulated(state: Array) -> Points:
+        """Y = mean(z) + deviation(z) · ε, where ε is the last coordinate."""
         z, n = cube.to_normal(state), len(state)
-        mean, deviation = self.emulator.predict(z[:, :-1])
-        self.ncall += n
+        mean, deviation = emulator.predict(z[:, :-1])
         return Points(state, z[:, :-1], mean + deviation * z[:, -1], np.zeros((n, 0)), np.zeros(n))
 
-
-def _on_emulator(context: Context, emulator: Emulator, effort: Effort) -> Context:
     prior = Prior(context.prior.ndim + 1, None, ())
     moves = as_moves(None, prior)
-    return replace(context, calls=_Emulated(emulator), prior=prior, moves=moves, effort=effort)
+    return replace(
+        context, calls=FreeCalls(emulated), prior=prior, moves=moves, effort=effort, start=None
+    )
 
 
 def _explore(context: Context, emulator: Emulator) -> tuple[Array, Array, Array, Array, Scout]:

@@ -19,6 +19,7 @@ class Chains:
         if fit is not None:
             self.fit, self.y = fit, fit.chart.enter(self.state, self.prior)
             log_prior = fit.chart.log_prior(fit.chart.unbend(self.y), self.prior)
+            log_prior += self.prior.log_factor(self.state)
             self.log_prior = np.clip(log_prior, -1 / cube.TINY, 1 / cube.TINY)
 
     def __len__(self) -> int:
@@ -36,6 +37,9 @@ class Chains:
         chart = self.fit.chart
         unbent = chart.unbend(y)
         log_prior = chart.log_prior(unbent, self.prior)
+        if self.prior.factored:
+            inside = log_prior > -np.inf
+            log_prior[inside] += self.prior.log_factor(chart.leave(unbent[inside], self.prior))
         passed = self._passing(log_prior, slack, slice(None) if rows is None else rows).nonzero()[0]
         rows = passed if rows is None else rows[passed]
         if not len(rows):

@@ -17,7 +17,8 @@ from unbiasedns.samplers.pipeline.state import State
 class Pipeline(State):
     def step(self, context: Context) -> None:
         if self.stage in REFINING and not context.effort.draws:  # it was resumed with another
-            self.stage, self.importance = Stage.REVIEW, None
+            self.stage = Stage.REVIEW if self.scouts else Stage.START
+            self.importance = self.annealing = None
             return
         try:
             outcome = steps.STEPS[self.stage](self, context)

@@ -1,21 +1,20 @@
 """One step of each stage that follows the walk: the fit of a proposal, its check, and its draws."""
 
-import contextlib
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 import numpy as np
 
 from unbiasedns.core.arrays import log_sum
-from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.samplers.ascent.bfgs import ascend
 from unbiasedns.samplers.ascent.laplace import peak_at
 from unbiasedns.samplers.check.coverage import CLIMB_TOLERANCE, SAMPLE, Coverage, Finds
 from unbiasedns.samplers.check.twins import find_twins
-from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.proposal import fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted, combined
 from unbiasedns.samplers.importance import handover, spreading
 from unbiasedns.samplers.importance.importance import FEWEST_DRAWS, Fault, ImportanceSampler
+from unbiasedns.samplers.pipeline import guided
 from unbiasedns.samplers.pipeline.stages import Outcome
 from unbiasedns.samplers.pipeline.state import State
 
@@ -32,22 +31,16 @@ CLIMBS_SHARE = 0.1  # of a fit stays with the climbs' points, so that no mode is
 LEAST_FIND = 0.03  # of a fit goes to each new peak, so that it gets a component
 MAX_CHECKS = 6
 LATE = 0.02  # of the mass, in the finds of the last check allowed
+DOMINANT = 0.1  # of a whole sample in one draw: such a place is as good as missed
+ANNEALED_NDIM, ANNEALED_VARIANCE = 25, 50  # where annealing may beat plain draws
 MAX_FAILURES = 2
 FREAK = 3  # times the variance of the pilot before
 MARGIN, TOP_UP_MARGIN = 1.2, 1.1
 ROUGH_WALK = 0.25  # an error beside which even a doubtful sample is better
 
 
-@contextlib.contextmanager
-def _search(context: Context, calls: float) -> Iterator[None]:
-    """A search is cut short when it has used its share of the calls that are left."""
-    cap = context.calls.cap
-    context.calls.cap = min(cap, context.calls.ncall + SEARCH_SHARE * calls)
-    try:
-        with contextlib.suppress(OutOfBudget):
-            yield
-    finally:
-        context.calls.cap = cap
+def _search(context: Context, sampler: ImportanceSampler) -> AbstractContextManager[None]:
+    return within(context, SEARCH_SHARE * sampler.calls_left(context))
 
 
 def _sampler(state: State) -> ImportanceSampler:
@@ -63,7 +56,7 @@ def hand_over(state: State, context: Context) -> Outcome:
     )
     if context.target.posterior:
         surface, sample = sampler.surface(context), state.seeds.sample(SAMPLE, context.rng)
-        with _search(context, sampler.calls_left(context)):
+        with _search(context, sampler):
             start, axes = surface.enter(sample[:1]), surface.axes_of(sample)
             top = ascend(surface, start, axes[None], CLIMB_TOLERANCE)
             sampler.peaks.append(peak_at(surface, top.y[0], top.height[0], top.axes[0]))
@@ -73,7 +66,7 @@ def hand_over(state: State, context: Context) -> Outcome:
 def twins(state: State, context: Context) -> Outcome:
     sampler = _sampler(state)
     if context.target.posterior and not sampler.twins.groups:
-        with _search(context, sampler.calls_left(context)):
+        with _search(context, sampler):
             sample = sampler.pool[0].sample(SAMPLE, context.rng)
             sampler.twins = find_twins(sampler.surface(context), sample)
         if sampler.twins.groups:  # the peaks may have their twins in any order
@@ -117,7 +110,7 @@ def pilot(state: State, context: Context) -> Outcome:
         sampler.ended, sampler.fault = True, fault
         return Outcome.NOTHING_TO_MEASURE
     _keep_draws(sampler, context)
-    dear = sampler.variance / context.effort.aim**2 > DEAR * sampler.wanted
+    dear = sampler.variance > DEAR * sampler.wanted * context.effort.aim**2
     improving = sampler.variance < GAIN * before or len(sampler.pool) <= PATIENT_PILOTS
     wanted = fault or (dear and improving and sampler.variance > GOOD_VARIANCE)
     if wanted and len(sampler.pool) <= MAX_PILOTS and _affordable(sampler, context):
@@ -129,7 +122,7 @@ def pilot(state: State, context: Context) -> Outcome:
 def spread(state: State, context: Context) -> Outcome:
     sampler = _sampler(state)
     assert sampler.proposal is not None
-    with _search(context, sampler.calls_left(context)):
+    with _search(context, sampler):
         sampler.pool[-1] = spreading.spread(
             context, sampler.log_f, sampler.proposal, sampler.pool[-1]
         )
@@ -146,16 +139,24 @@ def _affordable(sampler: ImportanceSampler, context: Context) -> bool:
 
 
 def check(state: State, context: Context) -> Outcome:
-    sampler, scout = _sampler(state), state.scouts[0]
+    sampler, scout = _sampler(state), next(iter(state.scouts), None)
     assert sampler.proposal is not None
     coverage, finds = Coverage(sampler.surface(context), sampler.proposal), Finds()
-    # A draw of this weight would be a tenth of the whole sample.
-    limit = sampler.final_size(context, MARGIN) / (1 + sampler.variance) / 10
-    sampler.missed, recaptured = coverage.recapture(scout.closed(), scout.target, limit)
+    recaptured = []
+    if scout is not None:
+        limit = sampler.final_size(context, MARGIN) / (1 + sampler.variance) * DOMINANT
+        sampler.missed, points = coverage.recapture(scout.closed(), scout.target, limit)
+        recaptured.append(points)
     if not sampler.checked:
         pool = _pooled(sampler, context)
-        with _search(context, sampler.calls_left(context)):
-            coverage.look(finds, sampler, pool, scout.ladder(), recaptured)
+        with _search(context, sampler):
+            coverage.look(finds, sampler, pool, scout.ladder() if scout else None, recaptured)
+        if (
+            scout is None
+            and (finds.notable or sampler.hopeless)
+            and guided.scout_is_affordable(context)
+        ):
+            return guided.give_way_to_scout(state)
         sampler.checks += 1
         sampler.checked = not finds.notable or sampler.checks == MAX_CHECKS
         sampler.log_peak = max(
@@ -166,6 +167,14 @@ def check(state: State, context: Context) -> Outcome:
         if finds.points:
             _take_in(sampler, context, pool, finds)
             return Outcome.FOUND_MORE
+    wide = context.prior.ndim >= ANNEALED_NDIM and sampler.peaks and not sampler.twins.groups
+    if (
+        wide
+        and sampler.variance > ANNEALED_VARIANCE
+        and not state.annealing_tried
+        and context.target.by_likelihood
+    ):
+        return Outcome.ANNEALING_WANTED
     # The poorer the proposal, the more of its variance a pilot has not seen.
     margin = MARGIN * np.clip(np.sqrt(sampler.variance), 1, 2)
     sampler.begin_draws(context, sampler.final_size(context, margin), True)

@@ -13,6 +13,7 @@ class Stage(StrEnum):
     WALK = "walk"  # one round of a replica
     EXTEND = "extend"  # add a rung above a walk that has outgrown its ladder
     REVIEW = "review"  # ask the effort what is still wanted; a finished run rests here
+    CLIMB = "climb"  # to the peaks, from a start or along a gradient, in the scout's place
     HAND_OVER = "hand over"  # climb from the walk's points to their peak
     TWINS = "twins"  # look for parameters that swap labels
     FIT = "fit"  # fit a proposal to all that has been found
@@ -20,6 +21,8 @@ class Stage(StrEnum):
     SPREAD = "spread"  # move a poor pilot's few weighty points, to give a fit more of them
     CHECK = "check"  # look for mass that the proposal does not cover
     DRAW = "draw"  # one batch of the draws that count
+    SCHEDULE = "schedule"  # a pilot that fixes the temperatures of annealing
+    ANNEAL = "anneal"  # a few temperatures of one batch of chains
 
 
 class Outcome(StrEnum):
@@ -32,6 +35,9 @@ class Outcome(StrEnum):
     REPLICA_WANTED = "replica wanted"
     PROPOSAL_WANTED = "proposal wanted"
     DRAWS_WANTED = "draws wanted"
+    GUIDED = "guided"
+    SCOUT_WANTED = "scout wanted"
+    ANNEALING_WANTED = "annealing wanted"
     REFIT = "refit"
     TOO_FEW_POINTS = "too few points"
     FOUND_MORE = "found more"
@@ -39,6 +45,10 @@ class Outcome(StrEnum):
 
 TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.START, Outcome.ENDED): Stage.SCOUT,
+    (Stage.START, Outcome.GUIDED): Stage.CLIMB,
+    (Stage.CLIMB, Outcome.ENDED): Stage.TWINS,
+    (Stage.CLIMB, Outcome.ANNEALING_WANTED): Stage.SCHEDULE,
+    (Stage.CLIMB, Outcome.SCOUT_WANTED): Stage.START,
     (Stage.SCOUT, Outcome.ENDED): Stage.PLAN,
     (Stage.SCOUT, Outcome.NOTHING_TO_MEASURE): Stage.REVIEW,
     (Stage.PLAN, Outcome.ENDED): Stage.WALK,
@@ -52,6 +62,7 @@ TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.REVIEW, Outcome.REPLICA_WANTED): Stage.WALK,
     (Stage.REVIEW, Outcome.PROPOSAL_WANTED): Stage.HAND_OVER,
     (Stage.REVIEW, Outcome.DRAWS_WANTED): Stage.DRAW,
+    (Stage.REVIEW, Outcome.ANNEALING_WANTED): Stage.ANNEAL,
     (Stage.HAND_OVER, Outcome.ENDED): Stage.TWINS,
     (Stage.TWINS, Outcome.ENDED): Stage.FIT,
     (Stage.FIT, Outcome.ENDED): Stage.PILOT,
@@ -62,13 +73,18 @@ TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.PILOT, Outcome.NOTHING_TO_MEASURE): Stage.REVIEW,
     (Stage.CHECK, Outcome.FOUND_MORE): Stage.TWINS,
     (Stage.CHECK, Outcome.ENDED): Stage.DRAW,
+    (Stage.CHECK, Outcome.SCOUT_WANTED): Stage.START,
+    (Stage.CHECK, Outcome.ANNEALING_WANTED): Stage.SCHEDULE,
     (Stage.DRAW, Outcome.TOO_FEW_POINTS): Stage.SPREAD,
     (Stage.DRAW, Outcome.ENDED): Stage.REVIEW,
+    (Stage.SCHEDULE, Outcome.ENDED): Stage.ANNEAL,
+    (Stage.SCHEDULE, Outcome.DRAWS_WANTED): Stage.CHECK,
+    (Stage.ANNEAL, Outcome.ENDED): Stage.REVIEW,
 }
 
 
-# The stages that only an effort with draws can take. Any other goes back to REVIEW.
-REFINING = list(Stage)[list(Stage).index(Stage.HAND_OVER) :]
+# The stages that only an effort with draws can take.
+REFINING = list(Stage)[list(Stage).index(Stage.CLIMB) :]
 
 
 def following(stage: Stage, outcome: Outcome) -> Stage:

@@ -7,6 +7,8 @@ import numpy as np
 from unbiasedns.core.record import average
 from unbiasedns.core.run import Replica
 from unbiasedns.core.settings import MAX_BYTES
+from unbiasedns.samplers.annealing.annealing import Annealing
+from unbiasedns.samplers.ascent.summits import Peaks
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Accounts
 from unbiasedns.samplers.fit.weighted import Weighted
@@ -33,6 +35,10 @@ class State:
     accounts: Accounts = field(default_factory=Accounts)
     seeds: Weighted | None = None  # the first walk's mass, for a proposal to be fitted to
     importance: ImportanceSampler | None = None
+    peaks: Peaks = field(default_factory=Peaks)  # of climbs that took the scout's place
+    annealing: Annealing | None = None
+    annealing_tried: bool = False
+    guide_failed: bool = False  # whether a scout is needed after all
     finding_calls: int = 0  # made when the first walks ended; 0 in a run that aimed at nothing
     scouted_again: bool = False
     past_top: bool = False
@@ -65,6 +71,8 @@ class State:
         return targets[0].error(targets, means)
 
     def full(self) -> bool:
+        if not self.replicas:
+            return False
         record = self.replicas[0].record
         each = record.x.nbytes + record.extra.nbytes + ROW_BYTES * len(record)
         return each * len(self.replicas) > MAX_BYTES

@@ -9,7 +9,7 @@ from unbiasedns.samplers.climb.ladder import Ending
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.importance import handover
 from unbiasedns.samplers.importance.importance import FEWEST_DRAWS
-from unbiasedns.samplers.pipeline import refining
+from unbiasedns.samplers.pipeline import guided, refining
 from unbiasedns.samplers.pipeline.stages import Outcome, Stage
 from unbiasedns.samplers.pipeline.state import State
 from unbiasedns.samplers.scout import endings
@@ -26,6 +26,8 @@ CERTAIN = 1e-12  # an error that only rounding explains
 
 
 def start(state: State, context: Context) -> Outcome:
+    if not state.guide_failed and guided.can_do_without_scout(context):
+        return Outcome.GUIDED
     state.scouts = [Scout.start(context, target) for target in context.target.climbs(context)]
     return Outcome.ENDED
 
@@ -121,17 +123,29 @@ def extend(state: State, context: Context) -> Outcome:
 def review(state: State, context: Context) -> Outcome:
     """It changes nothing, so it also says whether the run has finished."""
     effort = context.effort
+    # A run that had finished before there was a default aim is left as it was.
+    if effort.thrifty and state.complete and not state.finding_calls:
+        return Outcome.ENDED
+    if state.annealing is not None and (effort.draws or not state.plans):
+        return (
+            Outcome.ANNEALING_WANTED
+            if effort.draws and not state.annealing.done(context)
+            else Outcome.ENDED
+        )
+    if state.importance is not None and (effort.draws or not state.plans):
+        return (
+            Outcome.DRAWS_WANTED
+            if effort.draws and not state.importance.done(context)
+            else Outcome.ENDED
+        )
     if not state.plans:
         return Outcome.NOTHING_TO_MEASURE
     if not state.complete:
         return Outcome.REPLICA_WANTED
     error = state.walk_error() if effort.repeats else 0.0
     constant = all(len(plan.ladder.rungs) == 1 for plan in state.plans) and error < CERTAIN
-    # A run that had finished before there was a default aim is left as it was.
-    if constant or not effort.repeats or (effort.thrifty and not state.finding_calls):
+    if constant or not effort.repeats:
         return Outcome.ENDED
-    if effort.draws and state.importance is not None:
-        return Outcome.ENDED if state.importance.done(context) else Outcome.DRAWS_WANTED
     if effort.enough(error, True) and not (effort.draws and state.seeds):
         return Outcome.ENDED
     if effort.draws:
@@ -157,4 +171,7 @@ STEPS: dict[Stage, Callable[[State, Context], Outcome]] = {
     Stage.SPREAD: refining.spread,
     Stage.CHECK: refining.check,
     Stage.DRAW: refining.draw,
+    Stage.CLIMB: guided.climb,
+    Stage.SCHEDULE: guided.schedule,
+    Stage.ANNEAL: guided.anneal,
 }

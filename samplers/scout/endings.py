@@ -32,7 +32,8 @@ def out_of_budget(context: Context, scout: Scout) -> None:
         return
     raise ValueError(
         f"budget={context.effort.cap:,} is too small for the scout, which had reached "
-        f"ln X = {scout.tally.log_volume:.1f} and was still climbing; raise budget severalfold"
+        f"ln X = {scout.tally.log_volume:.1f} and was still climbing; raise budget severalfold, "
+        "or for a costly function use method='kriging'"
     ) from None
 
 

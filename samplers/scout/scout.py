@@ -32,12 +32,12 @@ class Size(NamedTuple):
     chains_per_dimension: int
     steps: int  # the most in one chain
     steps_per_dimension: int
+    most_steps: int
 
 
-FULL = Size(200, 10, 40, 12)  # where the walk is the estimate, and every fault of a fit costs
-SMALL = Size(150, 5, 10, 1)  # where a later stage mends what the scout leaves undone
+FULL = Size(200, 10, 40, 12, 1000)  # where the walk is the estimate, and every fault of a fit costs
+SMALL = Size(150, 5, 10, 1, 35)  # where a later stage mends what the scout leaves undone
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
-MAX_STEPS = 1000
 FEWEST_STARTS = 8  # the held-out survivors serve if there is one for every so many chains
 COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
 EASY_STEPS = 6  # plus half the dimension: chains so short show that the fit is good
@@ -86,6 +86,8 @@ class Scout:
         """Add one rung; or begin again, with a penalty in another place in the order."""
         if self.live is None:
             live = self._first_population(context.climbing(self.target))
+            if context.start is not None and len(context.start):
+                self.guards = context.climbing(self.target).evaluate(context.start[: self.chains])
             self._add_rung(context.climbing(self.target), Level(), None, live)
         else:
             self._climb(context.climbing(self.target))
@@ -266,7 +268,7 @@ class Scout:
 def max_steps(context: Context) -> int:
     """Under a budget many short chains buy more than a few long ones, above all in a tail."""
     size = SMALL if context.effort.short_chains else FULL
-    most = min(size.steps + size.steps_per_dimension * context.prior.ndim, MAX_STEPS)
+    most = min(size.steps + size.steps_per_dimension * context.prior.ndim, size.most_steps)
     return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
 
 
@@ -280,10 +282,11 @@ def _unresolved(context: Context, live: Points) -> bool:
         return False
     if np.abs(live.state[:LOOKED_AT]).max(axis=0).min() < LATENT_END:
         return True
-    smooth = [marginal.smooth for marginal in context.prior.marginals]
+    pairs = zip(context.prior.columns_of_coordinates, context.prior.marginals, strict=False)
+    smooth = [column for column, marginal in pairs if marginal.smooth]
     where = (
         np.hstack([live.state[:LOOKED_AT], live.x[:LOOKED_AT, smooth]])
-        if smooth
+        if context.prior.marginals
         else cube.unfold(live.state[:LOOKED_AT])
     )
     return bool(

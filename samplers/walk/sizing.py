@@ -43,6 +43,7 @@ def choose_sizes(context: Context, walker: Walker, plans: list[Plan]) -> list[in
         raise ValueError(
             f"budget={effort.cap:,} is too small: the scout took {context.calls.ncall:,} "
             f"calls, and a walk with {sizes[0]} live points needs about {needed:,.0f} more; "
-            f"{smaller}raise budget to at least {MARGIN * (context.calls.ncall + needed):,.0f}"
+            f"{smaller}raise budget to at least {MARGIN * (context.calls.ncall + needed):,.0f}, "
+            "or for a costly function use method='kriging'"
         )
     return sizes

@@ -24,6 +24,11 @@ def subset(points: Array, rows: Array) -> Array:
     return points.T.take(rows, axis=1).T
 
 
+def padded(rows: Array, size: int | None) -> Array:
+    """With the last row repeated, up to so many rows."""
+    return rows if size is None else rows[np.minimum(np.arange(size), len(rows) - 1)]
+
+
 def log_sum(log_terms: Array) -> float:
     """ln Σ exp(terms). SciPy's version costs thirty times more on the short arrays of a round."""
     top = log_terms.max(initial=-np.inf)

@@ -1,15 +1,16 @@
 """The user's function behind one checked interface: a block of points in, arrays out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, padded
 from unbiasedns.core.errors import ModelError, raised_by_user
+from unbiasedns.core.points import widen
 from unbiasedns.core.priors import Prior
-from unbiasedns.core.returned import Layout, Parsed, parse, stack
+from unbiasedns.core.returned import Layout, Parsed, common_layout, numbers, parse, stack, width
 
 DESCRIBED = 100  # the most parameters that a message lists
 
@@ -23,6 +24,13 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Slopes:
+    """Points at which the gradient is wanted. It comes back as the `extra` of a block."""
+
+    x: Array
+
+
+@dataclass(frozen=True)
 class Model:
     """Everything that a worker needs. Its input is x if the prior works in bulk, else states."""
 
@@ -33,9 +41,13 @@ class Model:
     role: str = "likelihood"  # what messages call the function
     surrogate: Callable[..., Any] | None = None
     finite: bool = False  # whether -inf is refused too
+    gradient: Callable[..., Any] | None = None
+    batch_size: int | None = None  # the rows that a vectorised function always gets
     units: dict[str, str] = field(default_factory=dict)  # of the derived quantities seen so far
 
-    def __call__(self, given: Array) -> Block:
+    def __call__(self, given: Array | Slopes) -> Block:
+        if isinstance(given, Slopes):
+            return Block(given.x[:, :0], np.zeros(len(given.x)), self._slopes(given.x), ())
         x = given if self.prior.in_bulk else self.prior.transform(given)
         value, extra, layout = self._evaluate(self.function, self.role, x)
         if self.surrogate is not None:
@@ -43,13 +55,18 @@ class Model:
             value = self._evaluate(self.surrogate, "surrogate", x)[0]
         return Block(x, value, extra, layout)
 
+    def values_at(self, state: Array) -> Array:
+        if not len(state):
+            return np.zeros(0)
+        return self._evaluate(self.function, self.role, self.prior.transform(state))[0]
+
     def describe(self, point: Array) -> str:
         shown = zip(self.prior.names[:DESCRIBED], point.ravel().tolist(), strict=False)
         return ", ".join(f"{name}={value!r}" for name, value in shown)
 
     def _evaluate(self, function: Callable[..., Any], role: str, x: Array) -> Parsed:
         if self.vectorized:
-            parsed = parse(self._call_in_bulk(function, role, x), role, len(x), self.units)
+            parsed = _joined([self._parsed_block(function, role, rows) for rows in self._blocks(x)])
         else:
             parsed = stack(self._call_each(function, role, x))
         value = parsed[0]
@@ -63,18 +80,55 @@ class Model:
             )
         return parsed
 
+    def _blocks(self, x: Array) -> list[Array]:
+        size = self.batch_size or len(x)
+        return [x[start : start + size] for start in range(0, len(x), size)]
+
+    def _parsed_block(self, function: Callable[..., Any], role: str, x: Array) -> Parsed:
+        output = self._call_in_bulk(function, role, x)
+        value, extra, layout = parse(output, role, self.batch_size or len(x), self.units)
+        return value[: len(x)], extra[: len(x)], layout
+
+    def _slopes(self, x: Array) -> Array:
+        """(n, columns), from an array or a dict, with or without the fixed parameters."""
+        assert self.gradient is not None
+        names, free, parts = self.prior.names, self.prior.columns_of_coordinates, []
+        for rows in self._blocks(x) if self.vectorized else x:
+            call = self._call_in_bulk if self.vectorized else self._call_once
+            output = call(self.gradient, "gradient", rows)
+            if isinstance(output, Mapping):
+                zero = 0 * numbers(next(iter(output.values())), "the gradient returned")
+                output = numbers(
+                    [output.get(name, zero) for name in names], "the gradient returned"
+                ).T
+            slopes = numbers(output, "the gradient returned")
+            n = (self.batch_size or len(rows)) if self.vectorized else 1
+            if slopes.size not in (n * len(names), n * len(free)) or (
+                slopes.ndim > 1 and len(slopes) != n
+            ):
+                raise ModelError(
+                    f"the gradient was given shape {rows.shape} and returned shape {slopes.shape}; "
+                    "it must return ∂ ln L/∂x for each parameter"
+                )
+            parts.append(slopes.reshape(n, -1)[: len(np.atleast_2d(rows))])
+        given, gradient = np.concatenate(parts), np.zeros(x.shape)
+        gradient[:, free if given.shape != x.shape else slice(None)] = given
+        return gradient
+
+    def _call_once(self, function: Callable[..., Any], role: str, row: Array) -> Any:
+        try:  # on a copy, as the function may overwrite its argument
+            return function(self._argument(row.copy()))
+        except Exception as error:
+            message = f"the {role} raised {error!r} at {self.describe(row)}"
+            raise raised_by_user(message, error) from error
+
     def _argument(self, x: Array) -> Any:
         return self.prior.as_dict(x) if self.pass_dict else x
 
     def _call_each(self, function: Callable[..., Any], role: str, x: Array) -> list[Any]:
         outputs: list[Any] = []
-        rows = x.copy()  # the function may overwrite its argument
-        for row in map(self._argument, rows) if self.pass_dict else rows:
-            try:
-                output = function(row)
-            except Exception as error:
-                at = self.describe(x[len(outputs)])
-                raise raised_by_user(f"the {role} raised {error!r} at {at}", error) from error
+        for row in x:
+            output = self._call_once(function, role, row)
             # Parsed at once, as it may be a buffer that the next call fills again.
             plain = isinstance(output, float)
             outputs.append(output if plain else parse(output, role, None, self.units))
@@ -82,7 +136,7 @@ class Model:
 
     def _call_in_bulk(self, function: Callable[..., Any], role: str, x: Array) -> Any:
         try:
-            return function(self._argument(x.copy()))
+            return function(self._argument(padded(x, self.batch_size).copy()))
         except Exception as error:
             # Halve the block until the guilty point stands alone, unless time is what ran out.
             if len(x) > 1 and not isinstance(error, TimeoutError):
@@ -93,3 +147,11 @@ class Model:
                 f"is given many points at once, here shape {x.shape})"
             )
             raise raised_by_user(message, error) from error
+
+
+def _joined(parts: list[Parsed]) -> Parsed:
+    if len(parts) == 1:
+        return parts[0]
+    values, extras, layouts = zip(*parts, strict=True)
+    layout = common_layout(list(layouts))
+    return np.concatenate(values), np.vstack([widen(e, width(layout)) for e in extras]), layout

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted, Termination
 
 MAX_N_LIVE = 1_000_000
+MAX_ESS = 5_000_000
 MAX_BYTES = 2**30  # of stored points; a run that reaches it ends early, with a warning
 METHODS = {
-    "evidence": ("nested", "classic", "split"),
+    "evidence": ("nested", "classic", "split", "kriging"),
     "probability": ("nested", "classic", "split", "kriging"),
     "quantile": ("nested", "classic", "kriging"),
     "expectation": ("nested", "classic"),
@@ -49,6 +50,10 @@ class Settings:
     ties: str = "strict"
     surrogate: bool = False
     named_termination: bool = False  # which asks for the walk's own estimate
+    guided: bool = False  # whether a start or a gradient says where to look
+    ess: int | None = None
+    batch_size: int | None = None
+    time_limit: float | None = None
 
 
 def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]) -> Settings:
@@ -58,7 +63,9 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
     termination: Any = "shifted" if options["termination"] is None else options["termination"]
     if not isinstance(termination, Termination):
         termination = TERMINATIONS[_choice("termination", termination, tuple(TERMINATIONS))]
-    if termination != Shifted() and (kind in ("probability", "quantile") or method == "split"):
+    if termination != Shifted() and (
+        kind in ("probability", "quantile") or method in ("split", "kriging")
+    ):
         raise ValueError(
             f"termination has no effect on {kind} with method={method!r}, which ends at a level "
             "or a budget; leave it out"
@@ -66,6 +73,11 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
     n_live, budget, precision = options["n_live"], options["budget"], options["precision"]
     if precision is not None and not (_is_real(precision) and 0 < precision < math.inf):
         raise ValueError(f"precision must be a positive standard error, not {precision!r}")
+    ess, size, seconds = options.get("ess"), options["batch_size"], options["time_limit"]
+    if size is not None and not options["vectorized"]:
+        raise ValueError("batch_size is for a function with vectorized=True; give both or neither")
+    if seconds is not None and not (_is_real(seconds) and seconds > 0):
+        raise ValueError(f"time_limit must be a positive number of seconds, not {seconds!r}")
     return Settings(
         kind,
         sought,
@@ -78,6 +90,10 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         _choice("ties", options["ties"], TIES),
         options.get("surrogate") is not None,
         options["termination"] is not None,
+        any(options.get(name) is not None for name in ("start", "gradient")),
+        None if ess is None else _integer("ess", ess, 1, MAX_ESS),
+        None if size is None else _integer("batch_size", size, 1, MAX_N_LIVE),
+        seconds,
     )
 
 

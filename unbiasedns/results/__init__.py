@@ -1,10 +1,16 @@
 """What the four public functions return."""
 
+import os
+from pathlib import Path
+from typing import Any
+
+from unbiasedns.core.errors import CheckpointError
 from unbiasedns.core.run import Run
 from unbiasedns.results.base import Result
 from unbiasedns.results.evidence import EvidenceResult
 from unbiasedns.results.expectation import ExpectationResult
 from unbiasedns.results.probability import ProbabilityResult, QuantileResult
+from unbiasedns.storage import files
 
 _CLASSES: dict[str, type[Result]] = {
     "evidence": EvidenceResult,
@@ -16,3 +22,11 @@ _CLASSES: dict[str, type[Result]] = {
 
 def result_of(run: Run) -> Result:
     return _CLASSES[run.kind](run)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The result in a checkpoint or a saved file, finished or not. It needs none of your code."""
+    (run,) = files.read(Path(path).expanduser(), "run")
+    if run is None:
+        raise CheckpointError(f"{path} is damaged: it holds no run")
+    return result_of(run)

@@ -88,7 +88,13 @@ class Result:
             raise ValueError(
                 f"kind must be one of {', '.join(available)} for this result, not {kind!r}"
             )
-        if not len(self.record):
+        if (
+            not len(self.record)
+            and self._run.findings.draws is not None
+            and kind not in (None, "corner")
+        ):
+            raise ValueError(f"a run that made no walk has no {kind!r} plot, only 'corner'")
+        if not len(self.record) and self._run.findings.draws is None:
             raise ValueError("there is nothing to plot yet: the run has no points")
         return available[kind or next(iter(available))](self._run, axes, parameters)
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from unbiasedns.core.errors import CheckpointError, Disagreement
 from unbiasedns.core.points import Points
+from unbiasedns.core.priors.factored import Factored
 from unbiasedns.core.run import Run
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.evaluator import Evaluator, Serial, Workers
+from unbiasedns.runtime.gradient_check import require_right_gradient
 from unbiasedns.runtime.job import Job
 from unbiasedns.runtime.pools import open_workers
 from unbiasedns.runtime.probes import Probes
@@ -32,18 +34,25 @@ def execute(job: Job, pool: Any) -> Run:
         return Driver(job, workers).run()
 
 
+class _OutOfTime(Exception):
+    pass
+
+
 class Driver:
     def __init__(self, job: Job, workers: Workers) -> None:
         self.job, self.sampler, self.checkpoint = job, job.sampler, job.checkpoint
         self.identity = tuple(({"seed": "None"} | job.identity()).items())
         self.rng, self.workers = np.random.default_rng(job.seed), workers
         self.started = time.monotonic()
+        self.deadline = self.started + job.time_limit
         self.agreed = False  # whether the workers have reproduced points that lie off any plateau
         self.costly = job.settings.method == "kriging"
         self.calls = Evaluator(
             job.model, workers, job.settings.budget or np.inf, singly=self.costly
         )
-        self.calls.after_block, self.calls.after_batch = self._save_if_due, self._observe
+        # A run that may be cut off keeps its state between steps, and its values within one.
+        self.calls.journal = [] if job.checkpoint or job.time_limit < np.inf else None
+        self.calls.after_block, self.calls.after_batch = self._pause, self._observe
         self.context = job.context(self.calls, self.rng)
         self.probes: Probes | None = None
         self.progress = Progress(False, 0)
@@ -64,6 +73,8 @@ class Driver:
                 if self.probes is not None and not (idle or self.costly):
                     self._agree_at_best(self.probes)  # a narrow peak shows what nothing else did
                 stage = "done"
+            except _OutOfTime:
+                return self._describe(self.saved)
             finally:
                 self.progress.close(self.calls.ncall, stage)
                 if self.checkpoint and not idle:
@@ -76,6 +87,8 @@ class Driver:
             self.probes = Probes.take(self.calls, self.costly)
             self.calls.workers = self.workers
             self._agree(self.probes)
+            if self.calls.has_gradient:
+                require_right_gradient(self.calls)
         else:
             if self.job.progress:
                 self.outlook = self.calls.ncall, *self.sampler.progress(self.context)
@@ -84,11 +97,11 @@ class Driver:
                 self._agree_at_best(self.probes)
             if not self.costly:
                 self.probes = self.probes.repeat(self.calls)
-        if self.checkpoint:
+        if self.calls.journal is not None:
             # In this order, an interrupt between the two lines leaves entries that match no batch.
             self.saved = self._state()
             self.calls.journal = []
-            self._save_if_due()
+            self._pause()
 
     def _agree(self, probes: Probes) -> None:
         self.workers.agree(probes.witness())
@@ -114,7 +127,6 @@ class Driver:
         self.progress.update(self.calls.ncall, stage, left and max(left - made, 1))
 
     def _resume(self, checkpoint: Checkpoint) -> bool:
-        self.calls.journal = []
         found = checkpoint.load(self.job.identity())
         if found is None:
             return False
@@ -143,7 +155,10 @@ class Driver:
             self.identity, sampler, generator, calls.ncall, calls.layout, self.probes, seconds
         )
 
-    def _save_if_due(self) -> None:
+    def _pause(self) -> None:
+        """A moment at which the run may be saved, or cut off."""
+        if time.monotonic() > self.deadline:
+            raise _OutOfTime
         if self.checkpoint and (self.costly or self.checkpoint.is_due()):
             self._save()
 
@@ -158,6 +173,12 @@ class Driver:
         findings, probes = state.sampler.findings(context), state.probes
         if probes is not None:
             findings = replace(findings, notes=probes.notes(model.role) + findings.notes)
+        if probes is not None and isinstance(model.prior, Factored):
+            factor = model.prior.normalisation
+            error = float(
+                np.hypot(findings.model_error, factor.error * (findings.draws is not None))
+            )
+            findings = replace(findings, model_error=error, notes=factor.notes + findings.notes)
         return Run(
             settings.kind,
             settings.method,

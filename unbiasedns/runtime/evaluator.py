@@ -6,6 +6,8 @@ is served from the journal. That is how a run is saved in the middle of a round.
 """
 
 import hashlib
+import itertools
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -14,17 +16,20 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
-from unbiasedns.core.model import Block, Model
-from unbiasedns.core.points import Points, widen
+from unbiasedns.core.model import Block, Model, Slopes
+from unbiasedns.core.points import Points, join, widen
 from unbiasedns.core.returned import Layout, common_layout, width
 
 BLOCK = 512  # the most points in one call of a vectorised function
+FEW_WORKERS = 4  # more than this would stand idle unless a vectorised batch were cut for them
+JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5  # the most work of one process that a kill can lose
+TASKS_PER_WORKER = 16  # at most, in one batch
 
 
 class Workers(Protocol):
     size: int
 
-    def evaluate(self, blocks: list[Array]) -> Iterator[tuple[int, Block]]:
+    def evaluate(self, blocks: list[Any]) -> Iterator[tuple[int, Block]]:
         """Each block's index and result, as they come in."""
 
     def agree(self, witness: Any) -> None:
@@ -36,7 +41,7 @@ class Serial:
     model: Model
     size: int = 1
 
-    def evaluate(self, blocks: list[Array]) -> Iterator[tuple[int, Block]]:
+    def evaluate(self, blocks: list[Any]) -> Iterator[tuple[int, Block]]:
         return enumerate(map(self.model, blocks))
 
     def agree(self, witness: Any) -> None:
@@ -63,6 +68,7 @@ class Evaluator:
     journal: list[Entry] | None = None  # None when there is no checkpoint
     after_block: Callable[[], None] = lambda: None
     after_batch: Callable[[Points], None] = lambda points: None
+    seconds_per_call: float = 0.0  # of one worker, in the last batch
     _pending: dict[str, list[Entry]] = field(default_factory=dict)
 
     def replay(self, journal: list[Entry]) -> None:
@@ -71,37 +77,75 @@ class Evaluator:
             self._pending.setdefault(entry.digest, []).append(entry)
 
     def __call__(self, state: Array) -> Points:
+        prior = self.model.prior
+        allowed = prior.allows(state) if prior.factored and len(state) else None
+        if allowed is None or allowed.all():
+            return self._values(state)
+        # The function is never called where the prior's factor forbids.
+        rest, n = state[~allowed], np.count_nonzero(~allowed)
+        unused = Points(
+            rest, np.zeros((n, len(prior.names))), np.full(n, -np.inf), rest[:, :0], np.zeros(n)
+        )
+        order = np.argsort(np.argsort(~allowed, kind="stable"))
+        points = join([self._values(state[allowed]), unused])[order]
+        if self.model.surrogate:
+            points.extra[~allowed, 0] = -np.inf
+        return points
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.model.gradient is not None
+
+    def gradient(self, state: Array) -> Array:
+        """(n, d) of ln L in the prior's latent space; zero where the prior forbids."""
+        prior, slopes = self.model.prior, np.zeros(state.shape)
+        if len(state) and (allowed := prior.allows(state)).any():
+            state = state[allowed]
+            x = prior.transform(state)
+            blocks, order = self._share_out(state, x, Slopes)
+            with np.errstate(invalid="ignore", over="ignore"):
+                gradient = np.concatenate([block.extra for block in blocks])[order]
+                slopes[allowed] = prior.pullback(state, x, gradient)
+        return slopes
+
+    def _values(self, state: Array) -> Points:
         n, prior = len(state), self.model.prior
-        if self.ncall + n > self.cap:
-            raise OutOfBudget
         if not n:
-            return Points(state, state, np.zeros(0), np.zeros((0, self._width())), np.zeros(0))
+            x = np.zeros((0, len(prior.names))) if prior.in_cube else state
+            return Points(state, x, np.zeros(0), np.zeros((0, self._width())), np.zeros(0))
         given = prior.transform(state) if prior.in_bulk else state
-        if self.journal is None:
-            cuts = self._cuts(n)
-            results = dict(self.workers.evaluate([given[a:b] for a, b in cuts]))
-            blocks, order = [results[i] for i in range(len(cuts))], None
-        else:
-            blocks, order = self._journalled(state, given, self.journal)
-        self.ncall += n
+        blocks, order = self._share_out(state, given, np.asarray)
         self.layout = common_layout([self.layout, *(block.layout for block in blocks)])
-        columns = self._width()
-        value = np.concatenate([block.value for block in blocks])
-        extra = np.zeros((n, 0))
+        columns, extra = self._width(), np.zeros((n, 0))
+        value = np.concatenate([block.value for block in blocks])[order]
         if columns:
-            extra = np.concatenate([widen(block.extra, columns) for block in blocks])
-        x = given if prior.in_bulk else np.concatenate([block.x for block in blocks])
-        if order is not None:
-            value, extra, x = value[order], extra[order], x if prior.in_bulk else x[order]
+            extra = np.concatenate([widen(block.extra, columns) for block in blocks])[order]
+        x = given if prior.in_bulk else np.concatenate([block.x for block in blocks])[order]
         points = Points(state, x, value, extra, np.zeros(n))
         self.after_batch(points)
         return points
+
+    def _share_out(
+        self, state: Array, given: Array, task: Callable[[Array], Any]
+    ) -> tuple[list[Block], Array | slice]:
+        """The results for a batch, and the order that puts their rows back."""
+        if self.ncall + len(state) > self.cap:
+            raise OutOfBudget
+        order: Array | slice = slice(None)
+        if self.journal is None:
+            cuts = self._cuts(len(state))
+            results = dict(self.workers.evaluate([task(given[a:b]) for a, b in cuts]))
+            blocks = [results[i] for i in range(len(cuts))]
+        else:
+            blocks, order = self._journalled(state, given, task, self.journal)
+        self.ncall += len(state)
+        return blocks, order
 
     def _width(self) -> int:
         return width(self.layout) + bool(self.model.surrogate)
 
     def _journalled(
-        self, state: Array, given: Array, journal: list[Entry]
+        self, state: Array, given: Array, task: Callable[[Array], Any], journal: list[Entry]
     ) -> tuple[list[Block], Array]:
         digest = hashlib.sha1(state.tobytes(), usedforsecurity=False).hexdigest() + f"@{self.ncall}"
         entries, missing = self._pending.pop(digest, []), np.ones(len(state), bool)
@@ -109,33 +153,42 @@ class Evaluator:
             missing[entry.rows] = False
         todo = [np.flatnonzero(missing[a:b]) + a for a, b in self._cuts(len(state))]
         todo = [rows for rows in todo if len(rows)]
-        for index, block in self.workers.evaluate([given[rows] for rows in todo]):
+        start = time.monotonic()
+        for index, block in self.workers.evaluate([task(given[rows]) for rows in todo]):
             entries.append(Entry(digest, todo[index], block))
             journal.append(entries[-1])
             self.after_block()
+        if todo:
+            busy = min(self.workers.size, len(todo)) * (time.monotonic() - start)
+            self.seconds_per_call = busy / sum(map(len, todo))
         order = np.argsort(np.concatenate([entry.rows for entry in entries]))
         return [entry.block for entry in entries], order
 
     def _cuts(self, n: int) -> list[tuple[int, int]]:
         """Where a batch is cut into the blocks that workers take."""
-        workers = self.workers.size
+        workers, size = self.workers.size, self.model.batch_size
+        largest = int(max(BLOCK_SECONDS / self.seconds_per_call, 1)) if self.seconds_per_call else n
         if self.singly:
             edges = list(range(n + 1))
+        elif size:  # a task holds whole blocks, so the function sees the same ones for any workers
+            blocks = -(-n // size)
+            edges = [min(i * size, n) for i in shrinking_cuts(blocks, workers, -(-largest // size))]
         elif self.model.vectorized:
             # The last bits of a matrix product depend on its shape. So that they do not depend on
-            # the number of workers, neither do these cuts.
-            blocks = min(2 * -(-n // (2 * BLOCK)), n)
+            # the number of workers, neither do these cuts, unless most would have nothing to do.
+            blocks = 2 * -(-n // (2 * BLOCK))
+            blocks = min(max(blocks, workers) if workers > FEW_WORKERS else blocks, n)
             edges = [n * i // blocks for i in range(blocks + 1)]
         elif workers == 1:
-            edges = [*range(0, n, n if self.journal is None else 64), n]
+            edges = [*range(0, n, n if self.journal is None else min(JOURNAL_BLOCK, largest)), n]
         else:
-            edges = shrinking_cuts(n, workers)
-        return list(zip(edges, edges[1:], strict=False))
+            edges = shrinking_cuts(n, workers, largest)
+        return list(itertools.pairwise(edges))
 
 
-def shrinking_cuts(n: int, workers: int) -> list[int]:
+def shrinking_cuts(n: int, workers: int, largest: float = np.inf) -> list[int]:
     """The edges of blocks that shrink toward the end of a batch, to even out uneven call times."""
-    edges, smallest = [0], -(-n // (16 * workers))
+    edges, smallest = [0], -(-n // (TASKS_PER_WORKER * workers))
     while (left := n - edges[-1]) > 0:
-        edges.append(edges[-1] + min(max(left // (2 * workers), smallest), left))
+        edges.append(edges[-1] + int(min(max(left // (2 * workers), smallest), left, largest)))
     return edges

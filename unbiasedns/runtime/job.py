@@ -36,6 +36,7 @@ class Job:
     seed: int | np.random.SeedSequence | None  # only an int is held against a checkpoint
     checkpoint: Checkpoint | None = None
     progress: bool = False
+    time_limit: float = np.inf  # seconds, of this leg of the run
 
     def identity(self) -> dict[str, str]:
         """What a resumed run must repeat. The budget and the precision may change."""
@@ -53,6 +54,7 @@ class Job:
             "periodic": prior.periodic,
             "moves": self.moves,
         }
+        arguments["gradient"] = self.model.gradient is not None
         if isinstance(self.seed, int):
             arguments["seed"] = self.seed
         objects = {"kriging": _text(settings.kriging), "termination": _text(settings.termination)}
@@ -60,7 +62,9 @@ class Job:
 
     def shared_identity(self) -> dict[str, str]:
         """What all the ranks of one run must have in common."""
-        effort = {name: repr(getattr(self.settings, name)) for name in ("budget", "precision")}
+        effort = {
+            name: repr(getattr(self.settings, name)) for name in ("budget", "precision", "ess")
+        }
         path = {"checkpoint": repr(str(self.checkpoint.path))} if self.checkpoint else {}
         return self.identity() | effort | path
 

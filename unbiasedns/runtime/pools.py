@@ -25,7 +25,7 @@ from typing import Any
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Block, Model
-from unbiasedns.runtime.evaluator import Serial, Workers
+from unbiasedns.runtime.evaluator import FEW_WORKERS, Serial, Workers
 from unbiasedns.runtime.probes import Witness
 
 _MODELS: dict[str, "_Installed"] = {}  # in each process, the latest few by token
@@ -162,8 +162,12 @@ class UsersPool:
     def __init__(self, model: Model, pool: Any) -> None:
         self.model, self.pool, self.token, self.maps = model, pool, uuid.uuid4().hex, 0
         self.witness: tuple[int, Witness | None] = 0, None
-        sizes = (getattr(pool, name, None) for name in ("_processes", "_max_workers", "size"))
-        self.size = next((size for size in sizes if isinstance(size, int) and size > 0), 16)
+        sizes = [getattr(pool, name, None) for name in ("_processes", "_max_workers", "size")]
+        if hasattr(pool, "nthreads"):  # Dask
+            sizes.append(sum(pool.nthreads().values()))
+        self.size = next(
+            (size for size in sizes if isinstance(size, int) and size > 0), FEW_WORKERS
+        )
 
     @functools.cached_property
     def payload(self) -> bytes:

@@ -73,11 +73,11 @@ class Probes:
     @staticmethod
     def take(evaluate: Evaluator, costly: bool) -> "Probes":
         prior, rng = evaluate.model.prior, np.random.default_rng(0)
-        points = evaluate(prior.draw(1 if costly else FIXED, rng))
+        points = evaluate(prior.fixed_states(1 if costly else FIXED, rng))
         for n in () if costly else FURTHER:
             if _telling(points.value) or n > BUDGET_SHARE * evaluate.cap:
                 break
-            points = join([points, evaluate(prior.draw(n, rng))])
+            points = join([points, evaluate(prior.fixed_states(n, rng))])
         return Probes(points, points[:1]).seeing(points)
 
     @property
@@ -120,7 +120,7 @@ class Probes:
     def difference(self, model: Model, layout: Layout) -> str | None:
         """How a model differs from the one that made a checkpoint, if it does."""
         first = self.fixed.state[:FIXED]
-        if not same_points(model.prior.draw(len(first), np.random.default_rng(0)), first):
+        if not same_points(model.prior.fixed_states(len(first), np.random.default_rng(0)), first):
             return "another prior.draw"
         shown = layout if self.best.value[0] > FORBIDDEN else None
         return replace(self.witness(), layout=shown).difference(model)

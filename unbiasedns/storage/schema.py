@@ -7,12 +7,13 @@ entry: a field written `disk=attribute` has two names. A new field needs a defau
 from unbiasedns.core import ancestry, draws, mixture, model, points, record, run, termination
 from unbiasedns.runtime import evaluator, probes, saved
 from unbiasedns.samplers import efforts, pipeline, targets
-from unbiasedns.samplers.ascent import laplace
+from unbiasedns.samplers.annealing import annealing, path
+from unbiasedns.samplers.ascent import laplace, summits
 from unbiasedns.samplers.check import twins
 from unbiasedns.samplers.climb import ladder, population, tally
 from unbiasedns.samplers.fit import bend, charts, proposal, region, warp, weighted
 from unbiasedns.samplers.importance import importance
-from unbiasedns.samplers.kriging import particles
+from unbiasedns.samplers.kriging import evidence, particles
 from unbiasedns.samplers.scout import scout, tuning
 from unbiasedns.samplers.split import split, visits
 from unbiasedns.samplers.walk import classic, plan, stopping, walk
@@ -40,13 +41,13 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     # The group `journal`.
     "entry": (evaluator.Entry, "digest rows block"),
     "block": (model.Block, "x value extra layout"),
-    # The group `state`: the runtime's part, and the three kinds of sampler.
+    # The group `state`: the runtime's part, and the kinds of sampler.
     "state": (saved.Saved, "identity sampler generator ncall layout probes seconds"),
     "probes": (probes.Probes, "fixed best noise repeated"),
     "pipeline": (
         pipeline.Pipeline,
         "classic stage scouts plans walk replicas accounts seeds importance finding_calls "
-        "scouted_again past_top",
+        "peaks annealing annealing_tried guide_failed scouted_again past_top",
     ),
     "split": (
         split.Split,
@@ -54,6 +55,11 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         "stride unsettled error spent_cap",
     ),
     "particles": (particles.MovingParticles, "z y theta optimised level errors found concluded"),
+    "kriged evidence": (
+        evidence.KrigedEvidence,
+        "phase seen learnt peaks twins cloud proposal floor estimates variances pilot wanted parts "
+        "first_phase",
+    ),
     # What samplers are made of.
     "accounts": (efforts.Accounts, "began charged spent_cap"),
     "evidence": (targets.Evidence, "penalty"),
@@ -95,7 +101,14 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "proposal": (proposal.Proposal, "charts mixtures shares twins sorted_parts"),
     "twins": (twins.Twins, "groups"),
     "peak": (laplace.Peak, "chart mixture"),
+    "peaks": (summits.Peaks, "found log_masses visits climbs highest"),
     "warp": (warp.Warp, "before after"),
+    "annealing": (
+        annealing.Annealing,
+        "gaussians finding_calls betas angles drift wanted particles stage parts",
+    ),
+    "gaussians": (path.Gaussians, "means factors log_shares"),
+    "annealed": (path.Particles, "peak white points excess slope log_weight"),
     "visits": (visits.Visits, "value x extra rung chain"),
 }
 

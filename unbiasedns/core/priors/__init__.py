@@ -15,7 +15,13 @@ __all__ = ["OwnStates", "Prior", "StateSpace", "as_prior"]
 
 
 def as_prior(
-    prior: Any, ndim: Any, vectorized: bool, names: Any, periodic: Any, as_array: bool = False
+    prior: Any,
+    ndim: Any,
+    vectorized: bool,
+    names: Any,
+    periodic: Any,
+    as_array: bool = False,
+    batch_size: int | None = None,
 ) -> Prior:
     """The user's `prior` argument, checked together with the arguments that describe it.
 
@@ -23,6 +29,8 @@ def as_prior(
     """
     if ndim is not None and (not isinstance(ndim, numbers.Integral) or ndim < 1):
         raise ValueError(f"ndim must be a positive integer, not {ndim!r}")
+    if isinstance(prior, Prior):
+        return prior
     if hasattr(prior, "draw"):
         if periodic is not None and np.size(periodic):
             raise ValueError("periodic has no meaning for your own states; wrap them in prior.move")
@@ -30,17 +38,10 @@ def as_prior(
     if hasattr(prior, "unit_to_dictionary"):  # nautilus' Prior
         ndim = prior.dimensionality()
         prior = prior.unit_to_physical if as_array else prior.unit_to_dictionary
-    elif isinstance(prior, Mapping):
-        names, prior = list(prior) if names is None else names, list(prior.values())
     elif hasattr(prior, "ppf") or hasattr(prior, "icdf"):
         prior = [prior]
-    if isinstance(prior, list | tuple):
-        if not prior or ndim not in (None, len(prior)):
-            raise ValueError(
-                f"prior has {len(prior)} distributions and ndim={ndim}; give one distribution "
-                "for each parameter, and leave ndim out"
-            )
-        return Distributions(prior, names, periodic)
+    if isinstance(prior, Mapping | list | tuple):
+        return _distributions(prior, ndim, names, periodic)
     if not callable(prior):
         raise TypeError(
             "prior must be a dict or list of frozen SciPy distributions, a transform of the unit "
@@ -48,4 +49,20 @@ def as_prior(
         )
     if ndim is None:
         raise ValueError("prior is a transform, so ndim is needed: pass the number of parameters")
-    return Transform(prior, int(ndim), vectorized, names, periodic)
+    return Transform(prior, int(ndim), vectorized, names, periodic, batch_size)
+
+
+def _distributions(prior: Any, ndim: Any, names: Any, periodic: Any) -> Prior:
+    keys: list[Any] = list(range(len(prior)))
+    entries = list(prior)
+    if isinstance(prior, Mapping):
+        keys, entries = list(prior), list(prior.values())
+        if names is None:
+            names = [name for key in keys for name in (key if isinstance(key, tuple) else [key])]
+    space = Distributions(keys, entries, names, periodic) if entries else None
+    if space is None or ndim not in (None, space.ndim, len(space.names)):
+        raise ValueError(
+            f"prior has {len(prior)} distributions and ndim={ndim}; give one distribution for each "
+            "parameter, and leave ndim out"
+        )
+    return space

@@ -25,19 +25,36 @@ class Prior:
     exact = False  # whether it can draw exactly above a level
     in_bulk = True  # whether `transform` takes a whole batch, and so runs before it is shared out
     named = False  # whether its likelihood expects a dict
+    factored = False  # whether its density on the cube is anything but 1
+    differentiable = False  # whether it has `pullback`
     description = "a transform of the unit cube"
 
     def __init__(
         self, ndim: int, names: Iterable[str] | None, periodic: Any, columns: int | None = None
     ) -> None:
         self.ndim = ndim
-        self.names = _check_names(names, columns or ndim)
+        self.names = check_names(names, columns or ndim)
         wrapped = {self.coordinate_of(i): i for i in _check_periodic(periodic, self.names)}
         self.periodic = sorted(wrapped)  # coordinates of the cube
         self._periodic_columns = [wrapped[i] for i in self.periodic]
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         return cube.draw((n, self.ndim), rng)
+
+    def fixed_states(self, n: int, rng: np.random.Generator) -> Array:
+        """Allowed states that depend on nothing but the prior and the generator."""
+        return self.draw(n, rng)
+
+    def log_factor(self, state: Array) -> Array:
+        """(n,) ln of its density on the cube."""
+        return np.zeros(len(state))
+
+    def allows(self, state: Array) -> Array:
+        return np.ones(len(state), bool)
+
+    def pullback(self, state: Array, x: Array, gradient: Array) -> Array:
+        """A gradient (n, columns) in the parameters x, as one (n, ndim) in the latent space."""
+        raise NotImplementedError
 
     def transform(self, state: Array) -> Array:
         raise NotImplementedError
@@ -76,7 +93,7 @@ def require_within_limit(ndim: int) -> None:
         )
 
 
-def _check_names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
+def check_names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
     if names is None:
         return tuple(f"x{i}" for i in range(ndim))
     listed = (names,) if isinstance(names, str) else tuple(names)

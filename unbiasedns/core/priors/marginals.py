@@ -57,11 +57,16 @@ class Marginal:
             f"{q:.10g}" for q in quartiles
         )
         self.smooth = isinstance(generic, stats.rv_continuous)  # it has a density
+        self.discrete = tails.is_discrete(distribution)
         self._inside: tuple[float, ...] = ()
-        ends = distribution.support() if hasattr(distribution, "support") else (-np.inf, np.inf)
+        ends = (
+            distribution.support()
+            if hasattr(distribution, "support")
+            else getattr(distribution, "ends", (-np.inf, np.inf))
+        )
         self._low, self._high = self.support = tuple(map(float, ends))
         if self.smooth:
-            *self._shapes, self._loc, self._scale = _parameters(distribution)
+            *self._shapes, self._loc, self.scale = _parameters(distribution)
             ends = np.array([self._low, self._high])
             if np.isfinite(ends).any():
                 step = np.spacing(
@@ -82,7 +87,7 @@ class Marginal:
 
         def quick(q: Array) -> Array:
             shapes = (np.broadcast_to(shape, q.size) for shape in self._shapes)
-            return np.reshape(self._loc + self._scale * hook(q.ravel(), *shapes), q.shape)
+            return np.reshape(self._loc + self.scale * hook(q.ravel(), *shapes), q.shape)
 
         trial = np.array([1e-6, 0.3, 0.9])
         try:
@@ -97,9 +102,9 @@ class Marginal:
 
     def _quantile(self, folded: Array) -> Array:
         if self.family == "uniform":
-            return np.where(folded < 0, self._high, self._low) + self._scale * folded
+            return np.where(folded < 0, self._high, self._low) + self.scale * folded
         if self.family == "norm":
-            return self._loc + self._scale * cube.to_normal(folded)
+            return self._loc + self.scale * cube.to_normal(folded)
         x, left = np.empty(folded.shape), np.ones(folded.shape, bool)
         for sign in (-1.0, 1.0) if np.abs(folded).min(initial=1) < tails.START else ():
             beyond = (sign * folded < 0) & (np.abs(folded) < tails.START)

@@ -56,9 +56,15 @@ def mended_tail(
             return None
         if np.isfinite(probed).all() and (np.diff(probed) > 0).all():
             return None
-        if not hasattr(distribution, "logpdf") or "Discrete" in str(type(distribution).__mro__):
+        if is_discrete(distribution):
             return _summed(distribution, sign, start, sign * bound)
         return _integrated(distribution, sign, start, start - inner, sign * bound - start)
+
+
+def is_discrete(distribution: Any) -> bool:
+    """A frozen distribution, or one of SciPy's newer random variables."""
+    lineage = type(getattr(distribution, "dist", distribution)).__mro__
+    return any(cls.__name__ in ("rv_discrete", "DiscreteDistribution") for cls in lineage)
 
 
 def _summed(distribution: Any, sign: float, start: float, end: float) -> Tail | None:

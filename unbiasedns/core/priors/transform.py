@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core import cube
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, padded
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.priors.base import Prior, require_within_limit
 from unbiasedns.core.returned import Layout, by_name, column_names, numbers, require_rows_in_order
@@ -21,14 +21,22 @@ class Transform(Prior):
     """The function may append derived columns, and may return its parameters in a dict."""
 
     def __init__(
-        self, function: Callable[..., Any], ndim: int, vectorized: bool, names: Any, periodic: Any
+        self,
+        function: Callable[..., Any],
+        ndim: int,
+        vectorized: bool,
+        names: Any,
+        periodic: Any,
+        batch_size: int | None = None,
     ) -> None:
         require_within_limit(ndim)
         self.function, self.in_bulk, self.ndim = function, vectorized, ndim
         self.layout: Layout = ()  # of a dict
-        self.names = ()
+        self.names, self.batch_size = (), batch_size
         self._trial = cube.draw((ndim + 2, ndim), np.random.default_rng(0))
-        u = cube.unfold(self._trial if vectorized else self._trial[0])
+        u = cube.unfold(
+            padded(self._trial[:batch_size], batch_size) if vectorized else self._trial[0]
+        )
         output = self._call(u)
         if isinstance(output, Mapping):
             shapes = (numbers(item, SOURCE).shape[vectorized:] for item in output.values())
@@ -51,11 +59,14 @@ class Transform(Prior):
 
     def transform(self, state: Array) -> Array:
         u, x = cube.unfold(state), np.empty((len(state), self.columns))
-        for where in [slice(None)] if self.in_bulk else range(len(u)):
-            result = self._read(self._call(u[where]), u[where])
+        size = self.batch_size or max(len(u), 1)
+        blocks = (slice(start, start + size) for start in range(0, len(u), size))
+        for where in blocks if self.in_bulk else range(len(u)):
+            given = padded(u[where], self.batch_size)
+            result = self._read(self._call(given), given)
             if result.shape[-1] != self.columns:
-                raise _wrong_shape(u[where].shape, result.shape)
-            x[where] = result
+                raise _wrong_shape(given.shape, result.shape)
+            x[where] = result[: len(u[where])] if self.in_bulk else result
         if np.isnan(x).any():
             row = np.isnan(x).any(axis=1).argmax()
             raise ModelError(f"{SOURCE} NaN, {x[row].tolist()}, at u = {u[row].tolist()}")

@@ -1,0 +1,104 @@
+"""The distinct peaks that climbs from several starts lead to."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.ascent.bfgs import Summits, ascend
+from unbiasedns.samplers.ascent.laplace import Peak, peak_at
+from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.check.twins import Twins
+
+TOLERANCE = 0.02  # nats
+NEGLIGIBLE = 9.0  # nats below the heaviest peak, by a climb's own rough axes
+MOST_PEAKS = 8
+FIRST_AXES = 0.3  # of the prior's standard deviation
+
+
+@dataclass
+class Peaks:
+    found: list[Peak] = field(default_factory=list)
+    log_masses: list[float] = field(default_factory=list)  # by Laplace's approximation
+    visits: list[int] = field(default_factory=list)  # climbs that ended on each
+    climbs: int = 0
+    highest: float = -np.inf
+
+    def distances(self, surface: Surface, state: Array) -> Array:
+        """(peaks, n) squared, in standard deviations."""
+        distances = [peak.distance(state, surface.context.prior) for peak in self.found]
+        return np.reshape(distances, (len(self.found), len(state)))
+
+    def shares(self) -> Array:
+        masses = np.exp(np.array(self.log_masses) - max(self.log_masses))
+        return masses / masses.sum()
+
+    def lonely_share(self) -> float:
+        """The mass in peaks that one climb alone has found, among several; others may be lost."""
+        return float(self.shares() @ (np.array(self.visits) == 1)) if len(self.found) > 1 else 0.0
+
+    def climb(
+        self, surface: Surface, starts: Array, twins: Twins, axes: Array | None = None
+    ) -> None:
+        """From the states (n, d). A peak is added as soon as it is known, in case calls run out."""
+        n, d = starts.shape
+
+        def place(y: Array) -> Array:
+            return twins.sorted(surface.leave(y))
+
+        def arrived(now: Summits, rows: Array) -> Array:
+            return (self.distances(surface, place(now.y[rows])) < d).any(axis=0)
+
+        axes = FIRST_AXES * np.eye(d) if axes is None else axes
+        tops = ascend(
+            surface, surface.enter(starts), np.broadcast_to(axes, (n, d, d)), TOLERANCE, arrived
+        )
+        self.climbs, self.highest = self.climbs + n, max(self.highest, tops.height.max())
+        rough = tops.height + np.linalg.slogdet(tops.axes)[1]
+        for i in np.argsort(-tops.height)[: np.count_nonzero(tops.height > -np.inf)].tolist():
+            state = place(tops.y[i : i + 1])
+            distances = self.distances(surface, state)[:, 0]
+            heaviest = max(self.log_masses, default=-np.inf)
+            high = tops.height[i] > self.highest - NEGLIGIBLE  # a climb's axes may be far off
+            if distances.min(initial=np.inf) < d + 1:
+                self.visits[distances.argmin()] += 1
+            elif (high or rough[i] > heaviest - NEGLIGIBLE) and len(self.found) < MOST_PEAKS:
+                # Sorting its twins would have put the axes in another order too.
+                axes = tops.axes[i][:, twins.order(surface.leave(tops.y[i : i + 1])[0])]
+                peak = peak_at(surface, surface.enter(state)[0], tops.height[i], axes)
+                self.found.append(peak)
+                self.log_masses.append(float(tops.height[i] - peak.mixture.log_heights[0]))
+                self.visits.append(1)
+        self._keep([m > max(self.log_masses) - NEGLIGIBLE for m in self.log_masses])
+
+    def without_twins(self, surface: Surface, twins: Twins) -> None:
+        """Put each peak's twins in order, and keep one of those that then coincide."""
+        kept: list[Peak] = []
+        prior, wanted = surface.context.prior, []
+        for i, peak in enumerate(self.found):
+            state = peak.chart.leave(peak.mixture.means, prior)
+            order = twins.order(state[0])
+            same = [
+                k for k, p in enumerate(kept) if p.distance(state[:, order], prior) < len(order)
+            ]
+            for k in same[:1]:
+                self.visits[k] += self.visits[i]
+            wanted.append(not same)
+            chart, mean = surface.chart_at(surface.enter(state[:, order])[0])
+            kept.append(peak.moved(chart, mean, peak.mixture.factors[0][:, order]))
+        self.found = kept
+        self._keep(wanted)
+
+    def _keep(self, wanted: list[bool]) -> None:
+        for name in "found", "log_masses", "visits":
+            setattr(self, name, [x for x, w in zip(getattr(self, name), wanted, strict=True) if w])
+
+    def sample(self, surface: Surface, n: int) -> Array:
+        """About n states from the Gaussians, each peak getting at least a few."""
+        context, parts = surface.context, []
+        for peak, share in zip(self.found, self.shares(), strict=True):
+            y = peak.mixture.draw(int(n * max(share, 1 / MOST_PEAKS**2)) + 1, context.rng)
+            y = peak.chart.wrap(y.clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT), context.prior)
+            parts.append(peak.chart.leave(y, context.prior))
+        return context.rng.permutation(np.concatenate(parts))

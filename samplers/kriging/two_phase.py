@@ -1,0 +1,66 @@
+"""Two-phase importance sampling: many draws are emulated, and a few of them truly evaluated.
+
+Of M draws from a frozen proposal q, n are chosen with chances in proportion to scores s. Then
+(Σs / M) × the mean of Lπ/(q s) over the chosen is unbiased for Z, whatever the scores are. It has
+little variance if they are the weights Lπ/q, which is what the emulator is for.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, log_sum, normalise, resample
+from unbiasedns.core.draws import Draws
+from unbiasedns.core.points import Points
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.proposal import Proposal
+
+Predict = Callable[[Array], tuple[Array, Array]]
+
+LARGEST_SCORE = 30.0  # times a typical weight, so that a wild guess takes few calls
+TYPICAL = 0.8  # the quantile of the draws, many of which lie in the tails
+FLOORS = np.array([0.07, 0.15, 0.3, 0.6, 0.9])  # shares of the calls that ignore the emulator
+
+
+@dataclass(frozen=True)
+class Candidates:
+    state: Array  # (m, d) the draws that fell inside the prior
+    log_ratio: Array  # ln(prior / proposal)
+    mean: Array  # of ln L, by the emulator
+    deviation: Array
+    total: int
+
+    @staticmethod
+    def drawn(context: Context, proposal: Proposal, predict: Predict, total: int) -> "Candidates":
+        state = context.rng.permutation(proposal.draw(total, context.prior, context.rng))
+        log_ratio = proposal.log_ratio(state, context.prior)
+        state, log_ratio = state[log_ratio > -np.inf], log_ratio[log_ratio > -np.inf]
+        return Candidates(state, log_ratio, *predict(state), total)
+
+    def log_chances(self, floor: float) -> Array:
+        """(m,) which sum to 1."""
+        weights = self.mean + self.log_ratio
+        largest = np.quantile(weights, TYPICAL) + np.log(LARGEST_SCORE)
+        emulated = normalise(np.minimum(weights, largest))
+        return np.logaddexp(emulated + np.log1p(-floor), np.log(floor / len(emulated)))
+
+    def evaluated(self, context: Context, n: int, floor: float) -> tuple[Draws, Points, Array]:
+        """The unbiased sample of n true calls, their points, and their rows."""
+        log_chances = self.log_chances(floor)
+        rows = resample(log_chances, n, context.rng)
+        distinct, copies = np.unique(rows, return_inverse=True)
+        points = context.evaluate(self.state[distinct])[copies]
+        log_ratio = self.log_ratio[rows] - log_chances[rows] - np.log(self.total)
+        kept = points.value > -np.inf
+        draws = Draws(points.value[kept], points.x[kept], points.extra[kept], log_ratio[kept], n)
+        return draws, points, rows
+
+    def first_phase_variance(self, floor: float) -> float:
+        """Relative, of Σs / M. The scatter of one batch's true calls does not show it."""
+        return float(max(np.exp(2 * self.log_chances(floor)).sum() - 1 / self.total, 0))
+
+    def best_floor(self, rows: Array, value: Array, floor: float) -> float:
+        """The floor under which these true calls would have had the least variance."""
+        squares = 2 * (value + self.log_ratio[rows]) - self.log_chances(floor)[rows]
+        return float(min(FLOORS, key=lambda f: log_sum(squares - self.log_chances(f)[rows])))

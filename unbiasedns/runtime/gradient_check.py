@@ -1,0 +1,48 @@
+"""The user's gradient, held against finite differences before any sampling."""
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.errors import ModelError
+from unbiasedns.runtime.evaluator import Evaluator
+
+TRIED, NEAR = 8, 0.3  # points, and their spread about the prior's middle, where values are moderate
+MORE_TRIED = 500  # from the whole prior, if those are forbidden
+STEPS = 1e-4, 1e-2, 1e-6  # of the prior's width; agreement at any of them will do
+RELATIVE = 0.01
+SINGLE_ROUNDING, ROUNDING = 1e-6, 1e-13  # of a value
+NAMED = 3
+
+
+def require_right_gradient(evaluate: Evaluator) -> None:
+    prior, rng = evaluate.model.prior, np.random.default_rng(0)
+    points = evaluate(cube.from_normal(NEAR * rng.standard_normal((TRIED, prior.ndim))))
+    if points.value.max() == -np.inf:
+        points = evaluate(prior.draw(MORE_TRIED, rng))
+    best = points[points.value.argsort()[-1:]]
+    if best.value[0] == -np.inf:
+        return  # the run will say so
+    z, claimed = cube.to_normal(best.state), evaluate.gradient(best.state)[0]
+    single = np.abs(best.value) < np.finfo(np.float32).max and best.value.astype("f") == best.value
+    noise = (SINGLE_ROUNDING if single else ROUNDING) * abs(best.value[0])
+    doubted, found = np.arange(prior.ndim), np.zeros(prior.ndim)
+    for step in STEPS:
+        shifts = step * np.eye(prior.ndim)[doubted]
+        up, down = (evaluate(cube.from_normal(z + s * shifts)).value for s in (1, -1))
+        walled = np.minimum(up, down) == -np.inf
+        slopes = (np.where(walled, 0, up) - np.where(walled, 0, down)) / (2 * step)
+        if step == STEPS[0]:
+            found = slopes
+        allowed = RELATIVE * np.abs(slopes) + noise / max(step, STEPS[0])
+        doubted = doubted[~walled & ~(np.abs(claimed[doubted] - slopes) <= allowed)]
+    if len(doubted):
+        # A wrong term shows in the parameters that its own depends on too, which come before it.
+        names = [repr(prior.names[prior.columns_of_coordinates[i]]) for i in doubted]
+        more = f" and {len(names) - NAMED} more" * (len(names) > NAMED)
+        i = doubted[-1]
+        ratio = f"{claimed[i] / found[i]:.3g} times" if found[i] else "not 0, which is"
+        raise ModelError(
+            f"the gradient is wrong for {', '.join(names[-NAMED:])}{more}: for {names[-1]} it is "
+            f"{ratio} what differences of the likelihood give, at "
+            f"{evaluate.model.describe(best.x[0]):.300}. It must return ∂ ln L/∂x, with no prior"
+        )

@@ -1,0 +1,62 @@
+"""The `start=` argument: an earlier result, its path, or points."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, resample
+from unbiasedns.core.priors import Prior
+from unbiasedns.core.priors.inverse import states_of
+from unbiasedns.core.returned import numbers
+from unbiasedns.results import EvidenceResult, ProbabilityResult, Result, load
+
+MOST_POINTS = 1500
+
+
+def start_states(start: Any, prior: Prior) -> Array | None:
+    """States (n, ndim), in random order. Points that the prior cannot give are left out."""
+    if start is None:
+        return None
+    if not prior.in_cube:
+        raise ValueError("start cannot be used with your own states; leave it out")
+    start, rng = (
+        load(start) if isinstance(start, str | os.PathLike) else start,
+        np.random.default_rng(0),
+    )
+    if isinstance(start, Result):
+        x = _by_name(start.names, _points_of(start, rng), prior, rng)
+    elif hasattr(start, "keys") and set(start.keys()) & set(prior.names):
+        names = [name for name in prior.names if name in start]
+        columns = [numbers(start[name], "start has").ravel() for name in names]
+        x = _by_name(names, np.column_stack(columns), prior, rng)
+    else:
+        x = np.atleast_2d(numbers(start, "start has"))
+        x = x.T if len(prior.names) == 1 and len(x) == 1 else x
+    if x.ndim != 2 or x.shape[1] != len(prior.names) or not len(x) or not np.isfinite(x).all():
+        raise ValueError(
+            f"start must be a result, its path, or finite points of shape (n, {len(prior.names)}), "
+            f"not of shape {x.shape}; flatten a chain of several walkers first"
+        )
+    return states_of(prior, rng.permutation(x)[:MOST_POINTS])
+
+
+def _points_of(result: Result, rng: np.random.Generator) -> Array:
+    if isinstance(result, EvidenceResult):
+        return result.samples[np.unique(resample(result.log_weights, MOST_POINTS, rng))]
+    if isinstance(result, ProbabilityResult):
+        return result.samples
+    return result.record.x[-MOST_POINTS:]
+
+
+def _by_name(names: list[str], x: Array, prior: Prior, rng: np.random.Generator) -> Array:
+    """A parameter that is new to the model is drawn from its prior."""
+    if not set(names) & set(prior.names):
+        if len(names) == len(prior.names):
+            return x
+        raise ValueError(f"start has the parameters {names}, and none of {list(prior.names)}")
+    points = prior.transform(prior.draw(len(x), rng))
+    for i, name in enumerate(prior.names):
+        if name in names:
+            points[:, i] = x[:, names.index(name)]
+    return points
