@@ -4,11 +4,12 @@ Every function takes one point (d,) or a batch (n, d).
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.posteriors import Function, Posterior, box, log_normal
+from benchmarks.posteriors import SUITE, Function, Posterior, box, log_normal
 
 Array = np.ndarray
 
@@ -64,7 +65,8 @@ def hierarchical(groups: int = 20, scatter: float = 1.0) -> Posterior:
     mean, width = np.meshgrid(
         np.linspace(-20, 20, 2001), 0.01 * 3000 ** ((np.arange(400) + 0.5) / 400)
     )
-    grid = stats.norm.logpdf(y, mean[..., None], np.hypot(width[..., None], sigma)).sum(-1)
+    rows = zip(mean, np.hypot(width[:, :1], sigma), strict=True)
+    grid = np.array([log_normal(y, means[:, None], total).sum(-1) for means, total in rows])
     return Posterior(
         lambda x: np.sum(
             -0.5 * ((x[..., 2:] - y) / sigma) ** 2 - np.log(sigma * np.sqrt(2 * np.pi)), -1
@@ -341,6 +343,56 @@ def counts(d: int = 300) -> Posterior:
     )
 
 
+def groups_with_gradient(centred: bool, groups: int = 200) -> Posterior:
+    """`hierarchical`, with independent priors. Centred, the population is in the likelihood."""
+    rng, wide = np.random.default_rng(4), 10.0
+    sigma = rng.uniform(0.5, 2, groups)
+    y = 3 + rng.normal(size=groups) * np.hypot(1, sigma)
+
+    def loglike(x: Array) -> Array:
+        mean, width, own = x[:, :1], x[:, 1:2], x[:, 2:]
+        if not centred:
+            return log_normal(y, mean + width * own, sigma).sum(axis=1)
+        population = log_normal(own, mean, width) - log_normal(own, 0, wide)
+        return (log_normal(y, own, sigma) + population).sum(axis=1)
+
+    def gradient(x: Array) -> Array:
+        mean, width, own = x[:, :1], x[:, 1:2], x[:, 2:]
+        if not centred:
+            pull = (y - mean - width * own) / sigma**2
+            return np.column_stack([pull.sum(axis=1), (pull * own).sum(axis=1), pull * width])
+        z = (own - mean) / width
+        each = (y - own) / sigma**2 - z / width + own / wide**2
+        return np.column_stack([(z / width).sum(axis=1), ((z**2 - 1) / width).sum(axis=1), each])
+
+    prior = [stats.uniform(-20, 40), stats.loguniform(0.01, 30)]
+    prior += [stats.norm(0, wide if centred else 1)] * groups
+    known = hierarchical(groups)
+    return replace(known, loglike=loglike, gradient=gradient, distributions=prior)
+
+
+def funnel_with_gradient() -> Posterior:
+    def gradient(x: Array) -> Array:
+        pull = x[:, 1:] * np.exp(-x[:, :1])
+        return np.column_stack([(pull * x[:, 1:] - 1).sum(axis=1) / 2 - x[:, 0], -pull])
+
+    prior = [stats.uniform(-10, 20)] * 10
+    return replace(SUITE["funnel10"], gradient=gradient, distributions=prior)
+
+
+def two_modes(d: int = 100, sigma: float = 0.2) -> Posterior:
+    """Equal modes at ±0.5 in every coordinate."""
+
+    def loglike(x: Array) -> Array:
+        return np.logaddexp(log_gaussian(x, 0.5, sigma), log_gaussian(x, -0.5, sigma))
+
+    def gradient(x: Array) -> Array:
+        return (0.5 * np.tanh(x.sum(axis=1, keepdims=True) / 2 / sigma**2) - x) / sigma**2
+
+    logz = np.log(2) + d * stats.norm.logpdf(0.5, 0, np.hypot(1, sigma))
+    return Posterior(loglike, gaussian_prior(), d, logz, gradient=gradient)
+
+
 SMOOTH = {
     f.__name__: f
     for f in (polynomial, decays, tension, logistic, hierarchical, bananas, student, nuisance)
@@ -349,4 +401,12 @@ ROUGH = {
     f.__name__: f
     for f in (lines, two_periods, sky_ring, unequal_modes, small_mode, rastrigin, selection)
 }
-LARGE = {"deblur": deblur, "counts": counts, "counts1000": lambda: counts(1000)}
+LARGE = {
+    "deblur": deblur,
+    "counts": counts,
+    "counts1000": lambda: counts(1000),
+    "groups200": lambda: groups_with_gradient(False),
+    "groups200centred": lambda: groups_with_gradient(True),
+    "funnel10gradient": funnel_with_gradient,
+    "two_modes100": two_modes,
+}

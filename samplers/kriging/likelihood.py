@@ -108,7 +108,7 @@ class Process:
     def _kernel(self, w: Array, squares: Array, length: float, height: float, bent: bool) -> Array:
         products = w @ self.w.T
         bell = products - squared_norm(w)[:, None] / 2 - squared_norm(self.w) / 2
-        bell = np.exp(np.maximum(bell / length**2, UNDERFLOW, out=bell), out=bell)
+        bell = np.exp(np.clip(bell / length**2, UNDERFLOW, 0, out=bell), out=bell)
         products += 1 + (squares @ self.squares.T if bent else 0)
         return self.scale * products**2 + height**2 * bell
 

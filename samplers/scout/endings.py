@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.samplers.climb.ladder import KEPT, Ending
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.scout.scout import Scout
@@ -30,7 +31,7 @@ def out_of_budget(context: Context, scout: Scout) -> None:
     if scout.stagnating():
         scout.ending = Ending.STARVED
         return
-    raise ValueError(
+    raise BudgetTooSmall(
         f"budget={context.effort.cap:,} is too small for the scout, which had reached "
         f"ln X = {scout.tally.log_volume:.1f} and was still climbing; raise budget severalfold, "
         "or for a costly function use method='kriging'"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import SMALLEST_WALK, Forecast
 from unbiasedns.samplers.walk.classic import Classic
@@ -40,7 +41,7 @@ def choose_sizes(context: Context, walker: Walker, plans: list[Plan]) -> list[in
     needed = sum(expected_calls(context, walker, plan, n)[1] for plan, n in pairs)
     if needed > context.calls_left:
         smaller = "lower n_live, or " if effort.n_live else ""
-        raise ValueError(
+        raise BudgetTooSmall(
             f"budget={effort.cap:,} is too small: the scout took {context.calls.ncall:,} "
             f"calls, and a walk with {sizes[0]} live points needs about {needed:,.0f} more; "
             f"{smaller}raise budget to at least {MARGIN * (context.calls.ncall + needed):,.0f}, "

@@ -57,6 +57,12 @@ def effective_size(log_weights: Array) -> float:
     return float(1 / squares) if squares else 0.0
 
 
+def weighted_quantiles(values: Array, weights: Array, q: Array) -> Array:
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    return values[order[np.searchsorted(cumulative[:-1], q * cumulative[-1])]]
+
+
 def resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
     """Indices of n equally weighted draws, by systematic resampling, in random order."""
     cumulative = np.cumsum(np.exp(normalise(log_weights)))

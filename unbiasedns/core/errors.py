@@ -16,6 +16,10 @@ class CheckpointError(ValueError):
     """A file cannot be read, written or resumed. It has been left as it was."""
 
 
+class BudgetTooSmall(ValueError):
+    """A run has shown that it cannot end within its budget. Its checkpoint can go on."""
+
+
 class OutOfBudget(Exception):
     """The next batch would pass the cap on calls. Samplers catch this; users never see it."""
 

@@ -5,7 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise, resample
+from unbiasedns.core.arrays import (
+    Array,
+    effective_size,
+    log_of,
+    log_sum,
+    normalise,
+    resample,
+    weighted_quantiles,
+)
 from unbiasedns.core.record import average
 from unbiasedns.core.returned import column_names
 from unbiasedns.core.run import Run
@@ -90,6 +98,4 @@ class Posterior:
         return bounds
 
     def quantiles(self, values: Array, q: Array) -> Array:
-        order = np.argsort(values)
-        cumulative = np.cumsum(np.exp(self.log_weights[order]))
-        return values[order[np.searchsorted(cumulative[:-1], q)]]
+        return weighted_quantiles(values, np.exp(self.log_weights), q)

@@ -1,6 +1,7 @@
 """What samplers and results need of any prior."""
 
 import numbers
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,10 +9,13 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors.marginals import Marginal
 
 MAX_NDIM = 1000
 SEAM = 1e-12  # a periodic parameter's ends are read this near the ends of the cube
+EDGES = 1e-15, 1e-12  # a parameter that hardly differs between these depths has reached a bound
+SETTLED = 1e-3  # of its range
 
 
 class Prior:
@@ -75,6 +79,21 @@ class Prior:
     def bounds(self) -> Array:
         """(d, 2) the ends of each parameter's range, infinite where none is known."""
         return np.tile([-np.inf, np.inf], (len(self.names), 1))
+
+    def settled_ends(self) -> Array:
+        """Where a parameter settles toward a corner of the cube. Samples may yet prove it wrong."""
+        corners = np.outer([*EDGES, *np.negative(EDGES)], np.ones(self.ndim))
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                x = self.transform(corners).reshape(2, 2, -1)
+                ends = x[:, 0]
+                settled = np.abs(ends - x[:, 1]) < SETTLED * np.abs(x[0, 1] - x[1, 1])
+        except ModelError:
+            return Prior.bounds(self)
+        unbounded = np.where(ends > ends[::-1], np.inf, -np.inf)
+        found = np.sort(np.where(settled, ends, unbounded).T)
+        return np.where((ends[0] == ends[1])[:, None], Prior.bounds(self), found)
 
     def periods(self) -> Array:
         """(k, 3): the column and the two ends of each periodic parameter."""

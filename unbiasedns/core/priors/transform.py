@@ -1,6 +1,5 @@
 """A prior given as a transform of the unit cube, as for dynesty, UltraNest and nautilus."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,8 +12,6 @@ from unbiasedns.core.priors.base import Prior, require_within_limit
 from unbiasedns.core.returned import Layout, by_name, column_names, numbers, require_rows_in_order
 
 SOURCE = "the prior transform returned"
-EDGES = 1e-15, 1e-12  # a parameter that hardly differs between these depths has reached a bound
-SETTLED = 1e-3  # of its range
 
 
 class Transform(Prior):
@@ -124,19 +121,7 @@ class Transform(Prior):
         return int(followed[0])
 
     def bounds(self) -> Array:
-        """Where a parameter settles toward a corner of the cube. Samples may yet prove it wrong."""
-        corners = np.outer([*EDGES, *np.negative(EDGES)], np.ones(self.ndim))
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                x = self.transform(corners).reshape(2, 2, -1)
-                ends = x[:, 0]
-                settled = np.abs(ends - x[:, 1]) < SETTLED * np.abs(x[0, 1] - x[1, 1])
-        except ModelError:
-            return super().bounds()
-        unbounded = np.where(ends > ends[::-1], np.inf, -np.inf)
-        found = np.sort(np.where(settled, ends, unbounded).T)
-        return np.where((ends[0] == ends[1])[:, None], super().bounds(), found)
+        return self.settled_ends()
 
 
 def _wrong_shape(given: tuple[int, ...], returned: tuple[Any, ...]) -> ModelError:

@@ -1,0 +1,124 @@
+"""The sampler for Cobaya, at its key `unbiasedns.cobaya.Unbiasedns`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml  # type: ignore[import-untyped,unused-ignore]
+from cobaya import mpi
+from cobaya.collection import SampleCollection
+from cobaya.sampler import Sampler
+
+import unbiasedns
+
+CHECKPOINT, EVIDENCE = ".unbiasedns.h5", ".logZ"
+MAY_CHANGE = "precision", "budget", "ess", "time_limit", "checkpoint_interval", "pool", "progress"
+LIGHTEST = 1e-12  # of the largest weight; lighter samples are not written
+
+
+class Unbiasedns(Sampler):
+    """Its options are the keywords of `unbiasedns.evidence` of the same names.
+
+    The evidence is that of the normalised prior, the external priors included.
+    """
+
+    sampler_type: str = "nested"
+    supports_periodic_params = True
+    file_base_name = "unbiasedns"
+    _at_resume_prefer_new = [*Sampler._at_resume_prefer_new, *MAY_CHANGE, "seed"]
+
+    precision: float | None = None
+    budget: int | None = None
+    ess: int | None = None
+    time_limit: float | None = None
+    n_live: int | None = None
+    method: str = "nested"
+    termination: str | None = None
+    checkpoint_interval: float | None = None
+    pool: int | None = None
+    progress: bool = True
+    seed: int | None = None
+
+    def initialize(self) -> None:
+        self._result: Any = None
+        self._collection: Any = None
+
+    def run(self) -> None:
+        model, names = self.model, list(self.model.parameterization.sampled_params())
+
+        def loglike(x: np.ndarray) -> Any:
+            point = model.logposterior(x)
+            if point.logpost == -np.inf:  # its lists may be short
+                return -np.inf
+            kept = {name: getattr(point, name) for name in ("logpriors", "loglikes", "derived")}
+            return float(point.loglike), kept
+
+        def external(x: np.ndarray) -> float:
+            """The first of the log priors is that of the one-dimensional distributions."""
+            logs = model.logpriors(x)
+            return -np.inf if logs[0] == -np.inf else float(np.sum(logs[1:]))
+
+        options = {
+            name: getattr(self, name) for name in (*MAY_CHANGE, "n_live", "method", "termination")
+        }
+        options["pool"] = "mpi" if mpi.more_than_one_process() else self.pool or 1
+        self._result = unbiasedns.evidence(
+            loglike,
+            dict(zip(names, model.prior.pdf, strict=True)),
+            periodic=list(model.prior._periodic_bounds),
+            prior_factor=external if model.prior.external else None,
+            checkpoint=self._path(CHECKPOINT) if self.output else None,
+            seed=self.random_state,
+            **options,
+        )
+        if mpi.is_main_process():
+            self._write()
+
+    def _path(self, ending: str) -> Path:
+        return Path(self.output.folder, self.output.prefix + ending)
+
+    def _write(self) -> None:
+        result, self._collection = (
+            self._result,
+            SampleCollection(self.model, self.output, name="1", sample_type="nested"),
+        )
+        weights, kept = np.exp(result.log_weights), result.blobs
+        for i in np.flatnonzero(weights > LIGHTEST * weights.max(initial=0)):
+            row = {name: values[i] for name, values in kept.items()}
+            self._collection.add(result.samples[i], weight=weights[i], **row)
+        self._collection.out_update()
+        self.log.info("%s", result.summary())
+        for text in result.warnings:
+            self.log.warning("%s", text)
+        if self.output:
+            figures = {"logZ": result.logz, "logZstd": result.logz_err, "warnings": result.warnings}
+            self._path(EVIDENCE).write_text(yaml.safe_dump(figures), encoding="utf-8")
+
+    def samples(
+        self, combined: bool = False, skip_samples: float = 0, to_getdist: bool = False
+    ) -> Any:
+        """On the first rank; with `combined` or `to_getdist`, on all. None are ever skipped."""
+        found = self._collection
+        if to_getdist and found is not None:
+            found = found.to_getdist()
+        return mpi.share_mpi(found) if combined or to_getdist else found
+
+    def products(
+        self, combined: bool = False, skip_samples: float = 0, to_getdist: bool = False
+    ) -> dict[str, Any]:
+        """`sample`, `logZ` and `logZstd`; and `result`, which is unbiasedns' own."""
+        sample, result = self.samples(combined, skip_samples, to_getdist), self._result
+        return {"sample": sample, "logZ": result.logz, "logZstd": result.logz_err, "result": result}
+
+    @classmethod
+    def output_files_regexps(
+        cls, output: Any, info: Any = None, minimal: bool = False
+    ) -> list[tuple[re.Pattern[str], None]]:
+        endings = [CHECKPOINT] if minimal else [CHECKPOINT, f"{CHECKPOINT}.partial", EVIDENCE]
+        patterns = [re.compile(re.escape(output.prefix + ending) + "$") for ending in endings]
+        return [(p, None) for p in patterns + [output.collection_regexp(name=None)] * (not minimal)]
+
+    @classmethod
+    def get_version(cls) -> str:
+        return unbiasedns.__version__
