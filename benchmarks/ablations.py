@@ -14,19 +14,14 @@ import numpy as np
 from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.survey import measure, parsed, problem_named
 from unbiasedns.samplers.fit import charts, region
-from unbiasedns.samplers.scout import guards, scout, tuning
+from unbiasedns.samplers.scout import tuning
 
-PROBLEMS = (
-    "gauss10 spike20 eggbox loggamma10 rosen10 funnel10 decays tension hierarchical bananas "
-    "lines sky_ring unequal_modes path4 watermark branch"
-)
+PROBLEMS = "spike20 rosen10 bananas funnel10 path4 branch"
 EFFORTS = "defaults", "walk"
 SWITCHES: dict[str, list[tuple[Any, str, Any]]] = {
     "nothing": [],
-    "guards": [(scout, "move_guards", lambda *_: None)],
     "look-ahead": [(region, "_look_ahead", lambda *_: None)],
-    "creeping": [(tuning, "CREEPING", 0), (tuning.Tuning, "ridge", 0.0)],
-    "held-out chains": [(m, "held_out", lambda _, chain: chain < 0) for m in (scout, guards)],
+    "ridge creeping": [(tuning.Tuning, "ridge", 0.0)],
     "round shapes": [(region, name, lambda *_: False) for name in ("isotropic", "uncorrelated")],
     "bends": [(charts, "fit_bend", lambda *_: None)],
 }

@@ -1,49 +1,44 @@
-"""Separate modes of a posterior: groups of mixture components that overlap."""
+"""The modes of a posterior, with its angles opened and its discrete parameters left out."""
 
 import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, resample
-from unbiasedns.core.clusters import cluster
-from unbiasedns.core.mixture import Mixture, fit_weighted
+from unbiasedns.core.modes import Modes
 from unbiasedns.core.posterior import Posterior
 
-OVERLAP = 0.005  # equal Gaussians that are 5.5 standard deviations apart share this much
+SAMPLE = 4000
+FLATTENING = 0.7  # the power of the weights by which points are picked, so that light modes show
+FEWEST_VALUES = 50  # of a parameter that is not discrete
+MOST_PARAMETERS = 40  # of more, only those that look least like one Gaussian are used
 
 
-class Modes:
+class PosteriorModes:
     """`label(x)` numbers the modes from 0, the heaviest first."""
 
     def __init__(self, posterior: Posterior) -> None:
-        from scipy.sparse.csgraph import connected_components
-
-        # Flattened weights give a light mode enough points to be seen.
-        rows = np.unique(resample(0.7 * posterior.log_weights, 3000, np.random.default_rng(0)))
+        log_weights, rng = posterior.log_weights, np.random.default_rng(0)
+        rows, counts = np.unique(
+            resample(FLATTENING * log_weights, SAMPLE, rng), return_counts=True
+        )
         x = posterior.samples[rows].reshape(len(rows), -1).astype(float)
         self.circles = [(int(i), low, high - low) for i, low, high in posterior.run.periods]
         self.seams = [cube.seam((x[:, i] - low) / span % 1) for i, low, span in self.circles]
         # Each value of a discrete parameter is no mode of its own.
-        self.varying = np.array([len(np.unique(column)) > min(len(x) / 10, 50) for column in x.T])
-        self.mixture: Mixture | None = None
-        if not self.varying.any():
-            return
-        y, weights = self._opened(x), np.exp(0.3 * posterior.log_weights[rows])
-        weights /= weights.sum()
-        self.mixture = fit_weighted(y, weights, cluster(y, 0.5), 8)
-        member = np.exp(self.mixture.log_membership(self.mixture.whiten(y)))
-        mass = member @ weights
-        linked = (member * weights) @ member.T > OVERLAP * np.minimum.outer(mass, mass)
-        groups = connected_components(linked, directed=False)[1]
-        self.groups = np.argsort(np.argsort(-np.bincount(groups, mass)))[groups]
+        fewest = min(len(x) / 10, FEWEST_VALUES)
+        self.used = np.flatnonzero([len(np.unique(column)) > max(fewest, 1) for column in x.T])
+        if len(self.used) > MOST_PARAMETERS:
+            z = (x[:, self.used] - x[:, self.used].mean(axis=0)) / x[:, self.used].std(axis=0)
+            two_humped = (z**4).mean(axis=0) - (z**3).mean(axis=0) ** 2
+            self.used = self.used[two_humped.argsort()[: MOST_PARAMETERS // 4]]
+        weights = counts * np.exp((1 - FLATTENING) * log_weights[rows])
+        self.modes = Modes(self._opened(x), weights) if len(self.used) else None
 
     def _opened(self, x: Array) -> Array:
         y = x.reshape(len(x), -1).astype(float)
         for (i, low, span), seam in zip(self.circles, self.seams, strict=True):
             y[:, i] = ((y[:, i] - low) / span - seam) % 1
-        return y[:, self.varying]
+        return y[:, self.used]
 
     def label(self, x: Array) -> Array:
-        if self.mixture is None:
-            return np.zeros(len(x), int)
-        chunks = np.array_split(self._opened(x), len(x) // 20_000 + 1)
-        return self.groups[np.concatenate([self.mixture.nearest(y) for y in chunks])]
+        return self.modes.label(self._opened(x)) if self.modes else np.zeros(len(x), int)

@@ -43,7 +43,7 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     start: Any
     n_live: int | None
-    seed: int | np.random.Generator | None
+    seed: int | np.random.Generator | np.random.SeedSequence | None
     budget: int | None
     precision: float | None
     method: str | Kriging

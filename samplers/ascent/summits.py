@@ -6,6 +6,8 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.clusters import cluster
+from unbiasedns.core.points import Points
 from unbiasedns.samplers.ascent.bfgs import Summits, ascend
 from unbiasedns.samplers.ascent.laplace import Peak, peak_at
 from unbiasedns.samplers.ascent.surface import Surface
@@ -34,9 +36,14 @@ class Peaks:
         masses = np.exp(np.array(self.log_masses) - max(self.log_masses))
         return masses / masses.sum()
 
-    def lonely_share(self) -> float:
-        """The mass in peaks that one climb alone has found, among several; others may be lost."""
-        return float(self.shares() @ (np.array(self.visits) == 1)) if len(self.found) > 1 else 0.0
+    def lonely_share(self, modes: Array | None = None) -> float:
+        """The mass in modes that one climb alone has found, among several; others may be lost.
+
+        `modes` (peaks,) numbers the mode of each peak, since a ridge has many.
+        """
+        modes = np.arange(len(self.found)) if modes is None else modes
+        lonely = np.bincount(modes, self.visits)[modes] == 1
+        return float(self.shares() @ lonely) if len(set(modes.tolist())) > 1 else 0.0
 
     def climb(
         self, surface: Surface, starts: Array, twins: Twins, axes: Array | None = None
@@ -102,3 +109,15 @@ class Peaks:
             y = peak.chart.wrap(y.clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT), context.prior)
             parts.append(peak.chart.leave(y, context.prior))
         return context.rng.permutation(np.concatenate(parts))
+
+
+def best_of_each_cluster(surface: Surface, points: Points) -> list[tuple[Array, Array | None]]:
+    """Its highest point (1, d), and its axes."""
+    points, d = points[points.value > -np.inf], points.state.shape[1]
+    labels = cluster(surface.enter(points.state)) if len(points) > d else np.arange(len(points))
+    parts = [points[labels == k] for k in np.unique(labels)]
+    parts = sorted(parts, key=lambda part: -part.value.max())[: MOST_PEAKS // 2]
+    return [
+        (p.state[p.value.argmax(), None], surface.axes_of(p.state) if len(p) > 2 else None)
+        for p in parts
+    ]

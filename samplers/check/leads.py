@@ -13,6 +13,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.samplers.ascent.laplace import Peak
+from unbiasedns.samplers.ascent.summits import Peaks
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.climb.ladder import Ladder
 from unbiasedns.samplers.context import Context
@@ -105,6 +106,18 @@ def choose(known: Known, state: Array, log_f: Array, top: float) -> Array:
     dips = _apart(known, state, depth, highest[lowest < height[highest] - DIP], CLIMBED_DIPS)
     farthest = rows[np.argsort(-surprise[rows])[:TESTED]]
     return np.union1d(dips, _apart(known, state, depth, farthest, CLIMBED_SURPRISES))
+
+
+def beyond(surface: Surface, peaks: Peaks, tried: int, n: int) -> Array:
+    """Up to n states, of so many tried, where only the peaks' own Gaussians are known."""
+    context, d = surface.context, surface.context.prior.ndim
+    near = peaks.sample(surface, tried)
+    points = context.evaluate(np.concatenate([near[: d + 1], redrawn(near, context.rng)]))
+    points = points[surface.log_f(points) > -np.inf]
+    depth = surface.log_f(points).max(initial=-np.inf) - surface.log_f(points)
+    surprise = (peaks.distances(surface, points.state).min(axis=0) / 2 + d) / (depth + d)
+    rows = np.flatnonzero(surprise > UNEXPLAINED**2)
+    return points.state[rows[np.argsort((depth[rows] + d) / np.log(surprise[rows]))[:n]]]
 
 
 def _apart(known: Known, state: Array, depth: Array, rows: Array, n: int) -> Array:

@@ -13,6 +13,14 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, spread
 
+FARTHEST = 1e30  # an offset whose square still fits, after several bends
+FEWEST, FEWEST_PER_DIMENSION = 10, 3  # effective points
+ROUNDING = 1e-13
+CHANCE, CHANCE_PER_LOG = 16, 4  # the χ² that the best of d² useless terms can reach
+LEAST_GAIN = 0.08  # of the variance
+TERMS_PER_DIMENSION = 4
+CORRECTION = 5  # times as readily is a term corrected, since that costs no new parameter
+
 
 @dataclass(frozen=True)
 class Bend:
@@ -25,7 +33,9 @@ class Bend:
     def restore(self, straight: Array) -> Array:
         y = straight.T.copy()
         for i, j in self._terms:
-            y[j] += self.coefficients[i, j] * np.minimum(np.abs(y[i] - self.centre[i]), 1e30) ** 2
+            y[j] += (
+                self.coefficients[i, j] * np.minimum(np.abs(y[i] - self.centre[i]), FARTHEST) ** 2
+            )
         return np.ascontiguousarray(y.T)
 
     @cached_property
@@ -45,28 +55,28 @@ def fit_bend(y: Array, labels: Array, size: float, frozen: list[int]) -> Bend | 
     """
     d = y.shape[1]
     centre, unit = y.mean(axis=0), spread(y)
-    if d == 1 or size < 3 * d + 10 or not unit.all():
+    if d == 1 or size < FEWEST_PER_DIMENSION * d + FEWEST or not unit.all():
         return None
     scaled = (y - centre) / unit
     features = np.concatenate([scaled.T, scaled.T**2])
     member = (labels == np.arange(labels.max() + 1)[:, None]) * 1.0
     features -= features @ member.T / np.maximum(member.sum(axis=1), 1) @ member
-    moments = features @ features.T / len(y) + 1e-13 * np.eye(2 * d)
+    moments = features @ features.T / len(y) + ROUNDING * np.eye(2 * d)
 
     coefficients, reaches = np.zeros((d, d)), np.eye(d, dtype=bool)
     usable = np.ones((d, d), bool)
     usable[frozen], usable[:, frozen] = False, False
-    needed = max((16 + 4 * np.log(d)) / (size - d), 0.08)
-    for _ in range(4 * d):
+    needed = max((CHANCE + CHANCE_PER_LOG * np.log(d)) / (size - d), LEAST_GAIN)
+    for _ in range(TERMS_PER_DIMENSION * d):
         shear = np.vstack([np.eye(d), -coefficients])
         precision = np.linalg.inv(shear.T @ moments @ shear)
         cross = moments[d:] @ shear
         slopes = cross @ precision
-        unexplained = np.maximum(moments.diagonal()[d:] - (slopes * cross).sum(axis=1), 1e-12)
+        unexplained = np.maximum(moments.diagonal()[d:] - (slopes * cross).sum(axis=1), ROUNDING)
         # The squared partial correlation of square i and coordinate j, given the other ones.
         scale = slopes**2 + unexplained[:, None] * precision.diagonal()
         gain = slopes**2 / scale * (usable & ~reaches.T)
-        gain[coefficients != 0] *= 5  # to correct a term costs no new parameter
+        gain[coefficients != 0] *= CORRECTION
         i, j = divmod(int(gain.argmax()), d)
         if not gain[i, j] > needed:
             break

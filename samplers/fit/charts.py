@@ -18,7 +18,18 @@ from unbiasedns.samplers.fit.bend import Bend, fit_bend
 from unbiasedns.samplers.fit.warp import Warp
 
 CUBE, LATENT, OWN = range(3)
-OWN_HANDICAP = 0.5  # nats
+# Nats that a chart must gain: the parameters' own, a later candidate, each dimension of a change,
+# and each term of a bend.
+OWN_HANDICAP, RANK_HANDICAP, CHANGE_HANDICAP, BEND_HANDICAP = 0.5, 0.02, 0.004, 0.06
+UNSQUARABLE, UNRESOLVED = 1e-100, 1e-11  # so near the lower end of the cube, and its upper end
+AT_THE_END = 0.05  # of the points there rule the cube out
+LOOSE_INFLATION, LEANING = (
+    4,
+    0.1,
+)  # of a variance by the other coordinates; of a spread from the end
+RIDGE = 1e-6  # keeps a correlation matrix invertible
+OUTSIDE = 1e3  # nats, for a point that a chart does not hold
+CENTRE = 1e-3  # a squared radius that counts as none
 
 
 @dataclass(frozen=True)
@@ -114,7 +125,9 @@ def candidates(state: Array, prior: Prior) -> list[Chart]:
     seams = np.array([cube.seam(cube.unfold(state[:, i])) for i in prior.periodic])
     d = prior.ndim
     # The cube cannot resolve points this near its upper end, nor square those this near zero.
-    plain = np.where(((state < 1e-100) & (state > -1e-11)).mean(axis=0) > 0.05, LATENT, CUBE)
+    plain = np.where(
+        ((state < UNSQUARABLE) & (state > -UNRESOLVED)).mean(axis=0) > AT_THE_END, LATENT, CUBE
+    )
     options = [plain, np.full(d, LATENT), np.where(_loose(state), LATENT, plain)]
     own = [m.smooth and m.family != "uniform" for m in prior.marginals]
     if any(m.family != "norm" for m, usable in zip(prior.marginals, own, strict=True) if usable):
@@ -128,9 +141,9 @@ def _loose(state: Array) -> Array:
     u = cube.unfold(state)
     unit = spread(u) + cube.TINY
     scaled = (u - centre(u)) / unit
-    correlation = scaled.T @ scaled / len(u) + 1e-6 * np.eye(u.shape[1])
-    free = np.linalg.inv(correlation).diagonal() < 4
-    return free & (np.abs(state).min(axis=0) < 0.1 * unit)
+    correlation = scaled.T @ scaled / len(u) + RIDGE * np.eye(u.shape[1])
+    free = np.linalg.inv(correlation).diagonal() < LOOSE_INFLATION
+    return free & (np.abs(state).min(axis=0) < LEANING * unit)
 
 
 def best_chart(
@@ -144,7 +157,7 @@ def best_chart(
     for rank, chart in enumerate(candidates(state, prior)):
         y = chart.enter(state, prior)
         log_prior = chart.log_prior(y, prior)
-        log_prior[~np.isfinite(log_prior)] = 1e3
+        log_prior[~np.isfinite(log_prior)] = OUTSIDE
         bend = fit_bend(y, labels, independence * len(y), prior.periodic)
         if bend is not None:
             chart, y = replace(chart, bend=bend), bend.straighten(y)
@@ -152,9 +165,11 @@ def best_chart(
         # A change of chart loses the shape gathered so far, and SciPy's densities are slow.
         changed = current is not None and (chart.kinds != current.kinds).any()
         handicap = (
-            0.02 * rank + 0.004 * prior.ndim * changed + OWN_HANDICAP * (chart.kinds == OWN).any()
+            RANK_HANDICAP * rank
+            + CHANGE_HANDICAP * prior.ndim * changed
+            + OWN_HANDICAP * (chart.kinds == OWN).any()
         )
-        handicap += 0 if bend is None else 0.06 * np.count_nonzero(bend.coefficients)
+        handicap += 0 if bend is None else BEND_HANDICAP * np.count_nonzero(bend.coefficients)
         scored.append((loss + handicap, rank, chart, y))
     return min(scored)[2:]
 
@@ -169,7 +184,7 @@ def _divergence(y: Array, log_prior: Array, pieces: list[Array]) -> float:
         if not factor.diagonal().all():
             return np.inf
         total += log_prior[rows].sum() + len(offsets) * np.log(np.abs(factor.diagonal())).sum()
-        squares.append(squared_norm(offsets @ np.linalg.inv(factor)) + 1e-3)
+        squares.append(squared_norm(offsets @ np.linalg.inv(factor)) + CENTRE)
     if not squares:
         return 0.0
     squared = np.concatenate(squares)

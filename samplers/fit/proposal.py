@@ -18,7 +18,7 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.ascent.laplace import Peak
 from unbiasedns.samplers.check.twins import Twins
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.charts import LATENT, Chart, best_chart
+from unbiasedns.samplers.fit.charts import CENTRE, LATENT, Chart, best_chart
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.warp import fit_warp
 from unbiasedns.samplers.fit.weighted import Weighted
@@ -33,7 +33,6 @@ ITERATIONS = 8
 ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
-CENTRE = 1e-3  # a squared radius that counts as none
 NO_TWINS = Twins()
 FEWEST_JUDGES = 30
 RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge

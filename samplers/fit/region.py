@@ -6,6 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, centre, spread, subset
 from unbiasedns.core.clusters import cluster
+from unbiasedns.core.cube import TINY
 from unbiasedns.core.mixture import (
     Mixture,
     Radial,
@@ -16,10 +17,18 @@ from unbiasedns.core.mixture import (
     uncorrelated,
 )
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.charts import LATENT, Chart, best_chart
+from unbiasedns.samplers.fit.charts import CENTRE, LATENT, UNSQUARABLE, Chart, best_chart
 
 MAX_DONORS = 200
 LOOKAHEAD = ((3, 0.3), (8, 0.2))  # e-folds ahead, and the weight given to the component there
+FEWEST_RADII = 4  # to fit their law to
+EVEN_SHARE = 0.3  # keeps proposals flowing to a mode that is small now and may be all that matters
+SHRINKAGE = 4  # times its noise, is taken off a latent mean
+MOST_LEVERAGE = 0.6
+FEWEST_FOR_DRIFT, DEEPEST, DRIFT_SIGMAS = 20, 3, 3  # points; e-folds of rank; the evidence needed
+FARTHEST, ALONG, NARROWING = 4, 1.3, 8  # a component ahead: its offset, its length, least dimension
+HEAVIEST = 1.5  # the least dimension in the thickening of its tails
+STRETCHED_NDIM, STRETCHED_SHARE = 4, 0.15
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ def fit_region(
 ) -> Fit:
     """A fit to points above a level. `independence` is their effective number over their number.
 
-    Only the first `counted` are a fair sample; the rest guard small modes, and shape a component
+    Only the first `counted` are a fair sample; the rest hint at other modes, and shape a component
     without adding to its weight. Without `search`, the previous chart and clusters are kept.
     """
     prior, state = context.prior, np.asfortranarray(state)  # sums over points run along memory
@@ -51,7 +60,7 @@ def fit_region(
         y = y_before = chart.enter(state, prior)
         before = previous.mixture.nearest(y_before)
     labels = (np.cumsum(np.bincount(before) > 0) - 1)[before]
-    if search or previous is None or (np.abs(state).max(axis=0) < 1e-100).any():
+    if search or previous is None or (np.abs(state).max(axis=0) < UNSQUARABLE).any():
         chart, y = best_chart(
             state, labels, independence, prior, previous.chart if previous else None
         )
@@ -73,11 +82,12 @@ def fit_region(
         factors.append(factor)
         log_radii.append(log_radius)
     log_radius = np.concatenate(log_radii)
-    if len(log_radius) < 4:
+    if len(log_radius) < FEWEST_RADII:
         log_radius = 0.5 * np.log(prior.ndim * np.array([0.5, 2]))
     radial = Radial.matching(prior.ndim, float(log_radius.mean()), float(log_radius.var()))
-    # The floor keeps proposals flowing to a mode that is small now and may be all that matters.
-    weights = np.bincount(labels[:counted], minlength=len(means)) / counted + 0.3 / len(means)
+    weights = np.bincount(labels[:counted], minlength=len(means)) / counted + EVEN_SHARE / len(
+        means
+    )
     mixture = Mixture.of(weights, np.array(means), np.array(factors), radial)
     latent = bool((chart.kinds == LATENT).all())
     ahead = None if value is None else _look_ahead(mixture, y, members, value, independence, latent)
@@ -96,15 +106,15 @@ def _component(y: Array, size: float, guess: Array, latent: Array) -> tuple[Arra
     if isotropic(offsets, size):
         # Errors of the last fit would live on in the points that it moved; the prior has none.
         guess, size = np.eye(d), max(size / 2, 2.0)
-        noise = 4 * spread(y) ** 2 / size
-        mean = np.where(latent, mean * np.maximum(1 - noise / (mean**2 + 1e-300), 0), mean)
+        noise = SHRINKAGE * spread(y) ** 2 / size
+        mean = np.where(latent, mean * np.maximum(1 - noise / (mean**2 + TINY), 0), mean)
         offsets = y - mean
     elif uncorrelated(offsets, size):
         guess = axis_factor(y)
     factor, weight = shrunk_factor(offsets / np.sqrt(n), size, guess)
     # A new point lies farther out than those that made the fit, as if each were left out.
-    squared = squared_norm(offsets @ np.linalg.inv(factor)) + 1e-3
-    squared *= (1 + 2 / size) / np.maximum(1 - weight * squared / size, 0.4)
+    squared = squared_norm(offsets @ np.linalg.inv(factor)) + CENTRE
+    squared *= (1 + 2 / size) / np.maximum(1 - weight * squared / size, 1 - MOST_LEVERAGE)
     excess = squared.sum() / (n * d)
     return mean, factor * np.sqrt(excess), 0.5 * np.log(squared / excess)
 
@@ -124,27 +134,27 @@ def _look_ahead(
     """
     d, added = y.shape[1], []
     for k, rows in enumerate(members):
-        if len(rows) < 20:
+        if len(rows) < FEWEST_FOR_DRIFT:
             continue
-        depth = np.minimum(-np.log1p(-np.arange(len(rows)) / len(rows)), 3)
+        depth = np.minimum(-np.log1p(-np.arange(len(rows)) / len(rows)), DEEPEST)
         depth -= depth.sum() / len(rows)
         rising = subset(y, rows[value[rows].argsort()]) - mixture.means[k]
         drift = depth @ rising @ mixture.inverses[k] / (depth @ depth)
         evidence = (drift @ drift) * (depth @ depth) * independence  # χ² with d degrees, if none
-        if evidence < d + 3 * np.sqrt(2 * d):
+        if evidence < d + DRIFT_SIGMAS * np.sqrt(2 * d):
             continue
         along = drift / np.linalg.norm(drift)
         speed = np.linalg.norm(drift) * np.sqrt(1 - d / evidence)
         for e_folds, share in LOOKAHEAD:
-            narrow = np.exp(-0.5 * e_folds / max(d, 8))
-            shape = narrow * np.eye(d) + (1.3 - narrow) * np.outer(along, along)
-            mean = mixture.means[k] + min(e_folds * speed, 4) * along @ mixture.factors[k]
+            narrow = np.exp(-0.5 * e_folds / max(d, NARROWING))
+            shape = narrow * np.eye(d) + (ALONG - narrow) * np.outer(along, along)
+            mean = mixture.means[k] + min(e_folds * speed, FARTHEST) * along @ mixture.factors[k]
             added.append((share * np.exp(mixture.log_weights[k]), mean, shape @ mixture.factors[k]))
     if not added:
         return None
-    if latent and d <= 4:
+    if latent and d <= STRETCHED_NDIM:
         # A tail of the prior may have other modes, as far out, that the points have lost.
-        added.append((0.15, np.zeros(d), np.sqrt(np.mean(y**2)) * np.eye(d)))
+        added.append((STRETCHED_SHARE, np.zeros(d), np.sqrt(np.mean(y**2)) * np.eye(d)))
     present = np.exp(mixture.log_weights), mixture.means, mixture.factors
     weights, means, factors = (
         np.concatenate([old, new])
@@ -152,4 +162,6 @@ def _look_ahead(
     )
     radial = mixture.radial
     # Such a region has a tail, and a fit that cuts it off is narrower still on the next rung.
-    return Mixture.of(weights, means, factors, replace(radial, b=radial.b * (1 - 1 / max(d, 1.5))))
+    return Mixture.of(
+        weights, means, factors, replace(radial, b=radial.b * (1 - 1 / max(d, HEAVIEST)))
+    )

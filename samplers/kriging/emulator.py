@@ -8,6 +8,9 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 
 NUGGET = 1e-8  # of the variance of the calls, which keeps the covariance invertible
+VARIANCES = 1e-2, 1e4  # the bounds, over that of the calls
+FIRST_LENGTH, LENGTHS = 8.0, (0.3, 1e3)  # in standard deviations of the prior
+SMOOTHNESS = 2.5
 
 
 class Emulator:
@@ -25,7 +28,9 @@ class Emulator:
         from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
         self.mean, self.unit = mean, float(np.sqrt(np.mean((y - mean) ** 2))) or 1.0
-        kernel = ConstantKernel(1, (1e-2, 1e4)) * Matern(np.full(z.shape[1], 8.0), (0.3, 1e3), 2.5)
+        kernel = ConstantKernel(1, VARIANCES) * Matern(
+            np.full(z.shape[1], FIRST_LENGTH), LENGTHS, SMOOTHNESS
+        )
         starts = [kernel] * optimise + ([] if theta is None else [kernel.clone_with_theta(theta)])
         fits: list[Any] = []
         with warnings.catch_warnings():

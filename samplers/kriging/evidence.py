@@ -13,6 +13,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array, resample
 from unbiasedns.core.draws import Draws, concatenate
 from unbiasedns.core.errors import ModelError
+from unbiasedns.core.modes import Modes
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.ascent.summits import Peaks
@@ -149,7 +150,11 @@ class KrigedEvidence:
             while context.calls.ncall + cost / 2 < room:
                 known, before = list(peaks.log_masses), context.calls.ncall
                 n = context.kriging.batch // d + 1
-                fresh = self._leads(surface, batch // 2, n) if peaks.climbs % 2 == 0 else starts[:0]
+                fresh = (
+                    leads.beyond(surface, peaks, batch // 2, n)
+                    if peaks.climbs % 2 == 0
+                    else starts[:0]
+                )
                 if not len(fresh):
                     fresh = starts[peaks.climbs :][:n] if context.start is None else fresh
                 peaks.climb(
@@ -165,15 +170,6 @@ class KrigedEvidence:
         cloud = peaks.sample(surface, CLOUD)
         self.cloud = Weighted(cloud, np.full(len(cloud), 1 / len(cloud)), len(cloud))
         self.proposal, self.phase = self._fitted(context), Phase.LEARN
-
-    def _leads(self, surface: Surface, tried: int, n: int) -> Array:
-        context, d = surface.context, surface.context.prior.ndim
-        points = context.evaluate(leads.redrawn(self.peaks.sample(surface, tried), context.rng))
-        depth = max(part.value.max(initial=-np.inf) for part in (points, *context.calls.seen))  # type: ignore[attr-defined]
-        depth = depth - points.value
-        surprise = (self.peaks.distances(surface, points.state).min(axis=0) / 2 + d) / (depth + d)
-        rows = np.flatnonzero(surprise > 2 * leads.UNEXPLAINED)
-        return points.state[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[:n]]]
 
     def _fitted(self, context: Context) -> Proposal:
         assert self.cloud is not None
@@ -274,6 +270,15 @@ class KrigedEvidence:
         left = context.effort.calls_to_come(context.calls.ncall, self._planned(context))
         return str(self.phase), left
 
+    def _lonely_share(self, context: Context) -> float:
+        assert self.cloud is not None and self.proposal is not None
+        prior, chart = context.prior, self.proposal.charts[0]
+        tops = np.concatenate(
+            [peak.chart.leave(peak.mixture.means, prior) for peak in self.peaks.found]
+        )
+        cloud, tops = (chart.enter(self.twins.sorted(s), prior) for s in (self.cloud.state, tops))
+        return self.peaks.lonely_share(Modes(cloud, self.cloud.weights).label(tops))
+
     def findings(self, context: Context) -> Findings:
         if not self.done(context):
             return Findings(draws=concatenate(self.parts) if self.parts else self.pilot)
@@ -288,7 +293,7 @@ class KrigedEvidence:
             notes.append(POOR.format(f"ln Z was still rising, by {growth:.2g}"))
         return Findings(
             draws=draws,
-            notes=(*notes, *[MANY_PEAKS] * (self.peaks.lonely_share() > LONELY)),
+            notes=(*notes, *[MANY_PEAKS] * (self._lonely_share(context) > LONELY)),
             model_error=float(np.sqrt(self.first_phase)) / draws.total,
             remarks=(NARROW.format(self.peaks.climbs, len(self.peaks.found)),),
         )

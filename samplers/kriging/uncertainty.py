@@ -7,10 +7,13 @@ prior and the emulator together, given y > level.
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.cube import TINY
 from unbiasedns.samplers.kriging.emulator import Emulator
 
 SAMPLES = 600
 PATHS = 2000
+FEWEST_PATHS = 10  # above the level, for a sample's chance to be taken as it is
+SLIGHT, LEFT = 1e-9, 1e-6  # the least doubt, and the least share of a variance that calls leave
 
 
 def choose_calls(
@@ -30,7 +33,7 @@ def choose_calls(
     from scipy.special import ndtr
 
     mean, deviation = emulator.predict(z)
-    doubt = ndtr((level - mean) / deviation) + 1e-9
+    doubt = ndtr((level - mean) / deviation) + SLIGHT
     # Samples that are in no doubt cannot gain, so they are seldom among those looked at.
     chance = np.minimum(SAMPLES * weight * doubt / (weight @ doubt), 1)
     rows = np.flatnonzero(rng.random(len(z)) < chance)
@@ -42,13 +45,13 @@ def choose_calls(
         level[rows],
     )
     covariance = emulator.covariance(z[rows])
-    variance = np.maximum(covariance.diagonal(), 1e-300)
+    variance = np.maximum(covariance.diagonal(), TINY)
 
     chosen: list[int] = []
     learnt = np.zeros(len(rows))  # the share of each sample's variance that the batch removes
     for _ in range(n):
-        remaining = np.maximum(covariance.diagonal(), 1e-6 * variance)
-        share = np.minimum(learnt + covariance**2 / remaining[:, None] / variance, 1 - 1e-9)
+        remaining = np.maximum(covariance.diagonal(), LEFT * variance)
+        share = np.minimum(learnt + covariance**2 / remaining[:, None] / variance, 1 - SLIGHT)
         # A second draw of the score, sharing those calls with the first, falls below the level.
         missed = (
             ndtr((level - mean - share * surprise) / np.sqrt(variance * (1 - share**2))) @ weight
@@ -73,7 +76,7 @@ def model_error(emulator: Emulator, z: Array, level: float, rng: np.random.Gener
     values, axes = np.linalg.eigh(emulator.covariance(z))
     paths = mean + rng.standard_normal((PATHS, len(z))) @ (axes * np.sqrt(np.maximum(values, 0))).T
     # Each sample stands for prior mass in inverse proportion to its chance of being above.
-    terms = (paths > level) / np.maximum(ndtr((mean - level) / deviation), 10 / PATHS)
+    terms = (paths > level) / np.maximum(ndtr((mean - level) / deviation), FEWEST_PATHS / PATHS)
     terms -= terms.mean(axis=0)
     pairs = (terms.sum(axis=1) ** 2).mean() / len(z) ** 2
     return float(np.sqrt(np.log1p(pairs)) * max(emulator.overconfidence(), 1))

@@ -7,6 +7,10 @@ from unbiasedns.core.mixture import Mixture, squared_norm
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
+UNDERFLOW = -100  # exp is slow below it
+NUDGE = 1.5  # over the dimension: about the thickness of the skin, in ln r
+NO_RADIUS = 1e-100
+
 
 def _noise(white: Array, rng: np.random.Generator) -> Array:
     """Standard normals (n, d), laid out in memory as whitened points are."""
@@ -44,7 +48,7 @@ class WithinComponent(Move):
             new, log_factor = self.whitened(white[0], mixture, scale, rng)
             return mixture.colour(new, rows), log_factor
         before = mixture.log_membership(white)
-        edges = np.cumsum(np.exp(np.maximum(before[:-1], -100)), axis=0)
+        edges = np.cumsum(np.exp(np.maximum(before[:-1], UNDERFLOW)), axis=0)
         k = (edges < rng.random(len(y))).sum(axis=0)
         new, log_factor = self.whitened(white[k, rows], mixture, scale, rng)
         new = mixture.colour(new, k)
@@ -90,9 +94,9 @@ class Shell(WithinComponent):
         self, white: Array, mixture: Mixture, scale: float, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         n, d = white.shape
-        old, radius = squared_norm(white) + 1e-100, mixture.radial.draw(n, rng)
+        old, radius = squared_norm(white) + NO_RADIUS, mixture.radial.draw(n, rng)
         # Small turns are called for when the fit is rough, and then so is a small change of radius.
-        nudged, nudge = rng.random(n) > scale, rng.standard_normal(n) * (1.5 / d)
+        nudged, nudge = rng.random(n) > scale, rng.standard_normal(n) * (NUDGE / d)
         radius = np.where(nudged, np.sqrt(old) * np.exp(nudge), radius)
         new = _noise(white, rng)
         new += white * np.sqrt(d * (1 / scale**2 - 1) / old)[:, None]

@@ -6,6 +6,8 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
+WHOLE, WHOLE_COORDINATE = 0.2, 0.3  # of the steps are a whole difference, to jump between modes
+
 
 def differences(fit: Fit, n: int, rng: np.random.Generator) -> Array:
     """(n, d) differences between random pairs of the fit's points."""
@@ -14,7 +16,7 @@ def differences(fit: Fit, n: int, rng: np.random.Generator) -> Array:
 
 
 class Differential(Move):
-    """Differential evolution. One step in five is a whole difference, to jump between modes."""
+    """Differential evolution."""
 
     name, translates, acceptance = "differential", True, 0.25
 
@@ -22,7 +24,7 @@ class Differential(Move):
         self, y: Array, fit: Fit, scale: float, rng: np.random.Generator
     ) -> tuple[Array, float]:
         u = rng.random(len(y))
-        size = np.where(u < 0.2, 1.0, scale * u)
+        size = np.where(u < WHOLE, 1.0, scale * u)
         return y + size[:, None] * differences(fit, len(y), rng), 0.0
 
 
@@ -38,5 +40,7 @@ class Coordinate(Move):
         axis, u = rng.integers(d, size=n), rng.random(n)
         first, second = fit.donors[rng.integers(len(fit.donors), size=(2, n)), axis]
         new = y.copy()
-        new[np.arange(n), axis] += np.where(u < 0.3, 1.0, 2 * scale * u) * (first - second)
+        new[np.arange(n), axis] += np.where(u < WHOLE_COORDINATE, 1.0, 2 * scale * u) * (
+            first - second
+        )
         return new, 0.0

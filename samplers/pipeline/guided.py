@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, log_sum
-from unbiasedns.core.clusters import cluster
-from unbiasedns.core.points import Points
+from unbiasedns.core.arrays import log_sum
 from unbiasedns.samplers.annealing.annealing import Annealing
 from unbiasedns.samplers.annealing.centring import gaussians_of
-from unbiasedns.samplers.ascent.summits import MOST_PEAKS, Peaks
+from unbiasedns.samplers.ascent.summits import Peaks, best_of_each_cluster
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check.twins import Twins
 from unbiasedns.samplers.context import Context, within
@@ -48,7 +46,7 @@ def climb(state: State, context: Context) -> Outcome:
     n = MOST_CLIMBS if context.calls.has_gradient else CLIMB_CALLS // d
     known: list[float] = []
     with within(context, SHARE_OF_CALLS * context.calls_left):
-        for best, axes in _best_of_each_cluster(surface, context.evaluate(start[:TRIED])):
+        for best, axes in best_of_each_cluster(surface, context.evaluate(start[:TRIED])):
             peaks.climb(surface, best, Twins(), axes)
         known, drawn = list(peaks.log_masses), context.draw(TRIED)
         fresh = drawn.state[drawn.value > -np.inf][: np.clip(n, FEWEST_CLIMBS, MOST_CLIMBS)]
@@ -78,17 +76,6 @@ def climb(state: State, context: Context) -> Outcome:
         peaks=list(peaks.found),
     )
     return Outcome.ENDED
-
-
-def _best_of_each_cluster(surface: Surface, points: Points) -> list[tuple[Array, Array | None]]:
-    points, d = points[points.value > -np.inf], points.state.shape[1]
-    labels = cluster(surface.enter(points.state)) if len(points) > d else np.arange(len(points))
-    parts = [points[labels == k] for k in np.unique(labels)]
-    parts = sorted(parts, key=lambda part: -part.value.max())[: MOST_PEAKS // 2]
-    return [
-        (p.state[p.value.argmax(), None], surface.axes_of(p.state) if len(p) > 2 else None)
-        for p in parts
-    ]
 
 
 def schedule(state: State, context: Context) -> Outcome:

@@ -8,6 +8,7 @@ class Stage(StrEnum):
 
     START = "start"  # choose the climbs: one, or for a mean one up each tail
     SCOUT = "scout"  # add a rung to a ladder
+    SURVEY = "survey"  # where the walk is the estimate, look for peaks that the scout has not seen
     PLAN = "plan"  # freeze the ladders, and choose the size of the walks
     RESCOUT = "rescout"  # throw the scouts away, and send larger ones
     WALK = "walk"  # one round of a replica
@@ -49,7 +50,9 @@ TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.CLIMB, Outcome.ENDED): Stage.TWINS,
     (Stage.CLIMB, Outcome.ANNEALING_WANTED): Stage.SCHEDULE,
     (Stage.CLIMB, Outcome.SCOUT_WANTED): Stage.START,
-    (Stage.SCOUT, Outcome.ENDED): Stage.PLAN,
+    (Stage.SCOUT, Outcome.ENDED): Stage.SURVEY,
+    (Stage.SURVEY, Outcome.ENDED): Stage.PLAN,
+    (Stage.SURVEY, Outcome.FOUND_MORE): Stage.SCOUT,
     (Stage.SCOUT, Outcome.NOTHING_TO_MEASURE): Stage.REVIEW,
     (Stage.PLAN, Outcome.ENDED): Stage.WALK,
     (Stage.PLAN, Outcome.SCOUT_FAILED): Stage.RESCOUT,

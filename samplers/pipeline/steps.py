@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.run import Replica
+from unbiasedns.samplers.check.unseen import unseen_peaks
 from unbiasedns.samplers.climb.ladder import Ending
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.importance import handover
@@ -21,6 +22,7 @@ from unbiasedns.samplers.walk.walk import Walk
 
 SECOND_SCOUT = 4  # times the points, for the scout after one that failed
 ROOM_TO_REPEAT = 1.5  # times the calls so far must be left of a budget
+ROOM_TO_SURVEY = 5  # which leaves room for a second scout, and for walks
 FAR_SHORT = 3.0  # nats below the scout's estimate
 CERTAIN = 1e-12  # an error that only rounding explains
 
@@ -29,6 +31,8 @@ def start(state: State, context: Context) -> Outcome:
     if not state.guide_failed and guided.can_do_without_scout(context):
         return Outcome.GUIDED
     state.scouts = [Scout.start(context, target) for target in context.target.climbs(context)]
+    if len(state.peaks.found) > 1:  # the climbs that came before it
+        state.scouts[0].peaks = tuple(state.peaks.found)
     return Outcome.ENDED
 
 
@@ -43,6 +47,18 @@ def scout(state: State, context: Context) -> Outcome:
     return Outcome.ENDED if all(scout.ending for scout in state.scouts) else Outcome.GOING_ON
 
 
+def survey(state: State, context: Context) -> Outcome:
+    first = state.scouts[0]
+    wanted = first.target.by_likelihood and first.ending == Ending.REACHED and not first.peaks
+    room = context.calls_left > ROOM_TO_SURVEY * context.calls.ncall
+    if not (wanted and room and context.prior.in_cube) or context.effort.draws:
+        return Outcome.ENDED
+    peaks = unseen_peaks(context.climbing(first.target), first.closed())
+    if peaks:
+        state.scouts = [replace(Scout.start(context, first.target), peaks=tuple(peaks))]
+    return Outcome.FOUND_MORE if peaks else Outcome.ENDED
+
+
 def plan(state: State, context: Context) -> Outcome:
     if state.scouts[0].ending == Ending.UNRESOLVED and _may_scout_again(state, context):
         return Outcome.SCOUT_FAILED  # it may only have stalled
@@ -55,7 +71,10 @@ def plan(state: State, context: Context) -> Outcome:
 def rescout(state: State, context: Context) -> Outcome:
     factor = SECOND_SCOUT if context.calls_left > 2 * SECOND_SCOUT * context.calls.ncall else 1
     factor = min(factor, 2) if context.effort.thrifty else factor
-    state.scouts = [Scout.start(context, scout.target, factor) for scout in state.scouts]
+    state.scouts = [
+        replace(Scout.start(context, scout.target, factor), peaks=scout.peaks)
+        for scout in state.scouts
+    ]
     state.plans, state.scouted_again, state.past_top = [], True, False
     return Outcome.ENDED
 
@@ -159,6 +178,7 @@ def review(state: State, context: Context) -> Outcome:
 STEPS: dict[Stage, Callable[[State, Context], Outcome]] = {
     Stage.START: start,
     Stage.SCOUT: scout,
+    Stage.SURVEY: survey,
     Stage.PLAN: plan,
     Stage.RESCOUT: rescout,
     Stage.WALK: walk,

@@ -10,19 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Level, Points, join
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.laplace import Peak
 from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.check.unseen import hints
 from unbiasedns.samplers.climb.ladder import FEW_POINTS, KEPT, Ending, Kernel, Ladder, Rung, clone
 from unbiasedns.samplers.climb.population import TOP, Population
 from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.fit.region import Fit, fit_region
 from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.scout import plateaus
-from unbiasedns.samplers.scout.guards import FEW_DIMENSIONS, fit_unheld, held_out, move_guards
 from unbiasedns.samplers.scout.tuning import Tuning, explore
 from unbiasedns.samplers.targets import Target
 
@@ -37,8 +39,9 @@ class Size(NamedTuple):
 
 FULL = Size(200, 10, 40, 12, 1000)  # where the walk is the estimate, and every fault of a fit costs
 SMALL = Size(150, 5, 10, 1, 35)  # where a later stage mends what the scout leaves undone
+WIDE, WIDE_SHARE = 250, 1 / 16  # so many chains leave enough survivors of a stride twice as long
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
-FEWEST_STARTS = 8  # the held-out survivors serve if there is one for every so many chains
+FEW_DIMENSIONS = 5  # in more, a search is dear and a good fit seldom changes
 COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
 EASY_STEPS = 6  # plus half the dimension: chains so short show that the fit is good
 LONG_PAST = 1e-5  # of the mass left, after which a stale fit costs little
@@ -62,7 +65,7 @@ class Scout:
     rungs: list[Rung] = field(default_factory=list)
     tally: Tally = field(default_factory=Tally)
     live: Population | None = None
-    guards: Points | None = None  # extra points that keep track of modes too small to be sampled
+    peaks: tuple[Peak, ...] = ()  # that it has been told of, and keeps a component for
     first_spread: float = 0.0
     ending: Ending | None = None
     penalty_tried: bool = False
@@ -77,6 +80,9 @@ class Scout:
         chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
         # A handful of live points would too often all die on a long stride.
         share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
+        if effort.draws and (effort.n_live or 0) >= KEPT * WIDE:
+            # Many workers gain nothing from more chains unless there are fewer steps to wait for.
+            chains, share = max(chains, (effort.n_live or 0) // KEPT), WIDE_SHARE
         return Scout(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def ladder(self) -> Ladder:
@@ -86,8 +92,6 @@ class Scout:
         """Add one rung; or begin again, with a penalty in another place in the order."""
         if self.live is None:
             live = self._first_population(context.climbing(self.target))
-            if context.start is not None and len(context.start):
-                self.guards = context.climbing(self.target).evaluate(context.start[: self.chains])
             self._add_rung(context.climbing(self.target), Level(), None, live)
         else:
             self._climb(context.climbing(self.target))
@@ -105,40 +109,39 @@ class Scout:
             self._add_rung(context, Level(), None, replace(self.live, points=points))
         else:
             tuning = Tuning.untried(len(context.moves))
-            vars(self).update(vars(Scout(target, self.chains, self.share, tuning)))
+            vars(self).update(
+                vars(Scout(target, self.chains, self.share, tuning, peaks=self.peaks))
+            )
         self.penalty_tried = True
 
     def _climb(self, context: Context) -> None:
         assert self.live is not None
         tally, level = snapshot(self.tally), self.rungs[-1].cut
         survivors, chain = self.live.remove(level, tally, self.target.log_f, ROWS)
-        held = held_out(context, chain)
-        starts = survivors[held if held.sum() >= self.chains / FEWEST_STARTS else slice(None)]
-        guards = None if self.guards is None else self.guards[self.guards.above(level)]
+        hinted = hints(context, list(self.peaks), level)
         last, most = self.rungs[-1].kernel, max_steps(context)
         fit = last.fit if last else None
         if context.prior.in_cube:
-            fit = fit_unheld(context, survivors, chain, guards, fit, search=last is None)
+            fit = _fitted(context, survivors, chain, hinted, fit, last is None or bool(hinted))
         # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
         ridge = self.tuning.ridge * (not context.effort.repeats)
         chains = int(
             self.chains
             * min(max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1 + ridge), MOST_SETS)
         )
-        starts = starts[clone(len(starts), chains, context.rng)]
+        starts = survivors[clone(len(survivors), chains, context.rng)]
         points, tuning = explore(Chains(context, fit, level, starts), self.tuning, most)
         kernel = tuning.kernel(context, fit, most)
-        guards = move_guards(context, kernel, level, survivors, guards)
         points = plateaus.search(context, kernel, level, points, chains)
         chain = np.arange(len(points)) % chains
         if fit is not None:
             # The walk's fit is made afterwards, from several times as many points.
             refit, search = self._refitting(context, fit, tuning.steps(most), tally, points)
             if refit:
-                fit = fit_unheld(context, points, chain, guards, fit, search)
+                fit = _fitted(context, points, chain, hinted, fit, search or bool(hinted))
                 tuning = tuning.noting(fit)
                 kernel = tuning.kernel(context, fit, most)
-        self.tally, self.tuning, self.guards = tally, tuning, guards
+        self.tally, self.tuning = tally, tuning
         live = Population(points, level.value, chain, np.zeros(0), np.ones(len(points)))
         self._add_rung(context, level, kernel, live)
 
@@ -199,15 +202,12 @@ class Scout:
         target, tally = self.target, self.tally
         if cut.value == target.ceiling and cut.label == np.inf and share:
             return Ending.REACHED
-        everyone = live if self.guards is None else join([live, self.guards])
         if _unresolved(context, live):
             matters = target.log_f(live).max() + tally.log_volume + NEGLIGIBLE > tally.log_integral
             return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
         if not share:
             return Ending.TIED
-        if target.scouted(tally, everyone, context.prior.ndim) or self._summit_spent(
-            context, everyone
-        ):
+        if target.scouted(tally, live, context.prior.ndim) or self._summit_spent(context, live):
             return Ending.REACHED
         spread = float(live.value.max()) - cut.value
         self.first_spread = self.first_spread or spread
@@ -253,7 +253,7 @@ class Scout:
         tally = replace(
             snapshot(self.tally), log_volume=climbed.log_volume, log_integral=climbed.log_integral
         )
-        scout = replace(self, rungs=self.rungs[:-1], tally=tally, guards=None)
+        scout = replace(self, rungs=self.rungs[:-1], tally=tally)
         scout._add_rung(context, top.level, top.kernel, Population.unrelated(live, top.level.value))
         return scout
 
@@ -263,6 +263,23 @@ class Scout:
         if self.live is not None:
             self.live.remove(TOP, tally, self.target.log_f, KEPT * ROWS)
         return tally
+
+
+def _fitted(
+    context: Context,
+    points: Points,
+    chain: Array,
+    hinted: list[Points],
+    last: Fit | None,
+    search: bool,
+) -> Fit:
+    # Fewer distinct points than dimensions lie in a plane, which must not pass for a thin ridge.
+    distinct = len(np.unique(points.state[:, 0] + points.state[:, -1] / np.pi))
+    chains = min(int(np.count_nonzero(np.bincount(chain))), distinct)
+    independence, everyone = np.sqrt(distinct * chains) / len(points), join([points, *hinted])
+    return fit_region(
+        context, everyone.state, everyone.value, len(points), independence, last, search
+    )
 
 
 def max_steps(context: Context) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points, join
@@ -19,8 +20,24 @@ from unbiasedns.samplers.moves.chains import Chains
 FORGETTING = 1.5  # e-folds of correlation that one chain should lose
 STEP_COST = 0.15  # our own work on a proposal, in likelihood calls
 MIN_LOCAL = 0.25  # of steps go to a local move, for the places that the fit does not cover
-# Steps of random walk for each other step, at most: where the region travels, and along a ridge.
-CREEPING, RIDGE_CREEPING = 2, 5
+RIDGE_CREEPING = 5  # steps of random walk for each other step, along a curved ridge
+FIRST_SCALE, SMALLEST_SCALE, FIRST_STEPS = 0.7, 1e-9, 6
+ADAPTATION = 1.5  # of a scale's logarithm, for each unit of acceptance off its aim
+NEW_COST, OLD_COST = 0.7, 0.3  # the weight of a measured cost: after a pause, and in steady use
+LONGEST_JUMP = 1.5  # times that of an independent draw; a longer one is between modes
+NEGLECTED = 0.1  # a move that would get less than this, beside the best one, gets nothing
+# How much of its memory of a travelling or a bent region the scout keeps, and adds on seeing one.
+TRAVEL_MEMORY, TRAVEL_NEWS, BEND_MEMORY, BEND_NEWS = 0.8, 0.5, 0.9, 0.3
+RIDGE_FROM, RIDGE_SURE = 0.4, 0.8  # of that memory; one bent rung is no proof of a ridge
+TRAVEL_FAVOUR, FAVOURED_DIMENSIONS = 4, 6
+LEAST_PROMISE, RETRY_AFTER, RETRY_PER_GAIN = 0.2, 2, 8  # rungs before an unused move is tried again
+LONG_CHAIN = 3 * KEPT
+FORGOTTEN, FORGOTTEN_EARLY = 0.55, 0.2  # correlations at which a chain may end: in full, half-way
+LEAST_MEMORY, MEASURABLE_MEMORY, MOST_MEMORY = 0.05, 0.1, 0.97
+RATE_CHANGE, FASTEST = 3, 1.3 * FORGETTING / KEPT  # the most in one rung, and the highest rate
+SLOWEST_SHARE, HIGHEST_SHARE = 5, 16  # one in so many of the coordinates, and of the points
+STUCK_WEIGHT = 1.5
+TOP_OFFSET = 1.01  # so that the highest point does not outweigh the rest
 
 
 @dataclass(frozen=True)
@@ -35,56 +52,58 @@ class Tuning:
 
     @staticmethod
     def untried(n: int) -> "Tuning":
-        return Tuning(np.full(n, 0.7), np.zeros(n), np.ones(n), np.full(n, np.inf), FORGETTING / 6)
+        return Tuning(
+            np.full(n, FIRST_SCALE),
+            np.zeros(n),
+            np.ones(n),
+            np.full(n, np.inf),
+            FORGETTING / FIRST_STEPS,
+        )
 
     def steps(self, most: int) -> int:
         return min(max(round(FORGETTING / self.rate), KEPT), most)
 
     @property
     def ridge(self) -> float:
-        """From 0 to 1, how surely the region is a curved ridge. One bent rung is no proof."""
-        return min(max(2.5 * (self.curvature - 0.4), 0), 1)
+        """From 0 to 1, how surely the region is a curved ridge."""
+        return min(max((self.curvature - RIDGE_FROM) / (RIDGE_SURE - RIDGE_FROM), 0), 1)
 
     def noting(self, fit: Fit) -> "Tuning":
         bend = fit.chart.bend
         curved = bend is not None and np.count_nonzero(bend.coefficients) > 1
-        travel = min(0.8 * self.travel + 0.5 * (fit.ahead is not None), 1)
-        return replace(self, travel=travel, curvature=min(0.9 * self.curvature + 0.3 * curved, 1))
+        travel = min(TRAVEL_MEMORY * self.travel + TRAVEL_NEWS * (fit.ahead is not None), 1)
+        return replace(
+            self, travel=travel, curvature=min(BEND_MEMORY * self.curvature + BEND_NEWS * curved, 1)
+        )
 
     def efficiency(self, context: Context) -> Array:
         weights = np.array([move.weight for move in context.moves])
         # Only independent draws reach ahead of a region that travels, which its bulk does not show.
         # In many dimensions they fit too loosely to be favoured for it.
-        favour = 1 + 4 * self.travel * min(6 / context.prior.ndim, 1) ** 3
+        favour = (
+            1 + TRAVEL_FAVOUR * self.travel * min(FAVOURED_DIMENSIONS / context.prior.ndim, 1) ** 3
+        )
         weights *= [1 if move.local else favour for move in context.moves]
-        return np.sqrt(weights) * self.gains / (self.costs + STEP_COST) + 1e-12
+        return np.sqrt(weights) * self.gains / (self.costs + STEP_COST) + SMALLEST_SCALE
 
     def schedule(self, context: Context, steps: int, most: int) -> Array:
         """Which move each step takes, evenly interleaved."""
         efficiency = self.efficiency(context)
         shares = (efficiency / efficiency.max()) ** 2
-        shares[shares < 0.1] = 0
+        shares[shares < NEGLECTED] = 0
         shares /= shares.sum()
         names = [move.name for move in context.moves]
         local = np.array([move.local for move in context.moves])
-        if self.travel > 0.5 and "random-walk" in names and context.prior.ndim <= 4:
-            local = np.array(names) == "random-walk"  # it is cheap here, and fills a tail surely
         if local.any() and shares[local].sum() < MIN_LOCAL:
             shares[~local] *= (1 - MIN_LOCAL) / shares[~local].sum()
             shares[(efficiency * local).argmax()] += 1 - shares.sum()
-        if "random-walk" in names:
-            # Where the moves promise far more than the chains achieve, some points are stuck. The
-            # steps that free them come on top, and do not count toward the length of the chain.
-            sticking = min(max(shares @ self.gains / self.rate - 1.2, 0), 1)
-            creeping = max(CREEPING * self.travel * sticking, RIDGE_CREEPING * self.ridge)
-            extra = max(min(round(steps * creeping), most - steps), 0)
-            if steps == most:  # there is no room on top, so they take the place of others
-                taken = 0.35 * sticking
-                shares = (1 - taken) * shares + taken * (np.array(names) == "random-walk")
+        if "random-walk" in names and not context.effort.short_chains:
+            # These steps come on top, and do not count toward the length of the chain.
+            extra = max(min(round(steps * RIDGE_CREEPING * self.ridge), most - steps), 0)
             shares *= steps
             shares[names.index("random-walk")] += extra
             steps += extra
-        due = (np.arange(steps) + 0.5) / (shares[:, None] + 1e-300)
+        due = (np.arange(steps) + 0.5) / (shares[:, None] + cube.TINY)
         return np.argsort(due, axis=None, kind="stable")[:steps] // steps
 
     def kernel(self, context: Context, fit: Fit | None, most: int) -> Kernel:
@@ -105,15 +124,15 @@ def explore(chains: Chains, tuning: Tuning, most: int) -> tuple[Points, Tuning]:
     origin = _positions(chains)
     # A move out of favour is tried again sooner the nearer it was to the best.
     efficiency = tuning.efficiency(context)
-    promise = (efficiency / efficiency.max() + 0.2) / np.maximum(tuning.costs, 1)
-    overdue = tuning.ages * promise > 2 + 8 * tuning.gains.max()
+    promise = (efficiency / efficiency.max() + LEAST_PROMISE) / np.maximum(tuning.costs, 1)
+    overdue = tuning.ages * promise > RETRY_AFTER + RETRY_PER_GAIN * tuning.gains.max()
     for index in np.flatnonzero(overdue).tolist():
         _measured_step(chains, tuning, index)
 
     exact = context.prior.exact
     usual = tuning.steps(most)
     # Long chains are looked at half-way, in case the hard part is over. None grows much at once.
-    states, taken, steps = [], 0.5 * overdue.sum(), usual // 2 if usual > 3 * KEPT else usual
+    states, taken, steps = [], 0.5 * overdue.sum(), usual // 2 if usual > LONG_CHAIN else usual
     while True:
         for index, keep in kept_steps(tuning.schedule(context, steps, most), 2 * KEPT):
             (_measured_step if tuning.ages[index] else _adapt)(chains, tuning, index)
@@ -121,13 +140,15 @@ def explore(chains: Chains, tuning: Tuning, most: int) -> tuple[Points, Tuning]:
                 states.append(chains.points())
         taken += steps
         memory = 0.0 if exact else _memory(origin, values, chains)
-        if memory < (0.55 if taken >= usual - 1 else 0.2) or taken >= min(most, 2 * usual + 8):
+        if memory < (FORGOTTEN if taken >= usual - 1 else FORGOTTEN_EARLY) or taken >= min(
+            most, 2 * (usual + KEPT)
+        ):
             break
         steps = int(max(min(taken, most - taken), 1))
-    rate = -np.log(np.clip(memory, 0.05, 0.97)) / taken
-    if memory > 0.1:
-        rate = max(min(np.sqrt(rate * tuning.rate), 2 * rate), tuning.rate / 3)
-    rate = min(rate, 3 * tuning.rate, 1.3 * FORGETTING / KEPT)
+    rate = -np.log(np.clip(memory, LEAST_MEMORY, MOST_MEMORY)) / taken
+    if memory > MEASURABLE_MEMORY:
+        rate = max(min(np.sqrt(rate * tuning.rate), 2 * rate), tuning.rate / RATE_CHANGE)
+    rate = min(rate, RATE_CHANGE * tuning.rate, FASTEST)
     kept = states[:: -max(len(states) // (2 * KEPT), 1)]
     return join(kept), replace(tuning, rate=float(rate))
 
@@ -141,10 +162,14 @@ def _adapt(chains: Chains, tuning: Tuning, index: int) -> Array:
     move, before = chains.context.moves[index], chains.context.calls.ncall
     moved = move.step(chains, tuning.scales[index])
     cost = (chains.context.calls.ncall - before) / len(chains)
-    tuning.costs[index] += (0.7 if tuning.ages[index] else 0.3) * (cost - tuning.costs[index])
+    tuning.costs[index] += (NEW_COST if tuning.ages[index] else OLD_COST) * (
+        cost - tuning.costs[index]
+    )
     if move.acceptance is not None:
-        factor = np.exp(1.5 * (len(moved) / len(chains) - move.acceptance))
-        tuning.scales[index] = min(max(tuning.scales[index] * factor, 1e-9), move.max_scale)
+        factor = np.exp(ADAPTATION * (len(moved) / len(chains) - move.acceptance))
+        tuning.scales[index] = min(
+            max(tuning.scales[index] * factor, SMALLEST_SCALE), move.max_scale
+        )
     return moved
 
 
@@ -156,7 +181,7 @@ def _measured_step(chains: Chains, tuning: Tuning, index: int) -> None:
         mixture, start = chains.fit.mixture, before.take(moved, axis=0)
         jumps = squared_norm((chains.y.take(moved, axis=0) - start) @ mixture.inverses)
         jump = jumps[mixture.nearest(start), np.arange(len(moved))] / (2 * before.shape[1])
-        gain = np.minimum(jump, 1.5).sum() / len(chains)
+        gain = np.minimum(jump, LONGEST_JUMP).sum() / len(chains)
     tuning.gains[index] += (0.5 if tuning.ages[index] < 2 else 1) * (gain - tuning.gains[index])
     tuning.ages[index] = 0
 
@@ -168,14 +193,16 @@ def _memory(origin: Array, values: Array, chains: Chains) -> float:
     """
     ordered = np.sort(values)
     start, end = (
-        np.column_stack([np.log1p(len(ordered) * 1.01 - ordered.searchsorted(value)), where])
+        np.column_stack([np.log1p(len(ordered) * TOP_OFFSET - ordered.searchsorted(value)), where])
         for value, where in ((values, origin), (chains.value, _positions(chains)))
     )
     start -= centre(start)
     end -= centre(end)
     norms = np.sqrt(squared_norm(start.T)) * np.sqrt(squared_norm(end.T))
-    correlation = np.einsum("ij,ij->j", start, end) / (norms + 1e-300)
-    slowest = np.sort(correlation[1:])[-max(origin.shape[1] // 5, 1) :].mean()
+    correlation = np.einsum("ij,ij->j", start, end) / (norms + cube.TINY)
+    slowest = np.sort(correlation[1:])[-max(origin.shape[1] // SLOWEST_SHARE, 1) :].mean()
     # The highest points have heirs on many rungs, so the few of them that stay put cost the most.
-    stuck = 1 - chains.moved[values >= ordered[-len(ordered) // 16]].mean()
-    return float(max(correlation[0], slowest - 1 / np.sqrt(len(chains)), min(1.5 * stuck, 1)))
+    stuck = 1 - chains.moved[values >= ordered[-len(ordered) // HIGHEST_SHARE]].mean()
+    return float(
+        max(correlation[0], slowest - 1 / np.sqrt(len(chains)), min(STUCK_WEIGHT * stuck, 1))
+    )

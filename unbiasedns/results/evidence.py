@@ -13,7 +13,7 @@ from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.returned import by_name
 from unbiasedns.diagnostics import exports
-from unbiasedns.diagnostics.modes import Modes
+from unbiasedns.diagnostics.modes import PosteriorModes
 from unbiasedns.results.base import Result, with_error
 
 SHOWN = 20
@@ -85,7 +85,7 @@ class EvidenceResult(Result):
         """The separate modes of the posterior and the evidence of each, the heaviest first."""
         if not len(self.logl):
             return []
-        run, finder = self._run, Modes(self._posterior)
+        run, finder = self._run, PosteriorModes(self._posterior)
         sources = (
             [run.findings.draws] if run.findings.draws else [r.record for r in run.replicas()[0]]
         )

@@ -75,7 +75,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "families": (tally.Families, "parent survivors span"),
     "scout": (
         scout.Scout,
-        "target chains share tuning rungs tally live guards first_spread ending penalty_tried "
+        "target chains share tuning rungs tally live peaks first_spread ending penalty_tried "
         "summit",
     ),
     "tuning": (tuning.Tuning, "scales gains costs ages rate travel curvature"),

@@ -1,0 +1,61 @@
+"""The separate modes of weighted points.
+
+A mixture is fitted, and two of its components are one mode if the density between them stays near
+that of the lower peak, as in clustering by persistence (Chazal et al. 2013). Mere overlap would
+not do: a thin scatter over the prior overlaps every peak, and would join them all.
+"""
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.clusters import cluster
+from unbiasedns.core.mixture import Mixture, fit_weighted
+
+ITERATIONS = 12
+INDEPENDENCE = 0.5
+DIP = 2.6  # nats; equal Gaussians that are about 5 standard deviations apart have such a valley
+CHUNK = 20_000
+STEPS = np.linspace(0, 1, 7)[1:-1, None, None]
+
+
+class Modes:
+    """`label(y)` numbers the modes of points y (n, d) from 0, the heaviest first."""
+
+    def __init__(self, y: Array, weights: Array) -> None:
+        weights = weights / weights.sum()
+        mixture = fit_weighted(y, weights, cluster(y, INDEPENDENCE), ITERATIONS)
+        self.mixture, k = mixture, len(mixture)
+        heights, groups = mixture.log_density(mixture.means), np.arange(k)
+        passes = _passes(mixture)
+        for pair in np.argsort(-passes, axis=None).tolist():
+            i, j = divmod(pair, k)
+            lower, higher = sorted((groups[i], groups[j]), key=lambda group: heights[group])
+            if heights[lower] - passes[i, j] < DIP:
+                groups[groups == lower] = higher
+        mass = np.bincount(groups[mixture.nearest(y)], weights, k)
+        self.groups = np.argsort(np.argsort(-mass))[groups]
+
+    def label(self, y: Array) -> Array:
+        chunks = np.array_split(y, len(y) // CHUNK + 1)
+        return self.groups[np.concatenate([self.mixture.nearest(chunk) for chunk in chunks])]
+
+
+def _passes(mixture: Mixture) -> Array:
+    """(k, k) ln of the lowest density on the best way between two components.
+
+    The ways tried are the straight one, and that by where their Gaussians' product is highest.
+    """
+    k, d = mixture.means.shape
+    precisions = mixture.inverses @ mixture.inverses.transpose(0, 2, 1)
+    pulls, passes = np.einsum("kij,kj->ki", precisions, mixture.means), np.zeros((k, k))
+    for i, mean in enumerate(mixture.means):
+        joint = precisions[i] + precisions
+        meeting = (np.linalg.pinv(joint, hermitian=True) @ (pulls[i] + pulls)[..., None])[..., 0]
+        ways = []
+        for via in meeting, (mean + mixture.means) / 2:
+            way = np.concatenate(
+                [mean + STEPS * (via - mean), via + STEPS * (mixture.means - via), [via]]
+            )
+            ways.append(mixture.log_density(way.reshape(-1, d)).reshape(-1, k).min(axis=0))
+        passes[i] = np.maximum(*ways)
+    return passes
