@@ -343,6 +343,75 @@ def counts(d: int = 300) -> Posterior:
     )
 
 
+def model_index() -> tuple[Posterior, Array]:
+    """A polynomial whose order, 0 to 4, is the first parameter; and the probability of each."""
+    t = np.linspace(-1, 1, 40)
+    y = 0.3 + 0.5 * t + 0.12 * t**2 + 0.1 * np.random.default_rng(0).normal(size=40)
+    design = np.vander(t, 5, increasing=True)
+    each = np.array([amplitudes_integrated(design[:, : k + 1], y, 0.1, 1) for k in range(5)])
+
+    def loglike(x: Array) -> Array:
+        return log_gaussian(x[..., 1:] * (np.arange(5) <= x[..., :1]) @ design.T, y, 0.1)
+
+    def transform(u: Array) -> Array:
+        return np.concatenate([np.floor(5 * u[..., :1]), special.ndtri(u[..., 1:])], -1)
+
+    return Posterior(loglike, transform, 6, special.logsumexp(each) - np.log(5)), special.softmax(
+        each
+    )
+
+
+def aliases() -> Posterior:
+    """A weak sinusoid, observed about nightly: its daily aliases and noise peaks share the mass."""
+    rng = np.random.default_rng(21)
+    t = np.sort(rng.choice(120, 35, replace=False) - 60 + rng.normal(0, 0.04, 35))
+
+    def basis(f: Array) -> Array:
+        phase = 2 * np.pi * t * f[..., None]
+        return np.stack([np.sin(phase), np.cos(phase), np.ones_like(phase)], -1)
+
+    def transform(u: Array) -> Array:
+        return np.concatenate([3 * u[..., :1], 2 * special.ndtri(u[..., 1:])], -1)
+
+    def loglike(x: Array) -> Array:
+        return log_gaussian((basis(x[..., 0]) @ x[..., 1:, None])[..., 0], y, 1.0)
+
+    y = basis(np.array(0.277)) @ np.array([1.1, 0.9, 0.3]) + rng.normal(size=35)
+    grid = amplitudes_integrated(basis((np.arange(60_000) + 0.5) / 20_000), y, 1.0, 2)
+    return Posterior(loglike, transform, 4, special.logsumexp(grid) - np.log(grid.size))
+
+
+def mirrors(d: int = 9) -> Posterior:
+    """Three signs that the data cannot tell, and a tilt that makes the eight modes unequal."""
+    tilt = np.array([0.4, -0.2, 0.1])
+
+    def signed(x: Array, tilt: Array | float) -> Array:
+        return -0.5 * ((x**2 - 4) / 0.2) ** 2 + tilt * x
+
+    def loglike(x: Array) -> Array:
+        return signed(x[..., :3], tilt).sum(-1) + log_gaussian(
+            x[..., 3:], np.tile(x[..., :3], 2), 0.1
+        )
+
+    grid = np.linspace(-5, 5, 100_001)
+    logz = sum(np.log(np.exp(signed(grid, each)).mean()) for each in tilt) - (d - 3) * np.log(10)
+    return Posterior(loglike, box(-5, 5), d, logz)
+
+
+def scattered(d: int = 6, k: int = 7) -> Posterior:
+    """Seven modes at random places, each with a weight, widths and a tilt of its own."""
+    rng = np.random.default_rng(23)
+    weights, centres = rng.dirichlet(np.full(k, 2)), rng.uniform(-7, 7, (k, d))
+    axes = stats.ortho_group.rvs(d, k, random_state=23) / rng.uniform(0.15, 0.6, (k, 1, d))
+    heights = np.log(weights) + np.linalg.slogdet(axes)[1]
+
+    def loglike(x: Array) -> Array:
+        white = np.einsum("...ki,kij->...kj", x[..., None, :] - centres, axes)
+        return special.logsumexp(heights + log_gaussian(white, 0.0, 1.0), axis=-1)
+
+    return Posterior(loglike, box(-10, 10), d, -d * np.log(20))
+
+
 def groups_with_gradient(centred: bool, groups: int = 200) -> Posterior:
     """`hierarchical`, with independent priors. Centred, the population is in the likelihood."""
     rng, wide = np.random.default_rng(4), 10.0
@@ -401,6 +470,8 @@ ROUGH = {
     f.__name__: f
     for f in (lines, two_periods, sky_ring, unequal_modes, small_mode, rastrigin, selection)
 }
+# Written after the tuning was over, to see how it carries to other problems.
+FRESH = {f.__name__: f for f in (aliases, mirrors, scattered)}
 LARGE = {
     "deblur": deblur,
     "counts": counts,

@@ -22,8 +22,14 @@ from benchmarks.posteriors import SUITE, Posterior, find
 from benchmarks.store import Row, column, repeat, rms, show, stored
 
 ALL_EVENTS = EVENTS | HIDDEN | OSCILLATORS
-GROUPS = {"suite": SUITE, "smooth": fits.SMOOTH, "rough": fits.ROUGH, "events": ALL_EVENTS}
-FITS = fits.SMOOTH | fits.ROUGH | fits.LARGE
+GROUPS = {
+    "suite": SUITE,
+    "smooth": fits.SMOOTH,
+    "rough": fits.ROUGH,
+    "fresh": fits.FRESH,
+    "events": ALL_EVENTS,
+}
+FITS = fits.SMOOTH | fits.ROUGH | fits.FRESH | fits.LARGE
 HEADER = "problem", "seeds", "RMS error", "median", "quoted", "silent 5σ", "warned", "calls", "most"
 EVENT_SLACK = 0.005  # the published probabilities have three digits
 

@@ -13,6 +13,7 @@ MAX_ERROR = 1.0
 MAX_DRIFT = 4.5  # standard deviations
 MAX_AUTOCORRELATION = 3.7  # in kept states; 4 is a chain that never moves
 MAX_DISORDER = 0.1
+COARSE = 0.05  # of a nat, or of a standard deviation
 
 
 def warnings_for(run: Run) -> list[str]:
@@ -65,7 +66,7 @@ def error_size(run: Run) -> str | None:
     )
 
 
-def insertion_ranks(run: Run) -> str | None:
+def rank_drift(run: Run) -> str | None:
     """A chain that keeps its law ends, on average, at the rank at which it began."""
     rounds = _rounds(run)
     drift, variance = (
@@ -184,6 +185,32 @@ def importance_weights(run: Run) -> str | None:
     )
 
 
+def single_precision(run: Run) -> str | None:
+    """JAX and torch compute in it by default. It matters once its steps are felt."""
+    rows = run.findings.draws or run.record
+    if run.kind != "evidence" or len(rows.value) < 2:
+        return None
+    logl, weights = run.logl(rows), np.exp(normalise(run.logl(rows) + rows.log_mass))
+    bulk = weights > weights.max() / len(weights)
+    logl, x, weights = (
+        logl[bulk],
+        rows.x[bulk].reshape(bulk.sum(), -1),
+        weights[bulk] / weights[bulk].sum(),
+    )
+    if np.abs(logl).max() > np.finfo(np.float32).max or (logl.astype(np.float32) != logl).any():
+        return None
+    step, spread = np.finfo(np.float32).eps, np.sqrt(weights @ (x - weights @ x) ** 2)
+    coarse = step * np.abs(weights @ x) > COARSE * np.where(np.ptp(x, axis=0), spread, np.inf)
+    if not coarse.any() and step * np.abs(logl).max() < COARSE:
+        return None
+    what = run.names[coarse.argmax()] if coarse.any() else "ln L"
+    return (
+        f"The likelihood seems to be computed in single precision, which is too coarse for {what}. "
+        "Switch to double precision (in JAX, jax.config.update('jax_enable_x64', True)), or "
+        "subtract a constant."
+    )
+
+
 def disorder(log_f: Array, log_mass: Array) -> float:
     """How far f (n,) is from rising along a record: the share of its integral that is out of place.
 
@@ -230,10 +257,11 @@ def surrogate_order(run: Run) -> str | None:
 
 CHECKS: tuple[Callable[[Run], str | None], ...] = (
     error_size,
-    insertion_ranks,
+    rank_drift,
     tail,
     importance_weights,
     surrogate_order,
+    single_precision,
 )
 # These matter only where the walk is the estimate.
 WALK_CHECKS = autocorrelation, ancestry, scout_against_walk, replicas_agree

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.posterior import Posterior
+from unbiasedns.core.posterior import POINTWISE, Posterior
 from unbiasedns.core.record import Record, in_order
+from unbiasedns.core.returned import by_name
 
 LOWEST_LOGL = -1e29  # anesthetic silently drops rows at or below -1e30
 HAIR = 1e-9  # of ln L, by which ties are parted
@@ -49,7 +50,8 @@ def to_arviz(posterior: Posterior, logz: float, logz_err: float) -> Any:
     import arviz
 
     names, values = posterior.columns
-    rows = posterior.equal_rows()
+    rows, columns = posterior.equal_rows(), posterior.summarised
+    names, values = [names[i] for i in columns], values[:, columns]
     # In netCDF a slash separates groups, so the division slash stands in for it.
     keys = _renamed(names, lambda name: name.replace("/", "\N{DIVISION SLASH}"), ("chain", "draw"))
     groups: dict[str, Any] = {
@@ -59,6 +61,9 @@ def to_arviz(posterior: Posterior, logz: float, logz_err: float) -> Any:
             "log_marginal_likelihood": np.full((1, len(rows)), logz),
         },
     }
+    derived = by_name(posterior.run.layout, posterior.extra[rows, posterior.run.surrogate :])
+    if POINTWISE in derived:
+        groups[POINTWISE] = {"data": derived[POINTWISE][None]}
     modern = int(arviz.__version__.split(".")[0]) >= 1
     data = arviz.from_dict(groups) if modern else arviz.from_dict(**groups)
     for group in groups:
@@ -101,8 +106,8 @@ def _dead_birth(posterior: Posterior) -> tuple[Array, Array, Array]:
     run = posterior.run
     if run.surrogate or not run.findings.replicas:
         raise ValueError(
-            "anesthetic needs a run that was ordered by its likelihood, with no surrogate; use "
-            "to_arviz or to_getdist"
+            "anesthetic needs a walk that was ordered by the likelihood, and this run had a "
+            "surrogate or made no walk; use to_arviz or to_getdist"
         )
     parts, rng = [], np.random.default_rng(0)
     for replica in run.findings.replicas:

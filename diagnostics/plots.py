@@ -8,9 +8,10 @@ import numpy as np
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Run
+from unbiasedns.diagnostics import corner
+from unbiasedns.diagnostics.axes import as_text, chosen
 from unbiasedns.diagnostics.checks import replica_estimates, threshold_of
 
-MAX_PANELS = 12
 MAX_DOTS = 6000
 
 
@@ -24,22 +25,6 @@ def _stack(axes: Any, rows: int, height: float) -> Any:
     if len(axes) != rows:
         raise ValueError(f"axes has {len(axes)} panels, and this plot needs {rows}")
     return axes
-
-
-def _as_text(name: str) -> str:
-    """Matplotlib would read what lies between two dollar signs as mathematics."""
-    return name.replace("$", r"\$")
-
-
-def _chosen(names: Sequence[str], parameters: Sequence[str] | None) -> list[int]:
-    if parameters is None:
-        return list(range(min(len(names), MAX_PANELS)))
-    parameters = [parameters] if isinstance(parameters, str) else parameters
-    if not set(parameters) <= set(names) or not 0 < len(parameters) <= 2 * MAX_PANELS:
-        raise ValueError(
-            f"parameters must be 1 to {2 * MAX_PANELS} of {list(names)}, not {parameters}"
-        )
-    return [names.index(name) for name in parameters]
 
 
 def _thin(n: int) -> Array:
@@ -81,14 +66,14 @@ def plot_run(run: Run, axes: Any, _: object) -> Any:
 
 def plot_trace(run: Run, axes: Any, parameters: Sequence[str] | None) -> Any:
     """Each parameter against ln X, coloured by posterior weight or by score."""
-    record, chosen = run.record, _chosen(run.names, parameters)
-    axes, rows = _stack(axes, len(chosen), 1.2), _thin(len(record))
+    record, shown = run.record, chosen(run.names, parameters, run.names)
+    axes, rows = _stack(axes, len(shown), 1.2), _thin(len(record))
     log_x, evidence = record.log_volume[rows], run.kind == "evidence"
     colour = np.exp(_log_weights(run)[rows]) if evidence else record.value[rows]
-    for panel, i in zip(axes, chosen, strict=True):
+    for panel, i in zip(axes, shown, strict=True):
         values = record.x.reshape(len(record), -1)[rows, i]
         dots = panel.scatter(log_x, values, c=colour, s=2, linewidths=0, rasterized=True)
-        panel.set(ylabel=_as_text(run.names[i]), xlim=(0, min(log_x[-1], -1)))
+        panel.set(ylabel=as_text(run.names[i]), xlim=(0, min(log_x[-1], -1)))
     axes[-1].set_xlabel("ln X")
     axes[0].figure.colorbar(
         dots, ax=list(axes), label="posterior weight" if evidence else "score", aspect=40
@@ -96,37 +81,8 @@ def plot_trace(run: Run, axes: Any, parameters: Sequence[str] | None) -> Any:
     return axes
 
 
-def plot_corner(run: Run, axes: Any, parameters: Sequence[str] | None) -> Any:
-    """The weighted posterior, with contours around 68 and 95 per cent of it."""
-    import corner
-
-    posterior = Posterior.of(run)
-    names, values = posterior.columns
-    chosen = _chosen(run.names if parameters is None else names, parameters)
-    rows = (posterior.log_weights > posterior.log_weights.max() - 15) & np.isfinite(
-        values[:, chosen]
-    ).all(axis=1)
-    ranges = []
-    for i in chosen:
-        low, high = posterior.quantiles(values[:, i], np.array([0.0005, 0.9995]))
-        margin = 0.08 * (high - low) or 0.5
-        ranges.append((low - margin, high + margin))
-    figure = corner.corner(
-        values[rows][:, chosen],
-        weights=np.exp(posterior.log_weights[rows]),
-        labels=[_as_text(names[i]) for i in chosen],
-        range=ranges,
-        bins=30,
-        smooth=1.0,
-        levels=(0.68, 0.95),
-        plot_datapoints=False,
-        plot_density=False,
-        fill_contours=True,
-        color="C0",
-        quiet=True,
-        fig=None if axes is None else np.ravel(axes)[0].figure,
-    )
-    return np.array(figure.axes, object).reshape(len(chosen), len(chosen))
+def plot_corner(run: Run, axes: Any, parameters: Sequence[str] | None, **options: Any) -> Any:
+    return corner.plot_corner(Posterior.of(run), axes, parameters, **options)
 
 
 def plot_survival(run: Run, axes: Any, _: object) -> Any:
@@ -191,9 +147,9 @@ def plot_levels(run: Run, axes: Any, _: object) -> Any:
     return axes
 
 
-def plots_for(run: Run) -> dict[str, Callable[[Run, Any, Any], Any]]:
+def plots_for(run: Run) -> dict[str, Callable[..., Any]]:
     """The plots that this run has, its default first."""
-    plots: dict[str, Callable[[Run, Any, Any], Any]] = {}
+    plots: dict[str, Callable[..., Any]] = {}
     plots |= {"corner": plot_corner} if run.kind == "evidence" else {"survival": plot_survival}
     plots |= {"run": plot_run, "trace": plot_trace, "replicas": plot_replicas}
     if run.findings.visits is not None:

@@ -14,7 +14,7 @@ FEWEST_IN_REPLICA = 200
 BEFORE_IMPORTANCE = 400
 ROUGHEST = 1.0  # in its logarithm
 WALK_SHARE, MOST_WALK_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
-THRIFT, LEAST_ALLOWANCE = 3.5, 250_000  # times the cost of finding the mass, and calls
+THRIFT, LEAST_ALLOWANCE = 3.5, 450_000  # times the cost of finding the mass, and calls
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Forecast:
     largest: int
     affordable: float  # live points, over all the walks that the budget leaves room for
     variance: float  # relative, times the size
+    difficulty: float  # of the ladder
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Importance(Precision):
     draws = True
 
     def walk_size(self, forecast: Forecast) -> float:
-        needed = max(BEFORE_IMPORTANCE, forecast.variance / ROUGHEST**2)
+        needed = max(BEFORE_IMPORTANCE * forecast.difficulty, forecast.variance / ROUGHEST**2)
         share = max(WALK_SHARE * forecast.affordable, 4 * SMALLEST_WALK)
         return min(forecast.usual, needed, share, MOST_WALK_SHARE * forecast.affordable)
 

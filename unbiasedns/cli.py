@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
     try:
         args.command(args)
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, TypeError, OSError, ImportError) as error:
         print(f"unbiasedns: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
     return 0
@@ -43,6 +43,7 @@ def _parser() -> argparse.ArgumentParser:
         parsers[command].add_argument("--json", action="store_true", help="for programs to read")
     parsers[plot].add_argument("--kind", help="corner, survival, run, trace, replicas or levels")
     parsers[plot].add_argument("--parameters", nargs="+", metavar="NAME")
+    parsers[plot].add_argument("--log", nargs="+", metavar="NAME", help="axes of a corner plot")
     parsers[export].add_argument(
         "--format", choices=EXPORTS, help="by default csv for a .csv, else arviz"
     )
@@ -70,7 +71,8 @@ def plot(args: argparse.Namespace) -> None:
     matplotlib.use("Agg")
     result = unbiasedns.load(args.file)
     output = _output(args, f"_{args.kind}.png" if args.kind else ".png")
-    np.ravel(result.plot(args.kind, parameters=args.parameters))[0].figure.savefig(output)
+    options = {"log": args.log} if args.log else {}
+    np.ravel(result.plot(args.kind, None, args.parameters, **options))[0].figure.savefig(output)
     _report(result, output)
 
 

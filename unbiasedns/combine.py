@@ -11,8 +11,8 @@ from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import concatenate
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import same_description, same_values
+from unbiasedns.diagnostics.numerals import with_error
 from unbiasedns.results import EvidenceResult, Result, load, result_of
-from unbiasedns.results.base import with_error
 
 
 @dataclass(frozen=True)

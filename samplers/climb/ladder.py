@@ -74,6 +74,7 @@ class Ladder:
     rungs: tuple[Rung, ...]
     share: float  # of the points were meant to survive each rung
     ending: Ending | None
+    difficulty: float = 1.0  # times its usual chains, that the scout took on average
 
     @property
     def levels(self) -> Array:

@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from unbiasedns.core.arrays import log_sum
+from unbiasedns.core.arrays import log_of, log_sum
 from unbiasedns.samplers.ascent.bfgs import ascend
 from unbiasedns.samplers.ascent.laplace import peak_at
 from unbiasedns.samplers.check.coverage import CLIMB_TOLERANCE, SAMPLE, Coverage, Finds
@@ -79,7 +79,7 @@ def _pooled(sampler: ImportanceSampler, context: Context) -> Weighted:
     # A part that missed most of the mass may be ever so precise about the rest.
     sizes[1:] *= np.exp(np.minimum(masses[1:] - masses[-1], 0))
     shares = sizes / sizes.sum() + CLIMBS_SHARE * (np.arange(len(sizes)) == 0)
-    return combined(sampler.pool, np.log(shares), context.rng)
+    return combined(sampler.pool, log_of(shares), context.rng)
 
 
 def fit(state: State, context: Context) -> Outcome:

@@ -38,11 +38,12 @@ class Size(NamedTuple):
 
 
 FULL = Size(200, 10, 40, 12, 1000)  # where the walk is the estimate, and every fault of a fit costs
-SMALL = Size(150, 5, 10, 1, 35)  # where a later stage mends what the scout leaves undone
+SMALL = Size(200, 5, 10, 2, 35)  # where a later stage mends what the scout leaves undone
 WIDE, WIDE_SHARE = 250, 1 / 16  # so many chains leave enough survivors of a stride twice as long
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
 FEW_DIMENSIONS = 5  # in more, a search is dear and a good fit seldom changes
 COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
+SEARCHABLE_NDIM = 16  # in more dimensions, more chains find no more modes
 EASY_STEPS = 6  # plus half the dimension: chains so short show that the fit is good
 LONG_PAST = 1e-5  # of the mass left, after which a stale fit costs little
 SEARCH_INTERVALS = 2, 4, 8  # rungs between searches: with several modes, one, or a settled one
@@ -68,6 +69,7 @@ class Scout:
     peaks: tuple[Peak, ...] = ()  # that it has been told of, and keeps a component for
     first_spread: float = 0.0
     ending: Ending | None = None
+    sets: list[float] = field(default_factory=list)  # times `chains`, that each rung took
     penalty_tried: bool = False
     summit: float = -np.inf  # the highest value that climbs from its best points have reached
 
@@ -86,7 +88,7 @@ class Scout:
         return Scout(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def ladder(self) -> Ladder:
-        return Ladder(tuple(self.rungs), self.share, self.ending)
+        return Ladder(tuple(self.rungs), self.share, self.ending, float(np.mean(self.sets or [1])))
 
     def step(self, context: Context) -> None:
         """Add one rung; or begin again, with a penalty in another place in the order."""
@@ -124,11 +126,14 @@ class Scout:
         if context.prior.in_cube:
             fit = _fitted(context, survivors, chain, hinted, fit, last is None or bool(hinted))
         # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
-        ridge = self.tuning.ridge * (not context.effort.repeats)
-        chains = int(
-            self.chains
-            * min(max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1 + ridge), MOST_SETS)
-        )
+        sets = max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1)
+        if context.effort.draws:  # a region that is slow to mix in is one in which modes get lost
+            slow = self.tuning.steps(most) > EASY_STEPS + context.prior.ndim / 2
+            searchable = context.prior.ndim <= SEARCHABLE_NDIM and context.effort.cap == np.inf
+            sets = max(sets, MOST_SETS * slow * searchable)
+        elif not context.effort.repeats:
+            sets = max(sets, 1 + self.tuning.ridge)
+        chains = int(self.chains * min(sets, MOST_SETS))
         starts = survivors[clone(len(survivors), chains, context.rng)]
         points, tuning = explore(Chains(context, fit, level, starts), self.tuning, most)
         kernel = tuning.kernel(context, fit, most)
@@ -141,7 +146,7 @@ class Scout:
                 fit = _fitted(context, points, chain, hinted, fit, search or bool(hinted))
                 tuning = tuning.noting(fit)
                 kernel = tuning.kernel(context, fit, most)
-        self.tally, self.tuning = tally, tuning
+        self.tally, self.tuning, self.sets = tally, tuning, [*self.sets, chains / self.chains]
         live = Population(points, level.value, chain, np.zeros(0), np.ones(len(points)))
         self._add_rung(context, level, kernel, live)
 

@@ -34,7 +34,9 @@ def choose_sizes(context: Context, walker: Walker, plans: list[Plan]) -> list[in
     ratios = np.maximum(ratios / ratios.max(), LEAST_RATIO)
     variance, cost = INEFFICIENCY * (variances / ratios).sum(), float(unit_costs @ ratios)
 
-    forecast = Forecast(usual, walker.largest_size, context.calls_left / cost, variance)
+    forecast = Forecast(
+        usual, walker.largest_size, context.calls_left / cost, variance, plans[0].ladder.difficulty
+    )
     size = effort.walk_size(forecast)
     sizes = [effort.n_live or max(int(size * ratio), SMALLEST_WALK) for ratio in ratios]
     pairs = zip(plans, sizes, strict=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import widen
 from unbiasedns.core.record import ZERO, Estimate
 
 
@@ -31,7 +32,8 @@ class Draws:
 
 
 def concatenate(parts: list[Draws]) -> Draws:
-    columns = zip(*((p.value, p.x, p.extra, p.log_ratio) for p in parts), strict=True)
+    width = max(part.extra.shape[1] for part in parts)
+    columns = zip(*((p.value, p.x, widen(p.extra, width), p.log_ratio) for p in parts), strict=True)
     value, x, extra, log_ratio = map(np.concatenate, columns)
     return Draws(value, x, extra, log_ratio, sum(part.total for part in parts))
 

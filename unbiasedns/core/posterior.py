@@ -14,10 +14,14 @@ from unbiasedns.core.arrays import (
     resample,
     weighted_quantiles,
 )
+from unbiasedns.core.points import widen
 from unbiasedns.core.record import average
-from unbiasedns.core.returned import column_names
+from unbiasedns.core.returned import column_names, width
 from unbiasedns.core.run import Run
 
+Interval = tuple[float, float, float]  # low, median, high
+
+POINTWISE = "log_likelihood"  # the derived quantity that holds the term of each datum
 ESS_PARAMETERS = 8
 HAIR = 1e-6  # of its range, by which a sample may pass a bound that was read off a transform
 
@@ -43,7 +47,8 @@ class Posterior:
         weights = np.exp(log_weights)
         gain = float(weights @ np.where(weights > 0, relative, 0)) - log_sum(relative + log_mass)
         information = max(gain, 0.0) if len(logl) else np.nan
-        return Posterior(run, rows.x[allowed], logl, log_weights, rows.extra[allowed], information)
+        extra = widen(rows.extra[allowed], width(run.layout) + run.surrogate)
+        return Posterior(run, rows.x[allowed], logl, log_weights, extra, information)
 
     @cached_property
     def ess(self) -> float:
@@ -76,7 +81,7 @@ class Posterior:
         n = max(round(self.ess), 1) if n is None else n
         return resample(self.log_weights, n, np.random.default_rng(seed))
 
-    @property
+    @cached_property
     def columns(self) -> tuple[list[str], Array]:
         """The names and the values (n, d + b) of the parameters and the derived quantities."""
         names = list(self.run.names)
@@ -96,6 +101,38 @@ class Posterior:
             held = np.column_stack([known[:, 0] - hair <= x.min(0), x.max(0) <= known[:, 1] + hair])
             bounds[: len(known)][held] = known[held]
         return bounds
+
+    @cached_property
+    def summarised(self) -> list[int]:
+        """The columns, but for pointwise terms of the likelihood."""
+        d, sizes = len(self.run.names), [width((entry,)) for entry in self.run.layout]
+        pointwise = [name == POINTWISE and bool(shape) for name, shape in self.run.layout]
+        return [
+            *range(d),
+            *(d + np.flatnonzero(~np.repeat(pointwise, sizes).astype(bool))).tolist(),
+        ]
+
+    def unwrapped(self, column: int, rows: Array | slice = slice(None)) -> Array:
+        """A column's values; those of an angle within half a turn of their circular mean."""
+        values, weights = self.columns[1][rows, column], np.exp(self.log_weights[rows])
+        for _, low, high in self.run.periods[self.run.periods[:, 0] == column]:
+            span = high - low
+            turn = np.angle(weights @ np.exp(2j * np.pi * (values - low) / span)) / (2 * np.pi)
+            centre = low + span * (turn % 1)
+            values = centre + (values - centre + span / 2) % span - span / 2
+        return values
+
+    def interval(self, column: int, level: float, rows: Array | slice = slice(None)) -> Interval:
+        values, weights = self.unwrapped(column, rows), np.exp(self.log_weights[rows])
+        known, shares = ~np.isnan(values), 0.5 + level * np.array([-0.5, 0, 0.5])
+        if not known.any():
+            return np.nan, np.nan, np.nan
+        low, median, high = weighted_quantiles(values[known], weights[known], shares).tolist()
+        return low, median, high
+
+    def intervals(self, level: float) -> dict[str, Interval]:
+        columns = self.summarised if len(self.logl) else ()
+        return {self.columns[0][i]: self.interval(i, level) for i in columns}
 
     def quantiles(self, values: Array, q: Array) -> Array:
         return weighted_quantiles(values, np.exp(self.log_weights), q)

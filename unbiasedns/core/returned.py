@@ -122,7 +122,7 @@ def parse(output: Any, role: str, n: int | None, units: dict[str, str]) -> Parse
     for item in (output, *derived.values()) if n else ():
         require_rows_in_order(item, f"the {role} returned")
     # Whatever stands in for the derived quantities of a forbidden point is of no use to anyone.
-    if all(item is None for item in derived.values()) or (n is None and value.max() <= FORBIDDEN):
+    if all(item is None for item in derived.values()) or value.max() <= FORBIDDEN:
         return value.reshape(rows), np.zeros((rows, 0)), ()
     arrays = {
         str(name): numbers(item, f"the derived quantity {name!r} was", units)

@@ -21,6 +21,8 @@ from unbiasedns.storage import files
 
 
 class Result:
+    """What every result has."""
+
     def __init__(self, run: Run) -> None:
         self._run = run
 
@@ -31,10 +33,12 @@ class Result:
 
     @property
     def names(self) -> list[str]:
+        """Of the parameters, in the order of the columns of the samples."""
         return list(self._run.names)
 
     @property
     def finished(self) -> bool:
+        """False for a run that was cut off, or is still going on."""
         return self._run.finished
 
     @property
@@ -48,13 +52,14 @@ class Result:
         return checks.warnings_for(self._run)
 
     def summary(self) -> str:
+        """What `print` shows: the estimate, its cost, the posterior and any warnings."""
         run = self._run
-        replicas = len(run.replicas()[0])
-        parts = [f"method {run.method}", f"{replicas} replica{'s' * (replicas != 1)}"]
+        replicas, parts = len(run.replicas()[0]), [f"method {run.method}"]
+        parts += [f"{replicas} replica{'s' * (replicas != 1)}"] * bool(replicas)
         if run.findings.draws is not None:
             parts.append(f"{run.findings.draws.total:,} importance draws")
         lines = [self._headline(), f"{self.ncall:,} calls; {', '.join(parts)}", *self._details()]
-        lines += [textwrap.fill(text, 100) for text in run.findings.remarks]
+        lines += [textwrap.fill(text, 100) for text in (*run.findings.remarks, *self._notes())]
         lines += [
             textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings
         ]
@@ -68,7 +73,7 @@ class Result:
             if (
                 state is not None
                 and stored.ncall == self.ncall
-                and np.array_equal(stored.record.value, self.record.value)
+                and np.array_equal(_values(stored), _values(self._run))
             ):
                 return
             if state is not None:
@@ -76,12 +81,27 @@ class Result:
         files.write(target, {"run": self._run})
 
     def plot(
-        self, kind: str | None = None, axes: Any = None, parameters: Sequence[str] | None = None
+        self,
+        kind: str | None = None,
+        axes: Any = None,
+        parameters: Sequence[str] | None = None,
+        **options: Any,
     ) -> Any:
-        """Draw on `axes`, or on new ones, and return them.
+        """Draw a plot, and return its axes.
 
-        `kind` is "corner" (the default for an evidence), "survival" (the default for the rest),
-        "run", "trace", "replicas", or for split sampling "levels".
+        Parameters
+        ----------
+        kind
+            "corner" (the default for an evidence), "survival" (the default for the rest), "run",
+            "trace", "replicas", or for split sampling "levels".
+        axes
+            Where to draw. Those of an earlier corner plot lay this run over it.
+        parameters
+            The names to show; by default the first twelve that vary.
+        **options
+            For a corner plot: `labels` and `truths`, as dicts by name or as lists; `log`, the
+            names with logarithmic axes; `levels`, the shares of the mass in the contours;
+            `titles`; `color`; and `label`, this run's entry in the legend.
         """
         available = plots.plots_for(self._run)
         if kind is not None and kind not in available:
@@ -96,7 +116,7 @@ class Result:
             raise ValueError(f"a run that made no walk has no {kind!r} plot, only 'corner'")
         if not len(self.record) and self._run.findings.draws is None:
             raise ValueError("there is nothing to plot yet: the run has no points")
-        return available[kind or next(iter(available))](self._run, axes, parameters)
+        return available[kind or next(iter(available))](self._run, axes, parameters, **options)
 
     def integrate(
         self, function: Callable[..., Any], *, vectorized: bool = False, pass_dict: bool = False
@@ -106,6 +126,8 @@ class Result:
         The estimate is unbiased for any f, but precise only if the score is a level-set surrogate
         of it, so that |f| rises with the score. A RuntimeWarning says when it visibly does not.
         """
+        if not len(self.record):
+            raise ValueError("integrate needs the record of a walk, and this run has made none")
         prior = Prior(len(self.names), self.names, ())
         model = Model(function, prior, vectorized, pass_dict, "function", finite=True)
         disorders = [0.0]
@@ -145,6 +167,9 @@ class Result:
     def _details(self) -> list[str]:
         return []
 
+    def _notes(self) -> list[str]:
+        return []
+
     def __str__(self) -> str:
         return self.summary()
 
@@ -153,22 +178,15 @@ class Result:
         return f"<{type(self).__name__}: {'; '.join(self._headline().splitlines())}{doubts}>"
 
 
+def _values(run: Run) -> Array:
+    return (run.findings.draws or run.record).value
+
+
 def normal_quantile(level: float) -> float:
     """The half-width of a central interval of a standard normal."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
     return NormalDist().inv_cdf(0.5 + level / 2)
-
-
-def with_error(value: float, error: float) -> str:
-    """Both to the second significant digit of the error."""
-    if not (np.isfinite(value) and 0 < error < np.inf):
-        return f"{value:.6g} ± {error:.2g}"
-    place = int(np.floor(np.log10(error))) - 1
-    if -8 <= place <= 3:
-        return f"{value:.{max(-place, 0)}f} ± {error:.{max(-place, 0)}f}"
-    digits = int(np.clip(np.floor(np.log10(abs(value) + error)) - place, 0, 14))
-    return f"{value:.{digits}e} ± {error:.1e}"
 
 
 def like(template: Any, values: Sequence[float] | Array) -> Any:

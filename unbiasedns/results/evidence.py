@@ -1,6 +1,9 @@
 """The result of `evidence`."""
 
 import os
+import re
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,13 +17,17 @@ from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.returned import by_name
 from unbiasedns.diagnostics import exports
 from unbiasedns.diagnostics.modes import PosteriorModes
-from unbiasedns.results.base import Result, with_error
+from unbiasedns.diagnostics.numerals import tex_text, with_error, with_interval
+from unbiasedns.results import description
+from unbiasedns.results.base import Result, normal_quantile
 
-SHOWN = 20
+REPEATS = 3  # times `ess`: so many equally weighted draws are mostly copies of each other
 
 
 @dataclass(frozen=True)
 class Mode:
+    """One of `modes()`: its evidence, its share of the posterior, its best sample and its rows."""
+
     logz: float
     logz_err: float
     weight: float  # its share of the posterior
@@ -29,6 +36,8 @@ class Mode:
 
 
 class EvidenceResult(Result):
+    """What `evidence` returns."""
+
     @cached_property
     def _estimate(self) -> Estimate:
         return self._run.integral()
@@ -44,6 +53,7 @@ class EvidenceResult(Result):
 
     @property
     def logz_err(self) -> float:
+        """The standard error of `logz`."""
         return float(np.hypot(self._estimate.relative_error, self._run.findings.model_error))
 
     @property
@@ -58,6 +68,7 @@ class EvidenceResult(Result):
 
     @property
     def logl(self) -> Array:
+        """(n,) ln L at each of `samples`."""
         return self._posterior.logl
 
     @property
@@ -79,10 +90,56 @@ class EvidenceResult(Result):
         self, n: int | None = None, seed: int | np.random.Generator | None = 0
     ) -> Array:
         """n equally weighted draws in random order; by default about `ess` of them."""
+        if n is not None and n > REPEATS * self.ess:
+            warnings.warn(
+                f"these {n:,} draws are worth only {self.ess:,.0f} independent ones. For more, "
+                f"run with ess={n}; with the same checkpoint, the run goes on from here",
+                stacklevel=2,
+            )
         return self.samples[self._posterior.equal_rows(n, seed)]
+
+    def intervals(self, level: float = 0.68) -> dict[str, tuple[float, float, float]]:
+        """(low, median, high) of each parameter and derived quantity, with equal tails.
+
+        An angle's interval is taken about its circular mean, so it may pass the seam.
+        """
+        normal_quantile(level)
+        return self._posterior.intervals(level)
+
+    @property
+    def best(self) -> dict[str, float]:
+        """The parameters and derived quantities of the sample of highest likelihood."""
+        (names, values), columns = self._posterior.columns, self._posterior.summarised
+        return {names[i]: float(values[self.logl.argmax(), i]) for i in columns if len(values)}
+
+    def to_latex(self, level: float = 0.68, labels: Mapping[str, str] | None = None) -> str:
+        """A `tabular` of `intervals` and of ln Z. `labels` are LaTeX, by name; names stay text."""
+        rows = [
+            f"{(labels or {}).get(name) or tex_text(name)} & ${with_interval(*interval, tex=True)}$"
+            for name, interval in self.intervals(level).items()
+        ]
+        evidence = re.sub(
+            r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", self._headline().split("= ")[1]
+        )
+        lines = [
+            r"\begin{tabular}{lc}",
+            r"\hline",
+            rf"Parameter & Median and {100 * level:g}\,\% interval \\",
+            r"\hline",
+            *(rf"{row} \\[2pt]" for row in rows),
+            r"\hline",
+            r"$\ln Z$ & $" + evidence.replace("±", r"\pm") + r"$ \\",
+            r"\hline",
+            r"\end{tabular}",
+        ]
+        return "\n".join(lines)
 
     def modes(self) -> list[Mode]:
         """The separate modes of the posterior and the evidence of each, the heaviest first."""
+        return list(self._modes)
+
+    @cached_property
+    def _modes(self) -> list[Mode]:
         if not len(self.logl):
             return []
         run, finder = self._run, PosteriorModes(self._posterior)
@@ -128,43 +185,35 @@ class EvidenceResult(Result):
         """Write ROOT_dead-birth.txt and ROOT.paramnames, which anesthetic's `read_chains` opens."""
         exports.write_dead_birth(self._posterior, root)
 
-    def _moments(self) -> dict[str, tuple[float, float]]:
-        if not len(self.logl):
-            return {}
-        (names, values), weights = self._posterior.columns, np.exp(self.log_weights)
-        values, weights = values[weights > 0], weights[weights > 0]
-        for i, low, high in self._run.periods:  # around the circular mean
-            column, span = values[:, int(i)], high - low
-            turn = np.angle(weights @ np.exp(2j * np.pi * (column - low) / span)) / (2 * np.pi)
-            centre = low + span * (turn % 1)
-            column[:] = centre + (column - centre + span / 2) % span - span / 2
-        means = weights @ values
-        return dict(
-            zip(
-                names,
-                zip(means, np.sqrt(weights @ (values - means) ** 2), strict=True),
-                strict=True,
-            )
-        )
+    def _moments(self, column: int) -> dict[str, float]:
+        weights = np.exp(self.log_weights)
+        values, weights = self._posterior.unwrapped(column)[weights > 0], weights[weights > 0]
+        mean = weights @ values
+        return {"mean": mean, "sd": np.sqrt(weights @ (values - mean) ** 2)}
 
     def _figures(self) -> dict[str, Any]:
         figures = {name: getattr(self, name) for name in ("logz", "logz_err", "information", "ess")}
-        moments = {name: {"mean": mean, "sd": sd} for name, (mean, sd) in self._moments().items()}
-        return figures | {"parameters": moments}
+        names, intervals = self._posterior.columns[0] if len(self.logl) else [], self.intervals()
+        each = {
+            name: self._moments(i) | {"interval": intervals.get(name)}
+            for i, name in enumerate(names)
+        }
+        return figures | {"parameters": each}
 
     def _headline(self) -> str:
         return f"ln Z = {with_error(self.logz, self.logz_err)}"
 
     def _details(self) -> list[str]:
-        moments = list(self._moments().items())
-        width = max((len(name) for name, _ in moments[:SHOWN]), default=0)
-        lines = [f"  {name:<{width}}  {with_error(*moment)}" for name, moment in moments[:SHOWN]]
-        more = [f"  and {len(moments) - SHOWN} more"] if len(moments) > SHOWN else []
         walk = self._run.walk_integral()
-        beside = [f"the walk alone gives ln Z = {with_error(walk.log, walk.relative_error)}"]
+        beside = [
+            f"the small walk that found the mass gives ln Z = {with_error(walk.log, walk.relative_error)}"
+        ]
         return [
             *beside * bool(self._run.findings.draws and self._run.findings.replicas),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",
-            *lines,
-            *more,
+            *description.parameter_lines(self._posterior),
+            *description.mode_lines(self._posterior, self._modes if self.finished else []),
         ]
+
+    def _notes(self) -> list[str]:
+        return description.notes(self._posterior) if self.finished else []

@@ -9,20 +9,25 @@ import numpy as np
 from unbiasedns.core.arrays import log_of
 from unbiasedns.core.record import Estimate
 from unbiasedns.core.run import Replica
-from unbiasedns.results.base import Result, normal_quantile, with_error
+from unbiasedns.diagnostics.numerals import with_error
+from unbiasedns.results.base import Result, normal_quantile
 
 
 class ExpectationResult(Result):
+    """What `expectation` returns."""
+
     @cached_property
     def _mean(self) -> tuple[float, float]:
         return self._moment(1)
 
     @property
     def value(self) -> float:
+        """The estimate of E[score], which is unbiased."""
         return self._mean[0]
 
     @property
     def err(self) -> float:
+        """Its standard error."""
         return self._mean[1]
 
     @property
@@ -31,6 +36,7 @@ class ExpectationResult(Result):
         return self._run.findings.tail_index
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A normal confidence interval."""
         reach = normal_quantile(level) * self.err
         return self.value - reach, self.value + reach
 

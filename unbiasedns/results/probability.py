@@ -44,15 +44,18 @@ class ProbabilityResult(TailResult):
 
     @property
     def threshold(self) -> Any:
+        """As it was given."""
         target = self._run.sought
         return target[0] if len(target) == 1 else np.array(target)
 
     @property
     def p(self) -> Any:
+        """The estimate of P[score > threshold], which is unbiased."""
         return self.survival(self.threshold)
 
     @property
     def log_p(self) -> Any:
+        """Its natural logarithm."""
         return like(self.threshold, self._log_survival(self.threshold))
 
     @cached_property
@@ -99,10 +102,14 @@ class ProbabilityResult(TailResult):
         if self._run.findings.draws is None:
             return []
         walk = self._run.walk_integral(max(self._run.sought))
-        return [f"the walk alone gives {walk.value:.4g} ± {100 * walk.relative_error:.2g} %"]
+        return [
+            f"the small walk that found the event gives {walk.value:.4g} ± {100 * walk.relative_error:.2g} %"
+        ]
 
 
 class QuantileResult(TailResult):
+    """What `quantile` returns."""
+
     @property
     def value(self) -> float:
         """The s with P[score > s] = p."""

@@ -76,10 +76,10 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "scout": (
         scout.Scout,
         "target chains share tuning rungs tally live peaks first_spread ending penalty_tried "
-        "summit",
+        "sets summit",
     ),
     "tuning": (tuning.Tuning, "scales gains costs ages rate travel curvature"),
-    "ladder": (ladder.Ladder, "rungs share ending"),
+    "ladder": (ladder.Ladder, "rungs share ending difficulty"),
     "rung": (ladder.Rung, "level kernel cut share plateau log_volume"),
     "kernel": (ladder.Kernel, "fit schedule scales cost"),
     "fit": (region.Fit, "chart mixture ahead donors"),

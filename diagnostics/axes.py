@@ -1,0 +1,61 @@
+"""What the plots share: names as text, the choice of parameters, and ticks that do not collide."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+MAX_PANELS = 12
+TICKS = 4
+LONGEST = 4  # digits that all the ticks share, or zeros, before they move into the label
+ROTATION = 45
+
+
+def as_text(name: str) -> str:
+    """Matplotlib would read what lies between two dollar signs as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def chosen(
+    names: Sequence[str], parameters: Sequence[str] | None, usual: Sequence[str]
+) -> list[int]:
+    parameters = usual[:MAX_PANELS] if parameters is None else parameters
+    parameters = [parameters] if isinstance(parameters, str) else parameters
+    if not set(parameters) <= set(names) or not 0 < len(parameters) <= 2 * MAX_PANELS:
+        raise ValueError(
+            f"parameters must be 1 to {2 * MAX_PANELS} of {list(names)}, not {parameters}"
+        )
+    return [names.index(name) for name in parameters]
+
+
+def set_ticks(
+    panel: Any, which: str, limits: tuple[float, float], logarithmic: bool, label: str | None
+) -> None:
+    """An axis with no label gets no numbers. An offset or a power of ten goes into the label."""
+    from matplotlib import ticker
+
+    axis, (low, high) = getattr(panel, f"{which}axis"), limits
+    panel.set(**{f"{which}scale": "log" if logarithmic else "linear", f"{which}lim": limits})
+    offset, power = 0.0, 0
+    if logarithmic and high > 5 * low:
+        steps = (1.0,) if high > 100 * low else (1.0, 3.0)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=TICKS + 1))
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(TICKS, steps=[1, 2, 2.5, 5, 10], prune="both"))
+        place = int(np.floor(np.log10(high - low)))
+        if min(abs(low), abs(high)) > 10 ** (place + LONGEST - 1) and low * high > 0:
+            offset = float(np.round(np.floor(low / 10 ** (place + 1)) * 10 ** (place + 1), -place))
+        power = place if abs(place) > LONGEST - 1 else 0
+    digits = 6  # which hides the rounding of a difference
+
+    def number(value: float, _: object) -> str:
+        shown = (value - offset) / 10.0**power
+        return f"{shown if logarithmic else round(shown, digits) + 0.0:g}".replace("-", "−")
+
+    axis.set_major_formatter(ticker.FuncFormatter(number))
+    axis.set_minor_formatter(ticker.NullFormatter())
+    side = "labelbottom" if which == "x" else "labelleft"
+    axis.set_tick_params(**{side: label is not None}, labelrotation=ROTATION * (which == "x"))
+    if label is not None:
+        label += f" {'−' if offset > 0 else '+'} {abs(offset):.15g}" if offset else ""
+        axis.set_label_text(label + (f"\n(in units of $10^{{{power}}}$)" if power else ""))

@@ -1,0 +1,110 @@
+"""Densities of weighted samples in one or two parameters, for plots.
+
+A posterior may have a peak a hundredth as wide as its range, so no one bandwidth serves. The cells
+of the grid are therefore narrow where the samples are dense, and the smoothing is over cells. The
+grid ends at the prior's bounds, and what is smoothed past its edge is put back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, weighted_quantiles
+
+CELLS = 160
+TAIL, MARGIN = 0.001, 0.1  # of the mass left out on each side, and of the range added
+EVEN = 0.5  # of the cells are spread evenly, and the rest by the mass
+PILOT_WIDTH = 0.03  # of the cells, over which their widths are smoothed
+WIDTHS = {1: 0.2, 2: 0.16}  # of the kernel, in units of the grid, for a single sample
+PASSES, ROUNDING = 3, 1e-12
+MOST_CORRELATION = 0.995
+MOST_VALUES = 30  # of a discrete parameter, each of which gets a cell
+
+
+@dataclass(frozen=True)
+class Grid:
+    edges: Array
+    discrete: bool = False
+
+    @staticmethod
+    def of(values: Array, weights: Array, bounds: Array) -> "Grid":
+        from scipy.ndimage import gaussian_filter1d
+
+        low, high = weighted_quantiles(values, weights, np.array([TAIL, 1 - TAIL]))
+        distinct = np.unique(values[(values >= low) & (values <= high)])
+        if len(distinct) <= MOST_VALUES:
+            half = np.diff(distinct).min() / 2 if len(distinct) > 1 else 0.5
+            return Grid(np.unique(np.append(distinct - half, distinct + half)), True)
+        low, high = np.clip(
+            np.array([low, high]) + MARGIN * (high - low) * np.array([-1, 1]), *bounds
+        )
+        inside = (values > low) & (values < high)
+        order = values[inside].argsort()
+        x = np.concatenate([[low], values[inside][order], [high]])
+        mass = np.concatenate([[0], np.cumsum(weights[inside][order]), [weights[inside].sum()]])
+        place = EVEN * (x - low) / (high - low) + (1 - EVEN) * mass / mass[-1]
+        widths = np.diff(np.interp(np.linspace(0, 1, CELLS + 1), place, x))
+        density = gaussian_filter1d(np.log(widths + np.spacing(high - low)), PILOT_WIDTH * CELLS)
+        rough = low + np.append(0, np.cumsum(widths))
+        middles = (rough[1:] + rough[:-1]) / 2
+        x = np.unique(np.append(rough, middles))
+        per_unit = np.exp(-np.interp((x[1:] + x[:-1]) / 2, middles, density))
+        place = np.append(0, np.cumsum(per_unit * np.diff(x)))
+        return Grid(np.interp(np.linspace(0, place[-1], CELLS + 1), place, x))
+
+    @property
+    def points(self) -> Array:
+        """Where the cells' densities are drawn: their middles, but the outer ones at the ends."""
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        return np.concatenate([self.edges[:1], middles, self.edges[-1:]])
+
+
+def density(columns: list[Array], weights: Array, grids: list[Grid], size: float) -> Array:
+    """On the grids' `points`, from samples that are worth `size` independent ones."""
+    from scipy.signal import fftconvolve
+
+    counts = np.histogramdd(columns, [grid.edges for grid in grids], weights=weights)[0]
+    kernel, area = _kernel(counts, grids, size), np.ones(())
+    for grid in grids:
+        area = np.multiply.outer(area, np.diff(grid.edges))
+
+    def smoothed(cells: Array) -> Array:
+        return np.maximum(fftconvolve(cells, kernel, "same"), ROUNDING * cells.max())
+
+    # Each pass multiplies by the smoothed ratio of the counts to what is expected. That undoes the
+    # blur of the last, and the unevenness of the cells (after Jones, Linton and Nielsen 1995).
+    heights, observed = smoothed(counts) / smoothed(area), smoothed(counts)
+    for _ in range(PASSES):
+        heights = heights * observed / smoothed(heights * area)
+    return np.pad(heights, 1, "edge")
+
+
+def _kernel(counts: Array, grids: list[Grid], size: float) -> Array:
+    """A Gaussian that leans as the cells' contents do, so that a thin ridge stays thin."""
+    d = len(grids)
+    width = (
+        CELLS
+        * WIDTHS[d]
+        * max(size, 1) ** (-1 / (d + 4))
+        * np.array([not g.discrete for g in grids])
+    )
+    reach = [np.arange(-r, r + 1) / max(w, 1) for w in width for r in [int(4 * w)]]
+    offsets, lean = np.meshgrid(*reach, indexing="ij"), 0.0
+    if d == 2 and width.all():
+        covariance = np.cov(np.indices(counts.shape).reshape(2, -1), aweights=counts.ravel())
+        lean = covariance[0, 1] / np.sqrt(covariance.diagonal().prod() + 1)
+        lean = float(np.clip(lean, -MOST_CORRELATION, MOST_CORRELATION))
+    squared = sum(o**2 for o in offsets) - 2 * lean * offsets[0] * offsets[-1]
+    return np.exp(-squared / (2 * (1 - lean**2)))
+
+
+def contour_levels(
+    heights: Array, grids: list[Grid], columns: list[Array], weights: Array, shares: Array
+) -> Array:
+    """The heights above which just these shares of the samples' weight lie."""
+    from scipy.interpolate import RegularGridInterpolator
+
+    at = RegularGridInterpolator(
+        [g.points for g in grids], heights, bounds_error=False, fill_value=0
+    )
+    return weighted_quantiles(at(np.column_stack(columns)), weights, 1 - shares)

@@ -1,0 +1,55 @@
+"""Numbers to as many digits as their errors justify."""
+
+import numpy as np
+
+PLAIN = range(-8, 4)  # places of the last digit that need no power of ten
+MOST_DIGITS = 14
+TEX_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "\n": " ",
+}
+
+
+def with_error(value: float, error: float) -> str:
+    """Both to the second significant digit of the error."""
+    if not (np.isfinite(value) and 0 < error < np.inf):
+        return f"{value:.6g} ± {error:.2g}"
+    place = max(int(np.floor(np.log10(error))) - 1, _last_place(value))
+    if place in PLAIN:
+        return f"{value:.{max(-place, 0)}f} ± {error:.{max(-place, 0)}f}"
+    digits = int(np.clip(np.floor(np.log10(abs(value) + error)) - place, 0, MOST_DIGITS))
+    return f"{value:.{digits}e} ± {error:.1e}"
+
+
+def with_interval(low: float, median: float, high: float, tex: bool = False) -> str:
+    """The median, and the way up and down, to the second digit of the shorter way."""
+    ways = [way for way in (high - median, median - low) if way > 0]
+    if not ways or not np.isfinite([low, high]).all():
+        return f"{median:.10g}"
+    place, power = max(int(np.floor(np.log10(min(ways)))) - 1, _last_place(median)), 0
+    if place not in PLAIN:
+        power = int(np.floor(np.log10(max(abs(median), *ways))))
+    middle, up, down = (
+        f"{round(value / 10.0**power, power - place) + 0.0:.{max(power - place, 0)}f}"
+        for value in (median, high - median, median - low)
+    )
+    if tex:
+        text = f"{middle}^{{+{up}}}_{{-{down}}}"
+        return rf"{text} \times 10^{{{power}}}" if power else text
+    return f"({middle} +{up} -{down})e{power}" if power else f"{middle} +{up} -{down}"
+
+
+def _last_place(value: float) -> int:
+    return int(np.floor(np.log10(abs(value) + np.finfo(float).tiny))) - MOST_DIGITS
+
+
+def tex_text(name: str) -> str:
+    """LaTeX that shows a name as the text that it is."""
+    return "".join(TEX_ESCAPES.get(c, c) for c in name)

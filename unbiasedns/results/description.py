@@ -1,0 +1,84 @@
+"""What the summary of an evidence says about its posterior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.posterior import Posterior
+from unbiasedns.diagnostics.numerals import with_interval
+
+SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
+ANGLE_DISCOUNT = 10  # a phase says less of a mode than a period does
+LEVEL = 0.68
+LIGHTEST_MODE = 0.01
+SMALL_ESS = 400  # the ends of a 95 % interval then rest on ten samples each
+EDGE, PRESSED = 0.05, 0.085  # so much of the range, next to a bound, with so much of the mass
+RANGE = np.array([0.005, 0.995])
+
+
+def parameter_lines(posterior: Posterior) -> list[str]:
+    intervals = list(posterior.intervals(LEVEL).items())
+    shown, hidden = intervals[:SHOWN_PARAMETERS], len(intervals) - SHOWN_PARAMETERS
+    width = max((len(name) for name, _ in shown), default=0)
+    lines = [f"  {name:<{width}}  {with_interval(*interval)}" for name, interval in shown]
+    heading = [f"medians and {100 * LEVEL:.0f} % intervals:"] * bool(lines)
+    return [*heading, *lines, *[f"  and {hidden} more"] * (hidden > 0)]
+
+
+def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:
+    """Each with its weight, and its place in the parameters that tell the modes apart."""
+    modes = [mode for mode in modes if mode.weight >= LIGHTEST_MODE]
+    if len(modes) < 2:
+        return []
+    names, shown = posterior.run.names, modes[:SHOWN_MODES]
+    figures = np.array(
+        [[posterior.interval(i, LEVEL, m.rows) for i in range(len(names))] for m in shown]
+    )
+    widths = np.median(figures[..., 2] - figures[..., 0], axis=0)
+    apart = np.divide(np.ptp(figures[..., 1], axis=0), widths, out=0 * widths, where=widths > 0)
+    apart[posterior.run.periods[:, 0].astype(int)] /= ANGLE_DISCOUNT
+    telling = [
+        i for i in np.argsort(-apart)[:TELLING_PARAMETERS] if apart[i] >= min(apart.max(), 1)
+    ]
+    lines = [f"{len(modes)} separate modes, which the intervals above span:"]
+    for mode, rows in zip(shown, figures, strict=True):
+        place = ", ".join(f"{names[i]} {with_interval(*rows[i])}" for i in sorted(telling))
+        lines.append(f"  weight {mode.weight:.2f}: {place}")
+    return lines + [f"  and {len(modes) - len(shown)} more"] * (len(modes) > len(shown))
+
+
+def notes(posterior: Posterior) -> list[str]:
+    found = []
+    if 0 < posterior.ess < SMALL_ESS:
+        found.append(
+            f"Note: {posterior.ess:.0f} effective samples are few for intervals and contours. Ask "
+            "for more with ess=, or where the walk is the estimate, with n_live=."
+        )
+    if pressed := _pressed(posterior):
+        more = f" and {len(pressed) - SHOWN_MODES} more" * (len(pressed) > SHOWN_MODES)
+        found.append(
+            f"Note: the posterior presses against a bound of the prior in "
+            f"{', '.join(pressed[:SHOWN_MODES])}{more}. Unless that bound is physical, it sets "
+            "both the interval and ln Z."
+        )
+    return found
+
+
+def _pressed(posterior: Posterior) -> list[str]:
+    run, values, weights, found = (
+        posterior.run,
+        posterior.columns[1],
+        np.exp(posterior.log_weights),
+        [],
+    )
+    for i, name in enumerate(run.names if len(weights) else ()):
+        if i in run.periods[:, 0] or not np.isfinite(posterior.bounds[i]).any():
+            continue
+        reach = EDGE * np.ptp(posterior.quantiles(values[:, i], RANGE))
+        for bound in posterior.bounds[i]:
+            distance = np.abs(values[:, i] - bound)
+            # Samples on the bound itself are those of a discrete parameter.
+            if weights @ ((distance < reach) & (distance > 0)) > PRESSED:
+                found.append(f"{name} (at {bound + 0.0 if abs(bound) > EDGE * reach else 0:.6g})")
+    return found
