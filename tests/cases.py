@@ -12,8 +12,16 @@ import unbiasedns as uns
 from benchmarks import ROOT
 from benchmarks.events import first
 from benchmarks.posteriors import SUITE
+from unbiasedns.core.model import Model
+from unbiasedns.core.priors import as_prior
+from unbiasedns.runtime.evaluator import Evaluator, Serial
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import Effort
+from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.targets import Evidence
 
 QUIET = {"vectorized": True, "progress": False}
+WALK = {"termination": "shifted"}  # the walk's own estimate, with no importance sampling
 NORMAL = [stats.norm()]
 BOX = [stats.uniform(-5, 10)] * 2
 BIN = Path(sys.executable).parent
@@ -65,6 +73,7 @@ def assert_identical(one, other):
     assert one.summary() == other.summary()
     for column in ("value", "x", "n_live", "extra"):
         np.testing.assert_array_equal(getattr(one.record, column), getattr(other.record, column))
+    np.testing.assert_array_equal(getattr(one, "samples", 0), getattr(other, "samples", 0))
 
 
 def python(*arguments, ranks=None):
@@ -91,3 +100,13 @@ class Coins:
 
 def heads(states):
     return states.sum(axis=-1)
+
+
+def context_of(loglike, prior, target=None, effort=None, cap=np.inf):
+    """What the runtime gives a sampler, for tests of its parts."""
+    space = as_prior(prior, None, True, None, ())
+    model, rng = Model(loglike, space, True), np.random.default_rng(0)
+    calls = Evaluator(model, Serial(model), cap)
+    return Context(
+        calls, rng, space, as_moves(None, space), target or Evidence(), effort or Effort()
+    )

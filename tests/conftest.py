@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 def gauss3():
     from tests.cases import solve
 
-    return solve("gauss3")
+    return solve("gauss3", termination="shifted")
 
 
 @pytest.fixture(autouse=True)

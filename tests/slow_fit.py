@@ -28,7 +28,7 @@ def fit(delay=0.0, crash_on_rank=None, log=None, **options):
         mixed = x @ np.array([[1.0, 0.3], [0.1, 2.0]])
         return -0.5 * (mixed**2).sum(axis=-1), {"sum": x.sum(axis=-1)}
 
-    defaults = {"seed": 3, "n_live": 400, "progress": False}
+    defaults = {"seed": 3, "n_live": 400, "termination": "shifted", "progress": False}
     return uns.evidence(
         loglike, {"a/b": stats.uniform(-5, 10), "$c": stats.norm(0, 9)}, **defaults | options
     )

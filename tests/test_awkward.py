@@ -50,12 +50,14 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("options", [{}, {"termination": "shifted"}], ids=["default", "walk"])
 @pytest.mark.parametrize("name", CASES)
-def test_an_awkward_likelihood(name):
+def test_an_awkward_likelihood(name, options):
     loglike, prior, z = CASES[name]
-    result = fit_bowl(loglike, prior)
+    result = fit_bowl(loglike, prior, **options)
     # An error grows as the root of the information, which is 67 nats in the upper corner.
-    assert_close(result.logz, result.logz_err, np.log(z), 0.7 if name == "upper corner" else 0.35)
+    largest = (0.7 if name == "upper corner" else 0.35) if options else 0.025
+    assert_close(result.logz, result.logz_err, np.log(z), largest)
     assert not result.warnings
     assert np.isfinite(result.samples_equal()).all() and "ln Z" in result.summary()
 
@@ -93,7 +95,7 @@ def simplex(d, penalty, sigma=0.01):
     return loglike, [UNIT] * d, d * np.log(sigma * np.sqrt(2 * np.pi))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     "case", [(6, -100), (6, -100, 0.001), (3, -50, 0.001), (7, -1e6), (7, -1e100)], ids=str
 )

@@ -38,6 +38,15 @@ from unbiasedns.storage.codec import Encoder, decode
 
 JOBS = {
     "evidence": lambda f, **o: uns.evidence(f(bowl), BOX, n_live=200, **o),
+    "walk": lambda f, **o: uns.evidence(f(bowl), BOX, termination="shifted", n_live=200, **o),
+    "start": lambda f, **o: uns.evidence(f(bowl), BOX, start=np.eye(2), **o),
+    "factor": lambda f, **o: uns.evidence(f(bowl), BOX, prior_factor=bowl, **o),
+    "gradient": lambda f, **o: uns.evidence(
+        f(bowl), NORMAL * 31, gradient=f(np.negative), precision=0.1, **o
+    ),
+    "kriged evidence": lambda f, **o: uns.evidence(
+        f(bowl), BOX[:1], method="kriging", budget=130, **o
+    ),
     "budget": lambda f, **o: uns.evidence(f(bowl), BOX, budget=15_000, **o),
     "precision": lambda f, **o: uns.evidence(f(bowl), BOX, precision=0.02, **o),
     "surrogate": lambda f, **o: uns.evidence(f(bowl), BOX, surrogate=bowl, n_live=100, **o),
@@ -80,6 +89,20 @@ def test_a_run_that_is_interrupted_again_and_again_ends_as_an_unbroken_one(name)
     assert attempt >= 3
     assert_identical(resumed, unbroken)
     assert_identical(uns.load("run.h5"), unbroken)
+
+
+@pytest.mark.parametrize("options", [{"checkpoint": "run.h5"}, {"pool": 2}])
+def test_a_time_limit_returns_what_there_is(options):
+    result = slow_fit.fit(delay=0.01, time_limit=0.5, log="calls", **options)
+    assert not result.finished and "not finished" in result.summary() and calls_made() < 500
+
+
+def test_a_run_in_many_timed_legs_ends_as_an_unbroken_one():
+    legs = [fit_bowl(checkpoint="run.h5", time_limit=0.02)]
+    while not legs[-1].finished:
+        legs.append(fit_bowl(checkpoint="run.h5", time_limit=0.02 * len(legs)))
+    assert len(legs) > 1
+    assert_identical(legs[-1], fit_bowl())
 
 
 def start(**options):

@@ -8,11 +8,10 @@ import pytest
 from scipy import stats
 
 from benchmarks.posteriors import log_normal
-from tests.cases import BOX, bowl, fit_bowl, solve
+from tests.cases import BOX, WALK, bowl, fit_bowl, solve
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
-from unbiasedns.samplers.importance import importance
-from unbiasedns.samplers.pipeline import steps
+from unbiasedns.samplers.pipeline import refining, steps
 from unbiasedns.samplers.pipeline.stages import Stage
 
 
@@ -30,7 +29,7 @@ def test_a_healthy_run_passes(gauss3):
     assert checks.autocorrelation_time(gauss3._run) < 2.5
 
 
-def test_insertion_ranks_catch_a_move_that_pulls_inward():
+def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
     class Inward:
         def get_proposal(self, points, others, random):
             donors = others[0]
@@ -38,7 +37,7 @@ def test_insertion_ranks_catch_a_move_that_pulls_inward():
                 *points.shape
             ), np.zeros(len(points))
 
-    assert fired(checks.insertion_ranks, fit_bowl(moves=Inward()))
+    assert fired(checks.rank_drift, fit_bowl(moves=Inward(), **WALK))
 
 
 def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
@@ -49,18 +48,20 @@ def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
 
 
 def test_ancestry_catches_steps_that_are_far_too_long():
-    assert fired(checks.ancestry, solve("gauss3", moves=emcee.moves.GaussianMove(1.0), n_live=2000))
+    assert fired(
+        checks.ancestry, solve("gauss3", moves=emcee.moves.GaussianMove(1.0), n_live=2000, **WALK)
+    )
 
 
 def test_too_few_points_are_reported():
-    assert fired(checks.error_size, solve("gauss10", n_live=10))
+    assert fired(checks.error_size, solve("gauss10", n_live=10, **WALK))
 
 
 def hidden_from_the_scout(monkeypatch, result_of_scout, result_of_walk, **options):
     """A run whose scout saw another likelihood than its walk, as when it misses a mode."""
     walking, climb = [], steps.walk
     monkeypatch.setitem(steps.STEPS, Stage.WALK, lambda *args: walking.append(1) or climb(*args))
-    return fit_bowl(lambda x: (result_of_walk if walking else result_of_scout)(x), **options)
+    return fit_bowl(lambda x: (result_of_walk if walking else result_of_scout)(x), **WALK | options)
 
 
 def two_modes(x):
@@ -107,21 +108,22 @@ def test_heavy_tailed_importance_weights_are_reported():
 
 
 def test_a_proposal_that_misses_a_mode_gives_way_to_the_walk(monkeypatch):
-    fit_proposal = importance.fit_proposal
+    fit_proposal = refining.fit_proposal
 
-    def one_sided(context, state, weights, size, previous, ladder_fits):
-        left = state[:, 0] > 0
+    def one_sided(context, points, *_):
+        left = points.state[:, 0] > 0
+        weights = points.weights[left] / points.weights[left].sum()
         proposal = fit_proposal(
-            context, state[left], weights[left] / weights[left].sum(), size, None, []
+            context, replace(points, state=points.state[left], weights=weights), None
         )
-        return replace(proposal, shares=np.array([1 - 2e-12, 1e-12, 1e-12]))
+        return replace(proposal, shares=np.eye(len(proposal.shares))[0] * (1 - 1e-9) + 1e-12)
 
     def loglike(x):
         return np.logaddexp(
             log_normal(x, -3, 0.2).sum(axis=1), 2 + log_normal(x, 3, 0.2).sum(axis=1)
         )
 
-    monkeypatch.setattr(importance, "fit_proposal", one_sided)
+    monkeypatch.setattr(refining, "fit_proposal", one_sided)
     result = fit_bowl(loglike, BOX, precision=0.01)
     assert any("Importance sampling was not used" in text for text in result.warnings)
     assert result.logz == pytest.approx(np.log((1 + np.e**2) / 100), abs=4 * result.logz_err)
@@ -129,3 +131,15 @@ def test_a_proposal_that_misses_a_mode_gives_way_to_the_walk(monkeypatch):
 
 def test_a_surrogate_with_other_level_sets_is_reported():
     assert fired(checks.surrogate_order, fit_bowl(surrogate=lambda x: bowl(x - 2)))
+
+
+@pytest.mark.parametrize(
+    ("offset", "centre", "word"), [(-1e7, 0, "for ln L"), (0, 2457000, "for x0"), (0, 0, None)]
+)
+def test_single_precision_is_reported_where_it_matters(offset, centre, word):
+    def loglike(x):
+        return bowl(x.astype(np.float32) - np.float32(centre)) + np.float32(offset)
+
+    result = fit_bowl(loglike, [stats.uniform(centre - 5, 10)] * 2)
+    assert fired(checks.single_precision, result) == bool(word)
+    assert word is None or word in " ".join(result.summary().split())

@@ -9,6 +9,7 @@ from tests.cases import (
     BOWL,
     BOX,
     QUIET,
+    WALK,
     assert_close,
     bowl,
     fit_bowl,
@@ -18,11 +19,19 @@ from tests.cases import (
     walks,
     z_score,
 )
+from unbiasedns.samplers.moves import BUILT_IN, Move
 
 
 @pytest.mark.parametrize("name", [name for name in SUITE if name != "gauss30"])
 def test_the_suite(name):
     result = solve(name)
+    assert_close(result.logz, result.logz_err, SUITE[name].logz, 0.025)
+    assert "the small walk that found the mass gives ln Z" in result.summary()
+
+
+@pytest.mark.parametrize("name", [name for name in SUITE if name not in ("gauss30", "rosen10")])
+def test_the_suite_by_the_walk_alone(name):
+    result = solve(name, **WALK)
     assert_close(result.logz, result.logz_err, SUITE[name].logz, 0.5)
 
 
@@ -33,11 +42,41 @@ def test_with_eight_live_points_our_weights_are_unbiased_and_the_usual_ones_are_
     assert z_score(usual, 1) > 4
 
 
-def test_the_error_bar_matches_the_scatter():
-    results = [fit_bowl(seed=seed, n_live=400) for seed in range(60)]
+@pytest.mark.parametrize("options", [{}, WALK], ids=["default", "walk"])
+def test_the_error_bar_matches_the_scatter(options):
+    results = [fit_bowl(seed=seed, n_live=400, **options) for seed in range(60)]
     errors = np.array([(result.logz - BOWL) / result.logz_err for result in results])
     assert abs(errors.std() - 1) < 3.5 / np.sqrt(2 * len(errors))
+    assert abs(z_score([np.exp(result.logz - BOWL) for result in results], 1)) < 3.5
     assert sum(bool(result.warnings) for result in results) <= 3
+
+
+class SelfTuned(Move):
+    """Draws from a Gaussian that is fitted to the very points that it moves."""
+
+    name, acceptance = "self-tuned", None
+
+    def propose(self, y, fit, scale, rng):
+        mean, width = y.mean(axis=0), y.std(axis=0) + 1e-12
+        new = mean + width * rng.standard_normal(y.shape)
+        return new, bowl((y - mean) / width) - bowl((new - mean) / width)
+
+
+class Frozen(SelfTuned):
+    """The same, fitted to the scout's points."""
+
+    def propose(self, y, fit, scale, rng):
+        mean, width = fit.donors.mean(axis=0), fit.donors.std(axis=0)
+        new = mean + width * rng.standard_normal(y.shape)
+        return new, bowl((y - mean) / width) - bowl((new - mean) / width)
+
+
+@pytest.mark.parametrize(("move", "biased"), [(Frozen, False), (SelfTuned, True)])
+def test_the_bias_test_catches_a_move_that_is_tuned_on_its_own_points(move, biased, monkeypatch):
+    monkeypatch.setitem(BUILT_IN, "tried", move)
+    result = fit_bowl(prior=BOX * 2, moves="tried", n_live=16, budget=200_000)
+    z = z_score([r.integrate(r.value).value for r in walks(result, 100)], np.exp(2 * BOWL))
+    assert abs(z) > 5 if biased else abs(z) < 3
 
 
 def test_a_budget_is_a_hard_cap_that_is_mostly_used_and_leaves_no_bias():

@@ -85,3 +85,11 @@ def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):
     output = run_example("radial_velocity", "table.csv")
     for name, shift in shifts.items():
         assert abs(float(re.search(rf"offset {name} +(\S+)", output)[1]) - shift) < 2
+
+
+def test_the_cepheid_example_recovers_its_relation():
+    output = run_example("cepheids", "--stars", 60)
+    for name, truth in (("zero point", -5.9), ("slope", -3.3)):
+        median, up = map(float, re.search(rf"  {name} +(\S+) (\S+)", output).groups())
+        assert abs(median - truth) < 4 * up < 0.4
+    assert "Warning" not in output

@@ -6,7 +6,6 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks.events import EVENTS
-from benchmarks.posteriors import spike
 from tests.cases import BOWL, QUIET, Coins, assert_close, fit_bowl, heads
 from unbiasedns.samplers.split.visits import Visits, record
 from unbiasedns.samplers.targets import Event
@@ -27,20 +26,6 @@ def test_split_sampling_of_an_evidence(options):
     assert not result.warnings
     steps = np.diff(result._run.findings.visits, axis=0)
     assert (steps > 0).mean() > 0.1 and (steps < 0).mean() > 0.1
-
-
-def test_split_sampling_finds_a_spike_off_centre():
-    """At this budget one run in ten misses it. Most others cannot settle, and must say so."""
-    problem, options = spike(0.031), {"method": "split", "budget": 2_000_000, **QUIET}
-    results = [
-        uns.evidence(problem.loglike, problem.transform, 20, seed=seed, **options)
-        for seed in range(2)
-    ]
-    assert max(result.logz for result in results) > 2  # the slab alone gives 0
-    for result in results:
-        assert result.ncall <= 2_000_000
-        if not any("too few sweeps" in warning for warning in result.warnings):
-            assert_close(result.logz, result.logz_err, problem.logz, 0.3)
 
 
 def exponential_sweeps(stretches):

@@ -18,6 +18,7 @@ from tests.cases import (
     BOX,
     NORMAL,
     QUIET,
+    WALK,
     assert_close,
     bowl,
     fit_bowl,
@@ -39,7 +40,7 @@ def named():
     return fit_bowl(loglike, dict.fromkeys(NAMES, stats.uniform(-5, 10)), n_live=600)
 
 
-@pytest.fixture(scope="module", params=[{}, {"precision": 0.02}], ids=["walk", "precise"])
+@pytest.fixture(scope="module", params=[WALK, {"n_live": 2400}], ids=["walk", "precise"])
 def gauss10(request):
     return solve("gauss10", **request.param)
 
@@ -126,7 +127,8 @@ def test_names_and_derived_quantities_pass_through_each_export(export, named):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"budget": 30_000}, {"ties": "poisson"}, {"method": "classic", "n_live": 50}]
+    "options",
+    [WALK, {"budget": 30_000}, WALK | {"ties": "poisson"}, {"method": "classic", "n_live": 50}],
 )
 def test_anesthetic_gets_our_volumes_over_a_floor_and_plateaus(options):
     result = fit_bowl(lambda x: np.where(x[:, 0] > 4.5, np.round(bowl(x - 4)), -1e300), **options)
@@ -160,8 +162,11 @@ def test_derived_quantities_may_be_left_out_at_forbidden_points():
     np.testing.assert_array_equal(result.blobs["blob1"], 2 * result.samples)
 
 
-@pytest.mark.parametrize("kind", ["corner", "run", "trace", "replicas"])
-def test_plots_of_an_evidence_show_names_as_text(kind, named):
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [("corner", NAMES), ("trace", NAMES), ("run", ["ln L", "ln X"]), ("replicas", ["ln Z"])],
+)
+def test_plots_of_an_evidence_show_names_as_text(kind, expected, named):
     axes = np.ravel(named.plot(kind))
     axes[0].figure.savefig("plot.png")  # which fails if a name is parsed as mathematics
     labels = {
@@ -169,7 +174,7 @@ def test_plots_of_an_evidence_show_names_as_text(kind, named):
         for panel in axes
         for label in (panel.get_xlabel(), panel.get_ylabel())
     }
-    assert set(NAMES) <= labels or kind in ("run", "replicas")
+    assert set(expected) <= labels
     assert any(panel.has_data() for panel in axes)
 
 
@@ -213,7 +218,7 @@ def test_compare():
 
 
 def test_merge_is_the_mean_of_z_weighted_by_live_points():
-    runs = [fit_bowl(seed=seed, n_live=n) for seed, n in enumerate([100, 300, 400])]
+    runs = [fit_bowl(seed=seed, n_live=n, **WALK) for seed, n in enumerate([100, 300, 400])]
     runs[0].save("first.h5")
     merged = uns.merge("first.h5", *runs[1:])
     assert np.exp(merged.logz) == pytest.approx(
@@ -292,7 +297,7 @@ def test_the_walk_knows_its_cost_in_advance(monkeypatch):
     monkeypatch.setattr(
         Progress, "update", lambda _, ncall, stage, left: left and forecasts.append(ncall + left)
     )
-    assert solve("gauss10", progress=True).ncall == pytest.approx(forecasts[0], rel=0.2)
+    assert solve("gauss10", progress=True, **WALK).ncall == pytest.approx(forecasts[0], rel=0.2)
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -13,7 +13,7 @@ import pytest
 
 import unbiasedns as uns
 from tests import slow_fit
-from tests.cases import ENV, assert_identical, bowl, fit_bowl, python, run
+from tests.cases import ENV, WALK, assert_identical, bowl, fit_bowl, python, run
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -46,6 +46,43 @@ def test_anything_with_map(name):
     assert_identical(pooled, slow_fit.fit(vectorized=True, n_live=50))
 
 
+class Recording:
+    """A pool of so many workers, which notes the tasks of each batch."""
+
+    def __init__(self, size):
+        self.size, self.tasks = size, []
+
+    def map(self, function, tasks):
+        self.tasks.append(len(tasks))
+        return list(map(function, tasks))
+
+
+@pytest.mark.parametrize("options", [{}, {"batch_size": 2}])
+def test_a_vectorised_function_keeps_many_workers_busy(options):
+    pool = Recording(64)
+    pooled = fit_bowl(pool=pool, **options)
+    assert sorted(pool.tasks)[len(pool.tasks) // 2] >= 50
+    assert_identical(pooled, fit_bowl(**options))
+
+
+def test_with_a_batch_size_every_call_has_one_shape_whatever_the_workers():
+    shapes = set()
+
+    def noting(function):
+        return lambda x: shapes.add(x.shape) or function(x)
+
+    def loglike(x):
+        return bowl(x @ [[1.0, 0.3], [0.1, 2.0]]), {"first": x[:, 0]}
+
+    options = {"ndim": 2, "batch_size": 37, "prior_factor": noting(lambda x: -abs(x[:, 0]) / 9)}
+    one, many = (
+        fit_bowl(noting(loglike), noting(lambda u: 10 * u - 5), pool=pool, **options)
+        for pool in (1, Recording(9))
+    )
+    assert shapes == {(37, 2)} and (one.blobs["first"] == one.samples[:, 0]).all()
+    assert_identical(one, many)
+
+
 class Heavy:
     """A likelihood that notes each process that it is sent to."""
 
@@ -62,9 +99,9 @@ class Heavy:
 
 
 def test_the_model_reaches_each_worker_once():
-    fit_bowl(Heavy(), pool=2)
+    fit_bowl(Heavy(), pool=2, n_live=50, **WALK)
     with SPAWN.Pool(2) as pool:
-        fit_bowl(Heavy(), pool=pool)
+        fit_bowl(Heavy(), pool=pool, n_live=50, **WALK)
     arrivals = Path("arrivals").read_text().split()
     assert 2 <= len(arrivals) == len(set(arrivals)) <= 4
 
@@ -85,7 +122,7 @@ def under_mpi(ranks, **options):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "options"), [(2, {}), (4, {"precision": 0.05}), (3, {"vectorized": True})]
+    ("ranks", "options"), [(2, {}), (4, {"termination": None}), (3, {"vectorized": True})]
 )
 def test_every_rank_works_and_gets_the_serial_result(ranks, options):
     serial = slow_fit.fit(**options)

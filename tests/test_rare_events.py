@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import unbiasedns as uns
-from benchmarks.events import EVENTS, Pareto, first
+from benchmarks.events import EVENTS, HIDDEN, Pareto, first
 from tests.cases import (
     BOX,
     NORMAL,
@@ -40,24 +40,38 @@ def test_twelve_standard_deviations():
 
 
 def test_p_is_unbiased_and_its_interval_covers():
-    results, p = [normal_tail(3.5, seed, n_live=400) for seed in range(100)], stats.norm.sf(3.5)
+    results, p = (
+        [normal_tail(3.5, seed, n_live=400, termination="shifted") for seed in range(100)],
+        stats.norm.sf(3.5),
+    )
     assert abs(z_score([result.p for result in results], p)) < 3
     covered = sum(low <= p <= high for low, high in (result.interval() for result in results))
     assert stats.binomtest(covered, len(results), 0.95).pvalue > 0.002
 
 
-@pytest.mark.parametrize("options", [{}, {"precision": 0.02}])
+@pytest.mark.parametrize("options", [{"termination": "shifted"}, {}])
 def test_several_thresholds_and_the_whole_curve_from_one_run(options):
     result = normal_tail([5, 2, 3], **options)
     assert (np.abs(result.log_p - stats.norm.logsf([5, 2, 3])) < 4 * result.rel_err).all()
-    assert options or result.ncall == normal_tail(5).ncall
     levels = np.linspace(-3, 5, 30)
     assert np.abs(np.log(result.survival(levels)) - stats.norm.logsf(levels)).max() < (
-        1.2 if options else 0.6
+        0.6 if options else 1.2
     )
     assert (np.diff(result.survival(levels)) <= 0).all()
     np.testing.assert_allclose(result.cdf(levels) + result.survival(levels), 1)
     assert result.survival(5) == result.p[0] and result.interval()[0].shape == (3,)
+
+
+def test_lower_thresholds_cost_a_walk_nothing():
+    several, one = (normal_tail(s, termination="shifted") for s in ([5, 2, 3], 5))
+    assert several.ncall == one.ncall
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_a_branch_that_the_slopes_hide_is_found(name):
+    event = HIDDEN[name]
+    result = uns.probability(event.score, event.prior, event.threshold, seed=0, **QUIET)
+    assert_close(result.log_p, result.rel_err, np.log(event.p), 0.04)
 
 
 @pytest.mark.parametrize("options", [{}, {"budget": 100_000}, {"precision": 0.01}])
@@ -163,7 +177,7 @@ def test_the_variance_with_exact_draws_is_that_of_the_paper():
 
 
 def test_a_finished_record_integrates_other_functions():
-    result = normal_tail(6)
+    result = normal_tail(6, termination="shifted")
     assert_close(*result.integrate(lambda x: np.exp(4 * x[0])), np.exp(8), 0.2 * np.exp(8))
     value, error = result.integrate(lambda x: special.expit(50 * (x[:, 0] - 5)), vectorized=True)
     assert_close(value * 1e7, error * 1e7, 2.88, 0.6)

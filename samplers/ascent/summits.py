@@ -9,7 +9,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.clusters import cluster
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.ascent.bfgs import Summits, ascend
-from unbiasedns.samplers.ascent.laplace import Peak, peak_at
+from unbiasedns.samplers.ascent.laplace import Peak, gaussian_at, peak_at
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check.twins import Twins
 
@@ -92,8 +92,8 @@ class Peaks:
             for k in same[:1]:
                 self.visits[k] += self.visits[i]
             wanted.append(not same)
-            chart, mean = surface.chart_at(surface.enter(state[:, order])[0])
-            kept.append(peak.moved(chart, mean, peak.mixture.factors[0][:, order]))
+            y = surface.enter(state[:, order])[0]
+            kept.append(gaussian_at(surface, y, peak.mixture.factors[0][:, order]))
         self.found = kept
         self._keep(wanted)
 

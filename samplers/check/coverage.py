@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum, normalise
+from unbiasedns.core.clusters import cluster
 from unbiasedns.core.points import Points, join
 from unbiasedns.samplers.ascent.bfgs import Summits, ascend
-from unbiasedns.samplers.ascent.laplace import Peak, peak_at
+from unbiasedns.samplers.ascent.laplace import Peak, gaussian_of, peak_at
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check import branches, leads
 from unbiasedns.samplers.climb.ladder import Ladder
@@ -21,14 +22,18 @@ from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.importance.importance import ImportanceSampler
 from unbiasedns.samplers.targets import Target
 
-UNCOVERED = 100.0  # times the mean weight
+UNCOVERED, PER_VARIANCE = 25.0, 4  # times the mean weight, and more for a poorer proposal
 NOTABLE = 2e-3  # of the integral; a peak with less is left to the proposal's tails
 HOPELESS = -12.0  # ln of the share that a climb's own rough axes give a peak
 CLIMB_TOLERANCE = 0.05  # nats; a climb need only come near its peak
 DRAWS, DRAWS_PER_DIMENSION = 100, 15  # that weigh a new peak
+WELL_WEIGHED, REFITS = 0.2, 2  # if fewer of those count, its Gaussian is fitted to them
+FAINT = 0.1  # of a notable mass; a Gaussian that shows less is not worth a refit
+MOST_GATHERED = 4
 GUESSED_SHARE = 0.1  # for uncovered points whose mass is unknown; the next pilot corrects it
 POINT_SHARE = 0.005  # and the most for each of them
 SAMPLE = 1000
+THINNEST = 8  # one in so many of the known points
 MOST_BATCHES = 8
 
 
@@ -45,10 +50,15 @@ class Finds:
 class Coverage:
     surface: Surface  # of the integrand over its integral so far
     proposal: Proposal
+    variance: float  # of its weights
 
-    def uncovered(self, points: Points, limit: float = UNCOVERED) -> Array:
+    @property
+    def limit(self) -> float:
+        return UNCOVERED + PER_VARIANCE * min(self.variance, UNCOVERED)
+
+    def uncovered(self, points: Points, limit: float | None = None) -> Array:
         log_ratio = self.proposal.log_ratio(points.state, self.surface.context.prior)
-        return self.surface.log_f(points) + log_ratio > np.log(limit)
+        return self.surface.log_f(points) + log_ratio > np.log(limit or self.limit)
 
     def recapture(self, climb: Tally, target: Target, limit: float) -> tuple[float, Points]:
         """The uncovered share of a climb that the proposal was not fitted to, and those points."""
@@ -82,7 +92,7 @@ class Coverage:
         chains = branches.descend(context, event, log_p, pool.sample(SAMPLE // 5, context.rng))
         for state in chains.transpose(1, 0, 2):
             log_weights = self.proposal.log_ratio(state, context.prior) - log_p
-            if np.median(log_weights) > np.log(UNCOVERED):
+            if np.median(log_weights) > np.log(self.limit):
                 finds.points.append(_unweighed(state[::2], 1 / branches.CHAINS, len(state) / 6))
                 finds.notable = True
 
@@ -108,7 +118,15 @@ class Coverage:
                 (context.calls.cap - context.calls.ncall) / 3,
             )
         )
-        fresh = leads.redrawn(pool.sample(n, rng), rng), leads.seen_by_scout(context, ladder)
+        # The proposal is thinnest beside what it has missed, so a third of the redraws start there.
+        thin = pool.state[np.argsort(-self.proposal.log_ratio(pool.state, context.prior))]
+        thin, usual = thin[: max(len(thin) // THINNEST, 1)], pool.sample(n - n // 3, rng)
+        parents = np.concatenate([usual, thin[rng.integers(len(thin), size=n // 3)]])
+        fresh = (
+            thin[: SAMPLE // 5],
+            leads.redrawn(parents, rng),
+            leads.seen_by_scout(context, ladder),
+        )
         points = join([context.evaluate(np.concatenate(fresh)), *recaptured])
         points = points[surface.log_f(points) > -np.inf]
         log_f, state = surface.log_f(points), twins.sorted(points.state)
@@ -118,6 +136,10 @@ class Coverage:
         if len(lost):
             share = min(GUESSED_SHARE, POINT_SHARE * len(lost))
             finds.points.append(_unweighed(lost, share, len(lost)))
+            self._gather(finds, known, lost)
+            finds.notable = finds.share > GUESSED_SHARE  # less is the fringe of what is known
+            finds.share *= finds.notable
+            known = replace(known, peaks=[*known.peaks, *finds.peaks])
         # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
         for _ in range(MOST_BATCHES):
             rows, before = (
@@ -130,6 +152,14 @@ class Coverage:
                 break
             state, log_f = np.delete(state, rows, axis=0), np.delete(log_f, rows)
             known = replace(known, peaks=[*known.peaks, *finds.peaks[before:]])
+
+    def _gather(self, finds: Finds, known: leads.Known, lost: Array) -> None:
+        """Uncovered points that are as high as the known ones need no climb, only a Gaussian."""
+        labels = cluster(self.surface.enter(lost)) if len(lost) > 2 else np.arange(len(lost))
+        for k in np.argsort(-np.bincount(labels))[:MOST_GATHERED]:
+            state = lost[labels == k]
+            guess = known.anchors(state[:1])[1][0]
+            self._weigh(finds, gaussian_of(self.surface, _unweighed(state, 1, len(state)), guess))
 
     def _climb(self, finds: Finds, known: leads.Known, starts: Array) -> None:
         surface, twins, d = self.surface, self.proposal.twins, starts.shape[1]
@@ -174,15 +204,23 @@ class Coverage:
         """Keep a peak if draws around it show notable mass that is uncovered."""
         context, twins = self.surface.context, self.proposal.twins
         n = DRAWS + DRAWS_PER_DIMENSION * context.prior.ndim
-        alone = Proposal((peak.chart,), (peak.mixture,), np.array([1, 0]), twins, 1)
-        points = context.evaluate(alone.draw(n, context.prior, context.rng))
-        points = points[self.uncovered(points, np.sqrt(UNCOVERED))]
-        log_weights = self.surface.log_f(points) + alone.log_ratio(points.state, context.prior)
-        if log_sum(log_weights) - np.log(n) > np.log(NOTABLE):
-            found = Weighted.thinned(points.state, log_weights - np.log(n), context.rng)
+        for _ in range(REFITS + 1):
+            alone = Proposal((peak.chart,), (peak.mixture,), np.array([1, 0]), twins, 1)
+            points = context.evaluate(alone.draw(n, context.prior, context.rng))
+            points = points[self.uncovered(points, np.sqrt(self.limit))]
+            log_weights = self.surface.log_f(points) + alone.log_ratio(points.state, context.prior)
+            if log_sum(log_weights) - np.log(n) < np.log(NOTABLE * FAINT):
+                return
+            found = Weighted.thinned(
+                twins.sorted(points.state), log_weights - np.log(n), context.rng
+            )
+            if not 2 < found.size < WELL_WEIGHED * n:
+                break
+            peak = gaussian_of(self.surface, found, peak.mixture.factors[0])
+        if found.log_mass > np.log(NOTABLE):
             finds.peaks.append(peak)
-            finds.notable = True
             finds.points.append(found)
+            finds.notable = True
             finds.share += float(np.exp(min(found.log_mass, -HOPELESS)))
 
 

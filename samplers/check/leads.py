@@ -21,7 +21,7 @@ from unbiasedns.samplers.fit.proposal import Proposal
 
 REDRAWS_PER_SQUARE = 60  # so each pair of coordinates is redrawn together some 400 times
 FEWEST_REDRAWS, MOST_REDRAWS = 2000, 15_000
-REDRAWN_SHARE = 0.06  # of the calls so far, since a problem that was hard to climb hides more
+REDRAWN_SHARE = 0.1  # of the calls so far, since a problem that was hard to climb hides more
 ONE_MORE = 0.6  # the chance of redrawing another coordinate
 MIRRORED = 0.15  # go to the same quantile of the other tail, which no draw would reach
 OUTLIERS = 4  # of each rung's points are candidates

@@ -24,7 +24,9 @@ from unbiasedns.samplers.fit.warp import fit_warp
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # The least share of each kind of part, whatever the held-out points say.
-FITTED, HEAVY, PEAKS, LADDER, STRETCHED, PRIOR = 0.05, 0.08, 0.06, 0.06, 0.05, 0.01
+FITTED, HEAVY, LADDER, STRETCHED, PRIOR = 0.05, 0.08, 0.06, 0.05, 0.01
+PEAK, PEAKS = 0.05, 0.2  # for each, and for all together
+EVENING = 0.75  # the power of a component's weight, so that light modes are measured well too
 HELD_OUT = 0.15
 SHARE_ITERATIONS = 30
 MAX_COMPONENTS = 48
@@ -97,10 +99,11 @@ def fit_proposal(
     wanted = 2 * len(previous.mixtures[0]) if previous else 1
     chart, fitted = _fitted(context, fitting, first_chart, wanted)
 
-    fitted = judged(chart, fitted)
+    evened = np.exp(EVENING * fitted.log_weights)
+    fitted = judged(chart, Mixture.of(evened, fitted.means, fitted.factors, fitted.radial))
     parts = [(chart, fitted, FITTED)]
     parts.append((chart, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
-    parts += [(peak.chart, peak.mixture, PEAKS / len(peaks)) for peak in peaks]
+    parts += [(peak.chart, peak.mixture, min(PEAK, PEAKS / len(peaks))) for peak in peaks]
     if len(fitted) > 1:  # heavy tails, or few points, can pass for clusters
         y = chart.enter(fitting.state, prior)
         parts.append((chart, judged(chart, _mixture(y, fitting, np.zeros(len(y), int))), 0.0))

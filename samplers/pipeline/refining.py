@@ -135,13 +135,18 @@ def _keep_draws(sampler: ImportanceSampler, context: Context) -> None:
 
 
 def _affordable(sampler: ImportanceSampler, context: Context) -> bool:
-    return sampler.calls_left(context) > DEAR * sampler.drawn
+    """Whether the proposal may be worked on, with half of the calls kept for the final draws."""
+    spent = context.calls.ncall - sampler.finding_calls
+    return sampler.calls_left(context) > max(DEAR * sampler.drawn, spent)
 
 
 def check(state: State, context: Context) -> Outcome:
     sampler, scout = _sampler(state), next(iter(state.scouts), None)
     assert sampler.proposal is not None
-    coverage, finds = Coverage(sampler.surface(context), sampler.proposal), Finds()
+    coverage, finds = (
+        Coverage(sampler.surface(context), sampler.proposal, sampler.variance),
+        Finds(),
+    )
     recaptured = []
     if scout is not None:
         limit = sampler.final_size(context, MARGIN) / (1 + sampler.variance) * DOMINANT
@@ -158,7 +163,9 @@ def check(state: State, context: Context) -> Outcome:
         ):
             return guided.give_way_to_scout(state)
         sampler.checks += 1
-        sampler.checked = not finds.notable or sampler.checks == MAX_CHECKS
+        sampler.checked = not (
+            finds.notable and sampler.checks < MAX_CHECKS and _affordable(sampler, context)
+        )
         sampler.log_peak = max(
             sampler.log_peak, finds.top + sampler.log_total + handover.UNSEEN_PEAK
         )

@@ -205,9 +205,8 @@ class EvidenceResult(Result):
 
     def _details(self) -> list[str]:
         walk = self._run.walk_integral()
-        beside = [
-            f"the small walk that found the mass gives ln Z = {with_error(walk.log, walk.relative_error)}"
-        ]
+        rough = with_error(walk.log, walk.relative_error)
+        beside = [f"the small walk that found the mass gives ln Z = {rough}"]
         return [
             *beside * bool(self._run.findings.draws and self._run.findings.replicas),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",

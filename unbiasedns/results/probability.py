@@ -102,9 +102,8 @@ class ProbabilityResult(TailResult):
         if self._run.findings.draws is None:
             return []
         walk = self._run.walk_integral(max(self._run.sought))
-        return [
-            f"the small walk that found the event gives {walk.value:.4g} ± {100 * walk.relative_error:.2g} %"
-        ]
+        rough = f"{walk.value:.4g} ± {100 * walk.relative_error:.2g} %"
+        return [f"the small walk that found the event gives {rough}"]
 
 
 class QuantileResult(TailResult):

@@ -1,0 +1,128 @@
+"""The default run on fits with many modes, and each part of its check by itself."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import unbiasedns as uns
+from benchmarks import fits
+from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl
+from unbiasedns.core import cube
+from unbiasedns.samplers.ascent.bfgs import ascend
+from unbiasedns.samplers.ascent.laplace import peak_at
+from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.check import coverage
+from unbiasedns.samplers.check.twins import Twins, find_twins
+from unbiasedns.samplers.fit.proposal import fit_proposal
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.pipeline import refining
+
+
+def solve(problem, seed=0, **options):
+    options = QUIET | {"periodic": problem.periodic, "seed": seed} | options
+    return uns.evidence(problem.loglike, problem.transform, problem.ndim, **options)
+
+
+@pytest.mark.parametrize("name", ["lines", "unequal_modes", "small_mode", "decays", "student"])
+def test_a_hard_fit(name):
+    problem = getattr(fits, name)()
+    result = solve(problem)
+    assert_close(result.logz, np.hypot(result.logz_err, problem.slack), problem.logz, 0.03)
+    assert not result.warnings
+    if name == "unequal_modes":
+        weights = [mode.weight for mode in result.modes()]
+        assert weights == pytest.approx([0.4, 0.3, 0.2, 0.1], abs=4 * 0.5 / np.sqrt(result.ess))
+    if name == "lines":
+        assert "24 copies of each mode" in result.summary()
+
+
+def test_without_the_check_the_small_mode_is_lost(monkeypatch):
+    monkeypatch.setattr(coverage.Coverage, "look", lambda *_: None)
+    problem = fits.small_mode()
+    result = solve(problem)
+    assert_close(result.logz, result.logz_err, problem.logz + np.log(0.9), 0.02)
+
+
+def test_modes_that_keep_turning_up_are_reported(monkeypatch):
+    monkeypatch.setattr(refining, "MAX_CHECKS", 1)
+    result = solve(fits.small_mode())
+    assert any("kept turning up" in text for text in result.warnings) and result.logz_err > 0.05
+
+
+def test_a_walk_is_told_of_a_peak_that_its_scout_missed():
+    def loglike(x):
+        narrow = fits.log_gaussian(x[:, :1], 4, 0.002) + fits.log_gaussian(x[:, 1:], 0, 0.2)
+        return np.logaddexp(fits.log_gaussian(x, 0, 0.2), narrow + 2)
+
+    result = fit_bowl(loglike, BOX * 3, **WALK)
+    assert_close(result.logz, result.logz_err, np.log((1 + np.e**2) / 1e6), 0.3)
+
+
+def test_the_ess_gives_the_scatter_of_a_model_index():
+    problem, truth = fits.model_index()
+    scores = []
+    for seed in range(5):
+        result = solve(problem, seed)
+        found = np.bincount(result.samples[:, 0].astype(int), np.exp(result.log_weights), 5)
+        scores.append(((found - truth) / np.sqrt(truth * (1 - truth) / result.ess))[truth > 0.005])
+    assert np.sqrt(np.mean(np.square(scores))) < 2
+
+
+def surface_of(loglike, prior):
+    context = context_of(loglike, prior)
+    return Surface(context, context.target.log_f)
+
+
+@given(st.integers(0, 1000), st.integers(1, 8))
+def test_a_climb_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
+    rng = np.random.default_rng(seed)
+    design, y = rng.normal(size=(d, d)) * 10 ** rng.uniform(0, 2, d), rng.normal(size=d)
+    surface = surface_of(lambda x: bowl(x @ design - y), [stats.norm()] * d)
+    precision = design @ design.T + np.eye(d)
+    top = ascend(surface, rng.normal(size=(1, d)), np.eye(d)[None] / 3, 1e-4)
+    offset = top.y[0] - np.linalg.solve(precision, design @ y)
+    assert offset @ precision @ offset < 0.05
+    factor = peak_at(surface, top.y[0], top.height[0], top.axes[0]).mixture.factors[0]
+    np.testing.assert_allclose(factor @ precision @ factor.T, np.eye(d), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "blocks", [[[0, 1], [2, 3]], [[1, 4], [2, 5], [3, 6]], [[1, 2], [4, 5]]], ids=str
+)
+def test_twins_are_found_in_the_usual_orders(blocks):
+    blocks, d = np.array(blocks), np.max(blocks) + 1
+    prior = [stats.uniform(0, 10 + i) for i in range(d)]
+    for k, columns in enumerate(blocks.T):
+        for i in columns:
+            prior[i] = stats.uniform(0, 5 + k)
+    centres = 1.0 + np.arange(len(blocks))
+
+    def loglike(x):
+        return sum(bowl((x[:, blocks] - c) / 0.05).max(axis=1) for c in centres) + 0 * x[:, 0]
+
+    u = np.random.default_rng(0).random((200, d))
+    u[:, blocks] = (centres[:, None] + 0.05 * u[:, blocks]) / [5, 6]
+    (group,) = find_twins(surface_of(loglike, prior), cube.fold(u)).groups
+    assert sorted(map(sorted, group.tolist())) == blocks.tolist()
+
+
+def test_a_sphere_has_no_twins():
+    sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
+    assert not find_twins(surface_of(bowl, [stats.norm()] * 4), sample).groups
+
+
+@given(st.integers(0, 1000), st.booleans())
+def test_a_proposal_has_the_density_of_its_draws(seed, twinned):
+    """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
+    context, rng = context_of(bowl, BOX * 2), np.random.default_rng(seed)
+    twins = Twins((np.array([[0, 1], [2, 3]]),) * twinned)
+    u = rng.beta(4, 4, (300, 4))
+    points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
+    proposal = fit_proposal(context, points, fit_proposal(context, points, None, twins), twins)
+    state = proposal.draw(4000, context.prior, rng)
+    inside = (np.abs(cube.unfold(state) - [0.4, 0.5, 0.55, 0.5]) < 0.2).all(axis=1)
+    terms = np.zeros(4000)
+    terms[: inside.sum()] = np.exp(proposal.log_ratio(state[inside], context.prior))
+    assert abs(terms.mean() - 0.4**4) < 4.5 * stats.sem(terms)

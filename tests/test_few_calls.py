@@ -1,0 +1,123 @@
+"""`method="kriging"` for an evidence, and `start=`."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import unbiasedns as uns
+from benchmarks import fits
+from benchmarks.posteriors import box
+from tests.cases import BOWL, BOX, QUIET, assert_close, bowl, context_of, fit_bowl, solve, z_score
+from unbiasedns.core import cube
+from unbiasedns.core.priors import as_prior
+from unbiasedns.core.priors.inverse import states_of
+from unbiasedns.samplers.fit.proposal import fit_proposal
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.kriging.two_phase import Candidates
+
+
+def test_ten_parameters_in_a_thousand_calls():
+    result = solve("gauss10", method="kriging", budget=1000)
+    assert_close(result.logz, result.logz_err, -10 * np.log(20), 0.02)
+    assert result.ncall <= 1000 and result.ess > 250 and not result.warnings
+    assert "So few calls can miss a narrow mode" in result.summary()
+
+
+CASES = {
+    "forbidden": (
+        lambda x: np.where(x.sum(axis=1) > 0.5, -np.inf, bowl(x)),
+        special.log_ndtr(8**-0.5),
+        {},
+    ),
+    "on a bound": (lambda x: bowl(x - [5, 0]), np.log(0.5), {}),
+    "on a seam": (lambda x: bowl((x % 10 - 5) / 1), 0, {"periodic": [0, 1]}),
+    "two modes": (lambda x: bowl((np.abs(x) - [2.5, 0]) / 0.3), np.log(2 * 0.09), {}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_kriging_an_awkward_likelihood(name):
+    loglike, offset, options = CASES[name]
+    result = fit_bowl(lambda x: (loglike(x), {"x": x}), method="kriging", precision=0.03, **options)
+    assert_close(result.logz, result.logz_err, BOWL + offset, 0.035)
+    assert result.ncall < 2500
+    np.testing.assert_array_equal(result.logl, loglike(result.samples))
+    np.testing.assert_array_equal(result.blobs["x"], result.samples)
+
+
+def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
+    context = context_of(bowl, BOX)
+    cloud = cube.fold(0.5 + 0.12 * context.rng.standard_normal((500, 2)))
+    proposal = fit_proposal(context, Weighted(cloud, np.full(500, 1 / 500), 500), None)
+
+    def estimates(shift, scale):
+        def predict(state):
+            return scale * bowl(context.prior.transform(state) - shift), np.zeros(len(state))
+
+        for seed in range(500):
+            context.rng.bit_generator.state = np.random.default_rng(seed).bit_generator.state
+            draws = Candidates.drawn(context, proposal, predict, 1000).evaluated(context, 40, 0.15)[
+                0
+            ]
+            estimate = draws.integrate(draws.value)
+            yield estimate.value / np.exp(BOWL), estimate.error / np.exp(BOWL)
+
+    (good, good_error), (bad, bad_error) = (np.array([*estimates(*e)]).T for e in ((0, 1), (1, 3)))
+    assert abs(z_score(good, 1)) < 3 and abs(z_score(bad, 1)) < 3
+    assert bad_error.mean() > 3 * good_error.mean()
+    assert np.sqrt(np.mean(bad_error**2)) == pytest.approx(bad.std(), rel=0.15)
+
+
+def test_a_likelihood_that_no_emulator_learns_is_reported():
+    result = solve("funnel10", method="kriging", budget=1500)
+    assert any("has not learnt" in text for text in result.warnings)
+
+
+def test_kriging_in_a_pool_gives_the_serial_result():
+    options = {"method": "kriging", "budget": 200, "prior": BOX[:1]}
+    assert fit_bowl(pool=2, **options).logz == fit_bowl(**options).logz
+
+
+def test_a_start_from_a_slightly_different_run():
+    problem = fits.logistic()
+    options = {"prior": problem.transform, "ndim": 25}
+    fit_bowl(lambda x: 0.9 * problem.loglike(x - 0.03), **options).save("old.h5")
+    result = fit_bowl(problem.loglike, start="old.h5", precision=0.03, **options)
+    assert_close(result.logz, result.logz_err, problem.logz, 0.03)
+    assert result.ncall < 30_000 and "No scout was sent" in result.summary()
+
+
+def two_modes(x):
+    return np.logaddexp(fits.log_gaussian(x, -2, 0.2), fits.log_gaussian(x, 2, 0.2))
+
+
+@pytest.mark.parametrize("centre", [2, 4.5], ids=["one mode of two", "far off"])
+def test_a_misleading_start_is_noticed(centre):
+    start = centre + 0.1 * np.random.default_rng(0).standard_normal((300, 4))
+    result = fit_bowl(two_modes, BOX * 2, start=start)
+    assert_close(result.logz, result.logz_err, np.log(2e-4), 0.02)
+    assert "so a scout was sent" in result.summary()
+
+
+def test_a_start_is_matched_by_name_and_a_new_parameter_drawn_from_its_prior():
+    old = fit_bowl(prior={"b": BOX[0], "a": BOX[0]})
+    new = uns.evidence(bowl, dict.fromkeys("abc", BOX[0]), start=old, seed=1, **QUIET)
+    assert_close(new.logz, new.logz_err, 1.5 * BOWL, 0.02)
+    assert new.ncall < old.ncall
+    assert new.plot().shape == (3, 3) and len(new.modes()) == 1
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        box(3, -2),
+        lambda u: np.cumsum(u**2, axis=1),
+        [stats.norm(), stats.poisson(4), stats.loguniform(1e-3, 1)],
+        {("a", "b", "c"): uns.Ordered(stats.expon())},
+    ],
+)
+def test_points_go_back_into_the_cube(prior):
+    space = as_prior(prior, 3, True, None, ())
+    x = space.transform(space.draw(100, np.random.default_rng(0)))
+    back = space.transform(states_of(space, x))
+    np.testing.assert_allclose(back, x, atol=1e-6)

@@ -1,0 +1,110 @@
+"""`gradient=`, and annealing."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import unbiasedns as uns
+from benchmarks import fits
+from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit_bowl, z_score
+from unbiasedns.core import cube
+from unbiasedns.core.priors import as_prior
+from unbiasedns.samplers.annealing.annealing import Annealing
+from unbiasedns.samplers.annealing.path import Gaussians
+from unbiasedns.samplers.efforts import Importance
+
+
+def solve(problem, **options):
+    prior = problem.distributions or NORMAL * problem.ndim
+    return uns.evidence(
+        problem.loglike, prior, gradient=problem.gradient, seed=0, **QUIET | options
+    )
+
+
+def test_a_hundred_parameters_and_every_call_counted():
+    problem, calls = fits.counts(100), []
+
+    def counting(function):
+        return lambda x: calls.append(len(x)) or function(x)
+
+    result = fit_bowl(
+        counting(problem.loglike), NORMAL * 100, gradient=counting(problem.gradient), budget=80_000
+    )
+    assert_close(result.logz, result.logz_err, problem.logz, 0.04)
+    assert sum(calls) == result.ncall <= 80_000 and not result.warnings
+    assert "looked for by 16 climbs" in result.summary()
+
+
+def test_two_modes_in_many_dimensions():
+    problem = fits.two_modes(50)
+    result = solve(problem, precision=0.05)
+    assert_close(result.logz, np.hypot(result.logz_err, 1e-4), problem.logz, 0.05)
+    assert [mode.weight for mode in result.modes()] == pytest.approx([0.5, 0.5], abs=0.1)
+
+
+def test_a_funnel_that_annealing_cannot_leave_is_reported():
+    assert solve(fits.groups_with_gradient(True, 60), budget=60_000).warnings
+
+
+def test_in_a_few_dimensions_the_scout_still_runs():
+    result = fit_bowl(
+        gradient=lambda p: {"b": -p["b"], "a": -p["a"]},
+        function=lambda p: -0.5 * (p["a"] ** 2 + p["b"] ** 2),
+        prior={"a": stats.uniform(-5, 10), "c": 2.0, "b": stats.uniform(-5, 10)},
+        pass_dict=True,
+        vectorized=False,
+    )
+    assert_close(result.logz, result.logz_err, BOWL, 0.02)
+    assert "by the scout, and by climbs" in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("gradient", "message"),
+    [
+        (lambda x: -x * [1, 1.1, 1], "wrong for 'b': for 'b' it is 1.1 times"),
+        (lambda x: -x * [1, 1, np.nan], "wrong for 'c'"),
+        (lambda x: -x[:, :2], "returned shape"),
+    ],
+)
+def test_a_wrong_gradient_is_refused_before_sampling(gradient, message):
+    calls = []
+    with pytest.raises(uns.ModelError, match=message):
+        fit_bowl(
+            lambda x: calls.append(len(x)) or bowl(x),
+            dict.fromkeys("abc", stats.norm(1)),
+            gradient=gradient,
+        )
+    assert sum(calls) < 40
+
+
+def test_a_gradient_is_carried_through_any_prior():
+    prior = {
+        "s": stats.loguniform(0.5, 2),
+        "fixed": 3.0,
+        "x": lambda p: stats.norm(p["fixed"], p["s"]),
+        ("a", "b", "c"): stats.dirichlet([1, 2, 3]),
+        ("p", "q"): uns.Ordered(stats.gamma(2)),
+    }
+    space = as_prior(prior, None, True, None, ())
+    rng = np.random.default_rng(0)
+    z, weights = rng.standard_normal((1, space.ndim)), rng.standard_normal((1, len(space.names)))
+    state, steps = cube.from_normal(z), 1e-6 * np.eye(space.ndim)
+    up, down = (space.transform(cube.from_normal(z + sign * steps)) for sign in (1, -1))
+    found = space.pullback(state, space.transform(state), weights)
+    np.testing.assert_allclose(found, weights @ (up - down).T / 2e-6, rtol=1e-2)
+
+
+def test_annealing_without_a_gradient_is_unbiased_from_a_poor_gaussian():
+    context = context_of(bowl, NORMAL * 6, effort=Importance(aim=0.02))
+    poor = Gaussians(
+        np.array([[0.6] * 6, [-0.5] * 6]), np.array([np.eye(6)] * 2), np.log([0.7, 0.3])
+    )
+    annealing = Annealing(poor, 0)
+    annealing.pilot(context)
+    while not annealing.done(context):
+        annealing.step(context)
+    draws = annealing.sample()
+    weights = np.append(
+        np.exp(draws.value + draws.log_ratio), np.zeros(draws.total - len(draws.value))
+    )
+    assert abs(z_score(weights, 2**-3)) < 3.5 and stats.sem(weights) < 0.022 * 2**-3

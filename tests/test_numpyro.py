@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import unbiasedns as uns
+from tests.cases import BOWL, assert_close, fit_bowl
+
+numpyro, jax = pytest.importorskip("numpyro"), pytest.importorskip("jax")
+dist = numpyro.distributions
+from unbiasedns.numpyro import evidence  # noqa: E402
+
+# Rubin's (1981) eight schools.
+EFFECT = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
+ERROR = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+OPTIONS = {"seed": 0, "progress": False}
+
+
+def schools(error, effect=None, centred=False):
+    mu, tau = numpyro.sample("mu", dist.Normal(0, 5)), numpyro.sample("tau", dist.HalfCauchy(5))
+    with numpyro.plate("schools", 8):
+        if centred:
+            theta = numpyro.sample("theta", dist.Normal(mu, tau))
+        else:
+            theta = numpyro.deterministic("theta", mu + tau * numpyro.sample("z", dist.Normal()))
+        numpyro.sample("y", dist.Normal(theta, error), obs=effect)
+
+
+@pytest.mark.parametrize("centred", [True, False])
+def test_eight_schools_has_the_evidence_of_a_quadrature(centred):
+    tau = stats.halfcauchy.ppf((np.arange(1000) + 0.5) / 1000, scale=5)
+    logs = [
+        stats.multivariate_normal(cov=25 + np.diag(ERROR**2 + t**2)).logpdf(EFFECT) for t in tau
+    ]
+    result = evidence(schools, (ERROR,), {"effect": EFFECT, "centred": centred}, **OPTIONS)
+    assert_close(result.logz, result.logz_err, special.logsumexp(logs) - np.log(1000), 0.02)
+    assert result.names[:2] == ["mu", "tau"] and "theta[7]" in result.intervals()
+    assert not jax.config.jax_enable_x64
+
+
+def test_other_kinds_of_site_and_a_julian_date():
+    def model():
+        shares = numpyro.sample("shares", dist.Dirichlet(np.array([1.0, 2, 3])))
+        numpyro.sample("class", dist.Categorical(shares), obs=2)
+        numpyro.sample("count", dist.Poisson(numpyro.sample("rate", dist.Gamma(3, 2))), obs=4)
+        switch = numpyro.sample("switch", dist.Bernoulli(0.3))
+        numpyro.factor("favour", switch * np.log(3))
+        epoch = numpyro.sample("epoch", dist.Uniform(2457000, 2457001))
+        numpyro.sample("time", dist.Normal(epoch, 0.01), obs=np.array(2457000.43))
+
+    result = evidence(model, precision=0.05, **OPTIONS)
+    truth = np.log(0.5 * stats.nbinom.pmf(4, 3, 2 / 3) * 1.6)
+    assert_close(result.logz, result.logz_err, truth, 0.05)
+    assert result.intervals()["epoch"][1] == pytest.approx(2457000.43, abs=0.003, rel=0)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [lambda: dist.LKJCholesky(3), lambda: dist.ImproperUniform(dist.constraints.real, (), ())],
+)
+def test_a_site_that_cannot_be_handled_is_named(law):
+    with pytest.raises(uns.ModelError, match="the site 'odd'"):
+        evidence(lambda: numpyro.sample("odd", law()))
+
+
+def test_a_jitted_likelihood_is_compiled_once():
+    traced = []
+
+    @jax.jit
+    def loglike(x):
+        traced.append(x.shape)
+        return -0.5 * (x**2).sum(axis=1)
+
+    result = fit_bowl(loglike, batch_size=128)
+    assert_close(result.logz, result.logz_err, BOWL, 0.02)
+    assert traced == [(128, 2)] and not result.warnings
