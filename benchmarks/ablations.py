@@ -65,4 +65,4 @@ if __name__ == "__main__":
                 key = {"off": switch, "effort": effort, "problem": name}
                 repeat("ablations", key, args.seeds, functools.partial(run, switch, name, effort))
     header = "switched off", "calls", "error", "walk's calls", "walk's error", "silent 5σ", "warned"
-    show(header, map(line, SWITCHES))
+    show("ablations", header, map(line, SWITCHES))

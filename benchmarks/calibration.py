@@ -9,11 +9,20 @@ import numpy as np
 from scipy import stats
 
 import unbiasedns as uns
-from benchmarks import rare_events
-from benchmarks.events import EVENTS, NORMAL, Event, first
-from benchmarks.posteriors import SUITE, gauss_covariance
-from benchmarks.store import Row, column, mean_and_error, repeat, rms
+from benchmarks import survey
+from benchmarks.events import NORMAL, Event, first
+from benchmarks.posteriors import gauss_covariance
+from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
 
+DEEP = Event(first, [NORMAL], 12, NORMAL.sf(12))
+CASES = [
+    ("gauss10", 400, "defaults"),
+    ("gauss10", 400, "termination=shifted"),
+    ("gauss3", 60, "budget=100000"),
+    ("normal6", 200, "defaults"),
+    ("normal6", 200, "termination=shifted"),
+    ("normal12", 60, "defaults"),
+]
 QUIET: dict[str, Any] = {"vectorized": True, "progress": False}
 
 
@@ -21,41 +30,20 @@ def study(name: str, seeds: int, run: Callable[[int], Row]) -> list[Row]:
     return repeat("calibration", {"study": name}, seeds, run)
 
 
-def evidence(name: str, seeds: int, **options: Any) -> None:
-    problem = SUITE[name]
-
-    def run(seed: int) -> Row:
-        result = uns.evidence(
-            problem.loglike, problem.transform, problem.ndim, seed=seed, **QUIET, **options
-        )
-        return {
-            "error": result.logz - problem.logz,
-            "quoted": result.logz_err,
-            "calls": result.ncall,
-        }
-
-    rows = study(f"{name} {options}", seeds, run)
-    error, calls = column(rows, "error"), column(rows, "calls")
-    print(
-        f"{name} {options}, {seeds} seeds: Z over the truth {mean_and_error(np.exp(error))}; RMS "
-        f"{rms(error):.3f}; quoted over real {rms(column(rows, 'quoted')) / error.std():.2f}; "
-        f"calls {calls.mean():,.0f}, at most {calls.max():,.0f}"
+def line(name: str, seeds: int, keywords: str) -> list[Any]:
+    problem = DEEP if name == "normal12" else survey.problem_named(name)
+    rows = study(
+        f"{name} {keywords}", seeds, partial(survey.measure, problem, **survey.parsed(keywords))
     )
+    error, quoted = column(rows, "error"), column(rows, "quoted")
+    covered = np.abs(error + quoted**2 / 2) < 1.96 * quoted
+    figures = mean_and_error(np.exp(error), 4), rms(error), rms(quoted) / rms(error)
+    return [name, f"`{keywords}`", seeds, *figures, f"{covered.mean():.1%}"]
 
 
-def coverage() -> None:
-    deep = Event(first, [NORMAL], 12, NORMAL.sf(12))
-    for name, event, seeds in (
-        ("normal6", EVENTS["normal6"], 400),
-        ("path2", EVENTS["path2"], 400),
-        ("normal12", deep, 200),
-    ):
-        rows = study(name, seeds, partial(rare_events.ours, event))
-        print(
-            f"{name}, {seeds} seeds: p over the truth {mean_and_error(column(rows, 'error') + 1)}; "
-            f"the 95 % interval covers {column(rows, 'covered').mean():.1%}; "
-            f"{column(rows, 'warned').mean():.1%} warned"
-        )
+def bias() -> None:
+    header = "problem", "keywords", "seeds", "mean over the truth", "RMS error", "quoted over real"
+    show("bias", [*header, "95 % covers"], (line(*case) for case in CASES))
 
 
 def quantile() -> None:
@@ -65,9 +53,11 @@ def quantile() -> None:
         return {"error": result.value - truth, "covered": bool(low <= truth <= high)}
 
     rows = study("quantile", 50, run)
-    print(
-        f"normal quantile at 1e-9, 50 seeds: RMS {rms(column(rows, 'error')):.3f}; "
-        f"covered {column(rows, 'covered').mean():.0%}"
+    error, covered = rms(column(rows, "error")), column(rows, "covered").mean()
+    show(
+        "quantile",
+        ["quantile", "seeds", "RMS error", "95 % covers"],
+        [["N(0, 1) at 1e-9", 50, error, f"{covered:.0%}"]],
     )
 
 
@@ -93,15 +83,15 @@ def ranks() -> None:
 
     values = [
         f"{stats.kstest(r, 'uniform').pvalue:.2f}"
-        for r in column(study("ranks", 200, run), "ranks").T
+        for r in column(study("ranks", 100, run), "ranks").T
     ]
-    print(f"ranks over 200 simulated data sets: Kolmogorov-Smirnov p = {', '.join(values)}")
+    show(
+        "ranks", ["data sets", "Kolmogorov-Smirnov p of each parameter"], [[100, ", ".join(values)]]
+    )
 
 
 STUDIES: dict[str, Callable[[], None]] = {
-    "gauss10": partial(evidence, "gauss10", 150),
-    "budget": partial(evidence, "gauss3", 100, budget=200_000),
-    "coverage": coverage,
+    "bias": bias,
     "quantile": quantile,
     "ranks": ranks,
 }

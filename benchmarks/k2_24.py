@@ -1,6 +1,6 @@
 """Two planets that swap labels: K2-24, from the table `epic203771098.csv` in the radvel package.
 
-python -m benchmarks.k2_24 TABLE [--plot corner.png]
+python -m benchmarks.k2_24 TABLE
 """
 
 import argparse
@@ -65,6 +65,7 @@ if __name__ == "__main__":
     rows = repeat("k2_24", {}, args.seeds, row)
     names = list(rows[0])[1:]
     show(
+        "k2_24",
         ["over the seeds", *names],
         ([f.__name__, *(float(f(column(rows, n))) for n in names)] for f in (min, max)),
     )

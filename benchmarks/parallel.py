@@ -1,13 +1,12 @@
-"""Pools and MPI: the measured speed-up, a simulation of many ranks, and a run killed 30 times."""
+"""Pools and MPI: the measured speed-up, and a simulation of many ranks."""
 
 import heapq
 import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -15,21 +14,20 @@ import numpy as np
 
 import unbiasedns as uns
 from benchmarks.posteriors import gauss
-from benchmarks.store import show
+from benchmarks.store import Row, column, repeat, show
 from unbiasedns.runtime.evaluator import shrinking_cuts
 
 LATENCY = 20e-6  # seconds of the first rank's time for each block that it hands out
-OVERHEAD = 3e-6  # and for each call
+OVERHEAD = 15e-6  # and for each call
+DELAY = 5e-4
+RANKS = 16, 64, 256, 1024
 
 
-def fit(delay: float = 0.0, ndim: int = 3, log: str | None = None, **options: Any) -> Any:
+def fit(delay: float = 0.0, ndim: int = 3, **options: Any) -> Any:
     problem = gauss(ndim)
 
     def loglike(x: np.ndarray) -> np.ndarray:
         end = time.perf_counter() + delay
-        if log:
-            with open(log, "a") as stream:
-                stream.write(".")
         value = problem.loglike(x)
         while time.perf_counter() < end:
             pass
@@ -48,74 +46,56 @@ def speed() -> None:
         output = subprocess.run(command(**options), capture_output=True, text=True, check=True)
         return dict(json.loads(output.stdout.splitlines()[0]))
 
-    rows, setups = [], {1e-3: [{"ranks": 2}, {"pool": 2}], 2e-4: [{"ranks": 2}, {"ranks": 4}]}
-    for delay, choices in setups.items():
-        serial = timed(delay=delay)
-        for choice in choices:
-            run = timed(delay=delay, **choice)
-            label = ", ".join(f"{name}={value}" for name, value in choice.items())
-            rows.append(
-                (
-                    f"{1e3 * delay:g} ms",
-                    label,
-                    serial["seconds"] / run["seconds"],
-                    run["output"] == serial["output"],
-                )
-            )
-    show(["call", "workers", "speed-up", "same output"], rows)
+    def measure(choice: dict[str, Any], seed: int) -> Row:
+        serial, shared = timed(delay=DELAY), timed(delay=DELAY, **choice)
+        return {
+            "speedup": serial["seconds"] / shared["seconds"],
+            "same": serial["output"] == shared["output"],
+        }
+
+    rows = []
+    for label, choice in {"2 MPI ranks": {"ranks": 2}, "`pool=2`": {"pool": 2}}.items():
+        (row,) = repeat("parallel", {"workers": label}, 1, partial(measure, choice))
+        rows.append([label, row["speedup"], row["same"]])
+    show("speed", ["workers", "speed-up", "same output"], rows)
 
 
 def simulate() -> None:
-    """Real batch sizes and our real cuts; call times of 0.1 s that scatter by 30 %."""
+    """A 30-dimensional fit: its real batches and our real cuts, with calls of 0.1 s ± 30 %."""
 
-    def efficiency(batches: list[int], ranks: int) -> str:
-        rng, wall, work = np.random.default_rng(0), 0.0, 0.0
-        for n in batches:
-            times, free = 0.1 * rng.lognormal(0, 0.3, n), [0.0] * ranks
-            edges = shrinking_cuts(n, ranks)
-            for i, cost in enumerate(np.add.reduceat(times, edges[:-1])):
-                heapq.heapreplace(free, max(free[0], i * LATENCY) + cost)
-            wall, work = wall + max(free) + n * OVERHEAD, work + times.sum()
-        return f"{work / wall / ranks:.0%}"
-
-    rows, counts = [], [16, 64, 256, 1024]
-    for n_live in (None, 24_000):
+    def batches_of(seed: int, **options: Any) -> list[int]:
+        problem = gauss(30)
         # Progress is told of every batch.
         with mock.patch("unbiasedns.runtime.progress.Progress.update") as update:
-            fit(ndim=10, n_live=n_live)
-        batches = np.diff([call.args[0] for call in update.call_args_list], prepend=0).tolist()
-        rows.append(
-            [
-                n_live or "default",
-                float(np.mean(batches)),
-                *(efficiency(batches, ranks) for ranks in counts),
-            ]
-        )
-    show(["n_live", "mean batch", *(f"{ranks} ranks" for ranks in counts)], rows)
-
-
-def kills() -> None:
-    unbroken, rng, stages = fit(), np.random.default_rng(0), []
-    with tempfile.TemporaryDirectory() as folder:
-        log, path = Path(folder, "calls"), f"{folder}/run.h5"
-        log.touch()
-        options: dict[str, Any] = {"checkpoint": path, "checkpoint_interval": 0.02, "log": str(log)}
-        for share in np.sort(rng.uniform(0, 0.9, 30)):
-            target = max(share * unbroken.ncall, log.stat().st_size + 20)
-            with subprocess.Popen(command(delay=1e-4, **options)) as process:
-                while log.stat().st_size < target and process.poll() is None:
-                    time.sleep(0.001)
-                time.sleep(rng.uniform(0, 0.02))
-                process.kill()
-            stages.append(
-                uns.load(path)._run.findings.ladder.shape[0] < len(unbroken._run.findings.ladder)
+            uns.evidence(
+                problem.loglike,
+                problem.transform,
+                30,
+                vectorized=True,
+                seed=seed,
+                progress=False,
+                **options,
             )
-        same = fingerprint(fit(**options)) == fingerprint(unbroken)
-        lost = (log.stat().st_size - unbroken.ncall) / 30
-    print(
-        f"30 kills, {sum(stages)} of them in the scout: every file opened; "
-        f"identical: {same}; {lost:.0f} calls lost to each"
-    )
+        return list(np.diff([call.args[0] for call in update.call_args_list], prepend=0))
+
+    def seconds(batches: list[int], ranks: int) -> float:
+        rng, wall = np.random.default_rng(0), 0.0
+        for n in batches:
+            times, free = 0.1 * rng.lognormal(0, 0.3, n), [0.0] * ranks
+            for i, cost in enumerate(np.add.reduceat(times, shrinking_cuts(n, ranks)[:-1])):
+                heapq.heapreplace(free, max(free[0], i * LATENCY) + cost)
+            wall += max(free) + n * OVERHEAD
+        return wall
+
+    def measure(n_live: int | None, seed: int) -> Row:
+        alone, batches = seconds(batches_of(seed), 1), batches_of(seed, n_live=n_live)
+        return {"calls": sum(batches)} | {f"{n} ranks": alone / seconds(batches, n) for n in RANKS}
+
+    lines, names = [], ["calls", *(f"{n} ranks" for n in RANKS)]
+    for n_live in None, 1000:
+        rows = repeat("simulated", {"n_live": n_live or "default"}, 3, partial(measure, n_live))
+        lines.append([n_live or "default", *(float(column(rows, name).mean()) for name in names)])
+    show("simulated", ["`n_live`", *names], lines)
 
 
 def fingerprint(result: Any) -> list[float]:
@@ -133,6 +113,6 @@ if __name__ == "__main__":
             ).encode(),
         )
     else:
-        parts = {part.__name__: part for part in (speed, simulate, kills)}
+        parts = {part.__name__: part for part in (speed, simulate)}
         for name in sys.argv[1:] or parts:
             parts[name]()

@@ -1,4 +1,4 @@
-"""Rare events at 100,000 calls, beside OpenTURNS' subset sampling with 10,000 points a level."""
+"""Rare events, beside OpenTURNS' subset sampling with 10,000 points a level."""
 
 import argparse
 import time
@@ -65,8 +65,8 @@ def subset_sampling(event: Event, seed: int) -> Row:
 
 
 RUNS = {
-    "unbiasedns": partial(ours, budget=100_000),
-    "with precision=0.001": partial(ours, budget=100_000, precision=0.001),
+    "the walk, `budget=100_000`": partial(ours, budget=100_000),
+    "the defaults": ours,
     "OpenTURNS": subset_sampling,
 }
 
@@ -84,7 +84,7 @@ def line(name: str, sampler: str, seeds: int) -> list[Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     seeds = parser.parse_args().seeds
     header = "event", "sampler", "relative RMS error", "quoted", "calls", "error² × calls"
-    show(header, (line(name, sampler, seeds) for name in EVENTS for sampler in RUNS))
+    show("rare_events", header, (line(name, sampler, seeds) for name in EVENTS for sampler in RUNS))

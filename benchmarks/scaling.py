@@ -1,8 +1,6 @@
-"""Calls, CPU and memory against dimension and n_live; our overhead; the cost of checkpoints."""
+"""Calls, CPU and memory against dimension, for a correlated Gaussian at the defaults."""
 
 import resource
-import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -12,21 +10,19 @@ import numpy as np
 
 import unbiasedns as uns
 from benchmarks.posteriors import gauss
-from benchmarks.store import Row, show
+from benchmarks.store import Row, repeat, show
 
 
-def measure(ndim: int, seed: int = 0, delay: float = 0.0, **options: Any) -> Row:
+def measure(ndim: int, seed: int = 0, **options: Any) -> Row:
     import scipy.special  # noqa: F401 (so that its import is not timed)
 
     problem, inside = gauss(ndim), 0.0
 
-    def timed(function: Any, extra: float = 0.0) -> Any:
+    def timed(function: Any) -> Any:
         def wrapped(x: np.ndarray) -> np.ndarray:
             nonlocal inside
             start = time.perf_counter()
             value = function(x)
-            while time.perf_counter() < start + extra * len(x):
-                pass
             inside += time.perf_counter() - start
             return np.asarray(value)
 
@@ -34,7 +30,7 @@ def measure(ndim: int, seed: int = 0, delay: float = 0.0, **options: Any) -> Row
 
     cpu, wall = time.process_time(), time.perf_counter()
     result = uns.evidence(
-        timed(problem.loglike, delay),
+        timed(problem.loglike),
         timed(problem.transform),
         ndim,
         vectorized=True,
@@ -64,44 +60,12 @@ def alone(ndim: int, **options: Any) -> Row:
         return pool.submit(measure, ndim, **options).result()
 
 
-def growth() -> None:
-    cases = [(d, None) for d in (3, 10, 30, 50, 100)] + [(10, 24_000)]
-    keys = "error", "quoted", "calls", "cpu", "MB", "warnings"
-    rows = ([d, n or "default", *map(alone(d, n_live=n).get, keys)] for d, n in cases)
-    show(
-        [
-            "dimension",
-            "n_live",
-            "error of ln Z",
-            "quoted",
-            "calls",
-            "CPU (s)",
-            "peak MB",
-            "warnings",
-        ],
-        rows,
-    )
-
-
-def overhead() -> None:
-    rows = [measure(10, seed) for seed in range(20)]
-    own = sum(row["cpu"] - row["inside"] for row in rows) / sum(row["calls"] for row in rows)
-    print(f"our own work on gauss10, vectorised: {1e6 * own:.2f} µs a call")
-
-
-def checkpoints() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        plain, saved = (
-            alone(10, delay=3e-4, checkpoint=path) for path in (None, f"{folder}/run.h5")
-        )
-    extra = (saved["wall"] - saved["inside"]) - (plain["wall"] - plain["inside"])
-    print(
-        f"checkpoints add {extra:.2f} s to a run of {plain['wall']:.0f} s: "
-        f"{extra / plain['wall']:.1%}"
-    )
+def line(ndim: int) -> list[Any]:
+    (row,) = repeat("scaling", {"ndim": ndim}, 1, lambda seed: alone(ndim, seed=seed))
+    own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
+    return [ndim, *(row[key] for key in ("error", "quoted", "calls", "cpu")), own, row["MB"]]
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (overhead, checkpoints, growth)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    header = "dimension", "error of ln Z", "quoted", "calls", "CPU (s)", "our µs a call", "peak MB"
+    show("scaling", header, map(line, (3, 10, 30, 50, 100)))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks.posteriors import log_normal
-from benchmarks.store import mean_and_error
+from benchmarks.store import Row, column, mean_and_error, repeat, show
 from unbiasedns.core.record import Record
 
 
@@ -20,6 +20,7 @@ def run(seed: int, **options: Any) -> Any:
         n_live=8,
         seed=seed,
         progress=False,
+        termination="shifted",
         **options,
     )
 
@@ -33,7 +34,12 @@ def both_weights(record: Record) -> tuple[float, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2000)
-    pairs = np.array([both_weights(run(seed).record) for seed in range(parser.parse_args().seeds)])
-    for name, column in zip(("1 - 1/n", "e^(-1/n)"), pairs.T, strict=True):
-        print(f"{name}: Z over the truth is {mean_and_error(column)}")
+    parser.add_argument("--seeds", type=int, default=500)
+    names = "1 - 1/n", "e^(-1/n)"
+
+    def row(seed: int) -> Row:
+        return dict(zip(names, both_weights(run(seed).record), strict=True))
+
+    rows = repeat("small_n", {}, parser.parse_args().seeds, row)
+    lines = ([name, len(rows), mean_and_error(column(rows, name))] for name in names)
+    show("small_n", ["each death shrinks X by", "seeds", "Z over the truth"], lines)

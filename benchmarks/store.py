@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -32,7 +33,21 @@ def _read(cell: str) -> Any:
 def _written(value: Any) -> str:
     if isinstance(value, float | np.floating):
         value = float(f"{value:.{DIGITS}g}")
+    value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, str) else "" if value is None else json.dumps(value)
+
+
+def _append(name: str, row: Row) -> None:
+    """A row with a new column makes the file be written afresh."""
+    old = stored(name)
+    columns = list(dict.fromkeys([*(old[0] if old else ()), *row]))
+    grown = not old or len(columns) > len(old[0])
+    with open(ROWS / f"{name}.csv", "w" if grown else "a", newline="", encoding="utf-8") as stream:
+        writer = csv.DictWriter(stream, columns, lineterminator="\n")
+        if grown:
+            writer.writeheader()
+        for each in [*old, row] if grown else [row]:
+            writer.writerow({column: _written(value) for column, value in each.items()})
 
 
 def repeat(name: str, key: Row, seeds: int, run: Callable[[int], Row]) -> list[Row]:
@@ -42,12 +57,7 @@ def repeat(name: str, key: Row, seeds: int, run: Callable[[int], Row]) -> list[R
     for seed in range(seeds):
         if seed not in known:
             row = known[seed] = key | {"seed": seed} | run(seed)
-            columns = list(next(iter(stored(name)), row))
-            with open(ROWS / f"{name}.csv", "a", newline="", encoding="utf-8") as stream:
-                writer = csv.DictWriter(stream, columns, lineterminator="\n")
-                if not stream.tell():
-                    writer.writeheader()
-                writer.writerow({column: _written(value) for column, value in row.items()})
+            _append(name, row)
     return [known[seed] for seed in range(seeds)]
 
 
@@ -64,15 +74,25 @@ def mean_and_error(values: np.ndarray, digits: int = 3) -> str:
     return f"{np.mean(values):.{digits}f} ± {error:.{digits}f}"
 
 
-def show(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a Markdown table, each row as it is made."""
+def publish(name: str, text: str) -> None:
+    """Put the text between the marks `<!-- NAME -->` and `<!-- end -->` in the manual."""
+    marked = re.compile(rf"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)", re.S)
+    for page in ROOT / "README.md", *ROOT.glob("docs/*.md"):
+        old = page.read_text(encoding="utf-8")
+        new = marked.sub(lambda found: f"{found[1]}\n{text}\n\n{found[2]}", old)
+        if new != old:
+            page.write_text(new, encoding="utf-8")
+
+
+def show(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, and put it in its place in the manual if it has one."""
 
     def cell(value: Any) -> str:
         if not isinstance(value, float):
             return str(value)
         return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
-    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(map(cell, row)) + " |", flush=True)
-    print()
+    lines = ["| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|"]
+    lines += ["| " + " | ".join(map(cell, row)) + " |" for row in rows]
+    print(*lines, "", sep="\n", flush=True)
+    publish(name, "\n".join(lines))

@@ -1,15 +1,14 @@
 """Evidences: our runs beside the peers', each at its defaults.
 
-python -m benchmarks.suite --problems gauss10          # beside dynesty, in two minutes
-python -m benchmarks.suite --samplers all --data FOLDER --plot docs/benchmarks.png
+python -m benchmarks.suite --problems gauss10   # beside dynesty, in a minute
+python -m benchmarks.suite --stored             # the table and the plot of the manual
 """
 
 import argparse
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
+from benchmarks import ROOT
 from benchmarks.contenders import OURS, PEERS
 from benchmarks.posteriors import CHALLENGE, SUITE, find
 from benchmarks.store import Row, column, repeat, rms, show, stored
@@ -24,7 +23,6 @@ HEADER = (
     "calls",
     "CPU (s)",
     "error² × calls",
-    "error² × CPU",
 )
 
 
@@ -38,38 +36,30 @@ def line(problem: str, sampler: str, rows: list[Row]) -> list[object]:
     ended = [row for row in rows if row["error"] is not None]
     if not ended:
         calls, cpu = (float(column(rows, name).mean()) for name in ("calls", "cpu"))
-        return [problem, sampler, len(rows), "miss", "", f"> {calls:,.0f}", f"> {cpu:.0f}", "", ""]
+        return [
+            problem,
+            sampler,
+            len(rows),
+            "out of time",
+            "",
+            f"> {calls:,.0f}",
+            f"> {cpu:.0f}",
+            "",
+        ]
     error, quoted = rms(column(ended, "error")), rms(column(ended, "quoted"))
     calls, cpu = (float(column(ended, name).mean()) for name in ("calls", "cpu"))
     seeds = f"{len(ended)}" + (f" of {len(rows)}" if len(ended) < len(rows) else "")
     variance = typical_error(ended) ** 2
-    return [problem, sampler, seeds, error, quoted, calls, cpu, variance * calls, variance * cpu]
-
-
-def verdicts(results: dict[tuple[str, str], list[Row]]) -> None:
-    """CPU against dynesty's, and how often our runs warn or are far wrong."""
-    for sampler in OURS:
-        problems = [p for p in SUITE if (p, sampler) in results]
-        ratios = [
-            column(results[p, "dynesty"], "cpu").mean() / column(results[p, sampler], "cpu").mean()
-            for p in problems
-            if (p, "dynesty") in results
-        ]
-        rows = [row for p in problems for row in results[p, sampler]]
-        if ratios:
-            wrong = sum(abs(row["error"]) > 5 * row["quoted"] and not row["warned"] for row in rows)
-            print(
-                f"{sampler}: {np.exp(np.log(ratios).mean()):.0f} times less CPU than dynesty over "
-                f"{len(ratios)} problems; of {len(rows)} runs, {column(rows, 'warned').sum():.0f} "
-                f"warned and {wrong} were 5σ wrong without a warning"
-            )
+    return [problem, sampler, seeds, error, quoted, calls, cpu, variance * calls]
 
 
 def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
     from matplotlib import pyplot
 
     figure, axes = pyplot.subplots(1, 2, sharey=True, figsize=(9, 4.2), layout="constrained")
-    for sampler, marker in zip(["unbiasedns", "unbiasedns-precise", *PEERS], "oo^sD", strict=True):
+    for sampler, marker in zip(
+        ["unbiasedns", "unbiasedns-walk", *list(PEERS)[:3]], "oo^sD", strict=True
+    ):
         tried = [results[problem, sampler] for problem in SUITE if (problem, sampler) in results]
         ended = [rows for rows in tried if all(row["error"] is not None for row in rows)]
         for panel, cost in zip(axes, ("calls", "cpu"), strict=True):
@@ -95,7 +85,11 @@ def take_turns(problem: str, samplers: list[str], args: argparse.Namespace) -> N
         for sampler in samplers:
             run = partial(timed_run, sampler, posterior, limit=args.limit)
             seeds = args.seeds * turn // args.peer_seeds if sampler in OURS else turn
-            repeat("suite", {"sampler": sampler, "problem": problem}, seeds, run)
+            key = {"sampler": sampler, "problem": problem}
+            if all(
+                row["error"] is not None for row in stored("suite") if key.items() <= row.items()
+            ):
+                repeat("suite", key, seeds, run)  # one that has run out of time is not tried again
 
 
 def main() -> None:
@@ -106,29 +100,27 @@ def main() -> None:
     parser.add_argument(
         "--samplers",
         nargs="+",
-        choices=["all", *OURS, *PEERS],
-        default=["unbiasedns", "unbiasedns-scalar", "dynesty"],
+        choices=[*OURS, *PEERS],
+        default=["unbiasedns", "dynesty"],
     )
-    parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--peer-seeds", type=int, default=2)
-    parser.add_argument("--limit", type=float, default=300, help="CPU seconds for one run")
+    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--peer-seeds", type=int, default=3)
+    parser.add_argument("--limit", type=float, default=45, help="CPU seconds for one run")
     parser.add_argument("--data", type=Path, help="the folder that holds eprv3/")
     parser.add_argument("--stored", action="store_true", help="run nothing; show what is stored")
-    parser.add_argument("--plot", type=Path)
     args = parser.parse_args()
     fits = [f"rv{data}-{planets}" for data, planets in CHALLENGE if args.data or args.stored]
-    results, samplers = {}, [*OURS, *PEERS] if "all" in args.samplers else args.samplers
-    for problem in args.problems or [*SUITE, *fits]:
+    results, samplers = {}, [*OURS, *PEERS] if args.stored else args.samplers
+    for problem in args.problems or [*SUITE, *fits, *["wCDM"] * args.stored]:
         if not args.stored:
             take_turns(problem, samplers, args)
         for sampler in samplers:
             key = {"sampler": sampler, "problem": problem}
             if rows := [row for row in stored("suite") if key.items() <= row.items()]:
                 results[problem, sampler] = rows
-    show(HEADER, (line(*key, rows) for key, rows in results.items()))
-    verdicts(results)
-    if args.plot:
-        plot(results, args.plot)
+    show("suite", HEADER, (line(*key, rows) for key, rows in results.items()))
+    if args.stored:
+        plot(results, ROOT / "docs" / "figures" / "benchmarks.png")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ GROUPS = {
     "rough": fits.ROUGH,
     "fresh": fits.FRESH,
     "events": ALL_EVENTS,
+    "large": fits.LARGE,
 }
 FITS = fits.SMOOTH | fits.ROUGH | fits.FRESH | fits.LARGE
 HEADER = "problem", "seeds", "RMS error", "median", "quoted", "silent 5σ", "warned", "calls", "most"
@@ -96,7 +97,7 @@ def main() -> None:
                 measure, problem_named(name, args.data), **parsed(args.keywords)
             )
             repeat("survey", {"problem": name, "keywords": args.keywords}, args.seeds, run)
-        show(HEADER, lines(names, args.keywords))
+        show(f"survey {group} {args.keywords}", HEADER, lines(names, args.keywords))
 
 
 if __name__ == "__main__":

@@ -165,6 +165,7 @@ def test_a_ridge_that_is_straight_only_in_the_parameters_own_space():
     assert_close(result.logz, result.logz_err, stats.gamma(5).logpdf(3), 0.3)
 
 
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="they came with SciPy 1.15")
 def test_scipys_newer_random_variables():
     result = fit_bowl(prior=[stats.Normal(mu=0, sigma=2), stats.Uniform(a=-5, b=5)])
     assert_close(result.logz, result.logz_err, np.log(np.sqrt(2 * np.pi / 5) / 10), 0.1)

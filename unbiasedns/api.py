@@ -86,12 +86,23 @@ def evidence(
         Takes an array (d,) and returns ln L, or -inf at a forbidden point. It may return
         `(ln L, {name: value})` to keep derived quantities.
     prior
-        A dict or list of frozen SciPy distributions, a transform of the unit cube (with `ndim`),
+        A dict or list of distributions or fixed values, a transform of the unit cube (with `ndim`),
         or a `StateSpace`.
+    ndim
+        The number of coordinates of the cube, for a transform.
     surrogate
         A function that orders the points in the likelihood's place, such as across a plateau.
-    vectorized
-        If true, the functions and the transform take (n, d).
+    gradient
+        Called like the likelihood, it returns ∂ ln L/∂x. It is checked before sampling.
+    ess
+        The fewest effective samples of the posterior.
+    prior_factor
+        Called like the likelihood, it returns ln of an unnormalised factor on the prior, or -inf
+        at a forbidden point. Z is that of the normalised product.
+    start
+        An earlier result, its path, or points (n, d): where to look first.
+    vectorized, batch_size
+        If true, the functions and the transform take (n, d); with a size, n is always that.
     pass_dict, names, periodic
         Parameters by name; their labels; the names or indices of those that wrap around.
     n_live, seed
@@ -99,11 +110,15 @@ def evidence(
     budget
         A hard cap on calls, the scout's included. Alone, it is spent on a mean of replicas.
     precision
-        The standard error wanted in ln Z or ln p. With `budget`, whichever comes first.
+        The standard error wanted in ln Z or ln p. With `budget`, whichever comes first. With
+        neither, nor `termination`, the aim is 0.02 for an evidence and 0.03 for a probability.
+    time_limit
+        Seconds, after which the run saves and returns what it has, with `finished` false.
     method
-        "nested", "classic", "split", or for probabilities and quantiles "kriging".
+        "nested", "classic", "split", or for a costly function "kriging".
     termination
-        "shifted", "geometric", "dlogz", or a `Shifted`, `Geometric` or `Dlogz`.
+        "shifted", "geometric", "dlogz", or a `Shifted`, `Geometric` or `Dlogz`. Naming one asks
+        for the estimate of the walk alone.
     ties
         "strict", "nonstrict" or "poisson".
     moves

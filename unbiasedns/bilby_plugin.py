@@ -18,6 +18,7 @@ PASSED_ON = (
     "seed",
     "budget",
     "precision",
+    "ess",
     "method",
     "termination",
     "ties",
@@ -33,7 +34,7 @@ class Unbiasedns(NestedSampler):
 
     sampler_name = "unbiasedns"
     sampling_seed_key = "seed"
-    default_kwargs = {name: DEFAULTS[name] for name in PASSED_ON} | {"resume": True}
+    default_kwargs = {name: DEFAULTS.get(name) for name in PASSED_ON} | {"resume": True}
 
     def _translate_kwargs(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         super()._translate_kwargs(kwargs)

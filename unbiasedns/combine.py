@@ -82,6 +82,7 @@ def merge(*results: Any) -> Any:
 
     Each replica is weighted by its number of live points, which was fixed before it ran, so the
     mean stays unbiased. Weights taken from the quoted errors would favour the lucky runs.
+    Importance draws are pooled likewise.
     """
     named = [(name, result._run) for name, result in _gather(results)]
     if not named:

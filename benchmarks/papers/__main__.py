@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks.papers import moments, point_process, splitting, surrogates, thesis
+from benchmarks.papers import PLACE, moments, point_process, splitting, surrogates, thesis
 
 RESULTS: dict[str, Callable[..., None]] = {
     function.__name__.replace("_", "-"): function
@@ -20,5 +20,6 @@ if not args.names or set(args.names) - set(RESULTS):
         print(f"{name:20} {(function.__doc__ or '').splitlines()[0]}")
     raise SystemExit(bool(args.names))
 for name in args.names:
+    PLACE[0] = name
     print(f"{name}\n")
     RESULTS[name](*[args.seeds] if args.seeds else [])

@@ -9,7 +9,8 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks import example
 from benchmarks.events import Pareto, first
-from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
+from benchmarks.papers import show
+from benchmarks.store import Row, column, mean_and_error, repeat, rms
 
 BUDGET = 400_000
 

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 import unbiasedns as uns
+from benchmarks.papers import show
 from benchmarks.posteriors import LOG_2PI, box, spike
-from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
+from benchmarks.store import Row, column, mean_and_error, repeat, rms
 from unbiasedns.core.record import Record
 from unbiasedns.core.termination import Cutoff
 
@@ -116,6 +117,7 @@ def heavy_spike(seeds: int = 4) -> None:
             box(-0.5, 0.5),
             20,
             vectorized=True,
+            termination="shifted",
             seed=seed,
             progress=False,
         )

@@ -5,8 +5,9 @@ from typing import Any
 
 from benchmarks import contenders, rare_events
 from benchmarks.events import EVENTS
+from benchmarks.papers import show
 from benchmarks.posteriors import spike
-from benchmarks.store import Row, column, repeat, rms, show
+from benchmarks.store import Row, column, repeat, rms
 
 # Relative RMS errors of cross-entropy, the product estimator and split sampling, by calls.
 TABLE_1 = {

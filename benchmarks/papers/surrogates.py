@@ -5,7 +5,8 @@ from typing import Any
 
 from benchmarks import example, rare_events
 from benchmarks.events import EVENTS, Event
-from benchmarks.store import column, mean_and_error, repeat, rms, show
+from benchmarks.papers import show
+from benchmarks.store import column, mean_and_error, repeat, rms
 
 
 def table(events: dict[str, Event], seeds: int, **options: Any) -> None:

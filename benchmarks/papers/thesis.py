@@ -7,8 +7,9 @@ import numpy as np
 
 from benchmarks import rare_events
 from benchmarks.events import EVENTS, OSCILLATORS, Event, first
+from benchmarks.papers import show
 from benchmarks.papers.surrogates import table
-from benchmarks.store import column, mean_and_error, repeat, rms, show
+from benchmarks.store import column, mean_and_error, repeat, rms
 
 
 class OneJump:
