@@ -120,6 +120,8 @@ def main() -> None:
                 results[problem, sampler] = rows
     show("suite", HEADER, (line(*key, rows) for key, rows in results.items()))
     if args.stored:
+        headline = [line(*key, rows)[1:7] for key, rows in results.items() if key[0] == "gauss10"]
+        show("headline", HEADER[1:7], headline)
         plot(results, ROOT / "docs" / "figures" / "benchmarks.png")
 
 

@@ -2,21 +2,26 @@
 
 A posterior may have a peak a hundredth as wide as its range, so no one bandwidth serves. The cells
 of the grid are therefore narrow where the samples are dense, and the smoothing is over cells. The
-grid ends at the prior's bounds, and what is smoothed past its edge is put back.
+grid ends at the prior's bounds, and what is smoothed past its edge is put back. What is smoothed is
+the ratio of the counts to a fitted mixture (Hjort and Glad 1995), so that a peak keeps its shape.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, weighted_quantiles
+from unbiasedns.core.arrays import Array, log_of, resample, weighted_quantiles
+from unbiasedns.core.clusters import cluster
+from unbiasedns.core.mixture import fit_weighted
 
 CELLS = 160
 TAIL, MARGIN = 0.001, 0.1  # of the mass left out on each side, and of the range added
 EVEN = 0.5  # of the cells are spread evenly, and the rest by the mass
 PILOT_WIDTH = 0.03  # of the cells, over which their widths are smoothed
-WIDTHS = {1: 0.2, 2: 0.16}  # of the kernel, in units of the grid, for a single sample
+WIDTHS = {1: 0.28, 2: 0.22}  # of the kernel, in units of the grid, for a single sample
 PASSES, ROUNDING = 3, 1e-12
+SAMPLE, ITERATIONS, INDEPENDENCE = 1000, 8, 0.5  # for the mixture that is the first guess
+BLURRED = 0.005  # of that guess is the plain smoothed histogram, so that it is nowhere empty
 MOST_CORRELATION = 0.995
 MOST_VALUES = 30  # of a discrete parameter, each of which gets a cell
 
@@ -74,9 +79,23 @@ def density(columns: list[Array], weights: Array, grids: list[Grid], size: float
     # Each pass multiplies by the smoothed ratio of the counts to what is expected. That undoes the
     # blur of the last, and the unevenness of the cells (after Jones, Linton and Nielsen 1995).
     heights, observed = smoothed(counts) / smoothed(area), smoothed(counts)
+    if not any(grid.discrete for grid in grids):
+        heights = BLURRED * heights + (1 - BLURRED) * _mixture(columns, weights, grids)
     for _ in range(PASSES):
         heights = heights * observed / smoothed(heights * area)
     return np.pad(heights, 1, "edge")
+
+
+def _mixture(columns: list[Array], weights: Array, grids: list[Grid]) -> Array:
+    """The density in each cell of a Gaussian mixture fitted to the samples."""
+    drawn = resample(log_of(weights), SAMPLE, np.random.default_rng(0))
+    rows, counts = np.unique(drawn, return_counts=True)
+    low, span = np.array([(grid.edges[0], np.ptp(grid.edges)) for grid in grids]).T
+    y = (np.column_stack(columns)[rows] - low) / span
+    mixture = fit_weighted(y, counts / SAMPLE, cluster(y, INDEPENDENCE), ITERATIONS)
+    cells = np.stack(np.meshgrid(*(grid.points[1:-1] for grid in grids), indexing="ij"), axis=-1)
+    log_density = mixture.log_density((cells.reshape(-1, len(grids)) - low) / span)
+    return np.exp(log_density).reshape(cells.shape[:-1]) * weights.sum() / span.prod()
 
 
 def _kernel(counts: Array, grids: list[Grid], size: float) -> Array:

@@ -18,7 +18,7 @@ from unbiasedns.samplers.moves import as_moves
 from unbiasedns.samplers.pipeline import Pipeline
 from unbiasedns.samplers.targets import Evidence
 
-AIM, MOST_DRAWS = 0.003, 2_000_000
+AIM, MOST_DRAWS = 0.005, 2_000_000  # which adds 3 % to the error that a default run aims at
 DOUBTFUL = 0.03  # an error at which the proposal cannot have been a good one
 EFFICIENT = 0.1  # the prior itself is the proposal if so many of its draws count
 ROUGH_AIM = 0.02

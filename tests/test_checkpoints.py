@@ -125,15 +125,17 @@ def wait_for_calls(n, process):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_signal_at_any_moment_loses_at_most_one_batch(number):
-    unbroken, stops = slow_fit.fit(), np.sort(np.random.default_rng(number).uniform(0.02, 0.9, 2))
+    unbroken = slow_fit.fit(n_live=100)
+    stops = np.sort(np.random.default_rng(number).uniform(0.02, 0.9, 2))
     for share in stops:
         # Only SIGKILL has to rely on the clock; the others are saved on the way out.
-        with start(checkpoint_interval=0 if number == signal.SIGKILL else 1000) as process:
+        interval = 0 if number == signal.SIGKILL else 1000
+        with start(checkpoint_interval=interval, n_live=100) as process:
             wait_for_calls(max(share * unbroken.ncall, calls_made() + 50), process)
             process.send_signal(number)
         assert process.returncode != 0
         assert not uns.load("run.h5").finished
-    assert_identical(slow_fit.fit(checkpoint="run.h5", log="calls"), unbroken)
+    assert_identical(slow_fit.fit(checkpoint="run.h5", log="calls", n_live=100), unbroken)
     assert calls_made() - unbroken.ncall <= len(stops) * 80  # a block of 64, and the probes
 
 

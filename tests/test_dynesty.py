@@ -71,9 +71,9 @@ def test_as_radvel_calls_it(cls):
 def test_maxcall_is_a_cap_and_the_run_goes_on_as_pyautofit_expects():
     run, totals = sampler(), [0]
     while len(totals) < 2 or totals[-1] > totals[-2]:
-        run.run_nested(maxcall=1500, print_progress=False)
+        run.run_nested(maxcall=2000, print_progress=False)
         totals.append(int(np.sum(run.results.ncall)))
-    assert np.diff(totals).max() <= 1500 and len(totals) > 3
+    assert np.diff(totals).max() <= 2000 and len(totals) > 3
     assert_right(run.results)
     roomy = sampler()
     roomy.run_nested(maxcall=10**7, print_progress=False)

@@ -147,7 +147,7 @@ def test_anesthetic_is_not_moved_by_a_constant(function, offset):
     [[stats.uniform(0, 5)], [stats.expon(0, 1000)], lambda u: 5 * u, lambda u: 100 * np.log(u)],
 )
 def test_getdist_knows_the_bounds(prior):
-    samples = fit_bowl(lambda x: bowl(x / 0.2), prior, ndim=1, precision=0.01).to_getdist()
+    samples = fit_bowl(lambda x: bowl(x / 0.2), prior, ndim=1, ess=100_000).to_getdist()
     density = samples.get1DDensity("x0")
     density.normalize()
     assert density.P.max() == pytest.approx(3.99, rel=0.07)

@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import unbiasedns as uns
@@ -50,10 +51,11 @@ class Recording:
     """A pool of so many workers, which notes the tasks of each batch."""
 
     def __init__(self, size):
-        self.size, self.tasks = size, []
+        self.size, self.tasks, self.points = size, [], []
 
     def map(self, function, tasks):
         self.tasks.append(len(tasks))
+        self.points.append(sum(len(task.block) for task in tasks if task.block is not None))
         return list(map(function, tasks))
 
 
@@ -61,7 +63,8 @@ class Recording:
 def test_a_vectorised_function_keeps_many_workers_busy(options):
     pool = Recording(64)
     pooled = fit_bowl(pool=pool, **options)
-    assert sorted(pool.tasks)[len(pool.tasks) // 2] >= 50
+    blocks = np.array(pool.points) // options.get("batch_size", 1)
+    assert blocks.max() > 64 and (pool.tasks >= np.minimum(blocks, 64)).all()
     assert_identical(pooled, fit_bowl(**options))
 
 

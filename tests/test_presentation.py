@@ -55,7 +55,7 @@ def inner_contour(panel):
 
 
 def test_modes_on_a_floor_are_separate_and_listed(twins):
-    assert all(0.37 < mode.weight < 0.47 for mode in twins.modes()[:2])
+    assert [mode.weight for mode in twins.modes()] == pytest.approx([0.4, 0.4, 0.2], abs=0.03)
     assert "separate modes" in twins.summary() and "weight 0.4" in twins.summary()
 
 

@@ -53,6 +53,7 @@ def pareto_k(log_weights: Array) -> float:
         return 0.0
     grid = np.arange(1, 41)
     theta = 1 / excess[-1] + (1 - np.sqrt(40 / (grid - 0.5))) / (3 * excess[size // 4])
+    theta = theta[theta != 0]  # where the shape is zero too
     shape = np.log1p(-np.outer(theta, excess)).mean(axis=1)
     profile = size * (np.log(-theta / shape) - shape - 1)
     weight = np.exp(profile - profile.max())

@@ -14,6 +14,7 @@ from unbiasedns.core.mixture import Mixture, fit_weighted
 ITERATIONS = 12
 INDEPENDENCE = 0.5
 DIP = 2.6  # nats; equal Gaussians that are about 5 standard deviations apart have such a valley
+FLAT = 1.0  # nats; a component so near the height of the pass between two modes is of neither
 CHUNK = 20_000
 STEPS = np.linspace(0, 1, 7)[1:-1, None, None]
 
@@ -32,12 +33,23 @@ class Modes:
             lower, higher = sorted((groups[i], groups[j]), key=lambda group: heights[group])
             if heights[lower] - passes[i, j] < DIP:
                 groups[groups == lower] = higher
+        if (floor := _floor(heights, passes, np.unique(groups))).any():
+            groups[floor] = floor.argmax()
         mass = np.bincount(groups[mixture.nearest(y)], weights, k)
         self.groups = np.argsort(np.argsort(-mass))[groups]
 
     def label(self, y: Array) -> Array:
         chunks = np.array_split(y, len(y) // CHUNK + 1)
         return self.groups[np.concatenate([self.mixture.nearest(chunk) for chunk in chunks])]
+
+
+def _floor(heights: Array, passes: Array, tops: Array) -> Array:
+    """Which components are ground that several modes stand on. Together they are one more mode."""
+    if len(tops) < 2:
+        return np.zeros(len(heights), bool)
+    for via in range(len(heights)):
+        passes = np.maximum(passes, np.minimum(passes[:, [via]], passes[via]))
+    return heights - np.sort(passes[:, tops])[:, -2] < FLAT
 
 
 def _passes(mixture: Mixture) -> Array:

@@ -21,7 +21,8 @@ TRIAL = 0.1  # any place in the latent space
 
 def double_precision() -> Any:
     """For our calls only; the user's own setting is left as it is."""
-    return (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)(True)  # type: ignore[attr-defined]
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    return home.enable_x64(True)
 
 
 def _is_latent(site: dict[str, Any]) -> bool:
