@@ -14,13 +14,12 @@ import numpy as np
 
 import unbiasedns as uns
 from benchmarks.posteriors import gauss
-from benchmarks.store import Row, column, repeat, show
+from benchmarks.store import Row, column, repeat, rms, show
 from unbiasedns.runtime.evaluator import shrinking_cuts
 
 LATENCY = 20e-6  # seconds of the first rank's time for each block that it hands out
-OVERHEAD = 15e-6  # and for each call
 DELAY = 5e-4
-RANKS = 16, 64, 256, 1024
+RANKS = 1, 16, 64, 256, 1024
 
 
 def fit(delay: float = 0.0, ndim: int = 3, **options: Any) -> Any:
@@ -60,42 +59,47 @@ def speed() -> None:
     show("speed", ["workers", "speed-up", "same output"], rows)
 
 
+def batches_of(seed: int, method: str) -> tuple[list[int], float, float]:
+    """The sizes of a 30-dimensional fit's batches, our own CPU seconds, and its error."""
+    problem, start = gauss(30), time.process_time()
+    options: dict[str, Any] = {"vectorized": True, "progress": False, "method": method}
+    # Progress is told of every batch.
+    with mock.patch("unbiasedns.runtime.progress.Progress.update") as update:
+        result = uns.evidence(problem.loglike, problem.transform, 30, seed=seed, **options)
+    sizes = np.diff([call.args[0] for call in update.call_args_list], prepend=0)
+    return list(sizes[sizes > 0]), time.process_time() - start, result.logz - problem.logz
+
+
+def seconds(batches: list[int], own: float, ranks: int) -> float:
+    """With our real cuts, and calls of 0.1 s that scatter by 30 %."""
+    rng, wall = np.random.default_rng(0), own
+    for n in batches:
+        times, free = 0.1 * rng.lognormal(0, 0.3, n), [0.0] * ranks
+        for i, cost in enumerate(np.add.reduceat(times, shrinking_cuts(n, ranks)[:-1])):
+            heapq.heapreplace(free, max(free[0], i * LATENCY) + cost)
+        wall += max(free)
+    return wall
+
+
 def simulate() -> None:
-    """A 30-dimensional fit: its real batches and our real cuts, with calls of 0.1 s ± 30 %."""
+    def measure(method: str, seed: int) -> Row:
+        batches, own, error = batches_of(seed, method)
+        return {"calls": sum(batches), "error": error} | {
+            str(n): seconds(batches, own, n) for n in RANKS
+        }
 
-    def batches_of(seed: int, **options: Any) -> list[int]:
-        problem = gauss(30)
-        # Progress is told of every batch.
-        with mock.patch("unbiasedns.runtime.progress.Progress.update") as update:
-            uns.evidence(
-                problem.loglike,
-                problem.transform,
-                30,
-                vectorized=True,
-                seed=seed,
-                progress=False,
-                **options,
-            )
-        return list(np.diff([call.args[0] for call in update.call_args_list], prepend=0))
-
-    def seconds(batches: list[int], ranks: int) -> float:
-        rng, wall = np.random.default_rng(0), 0.0
-        for n in batches:
-            times, free = 0.1 * rng.lognormal(0, 0.3, n), [0.0] * ranks
-            for i, cost in enumerate(np.add.reduceat(times, shrinking_cuts(n, ranks)[:-1])):
-                heapq.heapreplace(free, max(free[0], i * LATENCY) + cost)
-            wall += max(free) + n * OVERHEAD
-        return wall
-
-    def measure(n_live: int | None, seed: int) -> Row:
-        alone, batches = seconds(batches_of(seed), 1), batches_of(seed, n_live=n_live)
-        return {"calls": sum(batches)} | {f"{n} ranks": alone / seconds(batches, n) for n in RANKS}
-
-    lines, names = [], ["calls", *(f"{n} ranks" for n in RANKS)]
-    for n_live in None, 1000:
-        rows = repeat("simulated", {"n_live": n_live or "default"}, 3, partial(measure, n_live))
-        lines.append([n_live or "default", *(float(column(rows, name).mean()) for name in names)])
-    show("simulated", ["`n_live`", *names], lines)
+    rows = {
+        method: repeat("simulated", {"method": method}, 10, partial(measure, method))
+        for method in ("nested", "kriging")
+    }
+    alone = column(rows["nested"], "1").mean()
+    lines = (
+        [f'`"{method}"`', rms(column(found, "error")), float(column(found, "calls").mean())]
+        + [float(alone / column(found, str(n)).mean()) for n in RANKS]
+        for method, found in rows.items()
+    )
+    ranks = [f"{n} rank{'s' * (n > 1)}" for n in RANKS]
+    show("simulated", ["`method`", "RMS error", "calls", *ranks], lines)
 
 
 def fingerprint(result: Any) -> list[float]:

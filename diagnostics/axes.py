@@ -8,6 +8,7 @@ import numpy as np
 MAX_PANELS = 12
 TICKS = 4
 LONGEST = 4  # digits that all the ticks share, or zeros, before they move into the label
+WIDE = 12  # a narrower ratio on a logarithmic axis holds too few ticks of 1 and 3
 ROTATION = 45
 
 
@@ -37,7 +38,7 @@ def set_ticks(
     axis, (low, high) = getattr(panel, f"{which}axis"), limits
     panel.set(**{f"{which}scale": "log" if logarithmic else "linear", f"{which}lim": limits})
     offset, power = 0.0, 0
-    if logarithmic and high > 5 * low:
+    if logarithmic and high > WIDE * low:
         steps = (1.0,) if high > 100 * low else (1.0, 3.0)
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=TICKS + 1))
     else:

@@ -69,6 +69,7 @@ def plot_corner(
         text = texts.get(name, as_text(name))
         each.append(_parameter(name, text, values[rows, i], weights, posterior.bounds[i], in_logs))
     figure = panels[0, 0].figure
+    figure.align_labels()
     earlier = vars(figure).setdefault(RUNS, [])
     color = f"C{len(earlier)}" if color is None else color
     for k, one in enumerate(each):

@@ -39,7 +39,6 @@ class Size(NamedTuple):
 
 FULL = Size(200, 10, 40, 12, 1000)  # where the walk is the estimate, and every fault of a fit costs
 SMALL = Size(200, 5, 10, 2, 35)  # where a later stage mends what the scout leaves undone
-WIDE, WIDE_SHARE = 250, 1 / 16  # so many chains leave enough survivors of a stride twice as long
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
 FEW_DIMENSIONS = 5  # in more, a search is dear and a good fit seldom changes
 COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
@@ -82,9 +81,6 @@ class Scout:
         chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
         # A handful of live points would too often all die on a long stride.
         share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
-        if effort.draws and (effort.n_live or 0) >= KEPT * WIDE:
-            # Many workers gain nothing from more chains unless there are fewer steps to wait for.
-            chains, share = max(chains, (effort.n_live or 0) // KEPT), WIDE_SHARE
         return Scout(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def ladder(self) -> Ladder:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedns.core.arrays import weighted_quantiles
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.diagnostics.numerals import with_interval
 
@@ -13,6 +14,7 @@ ANGLE_DISCOUNT = 10  # a phase says less of a mode than a period does
 LEVEL = 0.68
 LIGHTEST_MODE = 0.01
 SMALL_ESS = 400  # the ends of a 95 % interval then rest on ten samples each
+NEAREST = np.array([0.05, 0.5])
 EDGE, PRESSED = 0.05, 0.085  # so much of the range, next to a bound, with so much of the mass
 RANGE = np.array([0.005, 0.995])
 
@@ -66,12 +68,8 @@ def notes(posterior: Posterior) -> list[str]:
 
 
 def _pressed(posterior: Posterior) -> list[str]:
-    run, values, weights, found = (
-        posterior.run,
-        posterior.columns[1],
-        np.exp(posterior.log_weights),
-        [],
-    )
+    run, values, found = posterior.run, posterior.columns[1], []
+    weights = np.exp(posterior.log_weights)
     for i, name in enumerate(run.names if len(weights) else ()):
         if i in run.periods[:, 0] or not np.isfinite(posterior.bounds[i]).any():
             continue
@@ -79,6 +77,10 @@ def _pressed(posterior: Posterior) -> list[str]:
         for bound in posterior.bounds[i]:
             distance = np.abs(values[:, i] - bound)
             # Samples on the bound itself are those of a discrete parameter.
-            if weights @ ((distance < reach) & (distance > 0)) > PRESSED:
+            near = (distance < reach) & (distance > 0)
+            if weights @ near <= PRESSED:
+                continue
+            nearest, middle = weighted_quantiles(distance[near], weights[near], NEAREST)
+            if nearest < middle / 2:  # not a narrow peak that stands clear of the bound
                 found.append(f"{name} (at {bound + 0.0 if abs(bound) > EDGE * reach else 0:.6g})")
     return found
