@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +34,7 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise TableError(f"cannot read {path}: {error.strerror}") from None
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only digits matter, and they are the same in every 8-bit code page.
+    # Digits are the same in every 8-bit code page, and a label that cannot be read is refused.
     text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     if "\0" in text:
         raise TableError(f"{path} is not a text table; save it as UTF-8 text or CSV")
@@ -42,11 +43,12 @@ def read_text(path: Path) -> str:
 
 def split(line: str) -> list[str]:
     """The cells of one line. A comma separates only where no semicolon or tab does."""
-    outside = QUOTED.sub("", line)
-    for separator in ";\t|,":
-        if separator in outside:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            return [cell.strip() for cell in cells]
+    present = [separator for separator in ";\t|," if separator in QUOTED.sub("", line)]
+    ways = [next(csv.reader([line], delimiter=s, skipinitialspace=True)) for s in present]
+    # One that leaves no number whole is only part of a cell's text.
+    ways.sort(key=lambda cells: all(number(cell.replace(",", ".")) is None for cell in cells))
+    if ways:
+        return [cell.strip() for cell in ways[0]]
     cells = re.findall(r'"[^"]*"|\S+', re.sub(rf"\s({UNIT.pattern})", "", line))
     return [cell.strip('"') for cell in cells]
 
@@ -76,7 +78,16 @@ class Table:
             if all(cell and number(cell) is None for cell in cells)
             and 1 < len(set(cells)) <= len(cells) / 2
         ]
-        return next((columns[i] for i in named + worded), None)
+        return next((_one_spelling(columns[i]) for i in named + worded), None)
+
+
+def _one_spelling(labels: list[str]) -> list[str]:
+    """Labels that differ only in case, Unicode form or a last full stop get the first's spelling."""
+    if unread := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
+        raise TableError(f"the label {unread[0]!a} cannot be read; save the table as UTF-8")
+    first: dict[str, str] = {}
+    keys = (unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels)
+    return [first.setdefault(key, label) for key, label in zip(keys, labels, strict=True)]
 
 
 def read_columns(path: Path, columns: Columns) -> np.ndarray:

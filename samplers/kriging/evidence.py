@@ -50,7 +50,7 @@ STEADY = 3  # rounds must agree before an aim ends the learning
 LONELY = 0.1
 POOR_VARIANCE = 6.0  # of one true call; so poor an emulator has not learnt the posterior's extent
 GROWTH = 0.3  # nats
-NARROW = "So few calls can miss a narrow mode: {} climbs found {} peak(s)."
+NARROW = "So few calls can miss a narrow mode. Peaks found by {} climbs: {}."
 POOR = (
     "The emulator has not learnt this likelihood ({}), so the estimate is probably low and its "
     "error too small. Raise budget, or use the default method."

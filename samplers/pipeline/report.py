@@ -40,7 +40,7 @@ LONELY = (
     "or narrow the prior and add up the parts."
 )
 CLIMBED = (
-    "Modes were looked for by {} climbs, which found {} peak(s). No scout was sent, so a mode with "
+    "Modes were looked for by {} climbs, which found {}. No scout was sent, so a mode with "
     "a narrow basin could be missed."
 )
 MISLED = "The climbs did not bear out the start, or led nowhere, so a scout was sent."
