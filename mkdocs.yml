@@ -3,6 +3,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [wide.css]
 markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight]
 validation: { anchors: warn, omitted_files: warn }
 plugins:
@@ -20,7 +21,7 @@ plugins:
             show_source: false
             show_bases: false
 nav:
-  - index.md
+  - Home: index.md
   - Using it:
       - tutorial.md
       - settings.md

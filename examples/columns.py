@@ -82,7 +82,7 @@ class Table:
 
 
 def _one_spelling(labels: list[str]) -> list[str]:
-    """Labels that differ only in case, Unicode form or a last full stop get the first's spelling."""
+    """Labels that differ only in case, Unicode form or a last full stop become the first."""
     if unread := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
         raise TableError(f"the label {unread[0]!a} cannot be read; save the table as UTF-8")
     first: dict[str, str] = {}

@@ -65,9 +65,9 @@ def test_a_column_of_labels_is_known_by_its_name_or_its_words(header, labels, fo
 
 
 def test_one_instrument_in_two_spellings_is_one_and_its_text_may_hold_a_separator(tmp_path):
-    path, columns = tmp_path / "table.csv", {0: ["time"], 1: ["rv"]}
+    path, wanted = tmp_path / "table.csv", {0: ["time"], 1: ["rv"]}
     path.write_text("time,rv,tel\n1,2,a;b\n2,3,Keck\n3,5,keck.\n", encoding="utf-8")
-    assert read_table(path, columns).labels(["tel"]) == ["a;b", "Keck", "Keck"]
+    assert columns.read_table(path, wanted).labels(["tel"]) == ["a;b", "Keck", "Keck"]
     path.write_text("time,rv,tel\n1,2,é\n2,3,è\n", encoding="cp1252")
-    with pytest.raises(TableError, match="save the table as UTF-8"):
-        read_table(path, columns).labels(["tel"])
+    with pytest.raises(columns.TableError, match="save the table as UTF-8"):
+        columns.read_table(path, wanted).labels(["tel"])

@@ -101,12 +101,20 @@ def evidence(
         at a forbidden point. Z is that of the normalised product.
     start
         An earlier result, its path, or points (n, d): where to look first.
-    vectorized, batch_size
-        If true, the functions and the transform take (n, d); with a size, n is always that.
-    pass_dict, names, periodic
-        Parameters by name; their labels; the names or indices of those that wrap around.
-    n_live, seed
-        Live points of the walk, from 4 up; an int or a NumPy generator.
+    vectorized
+        If true, the functions and the transform take (n, d).
+    batch_size
+        The n that a vectorised function is always given, so that it is compiled once.
+    pass_dict
+        If true, the functions take the parameters by name.
+    names
+        Of the parameters, where the prior is no dict.
+    periodic
+        The names or indices of the parameters that wrap around.
+    n_live
+        Live points of the walk, from 4 up.
+    seed
+        An int or a NumPy generator.
     budget
         A hard cap on calls, the scout's included. Alone, it is spent on a mean of replicas.
     precision
@@ -123,8 +131,10 @@ def evidence(
         "strict", "nonstrict" or "poisson".
     moves
         Names of moves, or emcee's moves. By default the scout chooses among all of ours.
-    checkpoint, checkpoint_interval
-        An HDF5 path, which is resumed if it exists; seconds between writes, 30 by default.
+    checkpoint
+        An HDF5 path, which is resumed if it exists.
+    checkpoint_interval
+        Seconds between writes, 30 by default.
     pool
         A number of processes, "mpi", or anything with `map`. Under mpiexec, MPI is the default.
     progress
