@@ -21,7 +21,7 @@ BUDGETS = {
     "decays": 5000,
     "rv1-1": 10_000,
     "rv2-1": 10_000,
-    "bananas": 20_000,
+    "bananas": 5000,
     "funnel10": 5000,
     "loggamma10": 5000,
     "student": 5000,

@@ -104,18 +104,22 @@ def lines(k: int = 4) -> Posterior:
     def transform(u: Array) -> Array:
         return np.concatenate([u[..., :k], 2 * special.ndtri(u[..., k:])], -1)
 
-    near = stats.multivariate_t(centres, 0.004**2 * np.eye(k), df=6, seed=1)
-    draws = near.rvs(60000)
-    logs = np.concatenate(
-        [amplitudes_integrated(profile(part), y, 0.15, 2) for part in np.split(draws, 20)]
-    ) - near.logpdf(draws)
+    mean, covariance = centres, 0.004**2 * np.eye(k)
+    for seed in 0, 1:  # the first pass only fits the proposal of the second
+        near = stats.multivariate_t(mean, covariance, df=8, seed=seed)
+        draws = near.rvs(20000)
+        logs = np.concatenate(
+            [amplitudes_integrated(profile(part), y, 0.15, 2) for part in np.split(draws, 10)]
+        ) - near.logpdf(draws)
+        weights = special.softmax(logs)
+        mean, covariance = weights @ draws, np.cov(draws.T, aweights=weights)
     logz = special.logsumexp(logs) - np.log(len(logs)) + special.gammaln(k + 1)
     return Posterior(
         lambda x: log_gaussian((profile(x[..., :k]) @ x[..., k:, None])[..., 0], y, 0.15),
         transform,
         2 * k,
         logz,
-        slack=0.02,
+        slack=0.003,
     )
 
 

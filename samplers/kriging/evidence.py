@@ -279,18 +279,24 @@ class KrigedEvidence:
         cloud, tops = (chart.enter(self.twins.sorted(s), prior) for s in (self.cloud.state, tops))
         return self.peaks.lonely_share(Modes(cloud, self.cloud.weights).label(tops))
 
+    def _signs(self, log_z: float) -> list[str]:
+        """Of mass that the emulator does not know. Each round of learning measured Z too."""
+        late, signs = len(self.estimates) // 2, []
+        excess, variances = np.array(self.estimates[late:]) - log_z, np.array(self.variances[late:])
+        noise = np.sqrt(np.mean(self.variances) / self.pilot.total) if self.pilot else 0
+        if self._variance() > POOR_VARIANCE:
+            signs.append(f"one true call has a variance of {self._variance():.2g}")
+        if -np.median(excess) > GROWTH + 2 * noise:
+            signs.append(f"ln Z was still rising, by {-np.median(excess):.2g}")
+        if ((excess > GROWTH) & (variances > POOR_VARIANCE)).any():
+            signs.append("a late round of learning met mass that the final draws did not")
+        return signs
+
     def findings(self, context: Context) -> Findings:
         if not self.done(context):
             return Findings(draws=concatenate(self.parts) if self.parts else self.pilot)
-        draws, notes = concatenate(self.parts), []
-        half = self.estimates[len(self.estimates) // 2 :]
-        growth = draws.integrate(draws.value).log - float(np.median(half))
-        if self._variance() > POOR_VARIANCE:
-            notes.append(POOR.format(f"one true call has a variance of {self._variance():.2g}"))
-        elif growth > GROWTH + 2 * np.sqrt(
-            np.mean(self.variances) / self.pilot.total if self.pilot else 0
-        ):
-            notes.append(POOR.format(f"ln Z was still rising, by {growth:.2g}"))
+        draws = concatenate(self.parts)
+        notes = [POOR.format(sign) for sign in self._signs(draws.integrate(draws.value).log)[:1]]
         return Findings(
             draws=draws,
             notes=(*notes, *[MANY_PEAKS] * (self._lonely_share(context) > LONELY)),
