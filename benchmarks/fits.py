@@ -385,6 +385,33 @@ def aliases() -> Posterior:
     return Posterior(loglike, transform, 4, special.logsumexp(grid) - np.log(grid.size))
 
 
+def eclipses() -> Posterior:
+    """Shallow periodic dips in gappy data: multiples of the period and chance dips compete."""
+    rng = np.random.default_rng(24)
+    t = np.sort(rng.uniform(-15, 15, 90))
+
+    def dips(period: Array, phase: Array) -> Array:
+        turns = t / period[..., None] - phase[..., None]
+        return -np.exp(-0.5 * ((turns - np.rint(turns)) * period[..., None] / 0.2) ** 2)
+
+    def transform(u: Array) -> Array:
+        return np.stack([2 + 8 * u[..., 0], u[..., 1], 2 * special.ndtri(u[..., 2])], -1)
+
+    def loglike(x: Array) -> Array:
+        return log_gaussian(x[..., 2:] * dips(x[..., 0], x[..., 1]), y, 1.0)
+
+    y = 2 * dips(np.array(3.7), np.array(0.3)) + rng.normal(size=len(t))
+    phases = (np.arange(150) + 0.5) / 150
+    grid = np.array(
+        [
+            amplitudes_integrated(dips(np.full(150, period), phases)[..., None], y, 1.0, 2)
+            for period in 2 + 8 * (np.arange(2500) + 0.5) / 2500
+        ]
+    )
+    logz = special.logsumexp(grid) - np.log(grid.size)
+    return Posterior(loglike, transform, 3, logz, periodic=(1,))
+
+
 def mirrors(d: int = 9) -> Posterior:
     """Three signs that the data cannot tell, and a tilt that makes the eight modes unequal."""
     tilt = np.array([0.4, -0.2, 0.1])
@@ -472,10 +499,19 @@ SMOOTH = {
 }
 ROUGH = {
     f.__name__: f
-    for f in (lines, two_periods, sky_ring, unequal_modes, small_mode, rastrigin, selection)
+    for f in (
+        lines,
+        two_periods,
+        sky_ring,
+        unequal_modes,
+        small_mode,
+        rastrigin,
+        selection,
+        aliases,
+    )
 }
 # Written after the tuning was over, to see how it carries to other problems.
-FRESH = {f.__name__: f for f in (aliases, mirrors, scattered)}
+FRESH = {f.__name__: f for f in (eclipses, mirrors, scattered)}
 LARGE = {
     "deblur": deblur,
     "counts": counts,

@@ -25,7 +25,9 @@ def solve(problem, seed=0, **options):
     return uns.evidence(problem.loglike, problem.transform, problem.ndim, **options)
 
 
-@pytest.mark.parametrize("name", ["lines", "unequal_modes", "small_mode", "decays", "student"])
+@pytest.mark.parametrize(
+    "name", ["lines", "unequal_modes", "small_mode", "aliases", "decays", "student"]
+)
 def test_a_hard_fit(name):
     problem = getattr(fits, name)()
     result = solve(problem)

@@ -33,6 +33,7 @@ MOST_GATHERED = 4
 GUESSED_SHARE = 0.1  # for uncovered points whose mass is unknown; the next pilot corrects it
 POINT_SHARE = 0.005  # and the most for each of them
 SAMPLE = 1000
+REDRAWN_SHARE = 1 / 3  # of a search's calls at most, and as many again for sweeps
 THINNEST = 8  # one in so many of the known points
 MOST_BATCHES = 8
 
@@ -112,12 +113,8 @@ class Coverage:
             peaks,
             twins.sorted(pool.sample(SAMPLE, rng)),
         )
-        n = int(
-            min(
-                leads.redraws(d, context.calls.ncall, ladder is not None),
-                (context.calls.cap - context.calls.ncall) / 3,
-            )
-        )
+        room = (context.calls.cap - context.calls.ncall) * REDRAWN_SHARE
+        n = int(min(leads.redraws(d, context.calls.ncall, ladder is not None), room))
         # The proposal is thinnest beside what it has missed, so a third of the redraws start there.
         thin = pool.state[np.argsort(-self.proposal.log_ratio(pool.state, context.prior))]
         thin, usual = thin[: max(len(thin) // THINNEST, 1)], pool.sample(n - n // 3, rng)
@@ -126,6 +123,7 @@ class Coverage:
             thin[: SAMPLE // 5],
             leads.redrawn(parents, rng),
             leads.seen_by_scout(context, ladder),
+            leads.swept(known, n, room),
         )
         points = join([context.evaluate(np.concatenate(fresh)), *recaptured])
         points = points[surface.log_f(points) > -np.inf]

@@ -29,6 +29,11 @@ UNEXPLAINED = 1.15  # times as far below the top as a point lies, the known peak
 TESTED, DIP_AT = 150, np.array([0.1, 0.3, 0.6])  # candidates, and the way to the known mass
 DIP = 0.5  # nats
 CLIMBED_DIPS, CLIMBED_SURPRISES = 12, 6
+COMB = 120  # times their own width, aliases span; the pieces of a ring or a ridge span up to 50
+SPAN, QUARTILE = [2.5, 97.5], 0.674  # per cent of the mass; and standard deviations
+PER_WIDTH = 7  # points of a sweep, so that some eight hit an alias with the other values right
+WORTHWHILE = 3  # times the redraws of that coordinate alone; a smaller sweep would add little
+MOST_SWEPT = 25_000
 
 
 def redrawn(sample: Array, rng: np.random.Generator) -> Array:
@@ -86,6 +91,30 @@ class Known:
         members = [self.sample[labels == k] for k in filled[used]]
         axes = np.array([self.surface.axes_of(points) for points in members])
         return np.array([points[0] for points in members])[nearest], axes[nearest]
+
+
+def swept(known: Known, redraws: int, most: float) -> Array:
+    """Posterior states, with a coordinate in which narrow modes lie far apart moved all along it.
+
+    Such is a period. Random redraws would hit each of its aliases too seldom to be sure of them.
+    """
+    context, mixture = known.surface.context, known.proposal.mixtures[0]
+    labels = mixture.nearest(known.proposal.charts[0].enter(known.sample, context.prior))
+    u, rng, circles = cube.unfold(known.sample), context.rng, context.prior.periodic
+    u[:, circles] = cube.fold(u[:, circles] - u[0, circles])
+    offsets = [u[labels == k] - np.median(u[labels == k], axis=0) for k in np.unique(labels)]
+    width = np.median(np.abs(np.concatenate(offsets)), axis=0) / QUARTILE + cube.TINY
+    combed = np.ptp(np.percentile(u, SPAN, axis=0), axis=0) > COMB * width
+    wanted = np.minimum(PER_WIDTH / width, MOST_SWEPT)
+    wanted *= combed & (wanted > WORTHWHILE * redraws * (1 - ONE_MORE) / u.shape[1])
+    counts = (wanted * min(min(most, MOST_SWEPT) / max(wanted.sum(), 1), 1)).astype(int)
+    parts = [known.sample[:0]]
+    for j in np.flatnonzero(counts):
+        state = known.sample[rng.integers(len(u), size=counts[j])]
+        state[::2] = redrawn(state[::2], rng)  # an alias may have another phase too
+        state[:, j] = cube.fold((np.arange(counts[j]) + rng.random(counts[j])) / counts[j])
+        parts.append(state)
+    return np.concatenate(parts)
 
 
 def choose(known: Known, state: Array, log_f: Array, top: float) -> Array:

@@ -4,6 +4,7 @@ It is written out, and not taken from scikit-learn, because it is asked for mill
 one matrix product gives them several times faster.
 """
 
+import contextlib
 import itertools
 from dataclasses import dataclass
 
@@ -32,6 +33,7 @@ SHAPES = [
 ]
 WIDE_ANGLE = 0.1  # turns; an angle that scatters more is taken by its sine and cosine
 CHUNK = 500  # points, whose kernel fits in the cache
+ROOM = 1, 1e2, 1e4, 1e6, 1e9
 UNDERFLOW = -100.0
 WALL_NEIGHBOURS = 3
 
@@ -96,9 +98,7 @@ class Process:
         noise = np.diag((NOISE + DEPTH_NOISE * np.maximum(depth[rows] - bulk, 0)) ** 2)
         best = -np.inf
         for shape in SHAPES:
-            covariance = self._kernel(self.w, self.squares, *shape)
-            rounding = len(rows) * np.finfo(float).eps * covariance.diagonal()
-            factor = np.linalg.cholesky(covariance + noise + np.diag(2 * rounding))
+            factor = _cholesky(self._kernel(self.w, self.squares, *shape), noise)
             white = solve_triangular(factor, -depth[rows], lower=True)
             if (evidence := -white @ white / 2 - np.log(factor.diagonal()).sum()) > best:
                 best, self.shape, chosen = evidence, shape, (factor, white)
@@ -127,6 +127,15 @@ class Process:
             nearest = np.argpartition(distances, WALL_NEIGHBOURS - 1)[:, :WALL_NEIGHBOURS]
             mean += np.log(1 - (nearest < len(self.walls)).sum(axis=1) / (WALL_NEIGHBOURS + 0.5))
         return mean, deviation
+
+
+def _cholesky(covariance: Array, noise: Array) -> Array:
+    """With room for rounding, and more of it if far points have spoilt the kernel's differences."""
+    rounding = 2 * len(noise) * np.finfo(float).eps * covariance.diagonal()
+    for room in ROOM:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(covariance + noise + np.diag(room * rounding))
+    return np.sqrt(np.diag(covariance.diagonal()) + noise)
 
 
 def _training(w: Array, depth: Array, bulk: float) -> Array:
