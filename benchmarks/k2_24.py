@@ -4,6 +4,7 @@ python -m benchmarks.k2_24 TABLE
 """
 
 import argparse
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import example
-from benchmarks.store import Row, column, repeat, show
+from benchmarks.store import Row, repeat, show
 
 
 def fit(table: Path, planets: int, seed: int, **keywords: Any) -> Any:
@@ -53,19 +54,18 @@ if __name__ == "__main__":
     parser.add_argument("table", type=Path)
     parser.add_argument("--seeds", type=int, default=10)
     args = parser.parse_args()
-    runs = {0: fit(args.table, 2, args.seeds)}
+    other = functools.cache(lambda: fit(args.table, 2, args.seeds))
 
     def row(seed: int) -> Row:
         result = fit(args.table, 2, seed)
-        mass, lowest = inner_contour(result, runs[0])
+        mass, lowest = inner_contour(result, other())
         first, second = (mode.weight for mode in result.modes()[:2])
         figures = {"logz": result.logz, "quoted": result.logz_err, "warned": len(result.warnings)}
         return figures | {"first": first, "second": second, "contour": mass, "lowest": lowest}
 
     rows = repeat("k2_24", {}, args.seeds, row)
-    names = list(rows[0])[1:]
-    show(
-        "k2_24",
-        ["over the seeds", *names],
-        ([f.__name__, *(float(f(column(rows, n))) for n in names)] for f in (min, max)),
+    header = "seed", "ln Z", "warnings", "first mode", "second", "in the contour", "lowest period"
+    lines = (
+        [r["seed"], f"{r['logz']:.3f} ± {r['quoted']:.3f}", *list(r.values())[3:]] for r in rows
     )
+    show("k2_24", header, lines)

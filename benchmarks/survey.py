@@ -86,13 +86,13 @@ def parsed(keywords: str) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", help=f"problems, or the groups {', '.join(GROUPS)}")
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=20, help="0 shows what is stored")
     parser.add_argument("--keywords", default="defaults")
     parser.add_argument("--data", type=Path, help="the folder that holds eprv3/ and pantheon/")
     args = parser.parse_args()
     for group in args.names:
         names = list(GROUPS.get(group, [group]))
-        for name in names:
+        for name in names * (args.seeds > 0):
             run = functools.partial(
                 measure, problem_named(name, args.data), **parsed(args.keywords)
             )
