@@ -10,18 +10,15 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import survey
-from benchmarks.events import NORMAL, Event, first
+from benchmarks.events import NORMAL, first
 from benchmarks.posteriors import gauss_covariance
 from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
 
-DEEP = Event(first, [NORMAL], 12, NORMAL.sf(12))
 CASES = [
     ("gauss10", 400, "defaults"),
     ("gauss10", 400, "termination=shifted"),
-    ("gauss3", 60, "budget=100000"),
-    ("normal6", 200, "defaults"),
-    ("normal6", 200, "termination=shifted"),
-    ("normal12", 60, "defaults"),
+    ("normal6", 100, "defaults"),
+    ("normal6", 100, "termination=shifted"),
 ]
 QUIET: dict[str, Any] = {"vectorized": True, "progress": False}
 
@@ -31,7 +28,7 @@ def study(name: str, seeds: int, run: Callable[[int], Row]) -> list[Row]:
 
 
 def line(name: str, seeds: int, keywords: str) -> list[Any]:
-    problem = DEEP if name == "normal12" else survey.problem_named(name)
+    problem = survey.problem_named(name)
     rows = study(
         f"{name} {keywords}", seeds, partial(survey.measure, problem, **survey.parsed(keywords))
     )

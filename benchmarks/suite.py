@@ -61,6 +61,8 @@ def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
         ["unbiasedns", "unbiasedns-walk", *list(PEERS)[:3]], "oo^sD", strict=True
     ):
         tried = [results[problem, sampler] for problem in SUITE if (problem, sampler) in results]
+        if not tried:
+            continue
         ended = [rows for rows in tried if all(row["error"] is not None for row in rows)]
         for panel, cost in zip(axes, ("calls", "cpu"), strict=True):
             panel.scatter(
@@ -72,6 +74,7 @@ def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
             )
     axes[0].set(xscale="log", yscale="log", xlabel="likelihood calls", ylabel="error of ln Z")
     axes[1].set(xscale="log", xlabel="CPU seconds")
+    axes[0].tick_params(axis="x", which="minor", labelbottom=False)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
