@@ -108,7 +108,7 @@ class KrigedEvidence:
     pilot: Draws | None = None  # the last of those rounds
     wanted: int = 0
     parts: list[Draws] = field(default_factory=list)
-    first_phase: float = 0.0  # Σ n² × the relative variance of each part's first phase
+    first_phase: float = 0.0  # Σ n² × the relative variance that each part's scatter omits
 
     def step(self, context: Context) -> None:
         if self.phase == Phase.MEASURE and self._drawn() >= self.wanted:
@@ -257,6 +257,7 @@ class KrigedEvidence:
         drawn = Candidates.drawn(context, self.proposal, predict, total)
         self.parts.append(drawn.evaluated(context, n, self.floor)[0])
         self.first_phase += n**2 * drawn.first_phase_variance(self.floor)
+        self.first_phase += n * drawn.unseen_variance(self.parts[-1], self.floor)
 
     def done(self, context: Context) -> bool:
         if self.phase != Phase.MEASURE or not self.parts:

@@ -40,10 +40,22 @@ class Candidates:
 
     def log_chances(self, floor: float) -> Array:
         """(m,) which sum to 1."""
+        return np.logaddexp(self._emulated() + np.log1p(-floor), np.log(floor / len(self.mean)))
+
+    def _emulated(self) -> Array:
         weights = self.mean + self.log_ratio
         largest = np.quantile(weights, TYPICAL) + np.log(LARGEST_SCORE)
-        emulated = normalise(np.minimum(weights, largest))
-        return np.logaddexp(emulated + np.log1p(-floor), np.log(floor / len(emulated)))
+        return normalise(np.minimum(weights, largest))
+
+    def unseen_variance(self, draws: Draws, floor: float) -> float:
+        """Relative, of one true call: what the floor must cause, if these few do not show it.
+
+        The floor sends a few calls to places of no weight. A sample that happens to hold none of
+        them is too high, and looks precise.
+        """
+        expected = float(np.exp(2 * self._emulated() - self.log_chances(floor)).sum() - 1)
+        seen = draws.integrate(draws.value).relative_error ** 2 * draws.total
+        return expected - seen if seen < expected / 2 else 0.0
 
     def evaluated(self, context: Context, n: int, floor: float) -> tuple[Draws, Points, Array]:
         """The unbiased sample of n true calls, their points, and their rows."""
