@@ -35,6 +35,7 @@ POINT_SHARE = 0.005  # and the most for each of them
 SAMPLE = 1000
 REDRAWN_SHARE = 1 / 3  # of a search's calls at most, and as many again for sweeps
 THINNEST = 8  # one in so many of the known points
+MOST_STEPS = 30
 MOST_BATCHES = 8
 
 
@@ -137,6 +138,8 @@ class Coverage:
             self._gather(finds, known, lost)
             finds.notable = finds.share > GUESSED_SHARE  # less is the fringe of what is known
             finds.share *= finds.notable
+            # But past a step of a discrete parameter, a fringe may be the edge of a whole model.
+            finds.notable = finds.notable or _has_steps(points.x)
             known = replace(known, peaks=[*known.peaks, *finds.peaks])
         # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
         for _ in range(MOST_BATCHES):
@@ -220,6 +223,12 @@ class Coverage:
             finds.points.append(found)
             finds.notable = True
             finds.share += float(np.exp(min(found.log_mass, -HOPELESS)))
+
+
+def _has_steps(x: Array) -> bool:
+    """Whether one of the parameters (n, d) takes only a few values."""
+    counts = 1 + np.count_nonzero(np.diff(np.sort(x, axis=0), axis=0), axis=0)
+    return bool(((counts > 1) & (counts <= min(MOST_STEPS, len(x) / MOST_STEPS))).any())
 
 
 def _unweighed(state: Array, share: float, size: float) -> Weighted:
