@@ -63,18 +63,18 @@ def plot(results: dict[str, list[Row]]) -> None:
     figure, axes = pyplot.subplots(
         1, 3, sharey=True, sharex=True, figsize=(9, 3.4), layout="constrained"
     )
+    ever = [row for row in stored("suite") if row["error"] is not None]
     for panel, name in zip(axes, COMPARED, strict=True):
-        ended = [
-            row for row in stored("suite") if row["problem"] == name and row["error"] is not None
-        ]
+        ended = [row for row in ever if row["problem"] == name]
         sets = {'method="kriging"': results[name]} | {
             p: [r for r in ended if r["sampler"] == p] for p in PEERS
         }
         for (label, rows), marker in zip(sets.items(), ["o", *PEERS.values()], strict=True):
-            point = (
-                ([column(rows, "calls").mean()], [rms(column(rows, "error"))]) if rows else ([], [])
-            )
-            panel.scatter(*point, marker=marker, label=label.replace("unbiasedns", "our defaults"))
+            calls, error = column(rows, "calls"), column(rows, "error")
+            point = ([calls.mean()], [rms(error)]) if rows else ([], [])
+            never = not any(row["sampler"] == label for row in ever) and label in PEERS
+            label = label.replace("unbiasedns", "our defaults") + " (out of time)" * never
+            panel.scatter(*point, marker=marker, label=label)
         panel.set(title=name, xscale="log", yscale="log", xlabel="likelihood calls")
     axes[0].set_ylabel("RMS error of ln Z")
     figure.legend(
