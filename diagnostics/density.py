@@ -78,7 +78,8 @@ def density(columns: list[Array], weights: Array, grids: list[Grid], size: float
 
     # Each pass multiplies by the smoothed ratio of the counts to what is expected. That undoes the
     # blur of the last, and the unevenness of the cells (after Jones, Linton and Nielsen 1995).
-    heights, observed = smoothed(counts) / smoothed(area), smoothed(counts)
+    observed = smoothed(counts)
+    heights = observed / smoothed(area)
     if not any(grid.discrete for grid in grids):
         heights = BLURRED * heights + (1 - BLURRED) * _mixture(columns, weights, grids)
     for _ in range(PASSES):

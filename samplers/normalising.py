@@ -75,8 +75,7 @@ def _fitted(context: Context, prior: Factored) -> Proposal | None:
         while not run.done(context):
             run.step(context)
         return run.importance.proposal if run.importance else None
-    n, proposal = len(prior.allowed), None
-    points = Weighted(prior.allowed, np.full(n, 1 / n), n)
+    points, proposal = Weighted.even(prior.allowed, len(prior.allowed)), None
     for _ in range(SPREADS):
         proposal = fit_proposal(context, points, proposal)
         points = spread(context, context.target.log_f, proposal, points)

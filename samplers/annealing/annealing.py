@@ -53,9 +53,7 @@ class Annealing:
     def variance(self, context: Context) -> float:
         """Relative, of one chain's weight."""
         draws = self.sample()
-        return (
-            min(draws.integrate(context.target.log_f(draws)).relative_error, 1) ** 2 * draws.total
-        )
+        return draws.relative_variance(context.target.log_f(draws))
 
     def more(self, context: Context, margin: float) -> int:
         """The chains that are still wanted, and can be paid for."""

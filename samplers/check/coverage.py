@@ -164,7 +164,7 @@ class Coverage:
 
     def _climb(self, finds: Finds, known: leads.Known, starts: Array) -> None:
         surface, twins, d = self.surface, self.proposal.twins, starts.shape[1]
-        context, free = surface.context, d - len(surface.periodic)
+        context = surface.context
 
         y, axes = surface.enter(starts), known.anchors(starts)[1]
         worst, log_weights = (
@@ -189,7 +189,7 @@ class Coverage:
         covered = ~self.uncovered(context.evaluate(surface.leave(summits.y)))
         summits.take(worst, np.flatnonzero(covered & (log_weights > -np.inf)))
         log_shares = summits.height + np.linalg.slogdet(summits.axes)[1] + twins.log_count
-        log_shares += (d - free) * np.log(2 * np.pi) / 2
+        log_shares += len(surface.periodic) * np.log(2 * np.pi) / 2
         points = context.evaluate(twins.sorted(surface.leave(summits.y)))
         finds.top = max(finds.top, surface.log_f(points).max())
         wanted = self.uncovered(points) & (log_shares > HOPELESS)
@@ -232,4 +232,4 @@ def _has_steps(x: Array) -> bool:
 
 
 def _unweighed(state: Array, share: float, size: float) -> Weighted:
-    return Weighted(state, np.full(len(state), 1 / len(state)), size, float(np.log(share)))
+    return Weighted.even(state, size, float(np.log(share)))

@@ -19,6 +19,10 @@ class Weighted:
     log_mass: float = 0.0  # the integral that they stand for
 
     @staticmethod
+    def even(state: Array, size: float, log_mass: float = 0.0) -> "Weighted":
+        return Weighted(state, np.full(len(state), 1 / len(state)), size, log_mass)
+
+    @staticmethod
     def thinned(
         state: Array, log_weights: Array, rng: np.random.Generator, most: int = MOST_POINTS
     ) -> "Weighted":

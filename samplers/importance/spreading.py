@@ -34,5 +34,4 @@ def spread(
     chains = WeightedChains(context, fit, log_f, starts)
     tuning = replace(Tuning.untried(len(context.moves)), rate=1 / STEPS)
     moved, _ = explore(chains, explore(chains, tuning, STEPS)[1], STEPS)
-    weights = np.full(len(moved), 1 / len(moved))
-    return Weighted(moved.state, weights, points.size + WORTH * n, points.log_mass)
+    return Weighted.even(moved.state, points.size + WORTH * n, points.log_mass)

@@ -168,7 +168,7 @@ class KrigedEvidence:
             self.twins = find_twins(surface, peaks.sample(surface, CLOUD))
             peaks.without_twins(surface, self.twins)
         cloud = peaks.sample(surface, CLOUD)
-        self.cloud = Weighted(cloud, np.full(len(cloud), 1 / len(cloud)), len(cloud))
+        self.cloud = Weighted.even(cloud, len(cloud))
         self.proposal, self.phase = self._fitted(context), Phase.LEARN
 
     def _fitted(self, context: Context) -> Proposal:
@@ -209,10 +209,9 @@ class KrigedEvidence:
         doubt[rows] = -np.inf
         noted.evaluate(drawn.state[np.unique(resample(doubt, int(RIM * n), context.rng))])
 
-        estimate = self.pilot.integrate(self.pilot.value)
         self.floor = float(np.sqrt(self.floor * drawn.best_floor(rows, points.value, self.floor)))
-        self.estimates.append(estimate.log)
-        self.variances.append(min(estimate.relative_error, 1) ** 2 * self.pilot.total)
+        self.estimates.append(self.pilot.integrate(self.pilot.value).log)
+        self.variances.append(self.pilot.relative_variance(self.pilot.value))
         if len(self.pilot.value):  # true weights keep the fit honest where the emulator is not
             state = points.state[points.value > -np.inf]
             true = Weighted.thinned(state, self.pilot.value + self.pilot.log_ratio, context.rng)
@@ -230,7 +229,7 @@ class KrigedEvidence:
 
     def _variance(self) -> float:
         draws = concatenate(self.parts)
-        return min(draws.integrate(draws.value).relative_error, 1) ** 2 * draws.total
+        return draws.relative_variance(draws.value)
 
     def _drawn(self) -> int:
         return sum(part.total for part in self.parts)

@@ -71,7 +71,7 @@ def climb(state: State, context: Context) -> Outcome:
         np.array([np.inf]),
         [],
         max(top, log_z) - log_z + UNSEEN_PEAK,
-        [Weighted(sample, np.full(len(sample), 1 / len(sample)), len(sample) / 2)],
+        [Weighted.even(sample, len(sample) / 2)],
         state.finding_calls,
         peaks=list(peaks.found),
     )

@@ -21,6 +21,10 @@ class Draws:
     def log_mass(self) -> Array:
         return self.log_ratio - np.log(self.total)
 
+    def relative_variance(self, log_f: Array) -> float:
+        """Of one draw, as far as so many can show it."""
+        return min(self.integrate(log_f).relative_error, 1) ** 2 * self.total
+
     def integrate(self, log_f: Array) -> Estimate:
         top = log_f.max(initial=-np.inf)
         if top == -np.inf:
