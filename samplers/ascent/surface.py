@@ -96,4 +96,6 @@ class Surface:
         y = self.enter(state)
         offsets = self.offsets(y, y[0])
         offsets -= offsets.mean(axis=0)
-        return shrunk_factor(offsets / np.sqrt(len(y)), len(y) / 2, axis_factor(offsets))[0]
+        # A resampled set has copies, and fewer points than dimensions must not pass for a plane.
+        size = len(np.unique(y, axis=0)) / 2
+        return shrunk_factor(offsets / np.sqrt(len(y)), size, axis_factor(offsets))[0]

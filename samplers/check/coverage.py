@@ -35,7 +35,6 @@ POINT_SHARE = 0.005  # and the most for each of them
 SAMPLE = 1000
 REDRAWN_SHARE = 1 / 3  # of a search's calls at most, and as many again for sweeps
 THINNEST = 8  # one in so many of the known points
-MOST_STEPS = 30
 MOST_BATCHES = 8
 
 
@@ -138,8 +137,6 @@ class Coverage:
             self._gather(finds, known, lost)
             finds.notable = finds.share > GUESSED_SHARE  # less is the fringe of what is known
             finds.share *= finds.notable
-            # But past a step of a discrete parameter, a fringe may be the edge of a whole model.
-            finds.notable = finds.notable or _has_steps(points.x)
             known = replace(known, peaks=[*known.peaks, *finds.peaks])
         # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
         for _ in range(MOST_BATCHES):
@@ -220,15 +217,12 @@ class Coverage:
             peak = gaussian_of(self.surface, found, peak.mixture.factors[0])
         if found.log_mass > np.log(NOTABLE):
             finds.peaks.append(peak)
-            finds.points.append(found)
+            # One freak draw is a reason to refit, but no measure of what was missed.
+            firm = np.sort(log_weights[self.uncovered(points)])[:-1] - np.log(n)
+            log_share = float(log_sum(np.append(firm, np.log(NOTABLE))))
+            finds.points.append(replace(found, log_mass=log_share))
             finds.notable = True
-            finds.share += float(np.exp(min(found.log_mass, -HOPELESS)))
-
-
-def _has_steps(x: Array) -> bool:
-    """Whether one of the parameters (n, d) takes only a few values."""
-    counts = 1 + np.count_nonzero(np.diff(np.sort(x, axis=0), axis=0), axis=0)
-    return bool(((counts > 1) & (counts <= min(MOST_STEPS, len(x) / MOST_STEPS))).any())
+            finds.share += float(np.exp(min(log_share, -HOPELESS)))
 
 
 def _unweighed(state: Array, share: float, size: float) -> Weighted:

@@ -76,13 +76,13 @@ class Known:
 
     def distance(self, state: Array) -> Array:
         """(n,) squared, in standard deviations, from the nearest component."""
-        prior, proposal = self.surface.context.prior, self.proposal
-        fitted = squared_norm(proposal.mixtures[0].whiten(proposal.charts[0].enter(state, prior)))
+        prior, (chart, mixture) = self.surface.context.prior, self.proposal.fitted
+        fitted = squared_norm(mixture.whiten(chart.enter(state, prior)))
         return np.min([*fitted, *(peak.distance(state, prior) for peak in self.peaks)], axis=0)
 
     def anchors(self, state: Array) -> tuple[Array, Array]:
         """For each state, a posterior point in the nearest component, and that one's axes."""
-        chart, mixture = self.proposal.charts[0], self.proposal.mixtures[0]
+        chart, mixture = self.proposal.fitted
         ours, theirs = (chart.enter(s, self.surface.context.prior) for s in (self.sample, state))
         labels = mixture.nearest(ours)
         filled = np.flatnonzero(np.bincount(labels) >= min(3, len(labels)))
@@ -98,8 +98,8 @@ def swept(known: Known, redraws: int, most: float) -> Array:
 
     Such is a period. Random redraws would hit each of its aliases too seldom to be sure of them.
     """
-    context, mixture = known.surface.context, known.proposal.mixtures[0]
-    labels = mixture.nearest(known.proposal.charts[0].enter(known.sample, context.prior))
+    context, (chart, mixture) = known.surface.context, known.proposal.fitted
+    labels = mixture.nearest(chart.enter(known.sample, context.prior))
     u, rng, circles = cube.unfold(known.sample), context.rng, context.prior.periodic
     u[:, circles] = cube.fold(u[:, circles] - u[0, circles])
     offsets = [u[labels == k] - np.median(u[labels == k], axis=0) for k in np.unique(labels)]

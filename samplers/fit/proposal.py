@@ -19,6 +19,7 @@ from unbiasedns.samplers.ascent.laplace import Peak
 from unbiasedns.samplers.check.twins import Twins
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.charts import CENTRE, LATENT, Chart, best_chart
+from unbiasedns.samplers.fit.copula import Copula, fit_copula
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.warp import fit_warp
 from unbiasedns.samplers.fit.weighted import Weighted
@@ -43,10 +44,16 @@ RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
 @dataclass(frozen=True)
 class Proposal:
     charts: tuple[Chart, ...]
-    mixtures: tuple[Mixture, ...]
+    mixtures: tuple[Mixture | Copula, ...]
     shares: Array  # of each mixture, and last of the prior
     twins: Twins = NO_TWINS
     sorted_parts: int = 0  # so many of the mixtures describe points whose twins are in order
+
+    @property
+    def fitted(self) -> tuple[Chart, Mixture]:
+        """The first part, whose components stand for the modes."""
+        assert isinstance(self.mixtures[0], Mixture)
+        return self.charts[0], self.mixtures[0]
 
     def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
         """The states of n draws, less those that fall outside the prior or out of order."""
@@ -96,12 +103,12 @@ def fit_proposal(
     weights = points.weights[seen] / points.weights[seen].sum()
     fitting = Weighted(twins.sorted(points.state[seen]), weights, points.size * seen.mean())
     first_chart = next(iter(previous.charts if previous else [f.chart for f in ladder_fits]), None)
-    wanted = 2 * len(previous.mixtures[0]) if previous else 1
+    wanted = 2 * len(previous.fitted[1]) if previous else 1
     chart, fitted = _fitted(context, fitting, first_chart, wanted)
 
     evened = np.exp(EVENING * fitted.log_weights)
     fitted = judged(chart, Mixture.of(evened, fitted.means, fitted.factors, fitted.radial))
-    parts = [(chart, fitted, FITTED)]
+    parts: list[tuple[Chart, Mixture | Copula, float]] = [(chart, fitted, FITTED)]
     parts.append((chart, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
     parts += [(peak.chart, peak.mixture, min(PEAK, PEAKS / len(peaks))) for peak in peaks]
     if len(fitted) > 1:  # heavy tails, or few points, can pass for clusters
@@ -110,9 +117,10 @@ def fit_proposal(
     latent = Chart(np.full(d, LATENT), chart.seams)
     z = latent.enter(fitting.state, prior)
     if previous and fitting.size > 2 * d and (warp := fit_warp(z, weights, fitting.size)):
-        warped = _mixture(warp.forward(z), fitting, np.zeros(len(z), int))
-        warping = replace(latent, warp=warp)
-        parts.append((warping, judged(warping, warped), 0.0))
+        y, warping = warp.forward(z), replace(latent, warp=warp)
+        parts.append((warping, judged(warping, _mixture(y, fitting, np.zeros(len(y), int))), 0.0))
+        if copula := fit_copula(y, weights, fitting.size):
+            parts.append((warping, copula, 0.0))
     sorted_parts = len(parts)
     parts += [(f.chart, f.ahead or f.mixture, LADDER / len(ladder_fits)) for f in ladder_fits]
     if not context.target.posterior:

@@ -1,11 +1,11 @@
 """Weighted states, which are what a proposal is fitted to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, effective_size, log_sum, resample
+from unbiasedns.core.arrays import Array, effective_size, log_sum, normalise, resample
 
 MOST_POINTS = 12_000
 DRAWS_PER_EFFECTIVE, LEAST_DRAWS = 3, 50  # a resampling of this size loses little
@@ -26,7 +26,12 @@ class Weighted:
     def thinned(
         state: Array, log_weights: Array, rng: np.random.Generator, most: int = MOST_POINTS
     ) -> "Weighted":
-        size = effective_size(log_weights)
+        return Weighted._resampled(state, log_weights, effective_size(log_weights), rng, most)
+
+    @staticmethod
+    def _resampled(
+        state: Array, log_weights: Array, size: float, rng: np.random.Generator, most: int
+    ) -> "Weighted":
         n = int(min(DRAWS_PER_EFFECTIVE * size + LEAST_DRAWS, most))
         rows, counts = np.unique(resample(log_weights, n, rng), return_counts=True)
         weights = counts / counts.sum()
@@ -40,5 +45,6 @@ def combined(parts: Sequence[Weighted], log_masses: Array, rng: np.random.Genera
     """The parts as one, each with the mass that is given for it."""
     pairs = zip(parts, log_masses, strict=True)
     log_weights = np.concatenate([np.log(part.weights) + mass for part, mass in pairs])
-    whole = Weighted.thinned(np.concatenate([part.state for part in parts]), log_weights, rng)
-    return replace(whole, size=min(whole.size, sum(part.size for part in parts)))
+    size = 1 / (np.exp(2 * normalise(log_masses)) @ [1 / part.size for part in parts])
+    state = np.concatenate([part.state for part in parts])
+    return Weighted._resampled(state, log_weights, float(size), rng, MOST_POINTS)

@@ -32,6 +32,7 @@ MOST_BOOST = 3.0  # nats; a heavy tail, once flattened, would have no end
 MAX_POSTERIOR = 100_000  # the most effective posterior samples that are drawn for their own sake
 OTHER_COLUMNS = 4  # numbers stored for a draw, beside its parameters
 FEWEST_EFFECTIVE = 30
+CLIPPED = 0.03  # of the weights; what is left lies between the proposal and the posterior
 SHORTFALL_SIGMAS, SHORTFALL_FLOOR = 4, 0.02
 
 
@@ -73,10 +74,12 @@ class ImportanceSampler:
     began: int = 0  # calls made before them
     parts: list[Draws] = field(default_factory=list)
     states: list[Weighted] = field(default_factory=list)  # the draws in hand, thinned for a refit
+    clipped: list[Weighted] = field(default_factory=list)  # the same, with no weight standing out
     variance: float = np.inf  # relative, of one draw
     failures: int = 0
     checks: int = 0  # looks for missed mass so far
     checked: bool = False  # whether the last of them found nothing, or no more are allowed
+    fringe: bool = False  # whether it found uncovered points, but no new peak
     missed: float = 0.0  # the share of the scout's mass that the proposal does not cover
     late: float = 0.0  # the share that turned up in the last check allowed
     ended: bool = False
@@ -115,7 +118,8 @@ class ImportanceSampler:
 
     def begin_draws(self, context: Context, wanted: int, final: bool) -> None:
         self.began = context.calls.ncall
-        self.wanted, self.final, self.parts, self.states = wanted, final, [], []
+        self.wanted, self.final = wanted, final
+        self.parts, self.states, self.clipped = [], [], []
 
     def draw(self, context: Context) -> bool:
         """Make one batch, if any is left to make."""
@@ -137,6 +141,8 @@ class ImportanceSampler:
             log_weights = flattened(context, self.log_f(points), points.state, log_mass)
             most = MOST_POINTS * n // self.wanted + LEAST_DRAWS
             self.states.append(Weighted.thinned(points.state, log_weights, context.rng, most))
+            log_weights = np.minimum(log_weights, np.quantile(log_weights, 1 - CLIPPED))
+            self.clipped.append(Weighted.thinned(points.state, log_weights, context.rng, most))
         return True
 
     def assess(self) -> Fault | None:

@@ -27,10 +27,10 @@ def spread(
     context: Context, log_f: Callable[[Points], Array], proposal: Proposal, points: Weighted
 ) -> Weighted:
     n = max(CHAINS, CHAINS_PER_DIMENSION * context.prior.ndim)
-    state, chart = proposal.twins.sorted(points.sample(n, context.rng)), proposal.charts[0]
+    state, (chart, mixture) = proposal.twins.sorted(points.sample(n, context.rng)), proposal.fitted
     distinct, copies = np.unique(state, axis=0, return_inverse=True)
     starts = context.evaluate(distinct)[copies.ravel()]
-    fit = Fit(chart, proposal.mixtures[0], None, chart.enter(state, context.prior))
+    fit = Fit(chart, mixture, None, chart.enter(state, context.prior))
     chains = WeightedChains(context, fit, log_f, starts)
     tuning = replace(Tuning.untried(len(context.moves)), rate=1 / STEPS)
     moved, _ = explore(chains, explore(chains, tuning, STEPS)[1], STEPS)

@@ -1,6 +1,7 @@
 """One step of each stage that follows the walk: the fit of a proposal, its check, and its draws."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ SEARCH_SHARE = 0.25  # of the calls left may go on one search
 PILOT_SHARE = 1 / 12  # and on one pilot
 PILOT_PER_SQUARE = 3  # times the dimension squared, which is about what a covariance needs
 PILOT_GROWTH = 1.6
+PILOT_EFFECTIVE = 300  # draws; after a find, pilots start small again if that leaves so many
 MAX_PILOTS, PATIENT_PILOTS = 7, 3  # since the last find; the first few need not show a gain
 GAIN = 0.8  # of the variance, for a refit to have been worth it
 GOOD_VARIANCE = 0.4  # no refit gets much below it
@@ -94,6 +96,7 @@ def fit(state: State, context: Context) -> Outcome:
     )
     size: float = max(FEWEST_DRAWS, PILOT_PER_SQUARE * context.prior.ndim**2)
     size *= PILOT_GROWTH ** (len(sampler.pool) - 1)
+    size = size if sampler.final else max(size, sampler.wanted)  # a smaller one would tell less
     left = min(max(sampler.calls_left(context), FEWEST_DRAWS / PILOT_SHARE), context.calls_left)
     sampler.begin_draws(
         context, int(max(min(size, PILOT_SHARE * min(left, sampler.room(context))), 1)), False
@@ -123,9 +126,11 @@ def spread(state: State, context: Context) -> Outcome:
     sampler = _sampler(state)
     assert sampler.proposal is not None
     with _search(context, sampler):
-        sampler.pool[-1] = spreading.spread(
-            context, sampler.log_f, sampler.proposal, sampler.pool[-1]
-        )
+        # The chains reach what the proposal misses, and the many lighter draws steady the fit.
+        moved = spreading.spread(context, sampler.log_f, sampler.proposal, sampler.pool[-1])
+        parts = [moved, *sampler.clipped]
+        whole = combined(parts, np.log([part.size for part in parts]), context.rng)
+        sampler.pool[-1] = replace(whole, log_mass=moved.log_mass)
     return Outcome.ENDED
 
 
@@ -163,8 +168,11 @@ def check(state: State, context: Context) -> Outcome:
         ):
             return guided.give_way_to_scout(state)
         sampler.checks += 1
+        # A fringe may be the edge of much more, which shows once the proposal has taken it in.
+        again = finds.notable or (bool(finds.points) and not sampler.fringe)
+        sampler.fringe = not finds.notable
         sampler.checked = not (
-            finds.notable and sampler.checks < MAX_CHECKS and _affordable(sampler, context)
+            again and sampler.checks < MAX_CHECKS and _affordable(sampler, context)
         )
         sampler.log_peak = max(
             sampler.log_peak, finds.top + sampler.log_total + handover.UNSEEN_PEAK
@@ -195,7 +203,11 @@ def _take_in(sampler: ImportanceSampler, context: Context, pool: Weighted, finds
     # Thinning by weight would leave a new peak too few points to show its shape.
     weights = np.concatenate([p.weights * np.exp(m) for p, m in zip(parts, masses, strict=True)])
     state, weights = np.concatenate([part.state for part in parts]), weights / weights.sum()
-    size = min(sum(part.size for part in parts), 1 / (weights @ weights))
+    # A new peak's few heavy points must not make the fit forget how well it knows the rest.
+    size = sum(
+        part.size * np.exp(m - masses.max()) ** 0.5 for part, m in zip(parts, masses, strict=True)
+    )
+    sampler.wanted = int(min(sampler.wanted, PILOT_EFFECTIVE * sampler.variance))
     sampler.pool, sampler.variance = [Weighted(state, weights, size)], np.inf
     sampler.peaks += finds.peaks
     if sampler.proposal and finds.share > 1:  # its components were spent on what now matters little

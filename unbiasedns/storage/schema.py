@@ -11,7 +11,7 @@ from unbiasedns.samplers.annealing import annealing, path
 from unbiasedns.samplers.ascent import laplace, summits
 from unbiasedns.samplers.check import twins
 from unbiasedns.samplers.climb import ladder, population, tally
-from unbiasedns.samplers.fit import bend, charts, proposal, region, warp, weighted
+from unbiasedns.samplers.fit import bend, charts, copula, proposal, region, warp, weighted
 from unbiasedns.samplers.importance import importance
 from unbiasedns.samplers.kriging import evidence, particles
 from unbiasedns.samplers.scout import scout, tuning
@@ -95,7 +95,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         importance.ImportanceSampler,
         "targets walk_logs walk_errors ladder_fits log_peak pool finding_calls log_total twins "
         "peaks proposal final wanted began parts states variance failures checks checked missed "
-        "late ended fault",
+        "late ended fault fringe clipped",
     ),
     "weighted": (weighted.Weighted, "state weights size log_mass"),
     "proposal": (proposal.Proposal, "charts mixtures shares twins sorted_parts"),
@@ -103,6 +103,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "peak": (laplace.Peak, "chart mixture"),
     "peaks": (summits.Peaks, "found log_masses visits climbs highest"),
     "warp": (warp.Warp, "before after"),
+    "copula": (copula.Copula, "order parents tables"),
     "annealing": (
         annealing.Annealing,
         "gaussians finding_calls betas angles drift wanted particles stage parts",
