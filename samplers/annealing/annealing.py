@@ -1,10 +1,11 @@
 """A pilot fixes the temperatures and the steps; then fresh chains give unbiased weights."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, log_sum
 from unbiasedns.core.draws import Draws, concatenate
 from unbiasedns.samplers.annealing.path import LEAPS, QUARTER_TURN, Gaussians, Particles, Path
 from unbiasedns.samplers.ascent.surface import Surface
@@ -22,6 +23,12 @@ FEWEST_CHAINS, BATCH = 64, 256
 STEPS_AT_ONCE = 8
 MARGIN = 1.3
 DRIFT = 1.0  # standard deviations of r, by which chains at β = 1 may go on moving
+
+
+class Pilot(NamedTuple):
+    cost: float  # calls for one effective sample
+    log_z: float  # rough, and biased by the tuning
+    chains: Particles  # as they ended
 
 
 @dataclass
@@ -66,8 +73,8 @@ class Annealing:
     def done(self, context: Context) -> bool:
         return bool(self.parts) and self.drawn >= self.wanted and self.more(context, 1) < 1
 
-    def pilot(self, context: Context) -> float:
-        """Fix the schedule, and return the calls that one effective sample will then cost.
+    def pilot(self, context: Context) -> Pilot:
+        """Fix the schedule.
 
         The variance of ln w is about τΛ²/T over T stages, if each covers an equal part of the
         length Λ = ∫ sd(r) dβ, and a chain forgets in τ steps.
@@ -102,7 +109,11 @@ class Annealing:
         grid = np.linspace(0, length[-1], int(max(min(stages, affordable), 1)) + 1)[1:]
         self.betas = np.interp(grid, length, np.append(0, betas[:n]))
         self.angles = np.interp(self.betas, betas[:n], angles[:n])
-        return float(stages * _step_cost(context) * np.exp(LOG_VARIANCE))
+        log_weights = widths @ excess[:n] + (
+            particles.log_weight[alive] if alive.sum() > 1 else -np.inf
+        )
+        cost = float(stages * _step_cost(context) * np.exp(LOG_VARIANCE))
+        return Pilot(cost, float(log_sum(log_weights) - np.log(PILOT_CHAINS)), particles)
 
     def step(self, context: Context) -> None:
         path = Path(Surface(context, context.target.log_f), self.gaussians)

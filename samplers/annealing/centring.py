@@ -4,11 +4,13 @@ The mean moves until the gradient, averaged over the Gaussian, vanishes. That is
 the best Gaussian approximation (Opper and Archambeau 2009).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
-from unbiasedns.samplers.annealing.path import Gaussians
+from unbiasedns.samplers.annealing.path import Gaussians, Particles
 from unbiasedns.samplers.ascent.laplace import Peak, peak_at
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.context import within
@@ -17,28 +19,48 @@ PAIRS, PAIRS_PER_DIMENSION = 64, 0.5
 ITERATIONS = 25
 SETTLED = 0.3  # squared standard deviations, beyond what the noise of the average explains
 LONGEST = 3.0  # standard deviations in one step
+LEAST_DAMPING = 0.2  # so the third step that turns back is the last
 LEAST_SHARE = 0.1  # of the chains are spread evenly, as a Gaussian's mass is a rough guess
 SHARE_OF_CALLS = 0.2
 
 
-def gaussians_of(surface: Surface, peaks: list[Peak], shares: Array, calls: float) -> Gaussians:
-    prior, means, factors = surface.context.prior, [], []
-    for peak in peaks:
-        means.append(surface.enter(peak.chart.leave(peak.mixture.means, prior))[0])
-        factors.append(peak.mixture.factors[0])
-        with within(surface.context, SHARE_OF_CALLS * calls / len(peaks)):
-            for _ in range(ITERATIONS * surface.context.calls.has_gradient):
-                step, settled = _step(surface, means[-1], factors[-1])
-                means[-1] = means[-1] + step
-                if settled:
-                    break
-                factors[-1] = peak_at(surface, means[-1], np.nan, factors[-1]).mixture.factors[0]
+def gaussians_of(surface: Surface, peaks: list[Peak], shares: Array) -> Gaussians:
+    prior = surface.context.prior
+    means = [surface.enter(peak.chart.leave(peak.mixture.means, prior))[0] for peak in peaks]
+    factors = [peak.mixture.factors[0] for peak in peaks]
     log_shares = np.log((1 - LEAST_SHARE) * shares + LEAST_SHARE / len(shares))
     return Gaussians(np.array(means), np.array(factors), log_shares)
 
 
+def centred(surface: Surface, gaussians: Gaussians, calls: float) -> Gaussians:
+    """The Gaussians after a share of so many calls. It takes a gradient to move them."""
+    means, factors = gaussians.means.copy(), gaussians.factors.copy()
+    for k in range(len(means) * surface.context.calls.has_gradient):
+        last, damping = np.zeros(means.shape[1]), 1.0
+        with within(surface.context, SHARE_OF_CALLS * calls / len(means)):
+            for _ in range(ITERATIONS):
+                step, settled = _step(surface, means[k], factors[k])
+                # The curvature at the mean can be less than its average, and then steps overshoot.
+                damping /= 2 if step @ np.linalg.solve(factors[k].T, last) < 0 else 1
+                last = damping * step @ factors[k]
+                means[k] += last
+                if settled or damping < LEAST_DAMPING:
+                    break
+                factors[k] = peak_at(surface, means[k], np.nan, factors[k]).mixture.factors[0]
+    return replace(gaussians, means=means, factors=factors)
+
+
+def moved_to(surface: Surface, gaussians: Gaussians, chains: Particles) -> Gaussians:
+    """Each Gaussian at the mean of its chains, with the curvature that is found there."""
+    means, factors = gaussians.means.copy(), gaussians.factors.copy()
+    for k in np.unique(chains.peak):
+        means[k] += chains.white[chains.peak == k].mean(axis=0) @ factors[k]
+        factors[k] = peak_at(surface, means[k], np.nan, factors[k]).mixture.factors[0]
+    return replace(gaussians, means=means, factors=factors)
+
+
 def _step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, bool]:
-    """Newton's step on the averaged gradient. Pairs of opposite draws cancel its linear part."""
+    """Newton's step along the axes. Opposite draws cancel the averaged gradient's linear part."""
     n = PAIRS + int(PAIRS_PER_DIMENSION * len(mean))
     offsets = surface.context.rng.standard_normal((n, len(mean))) @ factor
     both = (surface.gradient(surface.within_reach(mean + s * offsets, mean)) for s in (1, -1))
@@ -47,4 +69,4 @@ def _step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, bool]:
     slopes *= np.minimum(2 * np.median(sizes) / sizes, 1)[:, None]  # one draw may be far steeper
     step, noise = slopes.mean(axis=0), slopes.var(axis=0).sum() / n
     size = float(step @ step)
-    return step / max(np.sqrt(size) / LONGEST, 1) @ factor, size < SETTLED + 2 * noise
+    return step / max(np.sqrt(size) / LONGEST, 1), size < SETTLED + 2 * noise

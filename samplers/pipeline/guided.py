@@ -3,8 +3,7 @@
 import numpy as np
 
 from unbiasedns.core.arrays import log_sum
-from unbiasedns.samplers.annealing.annealing import Annealing
-from unbiasedns.samplers.annealing.centring import gaussians_of
+from unbiasedns.samplers.annealing.settling import settled
 from unbiasedns.samplers.ascent.summits import Peaks, best_of_each_cluster
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check.twins import Twins
@@ -79,14 +78,13 @@ def climb(state: State, context: Context) -> Outcome:
 
 
 def schedule(state: State, context: Context) -> Outcome:
-    """Centre the peaks' Gaussians and run a pilot; go back to plain draws if those are cheaper."""
-    surface, sampler = Surface(context, context.target.log_f), state.importance
+    """Fix a schedule for annealing; go back to plain draws if those are cheaper."""
+    sampler = state.importance
     peaks = sampler.peaks if sampler else state.peaks.found
     shares = np.full(len(peaks), 1 / len(peaks)) if sampler else state.peaks.shares()
-    left = context.effort.allowance(state.finding_calls) - context.calls.ncall
-    annealing = Annealing(gaussians_of(surface, peaks, shares, left), state.finding_calls)
-    cost, state.annealing_tried = annealing.pilot(context), True
-    if sampler is not None and cost > 1 + sampler.variance and not sampler.hopeless:
+    annealing, pilot = settled(context, peaks, shares, state.finding_calls)
+    state.annealing_tried = True
+    if sampler is not None and pilot.cost > 1 + sampler.variance and not sampler.hopeless:
         return Outcome.DRAWS_WANTED
     state.annealing, state.importance = annealing, None
     return Outcome.ENDED
