@@ -1,5 +1,7 @@
 """`method="kriging"` for an evidence, and `start=`."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -54,11 +56,11 @@ def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
         def predict(state):
             return scale * bowl(context.prior.transform(state) - shift), np.zeros(len(state))
 
+        emulator = SimpleNamespace(predict=predict, cautious=lambda mean, deviation: mean)
         for seed in range(500):
             context.rng.bit_generator.state = np.random.default_rng(seed).bit_generator.state
-            draws = Candidates.drawn(context, proposal, predict, 1000).evaluated(context, 40, 0.15)[
-                0
-            ]
+            candidates = Candidates.drawn(context, proposal, emulator, 1000)
+            draws = candidates.evaluated(context, 40, 0.15)[0]
             estimate = draws.integrate(draws.value)
             yield estimate.value / np.exp(BOWL), estimate.error / np.exp(BOWL)
 

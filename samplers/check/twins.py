@@ -14,7 +14,6 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.clusters import half_log_volume
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.sameness import same_values
 from unbiasedns.samplers.ascent.surface import Surface
@@ -25,6 +24,7 @@ MOST_SWAPS = 600  # that are tried, at one call each
 LARGEST_BLOCK = 12
 TRIED_POINTS = 16
 DIP, DIPPING = 3.0, 0.7  # nats at the midpoint of a swap, and the share of points that must show it
+NEAREST = 0.05  # of the points show how close two blocks come
 ALIKE = 0.3, -0.2  # folded coordinates at which two parameters' priors are compared
 
 
@@ -88,17 +88,27 @@ def find_twins(surface: Surface, sample: Array) -> Twins:
                 break  # a symmetry of one mode, such as a sphere's; the others would be too
         elif same_values(log_f(image), before, before, True).all():
             groups = [g for g in groups if g not in touched] + [blocks]
-    return Twins(tuple(_keyed(np.array(blocks), sample) for blocks in groups))
+    periodic = surface.context.prior.periodic
+    return Twins(tuple(_keyed(np.array(blocks), sample, periodic) for blocks in groups))
 
 
 def _swapped(state: Array, swap: Swap) -> Array:
     return _arranged(state, np.array(swap), np.tile([1, 0], (len(state), 1)))
 
 
-def _keyed(group: Array, sample: Array) -> Array:
-    """The group with that coordinate first which sorts the sample into the least volume."""
-    choices = [np.roll(group, -i, axis=1) for i in range(group.shape[1])]
-    return min(choices, key=lambda g: half_log_volume(cube.to_normal(Twins((g,)).sorted(sample))))
+def _keyed(group: Array, sample: Array, periodic: list[int]) -> Array:
+    """The group with that coordinate first which keeps the blocks most clearly apart.
+
+    Sorting by one in which they come close, or cross a seam, would cut a mode in two, and put one
+    half far from the other.
+    """
+
+    def clearance(keys: Array) -> float:
+        gaps = np.diff(np.sort(cube.to_normal(sample[:, keys]), axis=1), axis=1).min(axis=1)
+        near, usual = np.quantile(gaps, [NEAREST, 0.5])
+        return float(near / (usual + cube.TINY)) - (keys[0] in periodic)
+
+    return np.roll(group, -int(np.argmax([clearance(keys) for keys in group.T])), axis=1)
 
 
 def _swaps(prior: Prior) -> Iterator[Swap]:

@@ -42,7 +42,6 @@ RIM_TEMPER = 0.3  # the power of L by which such places are preferred
 CLOUD, CLOUD_TEMPER = 1500, 0.85  # points, and the power of the emulated L that they follow
 WELL_FITTED = 0.3  # with a lower share of effective draws, chains fill in the cloud
 MEMORY = 0.3  # the weight of the last cloud beside the new one
-TRUSTED = 0.5  # nats; the emulator's error beyond this counts against a place, twice over
 CANDIDATES_PER_CALL, FEWEST_CANDIDATES = 25, 3000
 BATCH = 250
 FEWEST_DRAWS, MARGIN = 100, 1.5
@@ -87,9 +86,8 @@ class _Noted:
         return getattr(self.calls, name)
 
 
-def _trusted(emulator: LikelihoodEmulator, top: float, state: Array) -> Points:
-    (mean, deviation), n = emulator.predict(state, doubt=True), len(state)
-    value = np.minimum(mean, top) - 2 * np.maximum(deviation - TRUSTED, 0)
+def _emulated(emulator: LikelihoodEmulator, state: Array) -> Points:
+    value, n = emulator.cautious(*emulator.predict(state)), len(state)
     return Points(state, state, value, np.zeros((n, 0)), np.zeros(n))
 
 
@@ -186,8 +184,7 @@ class KrigedEvidence:
     def _learn(self, context: Context, noted: Context) -> None:
         assert self.cloud is not None and self.proposal is not None
         emulator, planned = self._emulator(context, len(self.seen)), self._planned(context)
-        top = max(part.value.max(initial=-np.inf) for part in self.seen) + 1
-        free = replace(context, calls=FreeCalls(partial(_trusted, emulator, top)))
+        free = replace(context, calls=FreeCalls(partial(_emulated, emulator)))
         state = self.proposal.draw(FEWEST_CANDIDATES, context.prior, context.rng)
         log_ratio = self.proposal.log_ratio(state, context.prior)
         log_weights = CLOUD_TEMPER * free.evaluate(state).value + log_ratio
@@ -199,10 +196,9 @@ class KrigedEvidence:
 
         n = int(max(planned * (LEARNING - SEARCH / 2) / ROUNDS, FEWEST_IN_ROUND))
         n = int(min(max(n, context.kriging.batch), context.calls_left / 4))
-        predict = partial(emulator.predict, doubt=True)
-        drawn = Candidates.drawn(context, self.proposal, predict, FEWEST_CANDIDATES)
+        drawn = Candidates.drawn(context, self.proposal, emulator, FEWEST_CANDIDATES)
         self.pilot, points, rows = drawn.evaluated(noted, n - int(RIM * n), self.floor)
-        hope = np.minimum(drawn.mean + drawn.deviation, top)
+        hope = np.minimum(drawn.mean + drawn.deviation, emulator.top)
         doubt = np.log(np.minimum(drawn.deviation, 1) + np.finfo(float).tiny) + RIM_TEMPER * (
             hope + drawn.log_ratio
         )
@@ -252,8 +248,7 @@ class KrigedEvidence:
         total = max(CANDIDATES_PER_CALL * n, FEWEST_CANDIDATES)
         if "_frozen" not in vars(self):  # a resumed run makes the same one again
             self._frozen = self._emulator(context, self.learnt)
-        predict = self._frozen.predict
-        drawn = Candidates.drawn(context, self.proposal, predict, total)
+        drawn = Candidates.drawn(context, self.proposal, self._frozen, total)
         self.parts.append(drawn.evaluated(context, n, self.floor)[0])
         self.first_phase += n**2 * drawn.first_phase_variance(self.floor)
         self.first_phase += n * drawn.unseen_variance(self.parts[-1], self.floor)

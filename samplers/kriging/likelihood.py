@@ -36,6 +36,7 @@ CHUNK = 500  # points, whose kernel fits in the cache
 ROOM = 1, 1e2, 1e4, 1e6, 1e9
 UNDERFLOW = -100.0
 WALL_NEIGHBOURS = 3
+TRUSTED = 0.5  # nats; an error beyond this counts against a place, twice over
 
 
 @dataclass(frozen=True)
@@ -112,15 +113,14 @@ class Process:
         products += 1 + (squares @ self.squares.T if bent else 0)
         return self.scale * products**2 + height**2 * bell
 
-    def predict(self, state: Array, doubt: bool) -> tuple[Array, Array]:
-        """The mean (n,), and with `doubt` the standard deviation, which costs far more."""
+    def predict(self, state: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation (n,)."""
         w, squares = self.features(state)
         cross = self._kernel(w, squares, *self.shape)
-        mean, deviation = self.top + cross @ self.coefficients, np.zeros(len(w))
-        if doubt:
-            norms = 1 + squared_norm(w) + self.shape[2] * squared_norm(squares)
-            explained = squared_norm(cross @ self.whitener)
-            deviation = np.sqrt(np.abs(self.scale * norms**2 + self.shape[1] ** 2 - explained))
+        mean = self.top + cross @ self.coefficients
+        norms = 1 + squared_norm(w) + self.shape[2] * squared_norm(squares)
+        explained = squared_norm(cross @ self.whitener)
+        deviation = np.sqrt(np.abs(self.scale * norms**2 + self.shape[1] ** 2 - explained))
         if len(self.walls):  # a point whose nearest neighbours are forbidden probably is too
             known = np.vstack([self.walls, self.w])
             distances = squared_norm(known) - 2 * w @ known.T
@@ -160,6 +160,7 @@ class LikelihoodEmulator:
         value: Array,
     ) -> None:
         self.prior, self.twins, self.peaks = prior, twins, peaks
+        self.top = value.max() + 1  # as high as ln L is believed to go
         cloud, state = twins.sorted(cloud), twins.sorted(state)
         enough = np.bincount(self._nearest(cloud), minlength=len(peaks)) > 2 * (prior.ndim + 2)
         seen = np.bincount(self._nearest(state[value > -np.inf]), minlength=len(peaks)) > 2
@@ -173,7 +174,7 @@ class LikelihoodEmulator:
     def _nearest(self, state: Array) -> Array:
         return np.argmin([peak.distance(state, self.prior) for peak in self.peaks], axis=0)
 
-    def predict(self, state: Array, doubt: bool = False) -> tuple[Array, Array]:
+    def predict(self, state: Array) -> tuple[Array, Array]:
         """Mean and standard deviation (n,) of ln L."""
         state = self.twins.sorted(state)
         nearest, both = self._nearest(state), np.empty((2, len(state)))
@@ -181,5 +182,9 @@ class LikelihoodEmulator:
             rows = np.flatnonzero(nearest == k)
             for start in range(0, len(rows), CHUNK):
                 chunk = rows[start : start + CHUNK]
-                both[:, chunk] = process.predict(state[chunk], doubt)
+                both[:, chunk] = process.predict(state[chunk])
         return both[0], both[1]
+
+    def cautious(self, mean: Array, deviation: Array) -> Array:
+        """ln L, put low where it is uncertain: far from any call, the mean can be anything."""
+        return np.minimum(mean, self.top) - 2 * np.maximum(deviation - TRUSTED, 0)

@@ -5,7 +5,6 @@ Of M draws from a frozen proposal q, n are chosen with chances in proportion to 
 little variance if they are the weights Lπ/q, which is what the emulator is for.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +14,7 @@ from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
-
-Predict = Callable[[Array], tuple[Array, Array]]
+from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
 
 LARGEST_SCORE = 30.0  # times a typical weight, so that a wild guess takes few calls
 TYPICAL = 0.8  # the quantile of the draws, many of which lie in the tails
@@ -29,21 +27,27 @@ class Candidates:
     log_ratio: Array  # ln(prior / proposal)
     mean: Array  # of ln L, by the emulator
     deviation: Array
+    guess: Array  # of ln L, on which calls are staked
     total: int
 
     @staticmethod
-    def drawn(context: Context, proposal: Proposal, predict: Predict, total: int) -> "Candidates":
+    def drawn(
+        context: Context, proposal: Proposal, emulator: LikelihoodEmulator, total: int
+    ) -> "Candidates":
         state = context.rng.permutation(proposal.draw(total, context.prior, context.rng))
         log_ratio = proposal.log_ratio(state, context.prior)
         state, log_ratio = state[log_ratio > -np.inf], log_ratio[log_ratio > -np.inf]
-        return Candidates(state, log_ratio, *predict(state), total)
+        mean, deviation = emulator.predict(state)
+        return Candidates(
+            state, log_ratio, mean, deviation, emulator.cautious(mean, deviation), total
+        )
 
     def log_chances(self, floor: float) -> Array:
         """(m,) which sum to 1."""
         return np.logaddexp(self._emulated() + np.log1p(-floor), np.log(floor / len(self.mean)))
 
     def _emulated(self) -> Array:
-        weights = self.mean + self.log_ratio
+        weights = self.guess + self.log_ratio
         largest = np.quantile(weights, TYPICAL) + np.log(LARGEST_SCORE)
         return normalise(np.minimum(weights, largest))
 

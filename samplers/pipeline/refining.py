@@ -169,7 +169,8 @@ def check(state: State, context: Context) -> Outcome:
             return guided.give_way_to_scout(state)
         sampler.checks += 1
         # A fringe may be the edge of much more, which shows once the proposal has taken it in.
-        again = finds.notable or (bool(finds.points) and not sampler.fringe)
+        # A start is given in order to save calls, and gets no such second look.
+        again = finds.notable or bool(finds.points and scout and not sampler.fringe)
         sampler.fringe = not finds.notable
         sampler.checked = not (
             again and sampler.checks < MAX_CHECKS and _affordable(sampler, context)
@@ -181,7 +182,7 @@ def check(state: State, context: Context) -> Outcome:
             sampler.late = finds.share / (1 + finds.share)
         if finds.points:
             _take_in(sampler, context, pool, finds)
-            return Outcome.FOUND_MORE
+            return Outcome.FOUND_MORE if finds.notable else Outcome.REFIT
     wide = context.prior.ndim >= ANNEALED_NDIM and sampler.peaks and not sampler.twins.groups
     if (
         wide

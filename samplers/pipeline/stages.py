@@ -75,6 +75,7 @@ TRANSITIONS: dict[tuple[Stage, Outcome], Stage] = {
     (Stage.PILOT, Outcome.ENDED): Stage.CHECK,
     (Stage.PILOT, Outcome.NOTHING_TO_MEASURE): Stage.REVIEW,
     (Stage.CHECK, Outcome.FOUND_MORE): Stage.TWINS,
+    (Stage.CHECK, Outcome.REFIT): Stage.FIT,
     (Stage.CHECK, Outcome.ENDED): Stage.DRAW,
     (Stage.CHECK, Outcome.SCOUT_WANTED): Stage.START,
     (Stage.CHECK, Outcome.ANNEALING_WANTED): Stage.SCHEDULE,
