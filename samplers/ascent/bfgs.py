@@ -17,6 +17,7 @@ LENGTHS = 4.0 ** np.arange(-2, 2)  # tried along each direction, times the last 
 FIRST_STEP = 4.0  # standard deviations at most, so that a climber keeps to its own basin
 PATIENCE = 3  # iterations in a row that gain less than the tolerance
 ITERATIONS, ITERATIONS_PER_DIMENSION = 30, 3
+USUAL_ITERATIONS = 25
 MOST_STRETCH = 100.0  # of an axis in one update; more is a kink, not a curvature
 
 
@@ -32,6 +33,11 @@ class Summits:
             other.height[rows],
             other.axes[rows],
         )
+
+
+def climb_cost(ndim: int) -> int:
+    """About the calls of one climb with no gradient."""
+    return USUAL_ITERATIONS * (ndim + len(LENGTHS))
 
 
 def ascend(

@@ -119,13 +119,9 @@ class Coverage:
         thin = pool.state[np.argsort(-self.proposal.log_ratio(pool.state, context.prior))]
         thin, usual = thin[: max(len(thin) // THINNEST, 1)], pool.sample(n - n // 3, rng)
         parents = np.concatenate([usual, thin[rng.integers(len(thin), size=n // 3)]])
-        fresh = (
-            thin[: SAMPLE // 5],
-            leads.redrawn(parents, rng),
-            leads.seen_by_scout(context, ladder),
-            leads.swept(known, n, room),
-        )
-        points = join([context.evaluate(np.concatenate(fresh)), *recaptured])
+        fresh = thin[: SAMPLE // 5], leads.redrawn(parents, rng), leads.swept(known, n, room)
+        scouted = context.evaluate(leads.seen_by_scout(context, ladder))
+        points = join([context.evaluate(np.concatenate(fresh)), scouted, *recaptured])
         points = points[surface.log_f(points) > -np.inf]
         log_f, state = surface.log_f(points), twins.sorted(points.state)
         typical = surface.log_f(context.evaluate(known.sample[: SAMPLE // 20]))
@@ -139,17 +135,19 @@ class Coverage:
             finds.share *= finds.notable
             known = replace(known, peaks=[*known.peaks, *finds.peaks])
         # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
+        top = np.median(typical) + d / 2
         for _ in range(MOST_BATCHES):
-            rows, before = (
-                leads.choose(known, state, log_f, np.median(typical) + d / 2),
-                len(finds.peaks),
-            )
+            rows, before = leads.choose(known, state, log_f, top), len(finds.peaks)
             if len(rows):
                 self._climb(finds, known, state[rows])
             if len(finds.peaks) == before:
                 break
             state, log_f = np.delete(state, rows, axis=0), np.delete(log_f, rows)
             known = replace(known, peaks=[*known.peaks, *finds.peaks[before:]])
+        scouted = scouted[surface.log_f(scouted) > -np.inf]
+        state = twins.sorted(scouted.state)
+        if len(state) and len(rows := leads.by_lot(known, state, surface.log_f(scouted), top)):
+            self._climb(finds, known, state[rows])
 
     def _gather(self, finds: Finds, known: leads.Known, lost: Array) -> None:
         """Uncovered points that are as high as the known ones need no climb, only a Gaussian."""

@@ -12,6 +12,7 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
+from unbiasedns.samplers.ascent.bfgs import climb_cost
 from unbiasedns.samplers.ascent.laplace import Peak
 from unbiasedns.samplers.ascent.summits import Peaks
 from unbiasedns.samplers.ascent.surface import Surface
@@ -29,6 +30,7 @@ UNEXPLAINED = 1.15  # times as far below the top as a point lies, the known peak
 TESTED, DIP_AT = 150, np.array([0.1, 0.3, 0.6])  # candidates, and the way to the known mass
 DIP = 0.5  # nats
 CLIMBED_DIPS, CLIMBED_SURPRISES = 12, 6
+LOT_SHARE, MOST_BY_LOT = 0.06, 48  # of the calls so far, and climbs
 COMB = 120  # times their own width, aliases span; the pieces of a ring or a ridge span up to 50
 SPAN, QUARTILE = [2.5, 97.5], 0.674  # per cent of the mass; and standard deviations
 PER_WIDTH = 7  # points of a sweep, so that some eight hit an alias with the other values right
@@ -124,17 +126,39 @@ def choose(known: Known, state: Array, log_f: Array, top: float) -> Array:
     summit = top + surface.log_prior(surface.enter(known.sample)).mean()
     # In the latent space the prior falls too, but a chart on the cube knows nothing of that.
     depth = np.maximum(np.maximum(top - log_f, summit - height), 0) + d
-    surprise = (known.distance(state) / 2 + d) / (np.maximum(top - log_f, 0) + d)
+    surprise = _surprise(known, state, top - log_f)
     rows = np.flatnonzero(surprise > UNEXPLAINED)
-    if not len(rows):
-        return rows
-    highest = rows[depth[rows].argsort()[:TESTED]]
-    y = surface.enter(state[highest])
-    toward = surface.offsets(surface.enter(known.anchors(state[highest])[0]), y)
-    lowest = surface(y + DIP_AT[:, None, None] * toward).min(axis=0)
-    dips = _apart(known, state, depth, highest[lowest < height[highest] - DIP], CLIMBED_DIPS)
+    dipping = _dipping(known, state, log_f, rows[depth[rows].argsort()])
+    dips = _apart(known, state, depth, dipping, CLIMBED_DIPS)
     farthest = rows[np.argsort(-surprise[rows])[:TESTED]]
     return np.union1d(dips, _apart(known, state, depth, farthest, CLIMBED_SURPRISES))
+
+
+def by_lot(known: Known, state: Array, log_f: Array, top: float) -> Array:
+    """Rows of the scout's candidates (n, d), however low they lie.
+
+    A broad mode that the scout lost early is never among the highest, but a climb would find it.
+    """
+    context, d = known.surface.context, state.shape[1]
+    rows = np.flatnonzero(_surprise(known, state, top - log_f) > UNEXPLAINED)
+    n = min(LOT_SHARE * context.calls.ncall / climb_cost(d), MOST_BY_LOT)
+    return _dipping(known, state, log_f, context.rng.permutation(rows))[: int(n)]
+
+
+def _surprise(known: Known, state: Array, depth: Array) -> Array:
+    d = state.shape[1]
+    return (known.distance(state) / 2 + d) / (np.maximum(depth, 0) + d)
+
+
+def _dipping(known: Known, state: Array, log_f: Array, rows: Array) -> Array:
+    """Those of the first rows from which the way to the known mass leads through a dip."""
+    surface, rows = known.surface, rows[:TESTED]
+    if not len(rows):
+        return rows
+    y = surface.enter(state[rows])
+    toward = surface.offsets(surface.enter(known.anchors(state[rows])[0]), y)
+    lowest = surface(y + DIP_AT[:, None, None] * toward).min(axis=0)
+    return rows[lowest < log_f[rows] + surface.log_prior(y) - DIP]
 
 
 def beyond(surface: Surface, peaks: Peaks, tried: int, n: int) -> Array:

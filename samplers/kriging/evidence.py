@@ -16,6 +16,7 @@ from unbiasedns.core.errors import ModelError
 from unbiasedns.core.modes import Modes
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.run import Findings
+from unbiasedns.samplers.ascent.bfgs import LENGTHS, USUAL_ITERATIONS, climb_cost
 from unbiasedns.samplers.ascent.summits import Peaks
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check import leads
@@ -33,7 +34,6 @@ CALLS, CALLS_PER_SQUARE = 4000, 20  # the most that a run with no budget makes
 # Shares of those calls, or of the budget, by which each part of the work has ended.
 DESIGN, SEARCH, FIRST_PEAK, LEARNING = 0.03, 0.33, 0.7, 0.65
 MOST_SEARCH = 4000  # calls, plus 4 d², however large the budget
-CLIMB_COST = 25  # times d + 4: a first guess at the calls of one climb
 FRUITLESS = 4  # climbs in a row that find nothing new end the search, if there is an aim
 ROUNDS = 12  # of learning, if the calls allow that many
 FEWEST_IN_ROUND = 24
@@ -68,7 +68,7 @@ class Phase(StrEnum):
 
 def least_budget(ndim: int) -> int:
     """One climb and one Gaussian, with as many calls again to learn and to measure."""
-    return 2 * (ndim**2 + CLIMB_COST // 2 * (ndim + 4))
+    return 2 * (ndim**2 + USUAL_ITERATIONS // 2 * (ndim + len(LENGTHS)))
 
 
 @dataclass
@@ -135,7 +135,7 @@ class KrigedEvidence:
                     "prior; give start= a point where it is allowed, or narrow the prior"
                 )
             points = noted.draw(batch)
-        starts, fruitless, cost = points.state[np.argsort(-points.value)], 0, CLIMB_COST * (d + 4.0)
+        starts, fruitless, cost = points.state[np.argsort(-points.value)], 0, float(climb_cost(d))
         starts = starts[: np.count_nonzero(points.value > -np.inf)]
         with within(context, FIRST_PEAK * planned - context.calls.ncall):
             peaks.climb(surface, starts[:1], self.twins)
