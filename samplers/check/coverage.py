@@ -20,6 +20,7 @@ from unbiasedns.samplers.climb.tally import Tally
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.importance.importance import ImportanceSampler
+from unbiasedns.samplers.importance.spreading import spread
 from unbiasedns.samplers.targets import Target
 
 UNCOVERED, PER_VARIANCE = 25.0, 4  # times the mean weight, and more for a poorer proposal
@@ -36,6 +37,7 @@ SAMPLE = 1000
 REDRAWN_SHARE = 1 / 3  # of a search's calls at most, and as many again for sweeps
 THINNEST = 8  # one in so many of the known points
 MOST_BATCHES = 8
+FILLING_CHAINS, KEPT_PER_CHAIN = 64, 6  # and the states of each, which are worth about one
 
 
 @dataclass
@@ -106,51 +108,69 @@ class Coverage:
         recaptured: list[Points],
     ) -> None:
         surface, context, twins = self.surface, self.surface.context, self.proposal.twins
-        d, rng = context.prior.ndim, context.rng
-        known = leads.Known(
-            surface,
-            self.proposal,
-            peaks,
-            twins.sorted(pool.sample(SAMPLE, rng)),
-        )
+        sample = twins.sorted(pool.sample(SAMPLE, context.rng))
+        known = leads.Known(surface, self.proposal, peaks, sample)
+        fresh = self._candidates(known, pool, ladder is not None)
+        scouted = context.evaluate(leads.seen_by_scout(context, ladder))
+        points = join([context.evaluate(fresh), scouted, *recaptured])
+        points, scouted = (part[surface.log_f(part) > -np.inf] for part in (points, scouted))
+        typical = surface.log_f(context.evaluate(sample[: SAMPLE // 20]))
+        finds.top = max(surface.log_f(points).max(initial=-np.inf), typical.max())
+        lost = points.state[self.uncovered(points) & (surface.log_f(points) > typical.min())]
+        if len(lost):
+            self._take_fringe(finds, known, twins.sorted(lost), ladder is not None)
+        top = np.median(typical) + context.prior.ndim / 2
+        # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
+        for choose, among, batches in (
+            (leads.choose, points, MOST_BATCHES),
+            (leads.by_lot, scouted, 1),
+        ):
+            state, log_f = twins.sorted(among.state), surface.log_f(among)
+            for _ in range(batches * bool(len(state))):
+                known, before = replace(known, peaks=[*peaks, *finds.peaks]), len(finds.peaks)
+                if len(rows := choose(known, state, log_f, top)):
+                    self._climb(finds, known, state[rows])
+                if len(finds.peaks) == before:
+                    break
+                state, log_f = np.delete(state, rows, axis=0), np.delete(log_f, rows)
+
+    def _candidates(self, known: leads.Known, pool: Weighted, scouted: bool) -> Array:
+        context, rng = self.surface.context, self.surface.context.rng
         room = (context.calls.cap - context.calls.ncall) * REDRAWN_SHARE
-        n = int(min(leads.redraws(d, context.calls.ncall, ladder is not None), room))
+        n = int(min(leads.redraws(context.prior.ndim, context.calls.ncall, scouted), room))
         # The proposal is thinnest beside what it has missed, so a third of the redraws start there.
         thin = pool.state[np.argsort(-self.proposal.log_ratio(pool.state, context.prior))]
         thin, usual = thin[: max(len(thin) // THINNEST, 1)], pool.sample(n - n // 3, rng)
         parents = np.concatenate([usual, thin[rng.integers(len(thin), size=n // 3)]])
         fresh = thin[: SAMPLE // 5], leads.redrawn(parents, rng), leads.swept(known, n, room)
-        scouted = context.evaluate(leads.seen_by_scout(context, ladder))
-        points = join([context.evaluate(np.concatenate(fresh)), scouted, *recaptured])
-        points = points[surface.log_f(points) > -np.inf]
-        log_f, state = surface.log_f(points), twins.sorted(points.state)
-        typical = surface.log_f(context.evaluate(known.sample[: SAMPLE // 20]))
-        finds.top = max(log_f.max(initial=-np.inf), typical.max())
-        lost = state[self.uncovered(points) & (log_f > typical.min())]
-        if len(lost):
-            share = min(GUESSED_SHARE, POINT_SHARE * len(lost))
-            finds.points.append(_unweighed(lost, share, len(lost)))
-            self._gather(finds, known, lost)
-            finds.notable = finds.share > GUESSED_SHARE  # less is the fringe of what is known
-            finds.share *= finds.notable
-            known = replace(known, peaks=[*known.peaks, *finds.peaks])
-        # On a ridge that has come apart, or among many modes, every batch of climbs finds more.
-        top = np.median(typical) + d / 2
-        for _ in range(MOST_BATCHES):
-            rows, before = leads.choose(known, state, log_f, top), len(finds.peaks)
-            if len(rows):
-                self._climb(finds, known, state[rows])
-            if len(finds.peaks) == before:
-                break
-            state, log_f = np.delete(state, rows, axis=0), np.delete(log_f, rows)
-            known = replace(known, peaks=[*known.peaks, *finds.peaks[before:]])
-        scouted = scouted[surface.log_f(scouted) > -np.inf]
-        state = twins.sorted(scouted.state)
-        if len(state) and len(rows := leads.by_lot(known, state, surface.log_f(scouted), top)):
-            self._climb(finds, known, state[rows])
+        return np.concatenate(fresh)
+
+    def _take_fringe(self, finds: Finds, known: leads.Known, lost: Array, fill: bool) -> None:
+        """Uncovered states that are as high as the known ones."""
+        share, size = min(GUESSED_SHARE, POINT_SHARE * len(lost)), len(lost)
+        finds.points.append(_unweighed(lost, share, size))
+        if fill:
+            lost = np.concatenate([lost, self._filled(lost)])
+            finds.points[-1] = _unweighed(lost, share, max(size, len(lost) / KEPT_PER_CHAIN))
+        self._gather(finds, known, lost)
+        finds.notable = finds.share > GUESSED_SHARE  # less is the fringe of what is known
+        finds.share *= finds.notable
+
+    def _filled(self, lost: Array) -> Array:
+        """The shape of what is uncovered, from chains that keep to where the proposal is thin."""
+        context = self.surface.context
+
+        def log_f(points: Points) -> Array:
+            own = self.surface.log_f(points)
+            log_weights = own + self.proposal.log_ratio(points.state, context.prior)
+            return own + 2 * np.minimum(log_weights, np.log(self.limit))
+
+        moved = spread(context, log_f, self.proposal, Weighted.even(lost, 1), FILLING_CHAINS)
+        points = context.evaluate(np.unique(moved.state, axis=0))
+        return self.proposal.twins.sorted(points.state[self.uncovered(points, np.sqrt(self.limit))])
 
     def _gather(self, finds: Finds, known: leads.Known, lost: Array) -> None:
-        """Uncovered points that are as high as the known ones need no climb, only a Gaussian."""
+        """They need no climb, only a Gaussian for each cluster."""
         labels = cluster(self.surface.enter(lost)) if len(lost) > 2 else np.arange(len(lost))
         for k in np.argsort(-np.bincount(labels))[:MOST_GATHERED]:
             state = lost[labels == k]

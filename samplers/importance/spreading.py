@@ -24,9 +24,13 @@ WORTH = 2  # independent points, for each chain
 
 
 def spread(
-    context: Context, log_f: Callable[[Points], Array], proposal: Proposal, points: Weighted
+    context: Context,
+    log_f: Callable[[Points], Array],
+    proposal: Proposal,
+    points: Weighted,
+    n: int = 0,
 ) -> Weighted:
-    n = max(CHAINS, CHAINS_PER_DIMENSION * context.prior.ndim)
+    n = n or max(CHAINS, CHAINS_PER_DIMENSION * context.prior.ndim)
     state, (chart, mixture) = proposal.twins.sorted(points.sample(n, context.rng)), proposal.fitted
     distinct, copies = np.unique(state, axis=0, return_inverse=True)
     starts = context.evaluate(distinct)[copies.ravel()]
