@@ -11,7 +11,7 @@ from unbiasedns.core.run import Replica, Rounds, Run
 
 MAX_ERROR = 1.0
 MAX_DRIFT = 4.5  # standard deviations
-MAX_AUTOCORRELATION = 3.7  # in kept states; 4 is a chain that never moves
+MAX_AUTOCORRELATION = 3.5  # in kept states; chains that never move show 4, give or take 0.4
 MAX_DISORDER = 0.1
 COARSE = 0.05  # of a nat, or of a standard deviation
 

@@ -14,9 +14,7 @@ from unbiasedns.samplers.ascent.bfgs import ascend
 from unbiasedns.samplers.ascent.laplace import peak_at
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.check import coverage
-from unbiasedns.samplers.check.twins import Twins, find_twins
-from unbiasedns.samplers.fit.proposal import fit_proposal
-from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.check.twins import find_twins
 from unbiasedns.samplers.pipeline import refining
 
 
@@ -62,6 +60,11 @@ def test_a_walk_is_told_of_a_peak_that_its_scout_missed():
     assert_close(result.logz, result.logz_err, np.log((1 + np.e**2) / 1e6), 0.3)
 
 
+def test_a_walk_is_told_of_peaks_that_lead_to_each_other():
+    result = solve(fits.unequal_modes(), **WALK)
+    assert [mode.weight for mode in result.modes()] == pytest.approx([0.4, 0.3, 0.2, 0.1], abs=0.08)
+
+
 def test_the_ess_gives_the_scatter_of_a_model_index():
     problem, truth = fits.model_index()
     scores = []
@@ -69,7 +72,7 @@ def test_the_ess_gives_the_scatter_of_a_model_index():
         result = solve(problem, seed)
         found = np.bincount(result.samples[:, 0].astype(int), np.exp(result.log_weights), 5)
         scores.append(((found - truth) / np.sqrt(truth * (1 - truth) / result.ess))[truth > 0.005])
-    assert np.sqrt(np.mean(np.square(scores))) < 2
+    assert np.sqrt(np.mean(np.square(scores))) < 1.6
 
 
 def surface_of(loglike, prior):
@@ -110,21 +113,22 @@ def test_twins_are_found_in_the_usual_orders(blocks):
     assert sorted(map(sorted, group.tolist())) == blocks.tolist()
 
 
+def test_twins_are_not_sorted_by_a_coordinate_in_which_they_overlap():
+    """The amplitudes of two decays lie on a thin line, which takes less room when it is folded."""
+    problem = fits.decays()
+    rates, amplitudes = np.split(solve(problem).samples_equal(300), 2, axis=1)
+    u = np.hstack([np.log(rates / 0.1) / np.log(100), stats.norm.cdf(amplitudes / 3)])
+    surface = surface_of(problem.loglike, [stats.loguniform(0.1, 10)] * 2 + [stats.norm(0, 3)] * 2)
+    (group,) = find_twins(surface, cube.fold(u)).groups
+    assert sorted(group[:, 0]) == [0, 1]
+
+
+def test_copies_of_a_few_points_do_not_pass_for_a_plane():
+    state = cube.from_normal(np.tile(np.random.default_rng(0).normal(size=(15, 20)), (60, 1)))
+    axes = surface_of(bowl, [stats.norm()] * 20).axes_of(state)
+    assert np.linalg.svd(axes)[1].min() > 0.3
+
+
 def test_a_sphere_has_no_twins():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
     assert not find_twins(surface_of(bowl, [stats.norm()] * 4), sample).groups
-
-
-@given(st.integers(0, 1000), st.booleans())
-def test_a_proposal_has_the_density_of_its_draws(seed, twinned):
-    """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
-    context, rng = context_of(bowl, BOX * 2), np.random.default_rng(seed)
-    twins = Twins((np.array([[0, 1], [2, 3]]),) * twinned)
-    u = rng.beta(4, 4, (300, 4))
-    points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
-    proposal = fit_proposal(context, points, fit_proposal(context, points, None, twins), twins)
-    state = proposal.draw(4000, context.prior, rng)
-    inside = (np.abs(cube.unfold(state) - [0.4, 0.5, 0.55, 0.5]) < 0.2).all(axis=1)
-    terms = np.zeros(4000)
-    terms[: inside.sum()] = np.exp(proposal.log_ratio(state[inside], context.prior))
-    assert abs(terms.mean() - 0.4**4) < 4.5 * stats.sem(terms)

@@ -70,6 +70,14 @@ def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
     assert np.sqrt(np.mean(bad_error**2)) == pytest.approx(bad.std(), rel=0.15)
 
 
+def test_no_calls_are_staked_on_an_emulator_far_from_what_it_knows():
+    def loglike(x):
+        return bowl(np.column_stack([x[:, 0], x[:, 1] - np.expm1(x[:, 0])]) / [0.3, 0.02])
+
+    result = fit_bowl(loglike, method="kriging", budget=600)
+    assert_close(result.logz, result.logz_err, BOWL + np.log(0.3 * 0.02), 0.012)
+
+
 def test_a_likelihood_that_no_emulator_learns_is_reported():
     result = solve("funnel10", method="kriging", budget=1500)
     assert any("has not learnt" in text for text in result.warnings)

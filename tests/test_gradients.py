@@ -46,6 +46,13 @@ def test_a_funnel_that_annealing_cannot_leave_is_reported():
     assert solve(fits.groups_with_gradient(True, 60), budget=60_000).warnings
 
 
+@pytest.mark.parametrize("centred", [True, False])
+def test_a_hierarchical_model_whose_peak_holds_no_mass(centred):
+    problem = fits.groups_with_gradient(centred, 100)
+    result = solve(problem, precision=0.15)
+    assert_close(result.logz, result.logz_err, problem.logz, 0.15)
+
+
 def test_in_a_few_dimensions_the_scout_still_runs():
     result = fit_bowl(
         gradient=lambda p: {"b": -p["b"], "a": -p["a"]},

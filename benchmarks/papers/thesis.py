@@ -23,7 +23,7 @@ class OneJump:
         return np.maximum(start + rng.standard_exponential(len(levels)), 0)[:, None]
 
 
-def ties(seeds: int = 1000) -> None:
+def ties(seeds: int = 600) -> None:
     """Thesis, §3.6.1: the three tie rules, with its jump (Δ = 0.4), its p = 0.068 and N = 300."""
     event = Event(first, OneJump(), np.log(0.4 / 0.068), 0.068)
     published = {

@@ -23,6 +23,7 @@ FEWEST_CHAINS, BATCH = 64, 256
 STEPS_AT_ONCE = 8
 MARGIN = 1.3
 DRIFT = 1.0  # standard deviations of r, by which chains at β = 1 may go on moving
+WIDENING = 0.25  # of the variance of a centred Gaussian, counts as much as that
 
 
 class Pilot(NamedTuple):
@@ -103,6 +104,12 @@ class Annealing:
         self.drift = float(
             abs(middle[-(late // 4 + 1) :].mean() - middle[n - 1, 0]) / max(scatter[n - 1], 1)
         )
+        if context.calls.has_gradient:  # in a funnel they widen, too slowly for r to show it
+            self.drift = (
+                max(self.drift, float(np.mean(particles.white[alive] ** 2) - 1) / WIDENING)
+                if alive.any()
+                else self.drift
+            )
 
         stages = max(memory * length[-1] ** 2 / LOG_VARIANCE, LEAST_STAGES)
         affordable = self.calls_left(context) / FEWEST_CHAINS / _step_cost(context)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.mixture import squared_norm
 from unbiasedns.samplers.annealing import centring
 from unbiasedns.samplers.annealing.annealing import DRIFT, Annealing, Pilot
 from unbiasedns.samplers.annealing.path import Gaussians
@@ -13,32 +14,44 @@ from unbiasedns.samplers.context import Context, within
 
 MOST_PILOTS = 3  # from one start
 MOVE_SHARE = 0.2  # of the calls left may go on the curvature at a new place
-WIDE = 1.25  # times the Gaussian's variance: chains that end so far out are in a funnel
-CLEARLY_MORE = 3.0  # nats, by a pilot's rough estimate
+FAR_MORE = 12.0  # nats; one end of a funnel then outweighs the other and all the way to it
+CLEARLY_MORE = 3.0  # nats, by a pilot's rough estimate, for one Gaussian to replace several
 
 
 def settled(
     context: Context, peaks: list[Peak], shares: Array, finding_calls: int
 ) -> tuple[Annealing, Pilot]:
-    """From the peaks; or from the prior's centre, if that leads to clearly more mass.
+    """From the peaks; or from the prior's centre, if that leads to more mass.
 
     The highest density of a hierarchical model lies in a funnel's neck, which holds no mass, and
     which chains take too long to leave. Centring from the prior never goes there.
     """
     surface, d = Surface(context, context.target.log_f), context.prior.ndim
-    tried = _pilots(surface, centring.gaussians_of(surface, peaks, shares), finding_calls)
+    first = centring.gaussians_of(surface, peaks, shares)
+    laplace = surface(first.means) + np.linalg.slogdet(first.factors)[1]
+    tried = _pilots(surface, first, finding_calls)
     best, pilot = tried[-1]
-    doubtful = len(tried) > 1 or best.drift > DRIFT or np.mean(pilot.chains.white**2) > WIDE
-    if doubtful and context.calls.has_gradient:
+    if context.calls.has_gradient and (len(tried) > 1 or best.drift > DRIFT):
         centre: list[Peak] = []
         with within(context, MOVE_SHARE * best.calls_left(context)):
             centre.append(peak_at(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)))
         if centre:
             gaussians = centring.gaussians_of(surface, centre, np.ones(1))
-            other = _pilots(surface, gaussians, finding_calls)[-1]
-            if other[1].log_z > pilot.log_z + CLEARLY_MORE:
-                return other
+            tried.append(_pilots(surface, gaussians, finding_calls)[-1])
+            if tried[-1][1].log_z > pilot.log_z + CLEARLY_MORE * (len(peaks) > 1):
+                best, pilot = tried[-1]
+    means = np.concatenate([first.means, *(other.gaussians.means for other, _ in tried)])
+    masses = [np.full(len(other.gaussians.means), its.log_z) for other, its in tried]
+    weighty = np.concatenate([laplace, *masses]) > pilot.log_z - FAR_MORE
+    if context.calls.has_gradient and _outside(surface, means[weighty], best.gaussians).any():
+        best.drift = np.inf  # there is mass all along the way, which no Gaussian covers
     return best, pilot
+
+
+def _outside(surface: Surface, y: Array, gaussians: Gaussians) -> Array:
+    """Which positions (n, d) are farther from every mean than a typical draw is."""
+    white = surface.offsets(y, gaussians.means[:, None]) @ np.linalg.inv(gaussians.factors)
+    return squared_norm(white).min(axis=0) > y.shape[1]
 
 
 def _pilots(

@@ -15,6 +15,7 @@ ITERATIONS = 12
 INDEPENDENCE = 0.5
 DIP = 2.6  # nats; equal Gaussians that are about 5 standard deviations apart have such a valley
 FLAT = 1.0  # nats; a component so near the height of the pass between two modes is of neither
+STRAY = 0.003  # of the points
 CHUNK = 20_000
 STEPS = np.linspace(0, 1, 7)[1:-1, None, None]
 
@@ -25,6 +26,11 @@ class Modes:
     def __init__(self, y: Array, weights: Array) -> None:
         weights = weights / weights.sum()
         mixture = fit_weighted(y, weights, cluster(y, INDEPENDENCE), ITERATIONS)
+        # A component of a few stray points has no true shape, and could bridge any two modes.
+        counts = np.bincount(mixture.nearest(y), minlength=len(mixture))
+        kept = counts > min(y.shape[1], STRAY * len(y), counts.max() - 1)
+        shares = np.exp(mixture.log_weights[kept])
+        mixture = Mixture.of(shares, mixture.means[kept], mixture.factors[kept], mixture.radial)
         self.mixture, k = mixture, len(mixture)
         heights, groups = mixture.log_density(mixture.means), np.arange(k)
         passes = _passes(mixture)

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +32,7 @@ class Mode:
     logz_err: float
     weight: float  # its share of the posterior
     peak: Array  # its sample of highest likelihood
-    rows: Array  # the row numbers of its samples
+    rows: Array = field(repr=False)  # the row numbers of its samples
 
 
 class EvidenceResult(Result):
