@@ -30,6 +30,7 @@ class Pilot(NamedTuple):
     cost: float  # calls for one effective sample
     log_z: float  # rough, and biased by the tuning
     chains: Particles  # as they ended
+    held: Array  # (stages, chains, d) their whitened positions over the last stages
 
 
 @dataclass
@@ -85,11 +86,12 @@ class Annealing:
         n = int(np.clip(room * PILOT_STAGES / (PILOT_STAGES + HELD_STAGES), 2, PILOT_STAGES))
         betas = np.append((np.arange(1, n + 1) / n) ** 2, np.ones(n * HELD_STAGES // PILOT_STAGES))
         particles, angle, angles, excesses = path.begin(PILOT_CHAINS), QUARTER_TURN, [], []
-        alive = particles.excess > -np.inf
+        alive, trail = particles.excess > -np.inf, []
         for beta in betas:
             excesses.append(particles.excess[alive] if alive.sum() > 1 else np.zeros(2))
             particles, taken = path.moved(particles, beta, angle)
             angles.append(angle)
+            trail.append(particles.white)
             angle = min(angle * np.exp(taken - ACCEPTANCE[context.calls.has_gradient]), WIDEST_TURN)
         excess, widths = np.array(excesses), np.diff(betas[:n], prepend=0)
         # A chain that began far out would set the schedule by itself, and has no weight anyway.
@@ -120,7 +122,12 @@ class Annealing:
             particles.log_weight[alive] if alive.sum() > 1 else -np.inf
         )
         cost = float(stages * _step_cost(context) * np.exp(LOG_VARIANCE))
-        return Pilot(cost, float(log_sum(log_weights) - np.log(PILOT_CHAINS)), particles)
+        return Pilot(
+            cost,
+            float(log_sum(log_weights) - np.log(PILOT_CHAINS)),
+            particles,
+            np.array(trail[n - 1 + late // 4 :]),
+        )
 
     def step(self, context: Context) -> None:
         path = Path(Surface(context, context.target.log_f), self.gaussians)

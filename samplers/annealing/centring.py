@@ -20,6 +20,7 @@ ITERATIONS = 25
 SETTLED = 0.3  # squared standard deviations, beyond what the noise of the average explains
 LONGEST = 3.0  # standard deviations in one step
 LEAST_DAMPING = 0.2  # so the third step that turns back is the last
+TOO_WIDE = 1.35  # times what chance gives; the states of one chain are alike, which gives 1.2
 LEAST_SHARE = 0.1  # of the chains are spread evenly, as a Gaussian's mass is a rough guess
 SHARE_OF_CALLS = 0.2
 
@@ -57,6 +58,23 @@ def moved_to(surface: Surface, gaussians: Gaussians, chains: Particles) -> Gauss
         means[k] += chains.white[chains.peak == k].mean(axis=0) @ factors[k]
         factors[k] = peak_at(surface, means[k], np.nan, factors[k]).mixture.factors[0]
     return replace(gaussians, means=means, factors=factors)
+
+
+def widened(gaussians: Gaussians, chains: Particles, held: Array) -> Gaussians | None:
+    """Stretched along any direction in which its chains roam far more widely; None if none does.
+
+    The curvature at the mean knows nothing of a ridge that bends, and annealing from too narrow a
+    Gaussian has rare large weights, so that it is usually low with a small error.
+    """
+    factors = gaussians.factors.copy()
+    for k in np.unique(chains.peak):
+        white = held[:, chains.peak == k].reshape(-1, held.shape[-1])
+        _, widths, directions = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
+        chance = 1 + np.sqrt(white.shape[1] / len(white))  # the Marchenko-Pastur edge
+        for width, direction in zip(widths, directions, strict=True):
+            if width > TOO_WIDE * chance:
+                factors[k] += (width - 1) * np.outer(direction, direction @ factors[k])
+    return None if (factors == gaussians.factors).all() else replace(gaussians, factors=factors)
 
 
 def _step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, bool]:

@@ -13,6 +13,7 @@ from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.context import Context, within
 
 MOST_PILOTS = 3  # from one start
+MOST_WIDENINGS = 2
 MOVE_SHARE = 0.2  # of the calls left may go on the curvature at a new place
 FAR_MORE = 12.0  # nats; one end of a funnel then outweighs the other and all the way to it
 CLEARLY_MORE = 3.0  # nats, by a pilot's rough estimate, for one Gaussian to replace several
@@ -43,8 +44,17 @@ def settled(
     means = np.concatenate([first.means, *(other.gaussians.means for other, _ in tried)])
     masses = [np.full(len(other.gaussians.means), its.log_z) for other, its in tried]
     weighty = np.concatenate([laplace, *masses]) > pilot.log_z - FAR_MORE
-    if context.calls.has_gradient and _outside(surface, means[weighty], best.gaussians).any():
-        best.drift = np.inf  # there is mass all along the way, which no Gaussian covers
+    if not context.calls.has_gradient:
+        return best, pilot
+    strung_out = _outside(surface, means[weighty], best.gaussians).any()
+    wider = centring.widened(best.gaussians, pilot.chains, pilot.held)
+    for _ in range(MOST_WIDENINGS):
+        if wider:
+            best = Annealing(wider, finding_calls)
+            pilot = best.pilot(context)
+            wider = centring.widened(wider, pilot.chains, pilot.held)
+    if strung_out or wider:
+        best.drift = np.inf  # there is mass along the way, which no Gaussian covers
     return best, pilot
 
 
