@@ -515,9 +515,9 @@ FRESH = {f.__name__: f for f in (eclipses, mirrors, scattered)}
 LARGE = {
     "deblur": deblur,
     "counts": counts,
-    "counts1000": lambda: counts(1000),
     "groups200": lambda: groups_with_gradient(False),
     "groups200centred": lambda: groups_with_gradient(True),
     "funnel10gradient": funnel_with_gradient,
     "two_modes100": two_modes,
 }
+HUGE = {"counts1000": lambda: counts(1000)}

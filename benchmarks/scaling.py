@@ -1,71 +1,53 @@
-"""Calls, CPU and memory against dimension, for a correlated Gaussian at the defaults."""
+"""Calls, CPU and memory against dimension, at the defaults."""
 
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 
-import unbiasedns as uns
+from benchmarks import fits, survey
 from benchmarks.posteriors import gauss
 from benchmarks.store import Row, repeat, show
 
+GAUSSIANS, WITH_GRADIENT = (3, 10, 30, 50, 100), 1000
 
-def measure(ndim: int, seed: int = 0, **options: Any) -> Row:
-    import scipy.special  # noqa: F401 (so that its import is not timed)
 
-    problem, inside = gauss(ndim), 0.0
+def measure(ndim: int, seed: int) -> Row:
+    problem, inside = gauss(ndim) if ndim in GAUSSIANS else fits.counts(ndim), 0.0
 
     def timed(function: Any) -> Any:
         def wrapped(x: np.ndarray) -> np.ndarray:
             nonlocal inside
-            start = time.perf_counter()
+            start = time.process_time()
             value = function(x)
-            inside += time.perf_counter() - start
+            inside += time.process_time() - start
             return np.asarray(value)
 
-        return wrapped
+        return function and wrapped
 
-    cpu, wall = time.process_time(), time.perf_counter()
-    result = uns.evidence(
-        timed(problem.loglike),
-        timed(problem.transform),
-        ndim,
-        vectorized=True,
-        seed=seed,
-        progress=False,
-        **options,
-    )
-    row = {
-        "error": result.logz - problem.logz,
-        "quoted": result.logz_err,
-        "calls": float(result.ncall),
+    functions = {
+        name: timed(getattr(problem, name)) for name in ("loglike", "transform", "gradient")
     }
-    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return row | {
-        "cpu": cpu,
-        "MB": megabytes,
-        "wall": wall,
-        "inside": inside,
-        "warnings": len(result.warnings),
-    }
+    row = survey.measure(replace(problem, **functions), seed)
+    return row | {"inside": inside, "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
-def alone(ndim: int, **options: Any) -> Row:
+def alone(ndim: int, seed: int) -> Row:
     """In a new process, whose peak memory is then this run's."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, ndim, **options).result()
+        return pool.submit(measure, ndim, seed).result()
 
 
 def line(ndim: int) -> list[Any]:
-    (row,) = repeat("scaling", {"ndim": ndim}, 1, lambda seed: alone(ndim, seed=seed))
+    (row,) = repeat("scaling", {"ndim": ndim}, 1, lambda seed: alone(ndim, seed))
     own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
-    return [ndim, *(row[key] for key in ("error", "quoted", "calls", "cpu")), own, row["MB"]]
+    return [ndim, *(float(row[key]) for key in ("error", "quoted", "calls", "cpu")), own, row["MB"]]
 
 
 if __name__ == "__main__":
     header = "dimension", "error of ln Z", "quoted", "calls", "CPU (s)", "our µs a call", "peak MB"
-    show("scaling", header, map(line, (3, 10, 30, 50, 100)))
+    show("scaling", header, map(line, (*GAUSSIANS, WITH_GRADIENT)))

@@ -30,7 +30,7 @@ GROUPS = {
     "events": ALL_EVENTS,
     "large": fits.LARGE,
 }
-FITS = fits.SMOOTH | fits.ROUGH | fits.FRESH | fits.LARGE
+FITS = fits.SMOOTH | fits.ROUGH | fits.FRESH | fits.LARGE | fits.HUGE
 HEADER = "problem", "seeds", "RMS error", "median", "quoted", "silent 5σ", "warned", "calls", "most"
 EVENT_SLACK = 0.005  # the published probabilities have three digits
 

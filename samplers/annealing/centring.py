@@ -11,6 +11,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.samplers.annealing.path import Gaussians, Particles
+from unbiasedns.samplers.annealing.pilot import Pilot
 from unbiasedns.samplers.ascent.laplace import Peak, peak_at
 from unbiasedns.samplers.ascent.surface import Surface
 from unbiasedns.samplers.context import within
@@ -34,9 +35,9 @@ def gaussians_of(surface: Surface, peaks: list[Peak], shares: Array) -> Gaussian
 
 
 def centred(surface: Surface, gaussians: Gaussians, calls: float) -> Gaussians:
-    """The Gaussians after a share of so many calls. It takes a gradient to move them."""
+    """The Gaussians after a share of so many calls."""
     means, factors = gaussians.means.copy(), gaussians.factors.copy()
-    for k in range(len(means) * surface.context.calls.has_gradient):
+    for k in range(len(means)):
         last, damping = np.zeros(means.shape[1]), 1.0
         with within(surface.context, SHARE_OF_CALLS * calls / len(means)):
             for _ in range(ITERATIONS):
@@ -60,15 +61,15 @@ def moved_to(surface: Surface, gaussians: Gaussians, chains: Particles) -> Gauss
     return replace(gaussians, means=means, factors=factors)
 
 
-def widened(gaussians: Gaussians, chains: Particles, held: Array) -> Gaussians | None:
+def widened(gaussians: Gaussians, pilot: Pilot) -> Gaussians | None:
     """Stretched along any direction in which its chains roam far more widely; None if none does.
 
     The curvature at the mean knows nothing of a ridge that bends, and annealing from too narrow a
     Gaussian has rare large weights, so that it is usually low with a small error.
     """
     factors = gaussians.factors.copy()
-    for k in np.unique(chains.peak):
-        white = held[:, chains.peak == k].reshape(-1, held.shape[-1])
+    for k in np.unique(pilot.chains.peak):
+        white = pilot.held[:, pilot.chains.peak == k].reshape(-1, factors.shape[-1])
         _, widths, directions = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
         chance = 1 + np.sqrt(white.shape[1] / len(white))  # the Marchenko-Pastur edge
         for width, direction in zip(widths, directions, strict=True):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from unbiasedns.core.arrays import log_sum
+from unbiasedns.samplers.annealing.annealing import sample_cost
 from unbiasedns.samplers.annealing.settling import settled
 from unbiasedns.samplers.ascent.summits import Peaks, best_of_each_cluster
 from unbiasedns.samplers.ascent.surface import Surface
@@ -84,7 +85,7 @@ def schedule(state: State, context: Context) -> Outcome:
     shares = np.full(len(peaks), 1 / len(peaks)) if sampler else state.peaks.shares()
     annealing, pilot = settled(context, peaks, shares, state.finding_calls)
     state.annealing_tried = True
-    if sampler is not None and pilot.cost > 1 + sampler.variance and not sampler.hopeless:
+    if sampler and sample_cost(context, pilot) > 1 + sampler.variance and not sampler.hopeless:
         return Outcome.DRAWS_WANTED
     state.annealing, state.importance = annealing, None
     return Outcome.ENDED

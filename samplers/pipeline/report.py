@@ -9,7 +9,7 @@ from unbiasedns.core.draws import Draws
 from unbiasedns.core.run import Findings, Replica
 from unbiasedns.core.settings import MAX_BYTES
 from unbiasedns.core.termination import Dlogz
-from unbiasedns.samplers.annealing.annealing import DRIFT
+from unbiasedns.samplers.annealing.pilot import DRIFT
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.pipeline.stages import REFINING
 from unbiasedns.samplers.pipeline.state import State
