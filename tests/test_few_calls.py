@@ -56,7 +56,7 @@ def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
         def predict(state):
             return scale * bowl(context.prior.transform(state) - shift), np.zeros(len(state))
 
-        emulator = SimpleNamespace(predict=predict, cautious=lambda mean, deviation: mean)
+        emulator = SimpleNamespace(predict=predict, cautious=lambda mean, *_: mean)
         for seed in range(500):
             context.rng.bit_generator.state = np.random.default_rng(seed).bit_generator.state
             candidates = Candidates.drawn(context, proposal, emulator, 1000)

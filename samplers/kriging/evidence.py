@@ -24,6 +24,7 @@ from unbiasedns.samplers.check.twins import Twins, find_twins
 from unbiasedns.samplers.context import Calls, Context, FreeCalls, within
 from unbiasedns.samplers.fit.proposal import Proposal, fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted, combined
+from unbiasedns.samplers.importance.importance import OVERHANG
 from unbiasedns.samplers.importance.spreading import spread
 from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
 from unbiasedns.samplers.kriging.two_phase import FLOORS, Candidates
@@ -39,9 +40,10 @@ ROUNDS = 12  # of learning, if the calls allow that many
 FEWEST_IN_ROUND = 24
 RIM = 0.5  # of a round's calls go where the emulator is least sure
 RIM_TEMPER = 0.3  # the power of L by which such places are preferred
-CLOUD, CLOUD_TEMPER = 1500, 0.85  # points, and the power of the emulated L that they follow
+CLOUD = 1500  # points, which follow the emulated posterior and overhang it
 WELL_FITTED = 0.3  # with a lower share of effective draws, chains fill in the cloud
 MEMORY = 0.3  # the weight of the last cloud beside the new one
+TRUSTED = 0.5  # nats; the cloud keeps away from where the emulator's error is larger
 CANDIDATES_PER_CALL, FEWEST_CANDIDATES = 25, 3000
 BATCH = 250
 FEWEST_DRAWS, MARGIN = 100, 1.5
@@ -87,7 +89,7 @@ class _Noted:
 
 
 def _emulated(emulator: LikelihoodEmulator, state: Array) -> Points:
-    value, n = emulator.cautious(*emulator.predict(state)), len(state)
+    value, n = emulator.cautious(*emulator.predict(state), TRUSTED), len(state)
     return Points(state, state, value, np.zeros((n, 0)), np.zeros(n))
 
 
@@ -178,7 +180,13 @@ class KrigedEvidence:
         points, rng = join(self.seen[:batches]), np.random.default_rng(0)
         cloud = self.cloud.sample(CLOUD, rng)
         return LikelihoodEmulator(
-            context.prior, self.twins, self.peaks.found, cloud, points.state, points.value
+            context.prior,
+            self.twins,
+            self.peaks.found,
+            self._modes(context),
+            cloud,
+            points.state,
+            points.value,
         )
 
     def _learn(self, context: Context, noted: Context) -> None:
@@ -187,10 +195,11 @@ class KrigedEvidence:
         free = replace(context, calls=FreeCalls(partial(_emulated, emulator)))
         state = self.proposal.draw(FEWEST_CANDIDATES, context.prior, context.rng)
         log_ratio = self.proposal.log_ratio(state, context.prior)
-        log_weights = CLOUD_TEMPER * free.evaluate(state).value + log_ratio
+        temper = 1 - OVERHANG / np.sqrt(context.prior.ndim + 1)
+        log_weights = temper * free.evaluate(state).value + log_ratio
         cloud = Weighted.thinned(state, log_weights, context.rng)
         if cloud.size < WELL_FITTED * FEWEST_CANDIDATES:
-            cloud = spread(free, lambda points: CLOUD_TEMPER * points.value, self.proposal, cloud)
+            cloud = spread(free, lambda points: temper * points.value, self.proposal, cloud)
         self.cloud = combined([cloud, self.cloud], np.log([1, MEMORY]), context.rng)
         self.proposal = self._fitted(context)
 
@@ -265,14 +274,17 @@ class KrigedEvidence:
         left = context.effort.calls_to_come(context.calls.ncall, self._planned(context))
         return str(self.phase), left
 
-    def _lonely_share(self, context: Context) -> float:
+    def _modes(self, context: Context) -> Array:
+        """(peaks,) the mode of each, since climbs end at several places along a ridge."""
         assert self.cloud is not None and self.proposal is not None
+        if len(self.peaks.found) == 1:
+            return np.zeros(1, int)
         prior, chart = context.prior, self.proposal.charts[0]
         tops = np.concatenate(
             [peak.chart.leave(peak.mixture.means, prior) for peak in self.peaks.found]
         )
         cloud, tops = (chart.enter(self.twins.sorted(s), prior) for s in (self.cloud.state, tops))
-        return self.peaks.lonely_share(Modes(cloud, self.cloud.weights).label(tops))
+        return Modes(cloud, self.cloud.weights).label(tops)
 
     def _signs(self, log_z: float) -> list[str]:
         """Of mass that the emulator does not know. Each round of learning measured Z too."""
@@ -294,7 +306,10 @@ class KrigedEvidence:
         notes = [POOR.format(sign) for sign in self._signs(draws.integrate(draws.value).log)[:1]]
         return Findings(
             draws=draws,
-            notes=(*notes, *[MANY_PEAKS] * (self._lonely_share(context) > LONELY)),
+            notes=(
+                *notes,
+                *[MANY_PEAKS] * (self.peaks.lonely_share(self._modes(context)) > LONELY),
+            ),
             model_error=float(np.sqrt(self.first_phase)) / draws.total,
             remarks=(NARROW.format(self.peaks.climbs, len(self.peaks.found)),),
         )

@@ -1,4 +1,4 @@
-"""An emulator of ln L: around each peak, a quadratic plus a Gaussian process.
+"""An emulator of ln L: around each mode, a quadratic plus a Gaussian process.
 
 It is written out, and not taken from scikit-learn, because it is asked for millions of values and
 one matrix product gives them several times faster.
@@ -36,7 +36,6 @@ CHUNK = 500  # points, whose kernel fits in the cache
 ROOM = 1, 1e2, 1e4, 1e6, 1e9
 UNDERFLOW = -100.0
 WALL_NEIGHBOURS = 3
-TRUSTED = 0.5  # nats; an error beyond this counts against a place, twice over
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class Features:
 
 
 class Process:
-    """The Gaussian process of one peak. `cloud` holds states from the posterior as it is known."""
+    """The Gaussian process of one mode. `cloud` holds states from the posterior as it is known."""
 
     def __init__(self, prior: Prior, cloud: Array, state: Array, value: Array) -> None:
         from scipy.linalg import solve_triangular
@@ -155,24 +154,30 @@ class LikelihoodEmulator:
         prior: Prior,
         twins: Twins,
         peaks: list[Peak],
+        modes: Array,
         cloud: Array,
         state: Array,
         value: Array,
     ) -> None:
         self.prior, self.twins, self.peaks = prior, twins, peaks
+        self.modes = np.arange(len(peaks))
         self.top = value.max() + 1  # as high as ln L is believed to go
         cloud, state = twins.sorted(cloud), twins.sorted(state)
         enough = np.bincount(self._nearest(cloud), minlength=len(peaks)) > 2 * (prior.ndim + 2)
         seen = np.bincount(self._nearest(state[value > -np.inf]), minlength=len(peaks)) > 2
         self.peaks = list(itertools.compress(peaks, enough & seen)) or peaks[:1]
+        # One process for each mode: a border across a ridge would hide from each what lies beyond.
+        kept = modes[enough & seen] if (enough & seen).any() else modes[:1]
+        self.modes = np.unique(kept, return_inverse=True)[1]
         of_cloud, of_calls = self._nearest(cloud), self._nearest(state)
         self.processes = [
             Process(prior, cloud[of_cloud == k], state[of_calls == k], value[of_calls == k])
-            for k in range(len(self.peaks))
+            for k in range(self.modes.max() + 1)
         ]
 
     def _nearest(self, state: Array) -> Array:
-        return np.argmin([peak.distance(state, self.prior) for peak in self.peaks], axis=0)
+        distances = [peak.distance(state, self.prior) for peak in self.peaks]
+        return self.modes[np.argmin(distances, axis=0)]
 
     def predict(self, state: Array) -> tuple[Array, Array]:
         """Mean and standard deviation (n,) of ln L."""
@@ -185,6 +190,6 @@ class LikelihoodEmulator:
                 both[:, chunk] = process.predict(state[chunk])
         return both[0], both[1]
 
-    def cautious(self, mean: Array, deviation: Array) -> Array:
-        """ln L, put low where it is uncertain: far from any call, the mean can be anything."""
-        return np.minimum(mean, self.top) - 2 * np.maximum(deviation - TRUSTED, 0)
+    def cautious(self, mean: Array, deviation: Array, trusted: float) -> Array:
+        """ln L, put low where its error is over `trusted`: far from any call, the mean is wild."""
+        return np.minimum(mean, self.top) - 2 * np.maximum(deviation - trusted, 0)

@@ -17,6 +17,7 @@ from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
 
 LARGEST_SCORE = 30.0  # times a typical weight, so that a wild guess takes few calls
+WILD = 3.0  # nats; a place with a smaller error than this may well hold mass
 TYPICAL = 0.8  # the quantile of the draws, many of which lie in the tails
 FLOORS = np.array([0.07, 0.15, 0.3, 0.6, 0.9])  # shares of the calls that ignore the emulator
 
@@ -39,7 +40,7 @@ class Candidates:
         state, log_ratio = state[log_ratio > -np.inf], log_ratio[log_ratio > -np.inf]
         mean, deviation = emulator.predict(state)
         return Candidates(
-            state, log_ratio, mean, deviation, emulator.cautious(mean, deviation), total
+            state, log_ratio, mean, deviation, emulator.cautious(mean, deviation, WILD), total
         )
 
     def log_chances(self, floor: float) -> Array:
