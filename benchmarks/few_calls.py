@@ -52,7 +52,7 @@ def started(seeds: int) -> list[Row]:
         )
 
     def run(seed: int) -> Row:
-        return survey.measure(problem, seed, start=earlier(), precision=0.03)
+        return survey.measure(problem, seed, start=earlier(), precision=0.03, budget=30_000)
 
     return repeat("few_calls", {"problem": "logistic, with `start=`"}, seeds, run)
 
