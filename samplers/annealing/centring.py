@@ -21,7 +21,7 @@ ITERATIONS = 25
 SETTLED = 0.3  # squared standard deviations, beyond what the noise of the average explains
 LONGEST = 3.0  # standard deviations in one step
 LEAST_DAMPING = 0.2  # so the third step that turns back is the last
-TOO_WIDE = 1.35  # times what chance gives; the states of one chain are alike, which gives 1.2
+TOO_WIDE, MOST_WIDENED = 1.35, 4  # times what chance gives, and directions at a time
 LEAST_SHARE = 0.1  # of the chains are spread evenly, as a Gaussian's mass is a rough guess
 SHARE_OF_CALLS = 0.2
 
@@ -71,7 +71,8 @@ def widened(gaussians: Gaussians, pilot: Pilot) -> Gaussians | None:
     for k in np.unique(pilot.chains.peak):
         white = pilot.held[:, pilot.chains.peak == k].reshape(-1, factors.shape[-1])
         _, widths, directions = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
-        chance = 1 + np.sqrt(white.shape[1] / len(white))  # the Marchenko-Pastur edge
+        # The Marchenko-Pastur edge; or the next few widths, as a chain's states are alike.
+        chance = max(1 + np.sqrt(white.shape[1] / len(white)), widths[: MOST_WIDENED + 1][-1])
         for width, direction in zip(widths, directions, strict=True):
             if width > TOO_WIDE * chance:
                 factors[k] += (width - 1) * np.outer(direction, direction @ factors[k])
