@@ -10,7 +10,8 @@ from typing import Any
 
 import unbiasedns as uns
 from benchmarks import ROOT, survey
-from benchmarks.store import Row, column, repeat, rms, show, stored
+from benchmarks.store import Row, column, repeat, show, stored
+from benchmarks.suite import typical_error
 
 BUDGETS = {
     "rv1-0": 400,
@@ -70,13 +71,10 @@ def plot(results: dict[str, list[Row]]) -> None:
             p: [r for r in ended if r["sampler"] == p] for p in PEERS
         }
         for (label, rows), marker in zip(sets.items(), ["o", *PEERS.values()], strict=True):
-            calls, error = column(rows, "calls"), column(rows, "error")
-            point = ([calls.mean()], [rms(error)]) if rows else ([], [])
-            never = not any(row["sampler"] == label for row in ever) and label in PEERS
-            label = label.replace("unbiasedns", "our defaults") + " (out of time)" * never
-            panel.scatter(*point, marker=marker, label=label)
+            point = ([column(rows, "calls").mean()], [typical_error(rows)]) if rows else ([], [])
+            panel.scatter(*point, marker=marker, label=label.replace("unbiasedns", "our defaults"))
         panel.set(title=name, xscale="log", yscale="log", xlabel="likelihood calls")
-    axes[0].set_ylabel("RMS error of ln Z")
+    axes[0].set_ylabel("error of ln Z")
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )

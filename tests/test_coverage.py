@@ -129,6 +129,11 @@ def test_copies_of_a_few_points_do_not_pass_for_a_plane():
     assert np.linalg.svd(axes)[1].min() > 0.3
 
 
+def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
+    surface = surface_of(bowl, [stats.norm()] * 2)
+    assert surface.stepped(np.array([7.0, 7.0]), np.array([-99.0, 99.0])).tolist() == [-8, 9]
+
+
 def test_a_sphere_has_no_twins():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
     assert not find_twins(surface_of(bowl, [stats.norm()] * 4), sample).groups

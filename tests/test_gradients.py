@@ -1,5 +1,7 @@
 """`gradient=`, and annealing."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +12,7 @@ from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.annealing.annealing import Annealing
+from unbiasedns.samplers.annealing.centring import widened
 from unbiasedns.samplers.annealing.path import Gaussians
 from unbiasedns.samplers.efforts import Importance
 
@@ -51,6 +54,17 @@ def test_a_hierarchical_model_whose_peak_holds_no_mass(centred):
     problem = fits.groups_with_gradient(centred, 100)
     result = solve(problem, precision=0.15)
     assert_close(result.logz, result.logz_err, problem.logz, 0.15)
+
+
+def test_only_a_direction_that_stands_out_is_widened():
+    """Chains that repeat their states look wide in many directions, by chance."""
+    held = np.repeat(np.random.default_rng(0).standard_normal((4, 32, 200)), 8, axis=0)
+    gaussians = Gaussians(np.zeros((1, 200)), np.eye(200)[None], np.zeros(1))
+    pilot = SimpleNamespace(chains=SimpleNamespace(peak=np.zeros(32, int)), held=held)
+    assert widened(gaussians, pilot) is None
+    held[..., 0] *= 6
+    widths = np.linalg.norm(widened(gaussians, pilot).factors[0], axis=0)
+    assert widths[0] == pytest.approx(6, rel=0.25) and widths[1:].max() < 1.2
 
 
 def test_in_a_few_dimensions_the_scout_still_runs():

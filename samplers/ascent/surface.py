@@ -62,8 +62,7 @@ class Surface:
         return log_density + prior.log_factor(self.leave(y)) if prior.factored else log_density
 
     def stepped(self, y: Array, step: Array) -> Array:
-        limit = np.maximum(REACH, np.abs(y) + STRIDE)
-        return np.clip(y + step, -limit, limit)
+        return np.clip(y + step, np.minimum(-REACH, y - STRIDE), np.maximum(REACH, y + STRIDE))
 
     def within_reach(self, y: Array, centre: Array) -> Array:
         limit = np.minimum(np.abs(centre) + REACH + STRIDE, cube.NORMAL_LIMIT)
