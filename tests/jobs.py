@@ -20,6 +20,11 @@ def banana(x):
     return -0.5 * (x[:, 0] ** 2 + (x[:, 1] - 0.3 * x[:, 0] ** 2 + 2) ** 2 / 0.01), {"a": x[:, 0]}
 
 
+def swapping(x):
+    """Two lines at ±2 that swap their labels."""
+    return np.logaddexp(bowl((x - [-2, 2]) / 0.2), bowl((x - [2, -2]) / 0.2))
+
+
 @dataclass
 class Job:
     kind: str
@@ -27,9 +32,12 @@ class Job:
     arguments: tuple
     options: dict
     truth: float
+    since: int = 1  # the first format whose release could run it
 
     def __call__(self, wrap=lambda function: function, **options):
         options = {"seed": 1} | QUIET | self.options | options
+        if "gradient" in options:
+            options["gradient"] = wrap(options["gradient"])
         return getattr(uns, self.kind)(wrap(self.function), *self.arguments, **options)
 
     def estimate(self, result):
@@ -86,6 +94,35 @@ JOBS = {
     ),
     "kriging quantile": Job(
         "quantile", first, (NORMAL, 0.1), {"method": uns.Kriging(3), "budget": 14}, 1.2815516
+    ),
+    "swapping": Job(
+        "evidence", swapping, (BOX,), {"precision": 0.05, "budget": 30_000}, BOWL + np.log(0.08), 2
+    ),
+    "walk": Job("evidence", bowl, (LINE,), {"termination": "shifted", "n_live": 60}, LINE_LOGZ, 2),
+    "start": Job(
+        "evidence", bowl, (LINE,), {"start": np.linspace(-1, 1, 9), "precision": 0.05}, LINE_LOGZ, 2
+    ),
+    "gradient": Job(
+        "evidence", bowl, (LINE,), {"gradient": np.negative, "budget": 9000}, LINE_LOGZ, 2
+    ),
+    "annealing": Job(
+        "evidence",
+        bowl,
+        (NORMAL * 31,),
+        {"gradient": np.negative, "precision": 0.1},
+        -15.5 * np.log(2),
+        2,
+    ),
+    "factor": Job(
+        "evidence",
+        bowl,
+        (LINE,),
+        {"prior_factor": bowl, "precision": 0.05, "budget": 12_000},
+        -np.log(2) / 2,
+        2,
+    ),
+    "kriged evidence": Job(
+        "evidence", bowl, (LINE,), {"method": "kriging", "budget": 130}, LINE_LOGZ, 2
     ),
 }
 

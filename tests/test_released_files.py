@@ -1,4 +1,4 @@
-"""Files written by the release of format 1 open whole, and their runs go on."""
+"""Files written by the releases of formats 1 and 2 open whole, and their runs go on."""
 
 import json
 import tarfile
@@ -10,9 +10,12 @@ import unbiasedns as uns
 from tests.cases import assert_close
 from tests.jobs import JOBS, figures
 
-with tarfile.open(Path(__file__).parent / "data" / "format1.tar.xz") as archive:
-    FILES = {member.name: archive.extractfile(member).read() for member in archive}
-INDEX = json.loads(FILES.pop("index.json"))
+FILES, INDEX = {}, {}
+for version in 1, 2:
+    with tarfile.open(Path(__file__).parent / "data" / f"format{version}.tar.xz") as archive:
+        files = {member.name: archive.extractfile(member).read() for member in archive}
+    for name, entry in json.loads(files["index.json"]).items():
+        FILES[f"{version}: {name}"], INDEX[f"{version}: {name}"] = files[name], entry
 
 
 def stored(name):
@@ -33,7 +36,7 @@ def counting(calls):
     return lambda function: lambda x: calls.append(len(x)) or function(x)
 
 
-@pytest.mark.parametrize("name", [name for name in INDEX if name != "saved.h5"])
+@pytest.mark.parametrize("name", [name for name in INDEX if not name.endswith("saved.h5")])
 def test_a_run_goes_on_with_its_work_kept(name):
     job, calls = stored(name), []
     before = uns.load("old.h5")
@@ -47,7 +50,11 @@ def test_a_run_goes_on_with_its_work_kept(name):
         assert_close(*job.estimate(result), job.truth, 0.4)
 
 
-@pytest.mark.parametrize("name", ["evidence", "budget", "precision", "event"])
+@pytest.mark.parametrize(
+    "name",
+    [f"{v}: {job}" for v in (1, 2) for job in ("evidence", "budget", "precision", "event")]
+    + ["2: start", "2: swapping", "2: annealing"],
+)
 def test_a_finished_run_can_be_tightened(name):
     job = stored(f"{name}, finished.h5")
     result = job(checkpoint="old.h5", precision=0.005, budget=None)

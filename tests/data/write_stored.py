@@ -1,8 +1,9 @@
-"""Writes format1.tar.xz: every job of tests/jobs.py, finished and interrupted in each stage.
+"""Writes formatN.tar.xz: the jobs of tests/jobs.py, finished and interrupted in each stage.
 
-Run it in a checkout of commit a7cf991, with this file and tests/jobs.py copied in:
+Run it in a checkout of the commit that released that format, a7cf991 for 1 and 3eb3676 for 2, with
+this file and tests/jobs.py copied in:
 
-    python -m tests.data.write_format1
+    python -m tests.data.write_stored
 """
 
 import contextlib
@@ -14,6 +15,7 @@ from pathlib import Path
 import unbiasedns as uns
 from tests.jobs import JOBS, figures, interrupted_after
 from unbiasedns.runtime.progress import Progress
+from unbiasedns.storage.files import VERSION
 
 
 def stages(job):
@@ -29,9 +31,14 @@ def stages(job):
     return {stage: calls[len(calls) // 2] - 1 for stage, calls in seen.items()}
 
 
-with tempfile.TemporaryDirectory() as folder, tarfile.open("format1.tar.xz", "w:xz") as archive:
+with (
+    tempfile.TemporaryDirectory() as folder,
+    tarfile.open(f"format{VERSION}.tar.xz", "w:xz") as archive,
+):
     index = {}
     for name, job in JOBS.items():
+        if job.since > VERSION:
+            continue
         for stage, limit in (stages(job) | {"finished": 10**9}).items():
             if stage == "starting" and name != "evidence":
                 continue
