@@ -53,7 +53,7 @@ def draw_method() -> None:
     record, axis = result.record, np.linspace(-5, 5, 400)
     surface = loglike(np.stack(np.meshgrid(axis, axis), axis=-1))
     figure, axes = pyplot.subplots(1, 3, figsize=(10, 3.6), sharey=True, layout="constrained")
-    levels = np.unique(result._run.findings.ladder[1:, 0])
+    levels = np.unique(result._run.findings.levels[1:, 0])
     axes[0].contour(axis, axis, surface, levels, colors="C0", linewidths=0.8, linestyles="-")
     axes[1].scatter(*record.x.T, c=-record.log_volume[1:], s=3, linewidths=0)
     axes[2].scatter(

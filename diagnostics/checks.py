@@ -19,7 +19,7 @@ COARSE = 0.05  # of a nat, or of a standard deviation
 def warnings_for(run: Run) -> list[str]:
     if not run.finished:
         return [UNFINISHED, *run.findings.notes]
-    checks = CHECKS + (WALK_CHECKS if run.findings.draws is None else ())
+    checks = CHECKS + (NESTED_CHECKS if run.findings.draws is None else ())
     found = [] if run.findings.upper_bound <= 0 else [check(run) for check in checks]
     return [*run.findings.notes, *filter(None, found)]
 
@@ -107,7 +107,7 @@ def autocorrelation(run: Run) -> str | None:
         return None
     return (
         f"The chains barely change rank: the autocorrelation time is {time:.1f} of the 4 states "
-        "that each keeps. Let the scout choose the moves, give it a larger budget, or use "
+        "that each keeps. Let the exploration choose the moves, give it a larger budget, or use "
         "parameters that are less entangled."
     )
 
@@ -118,18 +118,18 @@ def ancestry(run: Run) -> str | None:
     if not stuck or np.median(stuck) < 0.75:
         return None
     return (
-        f"On the worst rungs {np.median(stuck):.0%} of the chains never moved, so the points "
-        "descend from a few ancestors and the error may be too small. Let the scout choose the "
+        f"On the worst levels {np.median(stuck):.0%} of the chains never moved, so the points "
+        "descend from a few ancestors and the error may be too small. Let the exploration choose the "
         "moves, or use parameters in which the posterior is simpler."
     )
 
 
-def scout_against_walk(run: Run) -> str | None:
+def exploration_against_nested(run: Run) -> str | None:
     departures = [r.departure() for r in _rounds(run)]
     if not departures or np.median(departures) <= 1:
         return None
     return (
-        "The walk and the scout disagree on how fast the volume shrinks, so one of them lost a "
+        "The nested run and the exploration disagree on how fast the volume shrinks, so one of them lost a "
         "mode or stalled. Raise n_live and compare several seeds, or try method='split'."
     )
 
@@ -250,7 +250,7 @@ def surrogate_order(run: Run) -> str | None:
         return None
     return (
         f"The surrogate and the likelihood order the points differently ({share:.0%} of the "
-        "evidence is out of place), so the walk may have passed the mass by. Use a surrogate whose "
+        "evidence is out of place), so the nested run may have passed the mass by. Use a surrogate whose "
         "level sets are the likelihood's, or none."
     )
 
@@ -263,5 +263,5 @@ CHECKS: tuple[Callable[[Run], str | None], ...] = (
     surrogate_order,
     single_precision,
 )
-# These matter only where the walk is the estimate.
-WALK_CHECKS = autocorrelation, ancestry, scout_against_walk, replicas_agree
+# These matter only where the nested run is the estimate.
+NESTED_CHECKS = autocorrelation, ancestry, exploration_against_nested, replicas_agree

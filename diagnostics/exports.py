@@ -106,8 +106,8 @@ def _dead_birth(posterior: Posterior) -> tuple[Array, Array, Array]:
     run = posterior.run
     if run.surrogate or not run.findings.replicas:
         raise ValueError(
-            "anesthetic needs a walk that was ordered by the likelihood, and this run had a "
-            "surrogate or made no walk; use to_arviz or to_getdist"
+            "anesthetic needs a nested run that was ordered by the likelihood, and this run had a "
+            "surrogate or made no nested run; use to_arviz or to_getdist"
         )
     parts, rng = [], np.random.default_rng(0)
     for replica in run.findings.replicas:

@@ -1,1 +1,1 @@
-"""What makes records: the scout, the walk and their moves, and the other methods."""
+"""What makes records: the exploration, the nested run and their moves, and the other methods."""

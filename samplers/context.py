@@ -8,7 +8,7 @@ copy it between steps. All randomness comes from the context's generator and all
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,9 +19,7 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.settings import Kriging
 from unbiasedns.core.termination import Shifted, Termination
 from unbiasedns.samplers.efforts import Effort
-
-if TYPE_CHECKING:
-    from unbiasedns.samplers.targets import Target
+from unbiasedns.samplers.targets import Target
 
 
 class Calls(Protocol):
@@ -60,19 +58,23 @@ class Context:
     rng: np.random.Generator
     prior: Prior
     moves: Sequence[Any]
-    target: "Target"
+    target: Target
     effort: Effort
     ties: str = "strict"
     termination: Termination = Shifted()
     kriging: Kriging = field(default_factory=Kriging)
     start: Array | None = None  # (n, d) states where the user suggests looking first
+    search: int | None = None  # the independent starts of the search for modes, if they are named
+    watch: Callable[[Points], None] | None = None  # it is shown every point that is evaluated
 
-    def climbing(self, target: "Target") -> "Context":
+    def toward(self, target: Target) -> "Context":
         """The context of one climb, whose values are in the order that it climbs them."""
         return self if target is self.target else replace(self, target=target)
 
     def evaluate(self, state: Array) -> Points:
         points = self.calls(state)
+        if self.watch is not None:
+            self.watch(points)
         value = self.target.ordered(points.value)
         if value is points.value and self.ties != "poisson":
             return points

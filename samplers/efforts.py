@@ -5,44 +5,48 @@ from typing import ClassVar
 
 import numpy as np
 
-SMALLEST_WALK = 16
+SMALLEST_NESTED = 16
 REPLICAS = 5  # enough for their scatter to check their errors
 SPARE = 0.2  # of a replica is left over, so that the last one usually fits
 NOISIEST = 0.5  # relative variance of a replica, beyond which fewer and larger ones are better
 FEWEST_IN_REPLICA = 200
-# Before importance sampling the walk only finds the mass, and checks the answer.
+# Before importance sampling the nested run only finds the mass, and checks the answer.
 BEFORE_IMPORTANCE = 400
 ROUGHEST = 1.0  # in its logarithm
-WALK_SHARE, MOST_WALK_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
+NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
 THRIFT, LEAST_ALLOWANCE = 3.5, 450_000  # times the cost of finding the mass, and calls
+# Where our own aim is dear, the run settles for this error, and spends up to MOST_CALLS on that.
+ROUGH_AIM, MOST_CALLS = 0.03, 4_500_000
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """What the scout says of a walk. Its cost rises, and its variance falls, with its size."""
+    """What the exploration says of a nested run. Its cost rises, and its variance falls, with its size."""
 
     usual: int  # live points
     largest: int
-    affordable: float  # live points, over all the walks that the budget leaves room for
+    affordable: float  # live points, over all the nested runs that the budget leaves room for
     variance: float  # relative, times the size
-    difficulty: float  # of the ladder
+    difficulty: float  # of the levels
 
 
 @dataclass(frozen=True)
 class Effort:
-    """One walk, or the routine run of another method."""
+    """One nested run, or the routine run of another method."""
 
     n_live: int | None = None
     cap: float = np.inf  # on calls
     aim: float = 0.0  # the standard error at which the run ends
-    short_chains: bool = False  # whether a later stage mends what the scout's chains leave undone
+    short_chains: bool = (
+        False  # whether a later stage mends what the exploration's chains leave undone
+    )
     thrifty: bool = False  # whether the aim is our own, and so not worth any price
     ess: int = 0  # the fewest effective samples of the posterior
 
     repeats: ClassVar[bool] = False  # whether one replica may be followed by more
-    draws: ClassVar[bool] = False  # whether importance sampling follows the walk
+    draws: ClassVar[bool] = False  # whether importance sampling follows the nested run
 
-    def walk_size(self, forecast: Forecast) -> float:
+    def nested_size(self, forecast: Forecast) -> float:
         return forecast.usual
 
     def enough(self, error: float, routine_done: bool) -> bool:
@@ -55,6 +59,19 @@ class Effort:
     def draws_for(self, variance: float) -> float:
         """How many independent draws of this relative variance are wanted; with no aim, all."""
         return max(variance / self.aim**2, self.ess * (1 + variance)) if self.aim else np.inf
+
+    def ceiling(self, finding_calls: int) -> float:
+        """The calls after which even a rough estimate is given up."""
+        if not self.thrifty:
+            return self.cap
+        return min(self.cap, max(MOST_CALLS, THRIFT * finding_calls))
+
+    def draws_worth(self, variance: float, cost: int, calls: int) -> float:
+        """The most draws, of this cost each, that an aim of our own justifies after so many calls."""
+        if not self.thrifty:
+            return np.inf
+        needed = max(variance / ROUGH_AIM**2, self.ess * (1 + variance))
+        return max(needed, max(calls / 2, LEAST_ALLOWANCE / 5) / cost)
 
     def planned_calls(self, routine: float) -> float:
         return self.cap if self.cap < np.inf else routine
@@ -70,7 +87,7 @@ class Budget(Effort):
 
     repeats = True
 
-    def walk_size(self, forecast: Forecast) -> float:
+    def nested_size(self, forecast: Forecast) -> float:
         smallest = max(forecast.variance / NOISIEST, FEWEST_IN_REPLICA)
         replicas = int(np.clip(forecast.affordable / smallest, 1, REPLICAS))
         return min(forecast.largest, forecast.affordable / (replicas + SPARE))
@@ -88,10 +105,10 @@ class Precision(Budget):
             return self.cap
         return min(self.cap, finding_calls + max(THRIFT * finding_calls, LEAST_ALLOWANCE))
 
-    def walk_size(self, forecast: Forecast) -> float:
+    def nested_size(self, forecast: Forecast) -> float:
         needed = forecast.variance / self.aim**2 / REPLICAS
         needed = forecast.usual if self.thrifty else max(forecast.usual, needed)
-        return min(needed, super().walk_size(forecast))
+        return min(needed, super().nested_size(forecast))
 
     def enough(self, error: float, routine_done: bool) -> bool:
         return error <= self.aim
@@ -102,15 +119,25 @@ class Precision(Budget):
 
 @dataclass(frozen=True)
 class Importance(Precision):
-    """A small walk, and then draws until the error is small enough."""
+    """A small nested run, and then draws until the error is small enough."""
 
     short_chains: bool = True
     draws = True
 
-    def walk_size(self, forecast: Forecast) -> float:
+    def nested_size(self, forecast: Forecast) -> float:
         needed = max(BEFORE_IMPORTANCE * forecast.difficulty, forecast.variance / ROUGHEST**2)
-        share = max(WALK_SHARE * forecast.affordable, 4 * SMALLEST_WALK)
-        return min(forecast.usual, needed, share, MOST_WALK_SHARE * forecast.affordable)
+        share = max(NESTED_SHARE * forecast.affordable, 4 * SMALLEST_NESTED)
+        return min(forecast.usual, needed, share, MOST_NESTED_SHARE * forecast.affordable)
+
+
+@dataclass(frozen=True)
+class SafetyNet(Effort):
+    """One nested run with as many chains as the aim calls for and the calls allow."""
+
+    def nested_size(self, forecast: Forecast) -> float:
+        aim = max(self.aim, ROUGH_AIM * self.thrifty)
+        needed = forecast.variance / aim**2 if aim else np.inf
+        return min(needed, MOST_NESTED_SHARE * forecast.affordable, 10 * forecast.largest)
 
 
 @dataclass

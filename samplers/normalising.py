@@ -9,13 +9,13 @@ import numpy as np
 from unbiasedns.core.arrays import Array, effective_size, log_sum
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors.factored import BATCH, PLAIN_BATCHES, Factored, Normalisation
+from unbiasedns.samplers.annealing.moving import move_from
 from unbiasedns.samplers.context import Context, FreeCalls
 from unbiasedns.samplers.efforts import Importance
 from unbiasedns.samplers.fit.proposal import Proposal, fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted
-from unbiasedns.samplers.importance.spreading import spread
+from unbiasedns.samplers.loop import Loop
 from unbiasedns.samplers.moves import as_moves
-from unbiasedns.samplers.pipeline import Pipeline
 from unbiasedns.samplers.targets import Evidence
 
 AIM, MOST_DRAWS = 0.005, 2_000_000  # which adds 3 % to the error that a default run aims at
@@ -71,14 +71,14 @@ def normalise(prior: Factored) -> Normalisation:
 def _fitted(context: Context, prior: Factored) -> Proposal | None:
     """By a whole run; or, where prior draws hardly find the region, by chains inside it."""
     if prior.searched < PLAIN_BATCHES * BATCH:
-        run = Pipeline()
+        run = Loop()
         while not run.done(context):
             run.step(context)
-        return run.importance.proposal if run.importance else None
+        return run.learning.proposal if run.learning else None
     points, proposal = Weighted.even(prior.allowed, len(prior.allowed)), None
     for _ in range(SPREADS):
         proposal = fit_proposal(context, points, proposal)
-        points = spread(context, context.target.log_f, proposal, points)
+        points = move_from(context, context.target.log_f, proposal, points)
     for _ in range(SPREADS // 2):
         proposal = fit_proposal(context, points, proposal)
         state = proposal.draw(2 * BATCH, context.prior, context.rng)

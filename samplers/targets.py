@@ -1,6 +1,6 @@
 """What a run estimates: its integrand, how high a climb must go, and its error."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -11,19 +11,24 @@ from unbiasedns.core.arrays import Array, log_of, log_sum
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points
 from unbiasedns.core.record import Estimate, Record
-from unbiasedns.samplers.climb.tally import Tally
-from unbiasedns.samplers.context import Context
+from unbiasedns.core.tally import Tally
 
 Rows = Points | Record | Draws
 
-FLAT = 0.01  # the scatter of ln L at which a scout has reached the top
+FLAT = 0.01  # the scatter of ln L at which an exploration has reached the top
 FLAT_RANGE = 0.1  # and the range
 DEEP = 20  # e-folds past the mass, plus two a dimension, by which a Gaussian would have been flat
 PIVOT_DRAWS = 101
-MEAN_REMAINDER = -16.0  # ln of the share of a mean that its scout leaves; moments lie farther out
-HOPELESS_DEPTH, HOPELESS_SCORE = -80.0, 1e100  # where the scout of an infinite mean gives up
-QUANTILE_OVERSHOOT = 0.3  # e-folds that a walk goes past a quantile, for the interval's upper end
-SCOUT_OVERSHOOT = 1.1  # times the depth of a quantile, plus two, as a scout's volumes are rough
+MEAN_REMAINDER = (
+    -16.0
+)  # ln of the share of a mean that its exploration leaves; moments lie farther out
+HOPELESS_DEPTH, HOPELESS_SCORE = -80.0, 1e100  # where the exploration of an infinite mean gives up
+QUANTILE_OVERSHOOT = (
+    0.3  # e-folds that a nested run goes past a quantile, for the interval's upper end
+)
+EXPLORATION_OVERSHOOT = (
+    1.1  # times the depth of a quantile, plus two, as an exploration's volumes are rough
+)
 PLATEAU_DRAWS = 10_000  # on a plateau, before it is taken for the top
 DRAWS_PER_NAT = 100  # the lower a plateau of ln L, the smaller the region that could outweigh it
 MOST_DRAWS = 1_000_000
@@ -34,7 +39,9 @@ SUNK = -1.7e308  # where a penalty is put in the order of the values
 class Target:
     """What the four kinds of run have in common."""
 
-    integrates: ClassVar[bool] = True  # whether a walk ends at random; if not, it ends at a level
+    integrates: ClassVar[bool] = (
+        True  # whether a nested run ends at random; if not, it ends at a level
+    )
     drawable: ClassVar[bool] = False  # whether importance sampling can estimate it
     posterior: ClassVar[bool] = False  # whether its integrand is a likelihood
     by_likelihood: ClassVar[bool] = False  # and whether that is also what orders the points
@@ -57,8 +64,8 @@ class Target:
         """No volume below it needs to be reached."""
         return -np.inf
 
-    def climbs(self, context: Context) -> list["Target"]:
-        """The target of each climb that the estimate needs."""
+    def sides(self, draw: Callable[[int], Points], exact: bool) -> list["Target"]:
+        """The target of each nested run that the estimate needs. `draw` samples the prior."""
         return [self]
 
     def parts(self) -> list["Target"]:
@@ -83,9 +90,13 @@ class Target:
     def log_f(self, points: Rows) -> Array:
         raise NotImplementedError
 
-    def overhang(self, log_f: Array, state: Array) -> Array:
+    def height(self, points: Rows) -> Array:
+        """The one number of each point that its integrand depends on: ln L, or the score."""
+        return self.log_f(points) if self.posterior else points.value
+
+    def overhang(self, height: Array, state: Array) -> Array:
         """What rises toward the outskirts of the mass, which a proposal should overhang."""
-        return -log_f
+        return -height
 
     def plateau_draws(self, value: float) -> int:
         """How long to look for anything above a plateau."""
@@ -119,11 +130,11 @@ class Target:
         return float(excess - np.logaddexp(tally.log_integral - top, total))
 
     def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
-        """Whether a walk that has come this far may end."""
+        """Whether a nested run that has come this far may end."""
         return self.log_remainder(tally, live) < np.log(self.remainder_factor * remainder)
 
-    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
-        """Whether the scout may end."""
+    def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
+        """Whether the exploration may end."""
         raise NotImplementedError
 
 
@@ -153,8 +164,8 @@ class Evidence(Target):
     def below_penalty(self, live: Points) -> bool:
         return self.penalty is not None and bool(live.value.max() < self.penalty)
 
-    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
-        """The scout goes far past the mass, since a spike may lie ahead.
+    def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
+        """The exploration goes far past the mass, since a spike may lie ahead.
 
         An unbounded likelihood never flattens, so there is also a depth.
         """
@@ -176,7 +187,7 @@ class SurrogateEvidence(Evidence):
     def log_f(self, points: Rows) -> Array:
         return points.extra[:, 0]
 
-    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+    def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
         return self._deep(tally, live, ndim)
 
 
@@ -192,13 +203,13 @@ class Mean(Target):
     def sign(self) -> float:
         return self.side or 1.0
 
-    def climbs(self, context: Context) -> list[Target]:
+    def sides(self, draw: Callable[[int], Points], exact: bool) -> list[Target]:
         """X - m = (X - m)₊ - (X - m)₋ about the median m, so that both tails are climbed.
 
         Exact draws go upward only; that one record covers the whole prior.
         """
-        scores = context.draw(int(min(PIVOT_DRAWS, context.calls_left))).value
-        if context.prior.exact:
+        scores = draw(PIVOT_DRAWS).value
+        if exact:
             return [Mean(float(scores.min()))]
         return [Mean(side * float(np.median(scores)), side) for side in (1.0, -1.0)]
 
@@ -217,7 +228,7 @@ class Mean(Target):
     def meeting_point(self) -> float:
         return self.side * self.pivot if self.side else np.nan
 
-    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+    def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
         hopeless = tally.log_volume < HOPELESS_DEPTH or live.value.max() > HOPELESS_SCORE
         return hopeless or self.log_remainder(tally, live) < MEAN_REMAINDER
 
@@ -239,7 +250,7 @@ class Event(Target):
     def log_f(self, points: Rows) -> Array:
         return np.where(points.value > self.ceiling, 0.0, -np.inf)
 
-    def overhang(self, log_f: Array, state: Array) -> Array:
+    def overhang(self, height: Array, state: Array) -> Array:
         """The integrand is flat, so it is the prior that falls."""
         return 0.5 * (cube.to_normal(state) ** 2).sum(axis=1)
 
@@ -249,7 +260,7 @@ class Event(Target):
     def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
         return False
 
-    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
+    def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
         return False
 
 
@@ -273,5 +284,23 @@ class Quantile(Target):
     def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
         return tally.log_volume < self.log_p - QUANTILE_OVERSHOOT
 
-    def scouted(self, tally: Tally, live: Points, ndim: int) -> bool:
-        return tally.log_volume < SCOUT_OVERSHOOT * self.log_p - 2
+    def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
+        return tally.log_volume < EXPLORATION_OVERSHOOT * self.log_p - 2
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """What one proposal must serve: the sum of the targets' integrands, each over its integral."""
+
+    targets: tuple[Target, ...]  # an evidence, or an event for each threshold
+    log_totals: Array  # (targets,) rough
+
+    def __call__(self, points: Rows) -> Array:
+        return self.at(self.targets[0].height(points))
+
+    def at(self, height: Array) -> Array:
+        """Its logarithm, at points of these heights (n,)."""
+        if self.targets[0].posterior:
+            return height - self.log_totals[0]
+        above = height > np.array([[target.ceiling] for target in self.targets])
+        return np.logaddexp.reduce(np.where(above, -self.log_totals[:, None], -np.inf))

@@ -79,7 +79,7 @@ def test_a_scout_that_missed_a_mode_is_sent_again(monkeypatch):
 def test_a_walk_that_departs_from_its_scout_says_so(monkeypatch):
     monkeypatch.setattr(steps, "_may_scout_again", lambda *_: False)
     result = hidden_from_the_scout(monkeypatch, bowl, two_modes)
-    assert fired(checks.scout_against_walk, result)
+    assert fired(checks.exploration_against_nested, result)
     assert any("past the top" in text for text in result.warnings)
 
 

@@ -10,11 +10,11 @@ import unbiasedns as uns
 from benchmarks import fits
 from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl
 from unbiasedns.core import cube
-from unbiasedns.samplers.ascent.bfgs import ascend
-from unbiasedns.samplers.ascent.laplace import peak_at
-from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.samplers.optimise.bfgs import ascend
+from unbiasedns.samplers.optimise.laplace import peak_at
+from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.check import coverage
-from unbiasedns.samplers.check.twins import find_twins
+from unbiasedns.samplers.check.twins import find_switching
 from unbiasedns.samplers.pipeline import refining
 
 
@@ -109,7 +109,7 @@ def test_twins_are_found_in_the_usual_orders(blocks):
 
     u = np.random.default_rng(0).random((200, d))
     u[:, blocks] = (centres[:, None] + 0.05 * u[:, blocks]) / [5, 6]
-    (group,) = find_twins(surface_of(loglike, prior), cube.fold(u)).groups
+    (group,) = find_switching(surface_of(loglike, prior), cube.fold(u)).groups
     assert sorted(map(sorted, group.tolist())) == blocks.tolist()
 
 
@@ -119,7 +119,7 @@ def test_twins_are_not_sorted_by_a_coordinate_in_which_they_overlap():
     rates, amplitudes = np.split(solve(problem).samples_equal(300), 2, axis=1)
     u = np.hstack([np.log(rates / 0.1) / np.log(100), stats.norm.cdf(amplitudes / 3)])
     surface = surface_of(problem.loglike, [stats.loguniform(0.1, 10)] * 2 + [stats.norm(0, 3)] * 2)
-    (group,) = find_twins(surface, cube.fold(u)).groups
+    (group,) = find_switching(surface, cube.fold(u)).groups
     assert sorted(group[:, 0]) == [0, 1]
 
 
@@ -136,4 +136,4 @@ def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
 
 def test_a_sphere_has_no_twins():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
-    assert not find_twins(surface_of(bowl, [stats.norm()] * 4), sample).groups
+    assert not find_switching(surface_of(bowl, [stats.norm()] * 4), sample).groups

@@ -11,25 +11,25 @@ from tests.cases import BOWL, assert_close, fit_bowl
 from unbiasedns.core.clusters import cluster
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.core.model import Model
-from unbiasedns.core.points import Level
+from unbiasedns.core.points import Contour
 from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Effort
-from unbiasedns.samplers.fit.bend import Bend, fit_bend
-from unbiasedns.samplers.fit.charts import CUBE, LATENT, OWN, Chart
+from unbiasedns.samplers.fit.shear import Shear, fit_shear
+from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, OWN, Parametrisation
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves import BUILT_IN, as_moves
 from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.targets import Evidence
 
 PRIOR = as_prior([stats.gamma(2), stats.norm(), stats.uniform(0, 2 * np.pi)], None, True, None, [2])
-LEVEL = Level(-1.0)
-BEND = Bend(np.zeros(3), np.array([[0, 0.4, 0], [0, 0, 0], [0, 0, 0]]))
+LEVEL = Contour(-1.0)
+BEND = Shear(np.zeros(3), np.array([[0, 0.4, 0], [0, 0, 0], [0, 0, 0]]))
 CHARTS = {
-    "cube": Chart(np.full(3, CUBE), np.array([0.1])),
-    "latent, bent": Chart(np.full(3, LATENT), np.array([0.5]), BEND),
-    "own": Chart(np.array([OWN, LATENT, CUBE]), np.array([0.0])),
+    "cube": Parametrisation(np.full(3, CUBE), np.array([0.1])),
+    "latent, bent": Parametrisation(np.full(3, LATENT), np.array([0.5]), BEND),
+    "own": Parametrisation(np.array([OWN, LATENT, CUBE]), np.array([0.0])),
 }
 EMCEE = [emcee.moves.StretchMove(), emcee.moves.DEMove(), emcee.moves.GaussianMove(0.05)]
 
@@ -43,14 +43,14 @@ class Lopsided:
         )
 
 
-def drift_of(move, chart):
+def drift_of(move, coordinates):
     """The largest z-score of the change in a few statistics, and the share of chains that moved."""
     model = Model(lambda x: np.cos(x[:, 2]) - (x[:, 1] - 0.5 * x[:, 0] + 1) ** 2, PRIOR, True)
     rng = np.random.default_rng(0)
     context = Context(Evaluator(model, Serial(model)), rng, PRIOR, [], Evidence(), Effort())
     points = context.draw(16_000)
     points = points[points.above(LEVEL)]
-    donors, start = chart.enter(points.state[:200], PRIOR), points[200:]
+    donors, start = coordinates.enter(points.state[:200], PRIOR), points[200:]
     # A poor fit on purpose: a move must be right whatever it is given.
     spread = np.diag(donors.std(axis=0))
     mixture = Mixture.of(
@@ -59,7 +59,7 @@ def drift_of(move, chart):
         np.array([spread, 0.6 * spread]),
         Radial.matching(3, 0.4, 0.3),
     )
-    chains = Chains(context, Fit(chart, mixture, None, donors), LEVEL, start)
+    chains = Chains(context, Fit(coordinates, mixture, None, donors), LEVEL, start)
     (move,) = as_moves(move, PRIOR)
     for _ in range(24):
         move.step(chains, 0.6)
@@ -74,8 +74,8 @@ def drift_of(move, chart):
 @pytest.mark.parametrize(
     "move", [*BUILT_IN, *EMCEE], ids=lambda m: m if isinstance(m, str) else type(m).__name__
 )
-def test_a_move_keeps_the_constrained_prior(move, chart):
-    z, moved = drift_of(move, CHARTS[chart])
+def test_a_move_keeps_the_constrained_prior(move, coordinates):
+    z, moved = drift_of(move, CHARTS[coordinates])
     assert moved > 0.5
     assert z < 4.2  # one false alarm in 150 runs of all 240 statistics
 
@@ -114,9 +114,9 @@ def test_the_radial_law_is_a_density_and_its_draws_follow_it(d, mean, variance):
 def test_a_bend_is_found_and_undone(seed, d):
     y = np.random.default_rng(seed).standard_normal((500, d))
     y[:, 0] = 0.1 * y[:, 0] + y[:, -1] ** 2
-    bend = fit_bend(y, np.zeros(500, int), 500, [])
-    assert bend.straighten(y)[:, 0].std() < 0.4
-    np.testing.assert_allclose(bend.restore(bend.straighten(y)), y, atol=1e-9)
+    shear = fit_shear(y, np.zeros(500, int), 500, [])
+    assert shear.straighten(y)[:, 0].std() < 0.4
+    np.testing.assert_allclose(shear.restore(shear.straighten(y)), y, atol=1e-9)
 
 
 @given(st.integers(0, 1000), st.integers(2, 8), st.integers(4, 100))

@@ -10,7 +10,7 @@ import pytest
 from benchmarks import ROOT
 from benchmarks.events import first
 from tests.cases import BOX, NORMAL, bowl, context_of
-from unbiasedns.samplers.climb.ladder import Ending
+from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.pipeline import Pipeline, steps
 from unbiasedns.samplers.pipeline.stages import TRANSITIONS, Outcome, Stage

@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.cases import BOX, bowl, context_of
 from unbiasedns.core import cube
-from unbiasedns.samplers.check.twins import Twins
+from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.copula import fit_copula
 from unbiasedns.samplers.fit.proposal import fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted, combined
@@ -18,7 +18,7 @@ from unbiasedns.samplers.fit.weighted import Weighted, combined
 def test_a_proposal_has_the_density_of_its_draws(seed, twinned):
     """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
     context, rng = context_of(bowl, BOX * 2), np.random.default_rng(seed)
-    twins = Twins((np.array([[0, 1], [2, 3]]),) * twinned)
+    twins = LabelSwitching((np.array([[0, 1], [2, 3]]),) * twinned)
     u = rng.beta(4, 4, (300, 4))
     points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
     proposal = fit_proposal(context, points, fit_proposal(context, points, None, twins), twins)

@@ -85,10 +85,10 @@ def read_damaged_copies(path, summed):
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_damaged_file_gives_the_same_result_or_a_refusal(version):
     """Format 1 has no checksums, so a flipped bit in a number passes; but nothing may crash."""
-    from tests.test_format1 import FILES
+    from tests.test_released_files import FILES
 
     if version == 1:
-        Path("run.h5").write_bytes(FILES["precision, finished.h5"])
+        Path("run.h5").write_bytes(FILES["1: precision, finished.h5"])
     else:
         JOBS["precision"](checkpoint="run.h5")
     code = f"import tests.test_storage as t; t.read_damaged_copies('run.h5', {version > 1})"

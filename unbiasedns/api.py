@@ -74,6 +74,7 @@ def evidence(
     surrogate: Function | None = None,
     gradient: Function | None = None,
     ess: int | None = None,
+    search: int | None = None,
     **options: Unpack[Options],
 ) -> EvidenceResult:
     """The evidence Z = ∫ L dprior, and a weighted posterior.
@@ -96,6 +97,9 @@ def evidence(
         Called like the likelihood, it returns ∂ ln L/∂x. It is checked before sampling.
     ess
         The fewest effective samples of the posterior.
+    search
+        How many independent starts from the prior the search for modes makes; by default 150, and
+        more while it finds new ones. With `start`, 0 trusts the start and makes no search.
     prior_factor
         Called like the likelihood, it returns ln of an unnormalised factor on the prior, or -inf
         at a forbidden point. Z is that of the normalised product.
@@ -112,11 +116,11 @@ def evidence(
     periodic
         The names or indices of the parameters that wrap around.
     n_live
-        Live points of the walk, from 4 up.
+        Live points of the nested run, from 4 up.
     seed
         An int or a NumPy generator.
     budget
-        A hard cap on calls, the scout's included. Alone, it is spent on a mean of replicas.
+        A hard cap on calls, the exploration's included. Alone, it is spent on a mean of replicas.
     precision
         The standard error wanted in ln Z or ln p. With `budget`, whichever comes first. With
         neither, nor `termination`, the aim is 0.02 for an evidence and 0.03 for a probability.
@@ -126,11 +130,11 @@ def evidence(
         "nested", "classic", "split", or for a costly function "kriging".
     termination
         "shifted", "geometric", "dlogz", or a `Shifted`, `Geometric` or `Dlogz`. Naming one asks
-        for the estimate of the walk alone.
+        for the estimate of the nested run alone.
     ties
         "strict", "nonstrict" or "poisson".
     moves
-        Names of moves, or emcee's moves. By default the scout chooses among all of ours.
+        Names of moves, or emcee's moves. By default the exploration chooses among all of ours.
     checkpoint
         An HDF5 path, which is resumed if it exists.
     checkpoint_interval
@@ -140,7 +144,7 @@ def evidence(
     progress
         A bar on a terminal or in a notebook, and a line now and then in a log.
     """
-    own = {"surrogate": surrogate, "gradient": gradient, "ess": ess}
+    own = {"surrogate": surrogate, "gradient": gradient, "ess": ess, "search": search}
     return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, **own))
 
 
@@ -153,7 +157,7 @@ def probability(
 ) -> ProbabilityResult:
     """P[score > threshold], unbiased, for one threshold or several. Keywords: see `evidence`.
 
-    The score should rise gradually toward the event; an indicator gives the walk nothing to climb.
+    The score should rise gradually toward the event; an indicator gives the nested run nothing to climb.
     """
     levels = np.atleast_1d(threshold)
     if (

@@ -13,7 +13,7 @@ from unbiasedns.runtime.job import Sampler
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.kriging import evidence, particles
-from unbiasedns.samplers.pipeline import Pipeline
+from unbiasedns.samplers.loop import Loop
 from unbiasedns.samplers.split.split import Split
 from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
 
@@ -35,6 +35,7 @@ def context_for(settings: Settings, prior: Prior, moves: Any, start: Any) -> Cal
         termination=settings.termination,
         kriging=settings.kriging,
         start=start,
+        search=settings.search,
     )
 
 
@@ -87,11 +88,11 @@ def new_sampler(settings: Settings, prior: Prior) -> Sampler:
     least = max(MIN_BUDGET, for_dimensions, settings.n_live or 0)
     if settings.budget is not None and settings.budget < least:
         raise ValueError(
-            f"budget={settings.budget:,} is too small for the scout, which needs {least:,} calls "
+            f"budget={settings.budget:,} is too small for the exploration, which needs {least:,} calls "
             "at the very least and usually tens of thousands; raise budget, or for a costly "
             "function use method='kriging'"
         )
-    return Split() if settings.method == "split" else Pipeline(settings.method == "classic")
+    return Split() if settings.method == "split" else Loop(settings.method == "classic")
 
 
 def _check_kriging(settings: Settings, prior: Prior) -> None:

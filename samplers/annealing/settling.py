@@ -1,89 +1,192 @@
-"""Pilots of annealing, repeated until their chains stay where they began."""
+"""Annealing's reference, for a gradient and many parameters: Gaussians in the middle of the mass.
+
+In many dimensions the mass may lie far from the mode. Each mean moves until the gradient, averaged
+over its Gaussian, vanishes, which is the condition for the best Gaussian approximation (Opper and
+Archambeau 2009). Pilots of annealing are then repeated until their chains stay where they began.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.mixture import squared_norm
-from unbiasedns.samplers.annealing import centring
-from unbiasedns.samplers.annealing.annealing import Annealing
-from unbiasedns.samplers.annealing.path import Gaussians
-from unbiasedns.samplers.annealing.pilot import DRIFT, Pilot
-from unbiasedns.samplers.ascent.laplace import Peak, peak_at
-from unbiasedns.samplers.ascent.summits import FIRST_AXES
-from unbiasedns.samplers.ascent.surface import Surface
+from unbiasedns.core.mixture import Mixture, Radial, squared_norm
+from unbiasedns.core.points import Points
+from unbiasedns.samplers.annealing.path import GAUSSIAN, Path, Reference
+from unbiasedns.samplers.annealing.schedule import CHAINS, Pilot, retuned, scatter, tuned, turned
 from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.optimise.laplace import FIRST_AXES, laplace
+from unbiasedns.samplers.optimise.surface import Surface
 
-MOST_PILOTS = 3  # from one start
-MOST_WIDENINGS = 2
-MOVE_SHARE = 0.2  # of the calls left may go on the curvature at a new place
-FAR_MORE = 12.0  # nats; one end of a funnel then outweighs the other and all the way to it
-CLEARLY_MORE = 3.0  # nats, by a pilot's rough estimate, for one Gaussian to replace several
+# So many pilots are made from one start, and so many more to widen the Gaussians.
+MOST_PILOTS, MOST_WIDENINGS = 3, 2
+# Centring, or the curvature at a new place, may take this share of the calls that are left.
+SHARE = 0.15
+# A pilot's chains are held at β = 1 for so many steps, to see whether they had arrived.
+HELD = 32
+# Chains that widen by this share of the variance have drifted as much as by one deviation of r.
+WIDENING = 0.25
+# One end of a funnel that is so many nats heavier outweighs the other, and all the way to it.
+FAR_MORE = 12.0
+# A direction is widened if its chains roam this many times as widely as chance explains.
+TOO_WIDE = 1.35
 
 
-Trial = tuple[Annealing, Pilot]
+@dataclass(frozen=True)
+class Gaussians:
+    means: Array  # (k, d) on the surface
+    factors: Array  # (k, d, d)
+    shares: Array  # (k,)
+
+    def reference(self, surface: Surface) -> Reference:
+        periodic, means = surface.periodic, self.means.copy()
+        seams = np.array([cube.seam(means[:, i] % 1) for i in periodic])
+        means[:, periodic] = (means[:, periodic] - seams) % 1
+        coordinates = replace(surface.coordinates_at(means[0])[0], seams=seams)
+        radial = Radial.student(means.shape[1], GAUSSIAN)
+        return Reference(
+            coordinates, Mixture.of(self.shares, means, self.factors, radial), kicked=True
+        )
 
 
-def settled(context: Context, peaks: list[Peak], shares: Array, finding_calls: int) -> Trial:
-    """From the peaks; or from the prior's centre, if that leads to more mass.
+@dataclass(frozen=True)
+class Trial:
+    gaussians: Gaussians
+    pilot: Pilot
+    drift: float  # above 1, the chains were still on the move
+    component: Array  # (n,) of each chain
+    held: Array  # (steps, n, d) their whitened positions at β = 1
+
+
+def settled(
+    context: Context, log_f: Callable[[Points], Array], first: Gaussians, calls: float
+) -> tuple[Pilot | None, bool]:
+    """A pilot from the modes, or from the prior's centre if that leads to more mass; and whether
+    there is mass that its Gaussians do not cover.
 
     The highest density of a hierarchical model lies in a funnel's neck, which holds no mass, and
     which chains take too long to leave. Centring from the prior never goes there.
     """
-    surface = Surface(context, context.target.log_f)
-    first = centring.gaussians_of(surface, peaks, shares)
-    if not context.calls.has_gradient:  # then it is too dear to move them
-        annealing = Annealing(first, finding_calls)
-        return annealing, annealing.pilot(context)
-    laplace = surface(first.means) + np.linalg.slogdet(first.factors)[1]
-    tried = _pilots(surface, first, finding_calls)
-    best, pilot = tried[-1]
-    if tried[0][1].drift > DRIFT:
-        tried += _from_the_centre(surface, best)[-1:]
-        if tried[-1][1].log_z > pilot.log_z + CLEARLY_MORE * (len(peaks) > 1):
-            best, pilot = tried[-1]
-    means = np.concatenate([first.means, *(other.gaussians.means for other, _ in tried)])
-    masses = [np.full(len(other.gaussians.means), its.log_z) for other, its in tried]
-    weighty = np.concatenate([laplace, *masses]) > pilot.log_z - FAR_MORE
-    strung_out = _outside(surface, means[weighty], best.gaussians).any()
-    wider = centring.widened(best.gaussians, pilot)
+    surface, last = Surface(context, log_f), context.calls.ncall + calls
+    at_modes = surface.log_mass(surface(first.means), first.factors)
+    tried = _trials(surface, first, last)
+    if not tried:
+        return None, True
+    best = tried[-1]
+    if tried[0].drift > 1:
+        d, centre = context.prior.ndim, None
+        with within(context, SHARE * (last - context.calls.ncall)):
+            axes = laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)).axes
+            centre = Gaussians(np.zeros((1, d)), axes[None], np.ones(1))
+        tried += _trials(surface, centre, last)[-1:] if centre else []
+        # A pilot's estimate is rough, so one Gaussian must be clearly better to replace several.
+        if tried[-1].pilot.log_z > best.pilot.log_z + 3 * (len(first.means) > 1):
+            best = tried[-1]
+    means = np.concatenate([first.means, *(trial.gaussians.means for trial in tried)])
+    masses = [np.full(len(trial.gaussians.means), trial.pilot.log_z) for trial in tried]
+    weighty = means[np.concatenate([at_modes, *masses]) > best.pilot.log_z - FAR_MORE]
+    offsets = surface.offsets(weighty, best.gaussians.means[:, None])
+    distances = squared_norm(offsets @ best.pilot.schedule.reference.mixture.inverses)
+    wider = widened(best.gaussians, best.component, best.held)
     for _ in range(MOST_WIDENINGS):
-        if wider:
-            best = Annealing(wider, finding_calls)
-            pilot = best.pilot(context)
-            wider = centring.widened(wider, pilot)
-    if strung_out or wider:
-        best.drift = np.inf  # there is mass along the way, which no Gaussian covers
-    return best, pilot
+        if wider and (trial := _trial(surface, wider, last)):
+            best, wider = trial, widened(wider, trial.component, trial.held)
+    strung_out = (distances.min(axis=0) > context.prior.ndim).any()
+    return best.pilot, bool(strung_out or wider or best.drift > 1)
 
 
-def _from_the_centre(surface: Surface, last: Annealing) -> list[Trial]:
-    context, d = surface.context, surface.context.prior.ndim
-    centre: list[Peak] = []
-    with within(context, MOVE_SHARE * last.calls_left(context)):
-        centre.append(peak_at(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)))
-    if not centre:
-        return []
-    return _pilots(surface, centring.gaussians_of(surface, centre, np.ones(1)), last.finding_calls)
-
-
-def _outside(surface: Surface, y: Array, gaussians: Gaussians) -> Array:
-    """Which positions (n, d) are farther from every mean than a typical draw is."""
-    white = surface.offsets(y, gaussians.means[:, None]) @ np.linalg.inv(gaussians.factors)
-    return squared_norm(white).min(axis=0) > y.shape[1]
-
-
-def _pilots(surface: Surface, gaussians: Gaussians, finding_calls: int) -> list[Trial]:
+def _trials(surface: Surface, gaussians: Gaussians, last: float) -> list[Trial]:
     """Chains that are still on the move are on their way to more mass, so the next begin there."""
     context, tried = surface.context, list[Trial]()
-    while True:
-        left = context.effort.allowance(finding_calls) - context.calls.ncall
-        annealing = Annealing(centring.centred(surface, gaussians, left), finding_calls)
-        tried.append((annealing, annealing.pilot(context)))
-        if annealing.drift < DRIFT or len(tried) == MOST_PILOTS:
-            return tried
+    while trial := _trial(surface, _centred(surface, gaussians, last), last):
+        tried.append(trial)
         moved = None
-        with within(context, MOVE_SHARE * annealing.calls_left(context)):
-            moved = centring.moved_to(surface, annealing.gaussians, tried[-1][1].chains)
+        if trial.drift > 1 and len(tried) < MOST_PILOTS:
+            with within(context, SHARE * (last - context.calls.ncall)):
+                moved = _moved(surface, trial)
         if moved is None:
-            return tried
+            break
         gaussians = moved
+    return tried
+
+
+def _trial(surface: Surface, gaussians: Gaussians, last: float) -> Trial | None:
+    path = Path(surface.context, surface.log_f, gaussians.reference(surface))
+    steps = (last - surface.context.calls.ncall) / CHAINS / path.reference.calls_per_step
+    if (pilot := tuned(path, steps / 2, SHARE * steps / 2)) is None:
+        return None
+    chains, angle, trail = pilot.chains, float(pilot.schedule.angles[-1]), []
+    for _ in range(int(np.clip(SHARE * steps / 2, 2, HELD))):
+        chains, took = turned(path, chains, 1.0, angle)
+        angle = retuned(path, angle, took)
+        trail.append(chains)
+    k, late = path.components(chains), trail[len(trail) // 4 :]
+    held = np.array([path.white(k, each.y - path.mixture.means[k]) for each in late])
+    before, after = pilot.chains.excess, np.concatenate([c.excess for c in late[len(late) // 2 :]])
+    drift = abs(np.median(after) - np.median(before)) / max(scatter(before), 1)
+    # In a funnel the chains widen, too slowly for r to show it.
+    return Trial(gaussians, pilot, max(drift, (np.mean(held[-1] ** 2) - 1) / WIDENING), k, held)
+
+
+def _centred(surface: Surface, gaussians: Gaussians, last: float) -> Gaussians:
+    means, factors = gaussians.means.copy(), gaussians.factors.copy()
+    context = surface.context
+    calls = SHARE * (last - context.calls.ncall) / len(means)
+    for k in range(len(means)):
+        before, damping = np.zeros(means.shape[1]), 1.0
+        with within(context, calls):
+            for _ in range(25):
+                step, arrived = _newton_step(surface, means[k], factors[k])
+                # The curvature at the mean can be less than its average, and then steps overshoot.
+                damping /= 2 if step @ np.linalg.solve(factors[k].T, before) < 0 else 1
+                before = damping * step @ factors[k]
+                means[k] += before
+                if arrived or damping < 1 / 4:
+                    break
+                factors[k] = laplace(surface, means[k], np.nan, factors[k]).axes
+    return replace(gaussians, means=means, factors=factors)
+
+
+def _newton_step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, bool]:
+    """At most three deviations along the axes, and whether noise explains all but 0.3 of its square.
+
+    Opposite draws cancel the linear part of the averaged gradient.
+    """
+    n = 64 + len(mean) // 2
+    offsets = surface.context.rng.standard_normal((n, len(mean))) @ factor
+    both = (surface.gradient(surface.within_reach(mean + s * offsets, mean)) for s in (1, -1))
+    slopes = sum(both) / 2 @ factor.T
+    sizes = np.sqrt(squared_norm(slopes)) + np.finfo(float).tiny
+    slopes *= np.minimum(2 * np.median(sizes) / sizes, 1)[:, None]  # one draw may be far steeper
+    step, noise = slopes.mean(axis=0), slopes.var(axis=0).sum() / n
+    size = float(step @ step)
+    return step / max(np.sqrt(size) / 3, 1), size < 0.3 + 2 * noise
+
+
+def _moved(surface: Surface, trial: Trial) -> Gaussians:
+    """Each Gaussian at the mean of its chains, with the curvature that is found there."""
+    means, factors = trial.gaussians.means.copy(), trial.gaussians.factors.copy()
+    for k in np.unique(trial.component):
+        means[k] += trial.held[-1, trial.component == k].mean(axis=0) @ factors[k]
+        factors[k] = laplace(surface, means[k], np.nan, factors[k]).axes
+    return replace(trial.gaussians, means=means, factors=factors)
+
+
+def widened(gaussians: Gaussians, component: Array, held: Array) -> Gaussians | None:
+    """Stretched along any direction in which its chains roam far more widely; None if none does.
+
+    The curvature at the mean knows nothing of a ridge that bends, and annealing from too narrow a
+    Gaussian has rare large weights, so that it is usually low with a small error.
+    """
+    factors = gaussians.factors.copy()
+    for k in np.unique(component):
+        white = held[:, component == k].reshape(-1, factors.shape[-1])
+        _, widths, directions = np.linalg.svd(white / np.sqrt(len(white)), full_matrices=False)
+        # The Marchenko-Pastur edge; or the fifth width, as a chain's states are alike.
+        chance = max(1 + np.sqrt(white.shape[1] / len(white)), widths[:5][-1])
+        for width, direction in zip(widths, directions, strict=True):
+            if width > TOO_WIDE * chance:
+                factors[k] += (width - 1) * np.outer(direction, direction @ factors[k])
+    return None if (factors == gaussians.factors).all() else replace(gaussians, factors=factors)

@@ -1,8 +1,8 @@
 """The proposal for importance sampling, and its fit to weighted points.
 
 A proposal that misses a mode or a tail gives a low answer with a small error. So beside the fitted
-mixtures it holds a copy with heavy tails, the peaks that climbs have found, the ladder's own fits,
-and the prior. Points that were held out of the fit decide the share of each.
+mixtures it holds a copy with heavy tails, the Gaussians of the modes, and the prior. Points that
+were held out of the fit decide the share of each.
 """
 
 from collections.abc import Sequence
@@ -15,66 +15,105 @@ from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.core.clusters import bisect, cluster
 from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total, squared_norm
 from unbiasedns.core.priors import Prior
-from unbiasedns.samplers.ascent.laplace import Peak
-from unbiasedns.samplers.check.twins import Twins
+from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.charts import CENTRE, LATENT, Chart, best_chart
 from unbiasedns.samplers.fit.copula import Copula, fit_copula
-from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.fit.warp import fit_warp
+from unbiasedns.samplers.fit.marginals import fit_marginals
+from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.parametrisation import (
+    CENTRE,
+    LATENT,
+    Parametrisation,
+    best_parametrisation,
+)
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # The least share of each kind of part, whatever the held-out points say.
-FITTED, HEAVY, LADDER, STRETCHED, PRIOR = 0.05, 0.08, 0.06, 0.05, 0.01
-PEAK, PEAKS = 0.05, 0.2  # for each, and for all together
+FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.05, 0.08, 0.05, 0.01, 0.05
+# So many modes get a Gaussian of their own; the fitted mixture serves the rest.
+MOST_MODES = 12
+# The fit is to the integrand to the power 1 - this/√(d + 1), which costs a Gaussian a fifth of its
+# efficiency and keeps the tails. No point gains more than MOST_BOOST nats, or heavy tails never end.
+OVERHANG, MOST_BOOST = 0.6, 3.0
 EVENING = 0.75  # the power of a component's weight, so that light modes are measured well too
 HELD_OUT = 0.15
 SHARE_ITERATIONS = 30
 MAX_COMPONENTS = 48
-CLUSTERED = 2000  # points, which is enough to choose a chart and clusters
+CLUSTERED = 2000  # points, which is enough to choose a parametrisation and clusters
 ITERATIONS = 8
 ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
-NO_TWINS = Twins()
+NO_SWITCHING = LabelSwitching()
 FEWEST_JUDGES = 30
 RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
 
 
 @dataclass(frozen=True)
 class Proposal:
-    charts: tuple[Chart, ...]
+    parametrisations: tuple[Parametrisation, ...]
     mixtures: tuple[Mixture | Copula, ...]
     shares: Array  # of each mixture, and last of the prior
-    twins: Twins = NO_TWINS
+    switching: LabelSwitching = NO_SWITCHING
     sorted_parts: int = 0  # so many of the mixtures describe points whose twins are in order
 
     @property
-    def fitted(self) -> tuple[Chart, Mixture]:
+    def fitted(self) -> tuple[Parametrisation, Mixture]:
         """The first part, whose components stand for the modes."""
         assert isinstance(self.mixtures[0], Mixture)
-        return self.charts[0], self.mixtures[0]
+        return self.parametrisations[0], self.mixtures[0]
+
+    @property
+    def main(self) -> tuple[Parametrisation, Mixture]:
+        """The fitted mixture; or one behind a marginal transform, if that has the larger share."""
+        for coordinates, mixture, share in zip(
+            self.parametrisations, self.mixtures, self.shares, strict=False
+        ):
+            if (
+                coordinates.marginal
+                and isinstance(mixture, Mixture)
+                and share > self.shares[:2].sum()
+            ):
+                return coordinates, mixture
+        return self.fitted
+
+    def components(self, state: Array, prior: Prior) -> Array:
+        """(n,) the component of the fitted mixture that each state is nearest to."""
+        coordinates, mixture = self.fitted
+        return mixture.nearest(coordinates.enter(self.switching.sorted(state), prior))
+
+    def possibly_above(self, state: Array, log_limits: Array, prior: Prior) -> Array:
+        """The rows at which `log_ratio` may pass its limit (n,), by two of the parts alone."""
+        rows = np.flatnonzero((log_limits < -np.log(self.shares[-1])) | prior.factored)
+        shares = np.array([self.shares[1], self.shares[-1]])
+        heavy = Proposal(self.parametrisations[1:2], self.mixtures[1:2], shares, self.switching, 1)
+        return rows[heavy.log_ratio(state[rows], prior) > log_limits[rows]]
 
     def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
         """The states of n draws, less those that fall outside the prior or out of order."""
         *counts, from_prior = rng.multinomial(n, self.shares)
         parts = [cube.draw((from_prior, prior.ndim), rng)]
-        for i, (chart, mixture) in enumerate(zip(self.charts, self.mixtures, strict=True)):
-            y = chart.unbend(mixture.draw(counts[i], rng))
-            state = chart.leave(y[np.isfinite(chart.log_prior(y, prior))], prior)
-            parts.append(self.twins.shuffled(state, rng) if i < self.sorted_parts else state)
+        for i, (coordinates, mixture) in enumerate(
+            zip(self.parametrisations, self.mixtures, strict=True)
+        ):
+            state = coordinates.states(mixture.draw(counts[i], rng), prior)[1]
+            parts.append(self.switching.shuffled(state, rng) if i < self.sorted_parts else state)
         return np.concatenate(parts)
 
     def log_parts(self, state: Array, prior: Prior) -> Array:
         """(parts, n) ln of each part's density over the prior's, at the states (n, d)."""
-        terms, ordered = [], self.twins.sorted(state)
-        entered: dict[tuple[int, bool], tuple[Array, Array]] = {}
-        for i, (chart, mixture) in enumerate(zip(self.charts, self.mixtures, strict=True)):
+        terms, ordered = [], self.switching.sorted(state)
+        entered: dict[tuple[object, bool], tuple[Array, Array]] = {}
+        for i, (coordinates, mixture) in enumerate(
+            zip(self.parametrisations, self.mixtures, strict=True)
+        ):
             sort = i < self.sorted_parts
-            if (id(chart), sort) not in entered:
-                entered[id(chart), sort] = chart.with_prior(ordered if sort else state, prior)
-            y, log_prior = entered[id(chart), sort]
-            terms.append(mixture.log_density(y) - log_prior - sort * self.twins.log_count)
+            if (coordinates.key, sort) not in entered:
+                entered[coordinates.key, sort] = coordinates.with_prior(
+                    ordered if sort else state, prior
+                )
+            y, log_prior = entered[coordinates.key, sort]
+            terms.append(mixture.log_density(y) - log_prior - sort * self.switching.log_count)
         return np.array([*terms, np.zeros(len(state))])
 
     def log_ratio(self, state: Array, prior: Prior) -> Array:
@@ -87,50 +126,62 @@ def fit_proposal(
     context: Context,
     points: Weighted,
     previous: Proposal | None,
-    twins: Twins = NO_TWINS,
-    peaks: Sequence[Peak] = (),
-    ladder_fits: Sequence[Fit] = (),
+    switching: LabelSwitching = NO_SWITCHING,
+    modes: Sequence[Mode] = (),
+    grow: bool = True,
 ) -> Proposal:
     """Each refit has twice the components of the last, as far as the points can determine them."""
     prior, d = context.prior, context.prior.ndim
+    if points.height is not None:
+        boost = context.target.overhang(points.height, points.state) * OVERHANG / np.sqrt(d + 1)
+        boost = np.where(np.isfinite(boost), boost, 0)
+        boosted = points.weights * np.exp((boost - points.weights @ boost).clip(-100, MOST_BOOST))
+        points = replace(points, weights=boosted / boosted.sum())
     held = context.rng.random(len(points.state)) < HELD_OUT
     held, seen = (held, ~held) if held.sum() >= FEWEST_JUDGES else [np.ones(len(held), bool)] * 2
-    judges = twins.sorted(points.state[held])
+    judges = switching.sorted(points.state[held])
 
-    def judged(chart: Chart, mixture: Mixture) -> Mixture:
-        return _with_best_tails(mixture, chart.enter(judges, prior), points.weights[held])
+    def judged(coordinates: Parametrisation, mixture: Mixture) -> Mixture:
+        return _with_best_tails(mixture, coordinates.enter(judges, prior), points.weights[held])
 
     weights = points.weights[seen] / points.weights[seen].sum()
-    fitting = Weighted(twins.sorted(points.state[seen]), weights, points.size * seen.mean())
-    first_chart = next(iter(previous.charts if previous else [f.chart for f in ladder_fits]), None)
-    wanted = 2 * len(previous.fitted[1]) if previous else 1
-    chart, fitted = _fitted(context, fitting, first_chart, wanted)
+    fitting = Weighted(switching.sorted(points.state[seen]), weights, points.size * seen.mean())
+    first_coordinates = (
+        previous.parametrisations[0] if previous else modes[0].coordinates if modes else None
+    )
+    wanted = (1 + grow) * len(previous.fitted[1]) if previous else 1
+    coordinates, fitted = _fitted(context, fitting, first_coordinates, wanted)
 
     evened = np.exp(EVENING * fitted.log_weights)
-    fitted = judged(chart, Mixture.of(evened, fitted.means, fitted.factors, fitted.radial))
-    parts: list[tuple[Chart, Mixture | Copula, float]] = [(chart, fitted, FITTED)]
-    parts.append((chart, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
-    parts += [(peak.chart, peak.mixture, min(PEAK, PEAKS / len(peaks))) for peak in peaks]
+    fitted = judged(coordinates, Mixture.of(evened, fitted.means, fitted.factors, fitted.radial))
+    parts: list[tuple[Parametrisation, Mixture | Copula, float]] = [(coordinates, fitted, FITTED)]
+    parts.append((coordinates, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
+    parts += [(mode.coordinates, mode.mixture, MODES / len(modes)) for mode in modes]
     if len(fitted) > 1:  # heavy tails, or few points, can pass for clusters
-        y = chart.enter(fitting.state, prior)
-        parts.append((chart, judged(chart, _mixture(y, fitting, np.zeros(len(y), int))), 0.0))
-    latent = Chart(np.full(d, LATENT), chart.seams)
+        y = coordinates.enter(fitting.state, prior)
+        parts.append(
+            (coordinates, judged(coordinates, _mixture(y, fitting, np.zeros(len(y), int))), 0.0)
+        )
+    latent = Parametrisation(np.full(d, LATENT), coordinates.seams)
     z = latent.enter(fitting.state, prior)
-    if previous and fitting.size > 2 * d and (warp := fit_warp(z, weights, fitting.size)):
-        y, warping = warp.forward(z), replace(latent, warp=warp)
-        parts.append((warping, judged(warping, _mixture(y, fitting, np.zeros(len(y), int))), 0.0))
+    if previous and fitting.size > 2 * d and (marginal := fit_marginals(z, weights, fitting.size)):
+        y, transformed = marginal.forward(z), replace(latent, marginal=marginal)
+        parts.append(
+            (transformed, judged(transformed, _mixture(y, fitting, np.zeros(len(y), int))), 0.0)
+        )
         if copula := fit_copula(y, weights, fitting.size):
-            parts.append((warping, copula, 0.0))
+            parts.append((transformed, copula, 0.0))
     sorted_parts = len(parts)
-    parts += [(f.chart, f.ahead or f.mixture, LADDER / len(ladder_fits)) for f in ladder_fits]
     if not context.target.posterior:
         # The prior never reaches a rare event. Stretched this far, it can find other modes of it.
         stretch = np.sqrt(weights @ (cube.to_normal(fitting.state) ** 2).mean(axis=1))
         radial = Radial.student(d, STRETCHED_DOF)
         wide = Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], radial)
         parts.append((latent, wide, STRETCHED))
-    charts, mixtures, least = zip(*parts, strict=True)
-    proposal = Proposal(charts, mixtures, np.append(least, PRIOR), twins, sorted_parts)
+    parametrisations, mixtures, least = zip(*parts, strict=True)
+    proposal = Proposal(
+        parametrisations, mixtures, np.append(least, PRIOR), switching, sorted_parts
+    )
     log_parts = proposal.log_parts(points.state[held], prior)
     return replace(proposal, shares=_shares(log_parts, points.weights[held], proposal.shares))
 
@@ -146,16 +197,16 @@ def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
 
 
 def _fitted(
-    context: Context, points: Weighted, first_chart: Chart | None, wanted: int
-) -> tuple[Chart, Mixture]:
+    context: Context, points: Weighted, first_coordinates: Parametrisation | None, wanted: int
+) -> tuple[Parametrisation, Mixture]:
     prior, d, state = context.prior, context.prior.ndim, points.state
-    sample = np.unique(resample(np.log(points.weights), CLUSTERED, context.rng))
+    sample = np.unique(resample(log_of(points.weights) / 2, CLUSTERED, context.rng))
     independence = min(points.size / len(sample), 1.0)
     labels = np.zeros(len(sample), int)
-    if first_chart:  # separate modes first, or they would hide their shapes from the choice
-        labels = cluster(first_chart.enter(state[sample], prior), independence)
-    chart = best_chart(state[sample], labels, independence, prior)[0]
-    y = chart.enter(state, prior)
+    if first_coordinates:  # separate modes first, or they would hide their shapes from the choice
+        labels = cluster(first_coordinates.enter(state[sample], prior), independence)
+    coordinates = best_parametrisation(state[sample], labels, independence, prior)[0]
+    y = coordinates.enter(state, prior)
     labels = cluster(y[sample], independence)
     while labels.max() + 1 < min(wanted, points.size / (2 * d + d * d / 2), MAX_COMPONENTS):
         largest = np.flatnonzero(labels == np.bincount(labels).argmax())
@@ -165,7 +216,7 @@ def _fitted(
         labels[largest[side]] = labels.max() + 1
     even = np.full(len(sample), 1 / len(sample))
     rough = fit_weighted(y[sample], even, labels, ITERATIONS, ROBUST_DOF)
-    return chart, _mixture(y, points, rough.nearest(y))
+    return coordinates, _mixture(y, points, rough.nearest(y))
 
 
 def _mixture(y: Array, points: Weighted, labels: Array) -> Mixture:

@@ -1,29 +1,32 @@
-"""What the moves know of the region above a level: a chart, a mixture and some points in it."""
+"""What the moves know of the region above a level: a parametrisation, a mixture and some points in it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, centre, spread, subset
+from unbiasedns.core.arrays import Array, centre, subset
 from unbiasedns.core.clusters import cluster
-from unbiasedns.core.cube import TINY
 from unbiasedns.core.mixture import (
     Mixture,
     Radial,
     axis_factor,
-    isotropic,
     shrunk_factor,
     squared_norm,
     uncorrelated,
 )
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.charts import CENTRE, LATENT, UNSQUARABLE, Chart, best_chart
+from unbiasedns.samplers.fit.parametrisation import (
+    CENTRE,
+    LATENT,
+    UNSQUARABLE,
+    Parametrisation,
+    best_parametrisation,
+)
 
 MAX_DONORS = 200
 LOOKAHEAD = ((3, 0.3), (8, 0.2))  # e-folds ahead, and the weight given to the component there
 FEWEST_RADII = 4  # to fit their law to
 EVEN_SHARE = 0.3  # keeps proposals flowing to a mode that is small now and may be all that matters
-SHRINKAGE = 4  # times its noise, is taken off a latent mean
 MOST_LEVERAGE = 0.6
 FEWEST_FOR_DRIFT, DEEPEST, DRIFT_SIGMAS = 20, 3, 3  # points; e-folds of rank; the evidence needed
 FARTHEST, ALONG, NARROWING = 4, 1.3, 8  # a component ahead: its offset, its length, least dimension
@@ -33,10 +36,10 @@ STRETCHED_NDIM, STRETCHED_SHARE = 4, 0.15
 
 @dataclass(frozen=True)
 class Fit:
-    chart: Chart
+    coordinates: Parametrisation
     mixture: Mixture
     ahead: Mixture | None  # the mixture, with components added where the region is heading
-    donors: Array  # (m, d) some of the points that it was fitted to, in the chart
+    donors: Array  # (m, d) some of the points that it was fitted to, in the parametrisation
 
 
 def fit_region(
@@ -51,25 +54,25 @@ def fit_region(
     """A fit to points above a level. `independence` is their effective number over their number.
 
     Only the first `counted` are a fair sample; the rest hint at other modes, and shape a component
-    without adding to its weight. Without `search`, the previous chart and clusters are kept.
+    without adding to its weight. Without `search`, the previous parametrisation and clusters are kept.
     """
     prior, state = context.prior, np.asfortranarray(state)  # sums over points run along memory
     before = np.zeros(len(state), int)
     if previous is not None:
-        chart = previous.chart
-        y = y_before = chart.enter(state, prior)
+        coordinates = previous.coordinates
+        y = y_before = coordinates.enter(state, prior)
         before = previous.mixture.nearest(y_before)
     labels = (np.cumsum(np.bincount(before) > 0) - 1)[before]
     if search or previous is None or (np.abs(state).max(axis=0) < UNSQUARABLE).any():
-        chart, y = best_chart(
-            state, labels, independence, prior, previous.chart if previous else None
+        coordinates, y = best_parametrisation(
+            state, labels, independence, prior, previous.coordinates if previous else None
         )
         labels = cluster(y, independence)
 
     means, factors, log_radii = [], [], []
     members = [(labels == k).nonzero()[0] for k in range(labels.max() + 1)]
     stretch = np.ones(prior.ndim)
-    if previous is not None and (changed := chart.kinds != previous.chart.kinds).any():
+    if previous is not None and (changed := coordinates.kinds != previous.coordinates.kinds).any():
         stretch[changed] = (axis_factor(y).diagonal() / axis_factor(y_before).diagonal())[changed]
     for rows in members:
         size, part = len(rows) * independence, subset(y, rows)
@@ -77,7 +80,7 @@ def fit_region(
             guess = axis_factor(part if size > 2 else y)
         else:
             guess = previous.mixture.factors[np.bincount(before[rows]).argmax()] * stretch
-        mean, factor, log_radius = _component(part, size, guess, chart.kinds == LATENT)
+        mean, factor, log_radius = _component(part, size, guess)
         means.append(mean)
         factors.append(factor)
         log_radii.append(log_radius)
@@ -89,27 +92,21 @@ def fit_region(
         means
     )
     mixture = Mixture.of(weights, np.array(means), np.array(factors), radial)
-    latent = bool((chart.kinds == LATENT).all())
+    latent = bool((coordinates.kinds == LATENT).all())
     ahead = None if value is None else _look_ahead(mixture, y, members, value, independence, latent)
     return Fit(
-        chart, mixture, ahead, y[context.rng.permutation(len(y))[:MAX_DONORS]].copy(order="C")
+        coordinates, mixture, ahead, y[context.rng.permutation(len(y))[:MAX_DONORS]].copy(order="C")
     )
 
 
-def _component(y: Array, size: float, guess: Array, latent: Array) -> tuple[Array, Array, Array]:
+def _component(y: Array, size: float, guess: Array) -> tuple[Array, Array, Array]:
     """Mean, factor, and ln of the radius at which new points may be expected."""
     n, d = y.shape
     mean = centre(y)
     if size <= 2:
         return mean, guess, np.zeros(0)
     offsets = y - mean
-    if isotropic(offsets, size):
-        # Errors of the last fit would live on in the points that it moved; the prior has none.
-        guess, size = np.eye(d), max(size / 2, 2.0)
-        noise = SHRINKAGE * spread(y) ** 2 / size
-        mean = np.where(latent, mean * np.maximum(1 - noise / (mean**2 + TINY), 0), mean)
-        offsets = y - mean
-    elif uncorrelated(offsets, size):
+    if uncorrelated(offsets, size):
         guess = axis_factor(y)
     factor, weight = shrunk_factor(offsets / np.sqrt(n), size, guess)
     # A new point lies farther out than those that made the fit, as if each were left out.
@@ -161,7 +158,7 @@ def _look_ahead(
         for old, new in zip(present, zip(*added, strict=True), strict=True)
     )
     radial = mixture.radial
-    # Such a region has a tail, and a fit that cuts it off is narrower still on the next rung.
+    # Such a region has a tail, and a fit that cuts it off is narrower still on the next level.
     return Mixture.of(
         weights, means, factors, replace(radial, b=radial.b * (1 - 1 / max(d, HEAVIEST)))
     )

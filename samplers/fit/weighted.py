@@ -1,14 +1,15 @@
 """Weighted states, which are what a proposal is fitted to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, effective_size, log_sum, normalise, resample
+from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise, resample
 
 MOST_POINTS = 12_000
-DRAWS_PER_EFFECTIVE, LEAST_DRAWS = 3, 50  # a resampling of this size loses little
+# A resampling to this many draws for each effective point loses little.
+DRAWS_PER_EFFECTIVE = 3
 
 
 @dataclass(frozen=True)
@@ -17,34 +18,63 @@ class Weighted:
     weights: Array  # (n,) which sum to 1
     size: float  # how many independent points they are worth
     log_mass: float = 0.0  # the integral that they stand for
+    height: Array | None = None  # (n,) as `Target.height` gives it, if it is known
 
     @staticmethod
-    def even(state: Array, size: float, log_mass: float = 0.0) -> "Weighted":
-        return Weighted(state, np.full(len(state), 1 / len(state)), size, log_mass)
+    def even(
+        state: Array, size: float, log_mass: float = 0.0, height: Array | None = None
+    ) -> "Weighted":
+        return Weighted(state, np.ones(len(state)) / max(len(state), 1), size, log_mass, height)
 
     @staticmethod
     def thinned(
-        state: Array, log_weights: Array, rng: np.random.Generator, most: int = MOST_POINTS
+        state: Array, log_weights: Array, rng: np.random.Generator, height: Array | None = None
     ) -> "Weighted":
-        return Weighted._resampled(state, log_weights, effective_size(log_weights), rng, most)
+        weights, size = np.exp(normalise(log_weights)), effective_size(log_weights)
+        whole = Weighted(state, weights, size, log_sum(log_weights), height)
+        return whole.trimmed(np.zeros(len(state), int), rng)
 
-    @staticmethod
-    def _resampled(
-        state: Array, log_weights: Array, size: float, rng: np.random.Generator, most: int
-    ) -> "Weighted":
-        n = int(min(DRAWS_PER_EFFECTIVE * size + LEAST_DRAWS, most))
-        rows, counts = np.unique(resample(log_weights, n, rng), return_counts=True)
-        weights = counts / counts.sum()
-        return Weighted(state[rows], weights, min(size, len(rows)), log_sum(log_weights))
+    def trimmed(self, labels: Array, rng: np.random.Generator) -> "Weighted":
+        """With no more rows than its size calls for. A light group (n,) keeps more than its share."""
+        n = int(
+            min(DRAWS_PER_EFFECTIVE * self.size + 50 * (labels.max(initial=0) + 1), MOST_POINTS)
+        )
+        picks, weights = evened(self.weights, labels, n, rng)
+        rows, copy_of = np.unique(picks, return_inverse=True)
+        height = None if self.height is None else self.height[rows]
+        size, weights = min(self.size, len(rows)), np.bincount(copy_of, weights)
+        return Weighted(self.state[rows], weights, size, self.log_mass, height)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        return self.state[resample(np.log(self.weights), n, rng)]
+        return self.state[resample(log_of(self.weights), n, rng)]
+
+    def beside(self, other: "Weighted", odds: float) -> "Weighted":
+        """Both as one, in which the other has `odds` times this one's weight."""
+        shares = np.array([1, odds]) / (1 + odds)
+        weights = np.append(shares[0] * self.weights, shares[1] * other.weights)
+        size = float(1 / (shares**2 @ [1 / self.size, 1 / other.size]))
+        height = None
+        if self.height is not None and other.height is not None:
+            height = np.append(self.height, other.height)
+        return Weighted(np.vstack([self.state, other.state]), weights, size, self.log_mass, height)
+
+
+def evened(weights: Array, labels: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """n rows, and their weights. Each group of labels gets rows by the square root of its mass."""
+    roots = np.sqrt(np.bincount(labels, weights))[labels] + np.finfo(float).tiny
+    rows = resample(log_of(weights / roots), n, rng)
+    return rows, roots[rows] / max(roots[rows].sum(), np.finfo(float).tiny)
+
+
+def clipped(log_weights: Array) -> Array:
+    """With the √n largest made equal, so that no few points stand for all (Ionides 2008)."""
+    return np.minimum(log_weights, np.sort(log_weights)[-int(np.sqrt(len(log_weights)))])
 
 
 def combined(parts: Sequence[Weighted], log_masses: Array, rng: np.random.Generator) -> Weighted:
     """The parts as one, each with the mass that is given for it."""
-    pairs = zip(parts, log_masses, strict=True)
-    log_weights = np.concatenate([np.log(part.weights) + mass for part, mass in pairs])
-    size = 1 / (np.exp(2 * normalise(log_masses)) @ [1 / part.size for part in parts])
-    state = np.concatenate([part.state for part in parts])
-    return Weighted._resampled(state, log_weights, float(size), rng, MOST_POINTS)
+    whole, masses = parts[0], np.exp(normalise(log_masses))
+    for i, part in enumerate(parts[1:], 1):
+        whole = whole.beside(part, masses[i] / masses[:i].sum())
+    whole = replace(whole, log_mass=log_sum(log_masses))
+    return whole.trimmed(np.zeros(len(whole.state), int), rng)

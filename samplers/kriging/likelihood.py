@@ -14,8 +14,8 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.priors import Prior
-from unbiasedns.samplers.ascent.laplace import Peak
-from unbiasedns.samplers.check.twins import Twins
+from unbiasedns.core.switching import LabelSwitching
+from unbiasedns.samplers.fit.mode import Mode
 
 MOST_TRAINING = 750  # points; the cost of a prediction goes as their square
 NEWEST = 0.4  # of them are the latest, which were called where the emulator was least sure
@@ -152,36 +152,36 @@ class LikelihoodEmulator:
     def __init__(
         self,
         prior: Prior,
-        twins: Twins,
-        peaks: list[Peak],
-        modes: Array,
+        switching: LabelSwitching,
+        modes: list[Mode],
+        ridges: Array,
         cloud: Array,
         state: Array,
         value: Array,
     ) -> None:
-        self.prior, self.twins, self.peaks = prior, twins, peaks
-        self.modes = np.arange(len(peaks))
+        self.prior, self.switching, self.modes = prior, switching, modes
+        self.ridges = np.arange(len(modes))
         self.top = value.max() + 1  # as high as ln L is believed to go
-        cloud, state = twins.sorted(cloud), twins.sorted(state)
-        enough = np.bincount(self._nearest(cloud), minlength=len(peaks)) > 2 * (prior.ndim + 2)
-        seen = np.bincount(self._nearest(state[value > -np.inf]), minlength=len(peaks)) > 2
-        self.peaks = list(itertools.compress(peaks, enough & seen)) or peaks[:1]
+        cloud, state = switching.sorted(cloud), switching.sorted(state)
+        enough = np.bincount(self._nearest(cloud), minlength=len(modes)) > 2 * (prior.ndim + 2)
+        seen = np.bincount(self._nearest(state[value > -np.inf]), minlength=len(modes)) > 2
+        self.modes = list(itertools.compress(modes, enough & seen)) or modes[:1]
         # One process for each mode: a border across a ridge would hide from each what lies beyond.
-        kept = modes[enough & seen] if (enough & seen).any() else modes[:1]
-        self.modes = np.unique(kept, return_inverse=True)[1]
+        kept = ridges[enough & seen] if (enough & seen).any() else ridges[:1]
+        self.ridges = np.unique(kept, return_inverse=True)[1]
         of_cloud, of_calls = self._nearest(cloud), self._nearest(state)
         self.processes = [
             Process(prior, cloud[of_cloud == k], state[of_calls == k], value[of_calls == k])
-            for k in range(self.modes.max() + 1)
+            for k in range(self.ridges.max() + 1)
         ]
 
     def _nearest(self, state: Array) -> Array:
-        distances = [peak.distance(state, self.prior) for peak in self.peaks]
-        return self.modes[np.argmin(distances, axis=0)]
+        distances = [mode.distance(state, self.prior) for mode in self.modes]
+        return self.ridges[np.argmin(distances, axis=0)]
 
     def predict(self, state: Array) -> tuple[Array, Array]:
         """Mean and standard deviation (n,) of ln L."""
-        state = self.twins.sorted(state)
+        state = self.switching.sorted(state)
         nearest, both = self._nearest(state), np.empty((2, len(state)))
         for k, process in enumerate(self.processes):
             rows = np.flatnonzero(nearest == k)

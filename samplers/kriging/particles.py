@@ -1,7 +1,7 @@
 """Bayesian Moving Particles (Walter's thesis, Algorithm 14): rare events of a costly score.
 
 The score is replaced by a Gaussian process ξ, and Y = ξ(X) is then one more random variable, of the
-prior's coordinates and one extra normal. The scout climbs Y, at no cost in true calls; its points
+prior's coordinates and one extra normal. The exploration climbs Y, at no cost in true calls; its points
 choose where the score is called next; and at the end a full run on Y gives the estimate.
 """
 
@@ -16,19 +16,19 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Findings, Replica
 from unbiasedns.samplers.context import Context, FreeCalls
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
+from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.kriging import uncertainty
 from unbiasedns.samplers.kriging.emulator import Emulator
 from unbiasedns.samplers.moves import as_moves
-from unbiasedns.samplers.pipeline import Pipeline
-from unbiasedns.samplers.scout.scout import Scout
+from unbiasedns.samplers.loop import Loop
 
 MAX_NDIM = 20
 MAX_CALLS = 1000
 RADIUS = 6.5  # of the ball that the first design fills, in standard deviations
 DEFAULT_PRECISION = 0.05
-SCOUT_BUDGET = 100_000  # which sets the size of the scout on the emulator
-STRIDE = 0.1  # of its points survive a rung: long strides, as it is run for every true call
-MAX_RUNGS = 50
+EXPLORATION_BUDGET = 100_000  # which sets the size of the exploration on the emulator
+STRIDE = 0.1  # of its points survive a level: long strides, as it is run for every true call
+MAX_LEVELS = 50
 MAX_MODEL_ERROR = 0.3
 DESIGN_PER_DIMENSION, SMALLEST_DESIGN = 5, 8
 CALLS, CALLS_PER_DIMENSION = 100, 20  # the most that a run with no budget makes
@@ -74,14 +74,14 @@ class MovingParticles:
         optimise = last or len(self.y) >= REFIT * self.optimised
         emulator = Emulator(self.z, self.y, self.level, self.theta, optimise)
         self.theta, self.optimised = emulator.theta, len(self.y) if optimise else self.optimised
-        z, y, level, weight, scout = _explore(context, emulator)
+        z, y, level, weight, exploration = _explore(context, emulator)
         self.level = float(level[-1]) if ceiling == np.inf else self.level
         error = uncertainty.model_error(emulator, z[level == level[-1]], level[-1], rng)
         if last:
             self.found, self.concluded = _conclude(context, emulator, error), len(self.y)
             return
         self.errors.append(error)
-        self.found = Findings((Replica(scout.closed().record(), 1.0),), model_error=error)
+        self.found = Findings((Replica(exploration.closed().record(), 1.0),), model_error=error)
         n = int(min(context.kriging.batch, self._calls_left(context)))
         new = uncertainty.choose_calls(emulator, z, y, level, weight, n, rng)
         self.y = np.append(self.y, context.evaluate(cube.from_normal(new)).value)
@@ -135,22 +135,24 @@ def _on_emulator(context: Context, emulator: Emulator, effort: Effort) -> Contex
     )
 
 
-def _explore(context: Context, emulator: Emulator) -> tuple[Array, Array, Array, Array, Scout]:
+def _explore(
+    context: Context, emulator: Emulator
+) -> tuple[Array, Array, Array, Array, Exploration]:
     """Samples (z, y) above each level up to the one sought, their levels and their weights."""
-    inner = _on_emulator(context, emulator, Budget(cap=SCOUT_BUDGET))
-    scout, parts = Scout.start(inner, inner.target), list[tuple[Points, float]]()
-    scout.share = STRIDE
-    while not scout.ending and len(parts) < MAX_RUNGS:
+    inner = _on_emulator(context, emulator, Budget(cap=EXPLORATION_BUDGET))
+    exploration, parts = Exploration.start(inner, inner.target), list[tuple[Points, float]]()
+    exploration.share = STRIDE
+    while not exploration.ending and len(parts) < MAX_LEVELS:
         inner.calls.ncall = 0
-        scout.step(inner)
-        assert scout.live is not None
-        points, rung = scout.live.points, scout.rungs[-1]
-        share = np.exp(inner.target.log_depth - rung.log_volume)
+        exploration.step(inner)
+        assert exploration.live is not None
+        points, level = exploration.live.points, exploration.levels[-1]
+        share = np.exp(inner.target.log_depth - level.log_volume)
         level = (
-            rung.cut.value if share < rung.share else float(np.quantile(points.value, 1 - share))
+            level.cut.value if share < level.share else float(np.quantile(points.value, 1 - share))
         )
         parts.append((points[points.value >= level], level))
-        if share >= rung.share:
+        if share >= level.share:
             break
     # The level that is sought counts as much as all those below it together, or alone.
     below = 1 / len(parts) if context.kriging.criterion == "integrated" else 1e-12
@@ -160,7 +162,7 @@ def _explore(context: Context, emulator: Emulator) -> tuple[Array, Array, Array,
         for (p, level), w in zip(parts, weights, strict=True)
     ]
     z, y, level_of, weight = map(np.concatenate, zip(*columns, strict=True))
-    return z, y, level_of, weight, scout
+    return z, y, level_of, weight, exploration
 
 
 def _conclude(context: Context, emulator: Emulator, error: float) -> Findings:
@@ -168,7 +170,7 @@ def _conclude(context: Context, emulator: Emulator, error: float) -> Findings:
     effort: Effort = Precision(aim=DEFAULT_PRECISION)
     if context.target.drawable:
         effort = Importance(aim=min(context.effort.aim or 1, DEFAULT_PRECISION) / 2)
-    inner, sampler = _on_emulator(context, emulator, effort), Pipeline()
+    inner, sampler = _on_emulator(context, emulator, effort), Loop()
     while not sampler.done(inner):
         sampler.step(inner)
     found = sampler.findings(inner)

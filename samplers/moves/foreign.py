@@ -13,7 +13,7 @@ from unbiasedns.samplers.moves.chains import Chains
 
 
 class Emcee(Move):
-    """Anything with emcee's `get_proposal`. The scout's points are the complementary ensemble."""
+    """Anything with emcee's `get_proposal`. The exploration's points are the complementary ensemble."""
 
     acceptance = None
 
@@ -57,10 +57,10 @@ class OwnMove(Move):
 
     def step(self, chains: Chains, scale: float) -> Array:
         assert isinstance(chains.prior, OwnStates)
-        level = chains.level.value
-        if chains.level.label < np.inf:  # points on the level itself may be alive
-            level = np.nextafter(level, -np.inf)
+        contour = chains.contour.value
+        if chains.contour.label < np.inf:  # points on the level itself may be alive
+            contour = np.nextafter(contour, -np.inf)
         if chains.context.target.sign < 0:  # the space knows no levels of minus the score
-            level = -np.inf
-        states = chains.prior.propose(chains.state, np.full(len(chains), level), chains.rng)
+            contour = -np.inf
+        states = chains.prior.propose(chains.state, np.full(len(chains), contour), chains.rng)
         return chains.offer(states, np.arange(len(chains)))

@@ -25,7 +25,9 @@ class Slice(Move):
             if not len(rows):
                 break
             t = rng.uniform(low[rows], high[rows])
-            y = chains.fit.chart.wrap(origin[rows] + t[:, None] * direction[rows], chains.prior)
+            y = chains.fit.coordinates.wrap(
+                origin[rows] + t[:, None] * direction[rows], chains.prior
+            )
             waiting[chains.attempt(y, slack[rows], rows)] = False
             low[rows[t < 0]], high[rows[t > 0]] = t[t < 0], t[t > 0]
         return np.flatnonzero(~waiting)

@@ -3,7 +3,7 @@
 A chain's state is a point and a level m below its value, with joint density ω(m) 1{value > m}
 prior. The point moves above its level, and then the level is drawn afresh. With the cumulative
 weight Ω(m) = 1/Z(m) every e-fold of volume is visited alike, and Z(m) is re-estimated after each
-sweep, so the weights balance themselves. The scout lays the first levels, and goes on from the top
+sweep, so the weights balance themselves. The exploration lays the first levels, and goes on from the top
 one whenever chains arrive there with more of the mass above them.
 
 The weights and the moves keep adapting to the chains, so the estimate is consistent but not
@@ -19,46 +19,46 @@ from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.record import Record
 from unbiasedns.core.run import Findings, Replica
-from unbiasedns.samplers.climb.ladder import KEPT, Ending, Rung, clone, last_below
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.explore import endings
+from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.fit.region import Fit, fit_region
-from unbiasedns.samplers.scout import endings
-from unbiasedns.samplers.scout.scout import Scout
+from unbiasedns.samplers.levels.frozen import KEPT, Ending, Level, clone, last_below
 from unbiasedns.samplers.split.visits import Visits, count, log_volumes, record
 
-DEFAULT_EFFORT = 10  # times the calls of the first scout, when there is no budget
+DEFAULT_EFFORT = 10  # times the calls of the first exploration, when there is no budget
 MIN_SWEEPS = 20
-MAX_PER_RUNG = 500
+MAX_PER_LEVEL = 500
 MAX_STORED = 20_000_000  # numbers; beyond it, visits are thinned
 MEMORY = 0.6  # of the counts that set the weights is kept from one sweep to the next, at least
 FORGETTING = 8  # later on, the weights rest on about the last 1/8 of the sweeps
 SETTLING = 4  # sweeps that are dropped after the chains have found something new
-LARGE_CHANGE = 4.0  # of the top level's ln Z(m); it shows that the scout missed something
+LARGE_CHANGE = 4.0  # of the top level's ln Z(m); it shows that the exploration missed something
 RECOVERY = 30  # sweeps that the balance between modes may then take to come right
 TRACED = 200
 LEAST_ALLOWANCE = 200_000
-FEWEST_PER_RUNG = 8
+FEWEST_PER_LEVEL = 8
 OTHER_COLUMNS = 4  # numbers stored for a visit, beside its parameters
-FRESH_CLIMB = 4  # sweeps' worth of calls must be left for a fresh climb to be worth one
+FRESH_RUN = 4  # sweeps' worth of calls must be left for a fresh climb to be worth one
 ERROR_INTERVAL = 5  # sweeps between two looks at the error, which takes a sort of all the visits
-HIGHER_GROUND = 10  # times the spread of the scout's last values, above its highest
+HIGHER_GROUND = 10  # times the spread of the exploration's last values, above its highest
 OUTSIDE = 10  # nats below a fit's typical density, plus a quarter for each dimension
 STRANGERS = 0.04  # the share of points outside a fit that calls for a new one
 
 
 @dataclass
 class Split:
-    scout: Scout | None = None
+    exploration: Exploration | None = None
     seeds: list[Points] = field(default_factory=list)  # from each level that has no chains yet
     points: Points | None = None
-    rung: Array = field(default_factory=lambda: np.zeros(0, int))  # of each chain
+    level: Array = field(default_factory=lambda: np.zeros(0, int))  # of each chain
     family: Array = field(default_factory=lambda: np.zeros(0, int))  # each chain's first ancestor
     counts: Array = field(default_factory=lambda: np.zeros((0, 2)))  # on each level, and above it
     visits: list[Visits] = field(default_factory=list)
     trace: list[Array] = field(default_factory=list)
     traced: Array = field(default_factory=lambda: np.zeros(0, int))  # the chains in the trace
     depths: Array = field(default_factory=lambda: np.zeros(0))  # the top's ln Z(m) at each sweep
-    per_rung: int = 0
+    per_level: int = 0
     allowance: int = 0  # calls, when there is no budget
     stride: float = 1.0  # one state in this many is stored
     unsettled: int = 0  # sweeps still to be dropped
@@ -66,91 +66,93 @@ class Split:
     spent_cap: float = 0  # the budget that has run out, if one has
 
     def step(self, context: Context) -> None:
-        scout = self.scout = self.scout or Scout.start(context, context.target)
-        context = context.climbing(scout.target)
+        exploration = self.exploration = self.exploration or Exploration.start(
+            context, context.target
+        )
+        context = context.toward(exploration.target)
         try:
-            if not scout.ending:
-                scout.step(context)
-                if scout.live is None:  # it has begun again
+            if not exploration.ending:
+                exploration.step(context)
+                if exploration.live is None:  # it has begun again
                     self.seeds = []
                 else:
-                    points = scout.live.points
-                    self.seeds.append(points[clone(len(points), MAX_PER_RUNG, context.rng)])
+                    points = exploration.live.points
+                    self.seeds.append(points[clone(len(points), MAX_PER_LEVEL, context.rng)])
             elif self.seeds:
-                self._add_chains(context, scout.rungs)
+                self._add_chains(context, exploration.levels)
             else:
-                self._sweep(context, scout)
+                self._sweep(context, exploration)
         except OutOfBudget:
             if self.points is None:
-                endings.out_of_budget(context, scout)
+                endings.out_of_budget(context, exploration)
             self.spent_cap = context.effort.cap
 
     def done(self, context: Context) -> bool:
         if context.effort.cap <= self.spent_cap:
             return True
-        if self.scout is None or not self.visits:
-            return self.scout is not None and endings.hopeless(self.scout)
+        if self.exploration is None or not self.visits:
+            return self.exploration is not None and endings.hopeless(self.exploration)
         error = 0.0 if self._full() else self.error
         return context.effort.enough(error, context.calls.ncall > self.allowance)
 
-    def _add_chains(self, context: Context, rungs: list[Rung]) -> None:
-        cost = sum(rung.kernel.cost if rung.kernel else KEPT for rung in rungs)
+    def _add_chains(self, context: Context, levels: list[Level]) -> None:
+        cost = sum(level.kernel.cost if level.kernel else KEPT for level in levels)
         self.allowance = self.allowance or max(
             DEFAULT_EFFORT * context.calls.ncall, LEAST_ALLOWANCE
         )
         calls = context.effort.planned_calls(self.allowance) - context.calls.ncall
-        self.per_rung = self.per_rung or int(
-            np.clip(calls / cost / MIN_SWEEPS, FEWEST_PER_RUNG, MAX_PER_RUNG)
+        self.per_level = self.per_level or int(
+            np.clip(calls / cost / MIN_SWEEPS, FEWEST_PER_LEVEL, MAX_PER_LEVEL)
         )
         self.stride = max(
-            calls / cost * len(rungs) * KEPT * (context.prior.ndim + OTHER_COLUMNS) / MAX_STORED, 1
+            calls / cost * len(levels) * KEPT * (context.prior.ndim + OTHER_COLUMNS) / MAX_STORED, 1
         )
-        first = len(rungs) - len(self.seeds)
-        fresh = [seeds[: self.per_rung] for seeds in self.seeds]
-        if not first and calls > FRESH_CLIMB * cost * self.per_rung:
-            fresh = _climbed(context, rungs, fresh)
+        first = len(levels) - len(self.seeds)
+        fresh = [seeds[: self.per_level] for seeds in self.seeds]
+        if not first and calls > FRESH_RUN * cost * self.per_level:
+            fresh = _fresh_run(context, levels, fresh)
         self.points = join(fresh if self.points is None else [self.points, *fresh])
-        self.rung = np.append(self.rung, np.repeat(np.arange(first, len(rungs)), self.per_rung))
-        self.family = np.arange(len(self.rung))
+        self.level = np.append(self.level, np.repeat(np.arange(first, len(levels)), self.per_level))
+        self.family = np.arange(len(self.level))
         if not len(self.traced):
-            self.traced = clone(len(self.rung), TRACED, context.rng)
-        scouted = [
-            (self.per_rung, self.per_rung * rung.share) for rung in rungs[max(first - 1, 0) :]
+            self.traced = clone(len(self.level), TRACED, context.rng)
+        explored = [
+            (self.per_level, self.per_level * level.share) for level in levels[max(first - 1, 0) :]
         ]
-        self.counts, self.seeds = np.vstack([self.counts[: max(first - 1, 0)], scouted]), []
+        self.counts, self.seeds = np.vstack([self.counts[: max(first - 1, 0)], explored]), []
 
-    def _sweep(self, context: Context, scout: Scout) -> None:
+    def _sweep(self, context: Context, exploration: Exploration) -> None:
         """Move every chain above its level, from the top level down; then draw new levels."""
         assert self.points is not None
-        rungs, parts, above, news = list(scout.rungs), [], None, False
-        occupied = np.unique(self.rung)[::-1].tolist()
-        members = [np.flatnonzero(self.rung == t) for t in occupied]
+        levels, parts, above, news = list(exploration.levels), [], None, False
+        occupied = np.unique(self.level)[::-1].tolist()
+        members = [np.flatnonzero(self.level == t) for t in occupied]
         for t, rows in zip(occupied, members, strict=True):
-            kernel, starts = rungs[t].kernel, self.points[rows]
+            kernel, starts = levels[t].kernel, self.points[rows]
             if kernel is None:
                 parts.append(context.draw(KEPT * len(rows)))
                 continue
             fit = _widened(context, kernel.fit, starts, above)
             if fit is not kernel.fit:
                 kernel, news = replace(kernel, fit=fit), True
-                rungs[t] = replace(rungs[t], kernel=kernel)
-            parts.append(above := kernel.run(context, rungs[t].level, starts, KEPT)[0])
+                levels[t] = replace(levels[t], kernel=kernel)
+            parts.append(above := kernel.run(context, levels[t].contour, starts, KEPT)[0])
 
         states, chain = join(parts), np.concatenate([np.tile(rows, KEPT) for rows in members])
-        born, reached = self.rung[chain], last_below(scout.ladder().levels, states.value)
+        born, reached = self.level[chain], last_below(exploration.frozen().heights, states.value)
         self.depths = np.append(self.depths, log_volumes(self.counts)[-1])
         # Stale weights would hold the chains in a wrong balance between modes, and confirm it.
         memory = max(MEMORY, 1 - FORGETTING / max(len(self.visits), 1))
-        self.counts = memory * self.counts + count(born, reached, len(rungs))
+        self.counts = memory * self.counts + count(born, reached, len(levels))
 
-        last = np.zeros(len(self.rung), int)
+        last = np.zeros(len(self.level), int)
         np.maximum.at(last, chain, np.arange(len(chain)))
-        self.points, self.rung = states[last], self._draw_rungs(reached[last], context.rng)
+        self.points, self.level = states[last], self._draw_levels(reached[last], context.rng)
         family = self.family[chain]
         self._rebalance(context.rng)
-        self.trace.append(self.rung[self.traced])
-        scout.rungs = rungs
-        self._reopen(context, scout, states, reached, news)
+        self.trace.append(self.level[self.traced])
+        exploration.levels = levels
+        self._reopen(context, exploration, states, reached, news)
         stored = context.rng.random(len(chain)) * self.stride < 1
         kept = states[stored]
         if self.unsettled:
@@ -162,9 +164,9 @@ class Split:
             and len(self.visits) % ERROR_INTERVAL == 0
             and self._settled()
         ):
-            self.error = scout.target.estimate(self._record()).relative_error
+            self.error = exploration.target.estimate(self._record()).relative_error
 
-    def _draw_rungs(self, reached: Array, rng: np.random.Generator) -> Array:
+    def _draw_levels(self, reached: Array, rng: np.random.Generator) -> Array:
         """m = Ω⁻¹(U) for U uniform up to Ω(value), as in step 2(b) of the paper's §3.2.1."""
         log_omega = -log_volumes(self.counts)
         return np.searchsorted(
@@ -179,47 +181,47 @@ class Split:
         """
         assert self.points is not None
         wanted = np.append(1, -np.expm1(np.diff(log_volumes(self.counts))))
-        present = np.bincount(self.rung, minlength=len(wanted))
+        present = np.bincount(self.level, minlength=len(wanted))
         wanted = np.where(present > 0, wanted, 0)
-        edges = np.cumsum(wanted) * (len(self.rung) / wanted.sum())
+        edges = np.cumsum(wanted) * (len(self.level) / wanted.sum())
         quota = np.diff(np.floor(edges + rng.random()).astype(int), prepend=0)
         spare, sources = [], []
         for t in np.flatnonzero(present):
-            rows = rng.permutation(np.flatnonzero(self.rung == t))
+            rows = rng.permutation(np.flatnonzero(self.level == t))
             spare.append(rows[quota[t] :])
             sources.append(np.resize(rows, max(quota[t] - len(rows), 0)))
-        rows = np.arange(len(self.rung))
+        rows = np.arange(len(self.level))
         rows[np.concatenate(spare)] = rng.permutation(np.concatenate(sources))
-        self.points, self.rung, self.family = (
+        self.points, self.level, self.family = (
             self.points[rows],
-            self.rung[rows],
+            self.level[rows],
             self.family[rows],
         )
 
     def _reopen(
-        self, context: Context, scout: Scout, states: Points, reached: Array, news: bool
+        self, context: Context, exploration: Exploration, states: Points, reached: Array, news: bool
     ) -> None:
         """Add levels if the chains on the top one stand below more of the mass."""
-        target, top = scout.target, states[reached == len(scout.rungs) - 1]
+        target, top = exploration.target, states[reached == len(exploration.levels) - 1]
         if news and len(self.visits) < SETTLING:
             self.unsettled = max(self.unsettled, 2)
         if (
             len(top) < 2 * KEPT
-            or scout.ending not in (Ending.REACHED, Ending.TIED)
+            or exploration.ending not in (Ending.REACHED, Ending.TIED)
             or target.ceiling < np.inf
         ):
             return
         log_volume = log_volumes(self.counts)
-        mass = (log_volume - np.log(KEPT * self.per_rung))[reached]
+        mass = (log_volume - np.log(KEPT * self.per_level))[reached]
         so_far = replace(
-            scout.tally,
+            exploration.tally,
             log_volume=float(log_volume[-1]),
             log_integral=log_sum(target.log_f(states) + mass),
         )
-        assert scout.live is not None
-        known = scout.live.points.value
+        assert exploration.live is not None
+        known = exploration.live.points.value
         if top.value.max() > known.max() + HIGHER_GROUND * (known.max() - np.median(known)):
-            scout = self.scout = scout.continued(context, so_far, top)
+            exploration = self.exploration = exploration.continued(context, so_far, top)
             self.unsettled = SETTLING
 
     def _settled(self) -> bool:
@@ -233,50 +235,54 @@ class Split:
         )
 
     def _record(self) -> Record:
-        assert self.scout is not None
-        return record(self.visits, self.scout.ladder().levels, self.scout.target)
+        assert self.exploration is not None
+        return record(self.visits, self.exploration.frozen().heights, self.exploration.target)
 
     def progress(self, context: Context) -> tuple[str, float | None]:
-        if self.scout is None or not self.scout.ending:
-            return f"adding level {len(self.scout.rungs) if self.scout else 0}", None
+        if self.exploration is None or not self.exploration.ending:
+            return f"adding level {len(self.exploration.levels) if self.exploration else 0}", None
         left = context.effort.calls_to_come(context.calls.ncall, self.allowance)
         return f"sweep {len(self.trace) + 1}", None if left is None else max(left, 1)
 
     def findings(self, context: Context) -> Findings:
-        scout, finished = self.scout, self.done(context)
-        if scout is None or scout.live is None:
+        exploration, finished = self.exploration, self.done(context)
+        if exploration is None or exploration.live is None:
             return Findings()
-        notes = endings.explain(scout) if scout.ending else []
-        if finished and not endings.unseen(scout) and not (self._settled() and scout.ending):
+        notes = endings.explain(exploration) if exploration.ending else []
+        if (
+            finished
+            and not endings.unseen(exploration)
+            and not (self._settled() and exploration.ending)
+        ):
             notes.append(
                 "The chains had too few sweeps to settle after the levels or their weights last "
                 "changed, so the estimate may be far off. Raise budget."
             )
-        seen = self._record() if self.visits else scout.closed().record()
+        seen = self._record() if self.visits else exploration.closed().record()
         return Findings(
-            (Replica(scout.target.recorded(seen), float(context.calls.ncall)),),
+            (Replica(exploration.target.recorded(seen), float(context.calls.ncall)),),
             notes=tuple(notes),
-            upper_bound=endings.log_upper_bound(scout),
+            upper_bound=endings.log_upper_bound(exploration),
             visits=np.array(self.trace) if self.trace else None,
-            live=None if finished else (self.points or scout.live.points).x,
-            ladder=scout.ladder().summary(),
+            live=None if finished else (self.points or exploration.live.points).x,
+            levels=exploration.frozen().summary(),
         )
 
 
-def _climbed(context: Context, rungs: list[Rung], seeds: list[Points]) -> list[Points]:
-    """Starts for each level from a fresh climb, or the scout's `seeds` where that dies out.
+def _fresh_run(context: Context, levels: list[Level], seeds: list[Points]) -> list[Points]:
+    """Starts for each level from a fresh climb, or the exploration's `seeds` where that dies out.
 
-    The moves were fitted to the scout's points, and from those they drift upward for many sweeps.
+    The moves were fitted to the exploration's points, and from those they drift upward for many sweeps.
     """
     n = len(seeds[0])
     points = context.draw(KEPT * n)
     starts = [points[:n]]
-    for rung, scouted in zip(rungs[1:], seeds[1:], strict=True):
-        assert rung.kernel is not None
-        survivors = points[points.above(rung.level)]
-        parents = survivors if len(survivors) > n / KEPT else scouted
+    for level, explored in zip(levels[1:], seeds[1:], strict=True):
+        assert level.kernel is not None
+        survivors = points[points.above(level.contour)]
+        parents = survivors if len(survivors) > n / KEPT else explored
         parents = parents[clone(len(parents), n, context.rng)]
-        points = rung.kernel.run(context, rung.level, parents, KEPT)[0]
+        points = level.kernel.run(context, level.contour, parents, KEPT)[0]
         starts.append(points[-n:])
     return starts
 
@@ -292,12 +298,13 @@ def _widened(context: Context, fit: Fit | None, own: Points, above: Points | Non
     points = own if above is None else join([own, above])
     inside = np.median(fit.mixture.log_density(fit.donors))
     strange = (
-        fit.mixture.log_density(fit.chart.enter(points.state, prior)) < inside - OUTSIDE - d / 4
+        fit.mixture.log_density(fit.coordinates.enter(points.state, prior))
+        < inside - OUTSIDE - d / 4
     )
     distinct = len(np.unique(points.value[strange]))
     if strange.mean() < STRANGERS or distinct < d + 4:
         return fit
     # The donors stand for the region that the fit did cover.
-    donors = fit.chart.leave(fit.chart.unbend(fit.donors), prior)
+    donors = fit.coordinates.leave(fit.coordinates.unshear(fit.donors), prior)
     state = np.concatenate([donors, points.state[strange]])
     return fit_region(context, state, None, len(state), 0.5, fit, search=True)

@@ -12,7 +12,7 @@ import numpy as np
 from unbiasedns.core.ancestry import Ancestry
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.record import Record
-from unbiasedns.samplers.climb.ladder import last_below
+from unbiasedns.samplers.levels.frozen import last_below
 from unbiasedns.samplers.targets import Target
 
 PERIODS = 5  # runs of sweeps whose scatter gives an error
@@ -28,7 +28,7 @@ class Visits:
     value: Array
     x: Array
     extra: Array
-    rung: Array  # the one that each was on
+    level: Array  # the one that each was on
     chain: Array
 
 
@@ -50,7 +50,7 @@ def settled(sweeps: list[Visits], levels: Array) -> list[Visits]:
 
     Up to half are dropped: as many as make the mean of the top level's ln Z(m) most certain.
     """
-    counts = (count(s.rung, last_below(levels, s.value), len(levels)) for s in sweeps)
+    counts = (count(s.level, last_below(levels, s.value), len(levels)) for s in sweeps)
     depth = np.array([log_volumes(c)[-1] for c in counts])
     starts = np.unique((len(depth) * DROPS).astype(int))
     variances = np.array([depth[i:].var() / (len(depth) - i) for i in starts])
@@ -70,14 +70,14 @@ def record(sweeps: list[Visits], levels: Array, target: Target) -> Record:
         return np.concatenate([getattr(visits, name) for visits in sweeps])
 
     order = column("value").argsort()
-    names = "value", "x", "extra", "rung", "chain"
-    value, x, extra, rung, chain = (column(name)[order] for name in names)
+    names = "value", "x", "extra", "level", "chain"
+    value, x, extra, level, chain = (column(name)[order] for name in names)
     periods = np.arange(len(sweeps)) * PERIODS // len(sweeps)
     period = np.repeat(periods, [len(visits.value) for visits in sweeps])[order]
-    birth = levels[rung]
+    birth = levels[level]
     # Draws from the prior are alive from the start, even those of value -inf.
-    alive = np.sort(birth[rung > 0]).searchsorted(value) + (rung == 0).sum()
-    born = np.where(rung == 0, 0, value.searchsorted(birth, "right"))
+    alive = np.sort(birth[level > 0]).searchsorted(value) + (level == 0).sum()
+    born = np.where(level == 0, 0, value.searchsorted(birth, "right"))
     n_live = (alive - np.arange(len(value))).astype(float)
     plain = Record(value, x, extra, birth, n_live, np.ones(len(value)))
 

@@ -35,12 +35,16 @@ class Radial:
     def student(ndim: int, dof: float) -> "Radial":
         return Radial(ndim, ndim / 2, dof / 2, math.log(dof) / 2)
 
-    def with_mean(self, mean: float) -> "Radial":
-        """The law of this shape that has this mean of ln r."""
+    @property
+    def mean(self) -> float:
+        """Of ln r."""
         from scipy.special import digamma
 
-        offset = self.a / self.ndim * float(digamma(self.a) - digamma(self.b))
-        return Radial(self.ndim, self.a, self.b, mean - offset)
+        return self.log_radius + self.a / self.ndim * float(digamma(self.a) - digamma(self.b))
+
+    def with_mean(self, mean: float) -> "Radial":
+        """The law of this shape that has this mean of ln r."""
+        return Radial(self.ndim, self.a, self.b, self.log_radius + mean - self.mean)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         # G_a = G_(a+1) U^(1/a), which does not underflow at small a.
@@ -89,6 +93,11 @@ class Mixture:
             np.hstack(list(self.factors)),
         )
 
+    @cached_property
+    def precisions(self) -> Array:
+        """(k, d, d) the inverses of the components' scale matrices."""
+        return self.inverses @ self.inverses.transpose(0, 2, 1)
+
     def whiten(self, y: Array) -> Array:
         """(n, d) to (k, n, d). In memory the points run fastest, which keeps NumPy's loops long."""
         inverses, offsets, _ = self._stacked
@@ -97,7 +106,7 @@ class Mixture:
         return white.reshape(len(self), y.shape[1], len(y)).transpose(0, 2, 1)
 
     def colour(self, white: Array, component: Array) -> Array:
-        """Whitened positions (n, d), each in its own component, back to the chart."""
+        """Whitened positions (n, d), each in its own component, back to the parametrisation."""
         y = white @ self._stacked[2]
         if len(self) == 1:
             y += self.means[0]
@@ -147,7 +156,7 @@ def shrunk_factor(offsets: Array, size: float, guess: Array) -> tuple[Array, flo
     A covariance from `size` points is too narrow somewhere. Its log-eigenvalues, relative to the
     guess, are therefore shrunk by the share of their spread that chance explains. A thin ridge
     lies beyond the reach of chance (the Marchenko-Pastur edges) and is kept. With the last fit as
-    the guess, this is a filter that gathers the shape over many rungs.
+    the guess, this is a filter that gathers the shape over many levels.
     """
     d = len(guess)
     relative = offsets @ np.linalg.inv(guess)
@@ -169,22 +178,6 @@ def shrunk_factor(offsets: Array, size: float, guess: Array) -> tuple[Array, flo
 def _chance(d: int, size: float) -> float:
     """The expected sum of squared log-eigenvalues of a sample covariance whose truth is I."""
     return (d * (d + 1) - 2) / (size - 0.7 * d)
-
-
-def isotropic(offsets: Array, size: float) -> bool:
-    """Whether most axes of the offsets (n, d) from a mean are about alike.
-
-    The quartiles of the log-eigenvalues may lie twice as far apart as chance alone puts them.
-    """
-    d = offsets.shape[1]
-    if d < 8 or size <= d + 2:
-        return False
-    eigenvalues = np.linalg.eigvalsh(offsets.T @ offsets)
-    if eigenvalues[0] < 1e-8 * eigenvalues[-1]:  # too thin to be measured against a sphere
-        return False
-    return bool(
-        eigenvalues[-1 - d // 4] < eigenvalues[d // 4] * math.exp(3.4 * math.sqrt(d / size))
-    )
 
 
 def uncorrelated(offsets: Array, size: float) -> bool:

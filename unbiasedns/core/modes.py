@@ -64,7 +64,7 @@ def _passes(mixture: Mixture) -> Array:
     The ways tried are the straight one, and that by where their Gaussians' product is highest.
     """
     k, d = mixture.means.shape
-    precisions = mixture.inverses @ mixture.inverses.transpose(0, 2, 1)
+    precisions = mixture.precisions
     pulls, passes = np.einsum("kij,kj->ki", precisions, mixture.means), np.zeros((k, k))
     for i, mean in enumerate(mixture.means):
         joint = precisions[i] + precisions

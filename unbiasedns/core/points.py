@@ -9,7 +9,7 @@ from unbiasedns.core.arrays import Array
 
 
 @dataclass(frozen=True)
-class Level:
+class Contour:
     """A point is above a level if its value is greater, or equal with a greater label."""
 
     value: float = -np.inf
@@ -36,11 +36,11 @@ class Points:
         rows = rows.nonzero()[0] if rows.dtype == bool else rows
         return Points(*[column.take(rows, axis=0) for column in self.columns()])
 
-    def above(self, level: Level) -> Array:
-        if level.label == np.inf:
-            return self.value > level.value
-        tied = self.value == level.value
-        return (self.value > level.value) | (tied & (self.label > level.label))
+    def above(self, contour: Contour) -> Array:
+        if contour.label == np.inf:
+            return self.value > contour.value
+        tied = self.value == contour.value
+        return (self.value > contour.value) | (tied & (self.label > contour.label))
 
     def order(self) -> Array:
         """Indices from the lowest point to the highest."""

@@ -1,4 +1,4 @@
-"""The record of a walk, and the estimators that read it.
+"""The record of a nested run, and the estimators that read it.
 
 Every death multiplies the prior volume X by 1 - 1/n, where n is the number of points then alive.
 That one rule covers single deaths, batches and ties. Equation numbers are those of Walter,

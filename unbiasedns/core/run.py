@@ -10,15 +10,16 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.record import Estimate, Record, average, pooled
 from unbiasedns.core.returned import Layout, width
+from unbiasedns.core.switching import LabelSwitching
 
 
 @dataclass(frozen=True)
 class Rounds:
-    """How a walk went, with one entry for each rung above the prior that it moved points on."""
+    """How a nested run went, with one entry for each level above the prior that it moved points on."""
 
     level: Array
-    log_volume: Array  # ln X there, by the walk
-    scout_log_volume: Array  # and by the scout
+    log_volume: Array  # ln X there, by the nested run
+    explored_log_volume: Array  # and by the exploration
     chains: Array
     steps: Array
     stuck: Array  # the share of chains that never moved
@@ -27,11 +28,11 @@ class Rounds:
     ranks: Array  # (rounds × kept states, a few chains) ranks in [0, 1] along each chain
 
     def departure(self) -> float:
-        """The largest gap between the scout's and the walk's shrinkage, over what chance allows.
+        """The largest gap between the exploration's and the nested run's shrinkage, over what chance allows.
 
-        It is taken over every run of up to eight rungs; above 1, one of the two lost something.
+        It is taken over every run of up to eight levels; above 1, one of the two lost something.
         """
-        gap = np.concatenate([[0.0], self.log_volume - self.scout_log_volume])
+        gap = np.concatenate([[0.0], self.log_volume - self.explored_log_volume])
         noise = np.concatenate([[0.0], np.cumsum(0.03 + 4 / self.chains)])
         worst = 0.0
         for span in range(1, min(len(gap), 9)):
@@ -50,6 +51,14 @@ class Replica:
 
 
 @dataclass(frozen=True)
+class Unbiased:
+    """The first estimate that a run counted, whose size was fixed before it was made."""
+
+    logs: Array  # ln Z, or ln p for each threshold
+    size: float  # its weight in a mean of several runs
+
+
+@dataclass(frozen=True)
 class Findings:
     """A sampler's part of a run."""
 
@@ -61,8 +70,11 @@ class Findings:
     model_error: float = 0.0  # in the logarithm: an emulator's own, or for mass that was missed
     visits: Array | None = None  # (sweeps, chains) the levels that split sampling's chains were on
     live: Array | None = None  # (n, ...) the live points of a run that has not finished
-    ladder: Array = field(default_factory=lambda: np.zeros((0, 3)))  # level, ln X, steps
+    levels: Array = field(default_factory=lambda: np.zeros((0, 3)))  # level, ln X, steps
     remarks: tuple[str, ...] = ()  # for the summary; they are no reason for doubt
+    unbiased: Unbiased | None = None
+    adaptive: bool = False  # whether the replicas are the exploration's, which chose its own levels
+    switching: LabelSwitching = field(default_factory=LabelSwitching)
 
 
 @dataclass(frozen=True)
@@ -122,10 +134,10 @@ class Run:
         if draws is not None and (threshold is None or threshold >= min(self.sought)):
             estimate = draws.integrate(self.log_integrand(draws, threshold))
         else:
-            estimate = self.walk_integral(threshold)
+            estimate = self.nested_integral(threshold)
         return known.setdefault(threshold, estimate)
 
-    def walk_integral(self, threshold: float | None = None) -> Estimate:
+    def nested_integral(self, threshold: float | None = None) -> Estimate:
         return self.mean(lambda r: r.record.integrate(self.log_integrand(r.record, threshold)))
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted, Termination
 
 MAX_N_LIVE = 1_000_000
+MAX_SEARCH = 100_000
 MAX_ESS = 5_000_000
 MAX_BYTES = 2**30  # of stored points; a run that reaches it ends early, with a warning
 METHODS = {
@@ -50,11 +51,12 @@ class Settings:
     termination: Termination = Shifted()
     ties: str = "strict"
     surrogate: bool = False
-    named_termination: bool = False  # which asks for the walk's own estimate
+    named_termination: bool = False  # which asks for the nested run's own estimate
     guided: bool = False  # whether a start or a gradient says where to look
     ess: int | None = None
     batch_size: int | None = None
     time_limit: float | None = None
+    search: int | None = None
 
 
 def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]) -> Settings:
@@ -75,6 +77,7 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
     if precision is not None and not (_is_real(precision) and 0 < precision < math.inf):
         raise ValueError(f"precision must be a positive standard error, not {precision!r}")
     ess, size, seconds = options.get("ess"), options["batch_size"], options["time_limit"]
+    search = options.get("search")
     if size is not None and not options["vectorized"]:
         raise ValueError("batch_size is for a function with vectorized=True; give both or neither")
     if seconds is not None and not (_is_real(seconds) and seconds > 0):
@@ -95,6 +98,7 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         None if ess is None else _integer("ess", ess, 1, MAX_ESS),
         None if size is None else _integer("batch_size", size, 1, MAX_N_LIVE),
         seconds,
+        None if search is None else _integer("search", search, 0, MAX_SEARCH),
     )
 
 

@@ -1,4 +1,4 @@
-"""When a walk stops, and the probability P[T ≥ i] of its having taken step i.
+"""When a nested run stops, and the probability P[T ≥ i] of its having taken step i.
 
 Equation numbers are those of Walter, *Point process-based Monte Carlo estimation*.
 """
@@ -22,7 +22,7 @@ def _require_positive(name: str, value: object) -> None:
 class Shifted:
     """Run to a floor, then stop at a geometric time: the optimal form (Proposition 8).
 
-    The floor is where less than `remainder` of the integral is left. The walk goes on past it
+    The floor is where less than `remainder` of the integral is left. The nested run goes on past it
     for `tail` e-folds of prior volume on average; None takes that from the tail index.
     """
 

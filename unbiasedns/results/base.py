@@ -28,7 +28,7 @@ class Result:
 
     @property
     def ncall(self) -> int:
-        """Calls of the user's function, the scout's included."""
+        """Calls of the user's function, the exploration's included."""
         return self._run.ncall
 
     @property
@@ -43,7 +43,7 @@ class Result:
 
     @property
     def record(self) -> Record:
-        """The dead points of the walk, or of all the replicas pooled."""
+        """The dead points of the nested run, or of all the replicas pooled."""
         return self._run.record
 
     @cached_property
@@ -113,7 +113,7 @@ class Result:
             and self._run.findings.draws is not None
             and kind not in (None, "corner")
         ):
-            raise ValueError(f"a run that made no walk has no {kind!r} plot, only 'corner'")
+            raise ValueError(f"a run that made no nested run has no {kind!r} plot, only 'corner'")
         if not len(self.record) and self._run.findings.draws is None:
             raise ValueError("there is nothing to plot yet: the run has no points")
         return available[kind or next(iter(available))](self._run, axes, parameters, **options)
@@ -127,7 +127,9 @@ class Result:
         of it, so that |f| rises with the score. A RuntimeWarning says when it visibly does not.
         """
         if not len(self.record):
-            raise ValueError("integrate needs the record of a walk, and this run has made none")
+            raise ValueError(
+                "integrate needs the record of a nested run, and this run has made none"
+            )
         prior = Prior(len(self.names), self.names, ())
         model = Model(function, prior, vectorized, pass_dict, "function", finite=True)
         disorders = [0.0]

@@ -55,7 +55,7 @@ def notes(posterior: Posterior) -> list[str]:
     if 0 < posterior.ess < SMALL_ESS:
         found.append(
             f"Note: {posterior.ess:.0f} effective samples are few for intervals and contours. Ask "
-            "for more with ess=, or where the walk is the estimate, with n_live=."
+            "for more with ess=, or where the nested run is the estimate, with n_live=."
         )
     if pressed := _pressed(posterior):
         more = f" and {len(pressed) - SHOWN_MODES} more" * (len(pressed) > SHOWN_MODES)

@@ -174,7 +174,7 @@ class EvidenceResult(Result):
         return exports.to_arviz(self._posterior, self.logz, self.logz_err)
 
     def to_anesthetic(self) -> Any:
-        """The walk as `anesthetic.NestedSamples`, whose own ln Z is higher by about H/N."""
+        """The nested run as `anesthetic.NestedSamples`, whose own ln Z is higher by about H/N."""
         return exports.to_anesthetic(self._posterior)
 
     def to_getdist(self) -> Any:
@@ -204,9 +204,9 @@ class EvidenceResult(Result):
         return f"ln Z = {with_error(self.logz, self.logz_err)}"
 
     def _details(self) -> list[str]:
-        walk = self._run.walk_integral()
+        walk = self._run.nested_integral()
         rough = with_error(walk.log, walk.relative_error)
-        beside = [f"the small walk that found the mass gives ln Z = {rough}"]
+        beside = [f"the small nested run that found the mass gives ln Z = {rough}"]
         return [
             *beside * bool(self._run.findings.draws and self._run.findings.replicas),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",

@@ -28,7 +28,7 @@ class TailResult(Result):
             lowest = min(self._run.sought)
             for i in np.flatnonzero(levels >= lowest):
                 logs[i] = min(log_sum(draws.log_mass[draws.value > levels[i]]), 0)
-            # Below the threshold the walk's curve is bent to meet the more precise value there.
+            # Below the threshold the nested run's curve is bent to meet the more precise value there.
             walk, precise = self.record.log_survival(np.array(lowest)), log_sum(draws.log_mass)
             if -np.inf < walk < 0:
                 logs[levels < lowest] *= min(precise, 0) / walk
@@ -101,9 +101,9 @@ class ProbabilityResult(TailResult):
     def _details(self) -> list[str]:
         if self._run.findings.draws is None:
             return []
-        walk = self._run.walk_integral(max(self._run.sought))
+        walk = self._run.nested_integral(max(self._run.sought))
         rough = f"{walk.value:.4g} ± {100 * walk.relative_error:.2g} %"
-        return [f"the small walk that found the event gives {rough}"]
+        return [f"the small nested run that found the event gives {rough}"]
 
 
 class QuantileResult(TailResult):

@@ -1,22 +1,42 @@
-"""Format 2: the name on disk of every structure and of each of its fields.
+"""Format 3: the name on disk of every structure and of each of its fields.
 
 These names never change. To rename a class or an attribute, change only the Python side of its
 entry: a field written `disk=attribute` has two names. A new field needs a default.
 """
 
-from unbiasedns.core import ancestry, draws, mixture, model, points, record, run, termination
+from unbiasedns.core import (
+    ancestry,
+    draws,
+    mixture,
+    model,
+    points,
+    record,
+    run,
+    switching,
+    tally,
+    termination,
+)
 from unbiasedns.runtime import evaluator, probes, saved
-from unbiasedns.samplers import efforts, pipeline, targets
-from unbiasedns.samplers.annealing import annealing, path
-from unbiasedns.samplers.ascent import laplace, summits
-from unbiasedns.samplers.check import twins
-from unbiasedns.samplers.climb import ladder, population, tally
-from unbiasedns.samplers.fit import bend, charts, copula, proposal, region, warp, weighted
-from unbiasedns.samplers.importance import importance
+from unbiasedns.samplers import efforts, loop, targets
+from unbiasedns.samplers.annealing import path, schedule
+from unbiasedns.samplers.explore import exploration, tuning
+from unbiasedns.samplers.fit import (
+    copula,
+    marginals,
+    mode,
+    parametrisation,
+    proposal,
+    region,
+    shear,
+    weighted,
+)
 from unbiasedns.samplers.kriging import evidence, particles
-from unbiasedns.samplers.scout import scout, tuning
+from unbiasedns.samplers.levels import frozen, population
+from unbiasedns.samplers.loop import bank, learning, measurement
+from unbiasedns.samplers.nested import classic, plan, stopping
+from unbiasedns.samplers.nested import run as nested
+from unbiasedns.samplers.search import modes
 from unbiasedns.samplers.split import split, visits
-from unbiasedns.samplers.walk import classic, plan, stopping, walk
 
 _STRUCTURES: dict[str, tuple[type, str]] = {
     # The group `run`.
@@ -27,15 +47,17 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     ),
     "findings": (
         run.Findings,
-        "replicas draws notes tail_index upper_bound model_error visits live ladder remarks",
+        "replicas draws notes tail_index upper_bound model_error visits live ladder=levels "
+        "remarks unbiased adaptive switching",
     ),
+    "unbiased": (run.Unbiased, "logs size"),
     "replica": (run.Replica, "record size sign pivot rounds"),
     "record": (record.Record, "value x extra birth n_live count cutoff ancestry"),
     "cutoff": (termination.Cutoff, "floor beta last"),
     "ancestry": (ancestry.Ancestry, "family born parent survivors span max_lag"),
     "rounds": (
         run.Rounds,
-        "level log_volume scout_log_volume chains steps stuck drift drift_variance ranks",
+        "level log_volume scout_log_volume=explored_log_volume chains steps stuck drift drift_variance ranks",
     ),
     "draws": (draws.Draws, "value x extra log_ratio total"),
     # The group `journal`.
@@ -44,21 +66,22 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     # The group `state`: the runtime's part, and the kinds of sampler.
     "state": (saved.Saved, "identity sampler generator ncall layout probes seconds"),
     "probes": (probes.Probes, "fixed best noise repeated"),
-    "pipeline": (
-        pipeline.Pipeline,
-        "classic stage scouts plans walk replicas accounts seeds importance finding_calls "
-        "peaks annealing annealing_tried guide_failed scouted_again past_top",
+    "loop": (
+        loop.Loop,
+        "classic stage bank modes unbiased finding_calls explorations plans nested replicas "
+        "accounts explored_again past_top safety_net seeds learning measurement measurements",
     ),
     "split": (
         split.Split,
-        "scout seeds points rung family counts visits trace traced depths per_rung allowance "
+        "scout=exploration seeds points rung=level family counts visits trace traced depths "
+        "per_rung=per_level allowance "
         "stride unsettled error spent_cap",
     ),
     "particles": (particles.MovingParticles, "z y theta optimised level errors found concluded"),
     "kriged evidence": (
         evidence.KrigedEvidence,
-        "phase seen learnt peaks twins cloud proposal floor estimates variances pilot wanted parts "
-        "first_phase",
+        "phase seen learnt peaks=modes cloud proposal floor estimates variances pilot wanted parts "
+        "first_phase first",
     ),
     # What samplers are made of.
     "accounts": (efforts.Accounts, "began charged spent_cap"),
@@ -68,49 +91,58 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "quantile": (targets.Quantile, "log_p"),
     "mean": (targets.Mean, "pivot side"),
     "points": (points.Points, "state x value extra label"),
-    "level": (points.Level, "value label"),
+    "level": (points.Contour, "value label"),
     "population": (population.Population, "points birth chain parent count"),
     "tally": (tally.Tally, "deaths families n_dead n_families log_volume log_integral"),
     "deaths": (tally.Deaths, "points birth n_live count family born"),
     "families": (tally.Families, "parent survivors span"),
     "scout": (
-        scout.Scout,
-        "target chains share tuning rungs tally live peaks first_spread ending penalty_tried "
-        "sets summit",
+        exploration.Exploration,
+        "target chains share tuning rungs=levels tally live peaks=modes first_spread ending "
+        "penalty_tried sets summit",
     ),
-    "tuning": (tuning.Tuning, "scales gains costs ages rate travel curvature"),
-    "ladder": (ladder.Ladder, "rungs share ending difficulty"),
-    "rung": (ladder.Rung, "level kernel cut share plateau log_volume"),
-    "kernel": (ladder.Kernel, "fit schedule scales cost"),
-    "fit": (region.Fit, "chart mixture ahead donors"),
-    "chart": (charts.Chart, "kinds seams bend warp"),
-    "bend": (bend.Bend, "centre coefficients"),
+    "tuning": (tuning.Tuning, "scales gains costs ages rate travel"),
+    "ladder": (frozen.FrozenLevels, "rungs=levels share ending difficulty"),
+    "rung": (frozen.Level, "level=contour kernel cut share plateau log_volume"),
+    "kernel": (frozen.Kernel, "fit schedule scales cost"),
+    "fit": (region.Fit, "chart=coordinates mixture ahead donors"),
+    "chart": (parametrisation.Parametrisation, "kinds seams bend=shear warp=marginal"),
+    "bend": (shear.Shear, "centre coefficients"),
     "mixture": (mixture.Mixture, "log_weights means factors inverses log_heights radial"),
     "radial": (mixture.Radial, "ndim a b log_radius"),
-    "plan": (plan.Plan, "target ladder size floor tail_index log_total unit_variance beyond"),
-    "walk": (walk.Walk, "size stopping tally live rung rows ranks ending"),
+    "plan": (
+        plan.Plan,
+        "target ladder=frozen size floor tail_index log_total unit_variance beyond",
+    ),
+    "walk": (nested.NestedRun, "size stopping tally live rung=level rows ranks ending"),
     "classic": (classic.Classic, "size stopping tally points birth family ending"),
     "stopping": (stopping.Stopping, "cutoff now"),
-    "importance": (
-        importance.ImportanceSampler,
-        "targets walk_logs walk_errors ladder_fits log_peak pool finding_calls log_total twins "
-        "peaks proposal final wanted began parts states variance failures checks checked missed "
-        "late ended fault fringe clipped",
+    "bank": (bank.Bank, "states heights numbers"),
+    "integrand": (targets.Integrand, "targets log_totals"),
+    "learning": (
+        learning.Learning,
+        "integrand sample log_peak proposal trials rounds pilot uncovered found surprised "
+        "schedule tuned unsettled",
     ),
-    "weighted": (weighted.Weighted, "state weights size log_mass"),
-    "proposal": (proposal.Proposal, "charts mixtures shares twins sorted_parts"),
-    "twins": (twins.Twins, "groups"),
-    "peak": (laplace.Peak, "chart mixture"),
-    "peaks": (summits.Peaks, "found log_masses visits climbs highest"),
-    "warp": (warp.Warp, "before after"),
+    "trial": (learning.Trial, "log_z variance divergence missed highest typical"),
+    "measurement": (
+        measurement.Measurement,
+        "wanted parts first schedule forecast began chains log_weights launched stage",
+    ),
+    "schedule": (schedule.Schedule, "reference betas angles log_variance"),
+    "reference": (path.Reference, "coordinates mixture switching kicked"),
+    "chains": (path.Particles, "y order points excess squared gradient"),
+    "weighted": (weighted.Weighted, "state weights size log_mass height"),
+    "proposal": (
+        proposal.Proposal,
+        "charts=parametrisations mixtures shares twins=switching sorted_parts",
+    ),
+    "twins": (switching.LabelSwitching, "groups"),
+    "peak": (mode.Mode, "chart=coordinates mixture"),
+    "peaks": (modes.Modes, "found log_masses visits heights climbs=optimisations starts switching"),
+    "warp": (marginals.MarginalTransform, "before after"),
     "copula": (copula.Copula, "order parents tables"),
-    "annealing": (
-        annealing.Annealing,
-        "gaussians finding_calls betas angles drift wanted particles stage parts",
-    ),
-    "gaussians": (path.Gaussians, "means factors log_shares"),
-    "annealed": (path.Particles, "peak white points excess slope log_weight"),
-    "visits": (visits.Visits, "value x extra rung chain"),
+    "visits": (visits.Visits, "value x extra rung=level chain"),
 }
 
 CLASSES = {name: cls for name, (cls, _) in _STRUCTURES.items()}

@@ -3,6 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ MAX_NDIM = 1000
 SEAM = 1e-12  # a periodic parameter's ends are read this near the ends of the cube
 EDGES = 1e-15, 1e-12  # a parameter that hardly differs between these depths has reached a bound
 SETTLED = 1e-3  # of its range
+DEPTHS = 1e-6, 1e-3, 0.3  # the distances from an end of the cube at which a tail is measured
+SHORT_TAIL = 0.1  # the ratio of those two stretches is 0.003 for a uniform law, 0.65 for a normal
 
 
 class Prior:
@@ -94,6 +97,28 @@ class Prior:
         unbounded = np.where(ends > ends[::-1], np.inf, -np.inf)
         found = np.sort(np.where(settled, ends, unbounded).T)
         return np.where((ends[0] == ends[1])[:, None], Prior.bounds(self), found)
+
+    @cached_property
+    def box_like(self) -> Array:
+        """(ndim,) which coordinates give a parameter with no tails, as a uniform prior does.
+
+        A likelihood is about as smooth in such a coordinate of the cube as in the parameter.
+        """
+        d, depths = self.ndim, np.array([*DEPTHS, *np.negative(DEPTHS)])
+        state = np.where(np.eye(d, dtype=bool)[:, None], depths[:, None], self.fixed_trial)
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                x = self.transform(state.reshape(-1, d)).reshape(d, 2, len(DEPTHS), -1)
+                steps = np.abs(np.diff(x[np.arange(d), :, :, self.columns_of_coordinates]))
+        except ModelError:
+            return np.zeros(d, bool)
+        return np.all(steps[..., 0] <= SHORT_TAIL * steps[..., 1], axis=1)
+
+    @property
+    def fixed_trial(self) -> Array:
+        """(ndim,) an ordinary place in the cube, with no two coordinates alike."""
+        return np.linspace(0.3, 0.45, self.ndim)
 
     def periods(self) -> Array:
         """(k, 3): the column and the two ends of each periodic parameter."""

@@ -1,1 +1,0 @@
-"""Find: climbs to the nearest peak, and the Gaussian that fits it there."""

@@ -1,1 +1,0 @@
-"""Check: look for mass that a proposal does not cover."""

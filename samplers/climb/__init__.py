@@ -1,1 +1,0 @@
-"""What every climb through the levels is made of: live points, their deaths, and rungs."""

@@ -1,0 +1,332 @@
+"""The exploration: a small adaptive run that leaves frozen levels.
+
+It takes each level from its own points and tunes its moves on them, so its own estimate is biased
+and is never reported as a result. A nested run that takes levels and moves from it is unbiased.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Contour, Points, join
+from unbiasedns.core.record import Estimate, Record
+from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.core.snapshots import snapshot
+from unbiasedns.core.tally import Tally
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.explore import plateaus
+from unbiasedns.samplers.explore.hints import hints
+from unbiasedns.samplers.explore.tuning import Tuning, explore
+from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.region import Fit, fit_region
+from unbiasedns.samplers.levels.frozen import (
+    FEW_POINTS,
+    KEPT,
+    Ending,
+    FrozenLevels,
+    Kernel,
+    Level,
+    clone,
+)
+from unbiasedns.samplers.levels.population import TOP, Population
+from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.optimise.bfgs import maximise
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.targets import Target
+
+
+class Size(NamedTuple):
+    chains: int
+    chains_per_dimension: int
+    steps: int  # the most in one chain
+    steps_per_dimension: int
+    most_steps: int
+
+
+FULL = Size(
+    200, 10, 40, 12, 1000
+)  # where the nested run is the estimate, and every fault of a fit costs
+SMALL = Size(100, 4, 10, 2, 35)  # where a later stage mends what the exploration leaves undone
+FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
+FEW_DIMENSIONS = 5  # in more, a search is dear and a good fit seldom changes
+COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
+EASY_STEPS = 6  # plus half the dimension: chains so short show that the fit is good
+LONG_PAST = 1e-5  # of the mass left, after which a stale fit costs little
+SEARCH_INTERVALS = 2, 4, 8  # levels between searches: with several modes, one, or a settled one
+CONVERGED, STAGNATING = 1e-6, 0.01  # of the first spread of the values, or of the way left
+NEGLIGIBLE = 7  # nats below the integral
+LOOKED_AT = 200  # points, to see whether floating point tells them apart
+HUGE, ROUNDING, LATENT_END = 1e15, 1e-14, 1e-290
+SPENT = 0.01  # of the evidence is too little to climb on for
+SUMMIT_TOLERANCE = 1e-4  # nats; far finer than an exploration's own flat top
+SUMMIT_PRIOR = 0.05  # enough of the prior to keep a climb out of its absurd corners
+# So many of each level's dead are kept, each standing for its neighbours.
+ROWS = 100
+
+
+@dataclass
+class Exploration:
+    target: Target
+    chains: int
+    share: float  # of the points survive a level
+    tuning: Tuning
+    levels: list[Level] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+    live: Population | None = None
+    modes: tuple[Mode, ...] = ()  # that it has been told of, and keeps a component for
+    first_spread: float = 0.0
+    ending: Ending | None = None
+    sets: list[float] = field(default_factory=list)  # times `chains`, that each level took
+    penalty_tried: bool = False
+    summit: float = -np.inf  # the highest value that climbs from its best points have reached
+
+    @staticmethod
+    def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
+        d, effort = context.prior.ndim, context.effort
+        size = SMALL if effort.draws else FULL
+        chains = max(size.chains, size.chains_per_dimension * d * context.prior.in_cube)
+        fewest = min(FEWEST_CHAINS + 2 * d, chains)
+        chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
+        # A handful of live points would too often all die on a long stride.
+        share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
+        return Exploration(target, chains * factor, share, Tuning.untried(len(context.moves)))
+
+    def frozen(self) -> FrozenLevels:
+        return FrozenLevels(
+            tuple(self.levels), self.share, self.ending, float(np.mean(self.sets or [1]))
+        )
+
+    def step(self, context: Context) -> None:
+        """Add one level; or begin again, with a penalty in another place in the order."""
+        if self.live is None:
+            live = self._first_population(context.toward(self.target))
+            self._add_level(context.toward(self.target), Contour(), None, live)
+        else:
+            self._next_level(context.toward(self.target))
+        assert self.live is not None
+        top, points, target = self.levels[-1], self.live.points, self.target
+        if self.ending and target.below_penalty(points):
+            target = target.with_penalty(None)
+        elif not self.penalty_tried and plateaus.like_a_penalty(top, self.tally, points):
+            target = target.with_penalty(top.cut.value)
+        if target is self.target:
+            return
+        if len(self.levels) == 1 and self.ending and self.penalty_tried:  # nothing but the plateau
+            points = replace(points, value=self.target.log_f(points))
+            self.target, self.levels = target, []
+            self._add_level(context, Contour(), None, replace(self.live, points=points))
+        else:
+            tuning = Tuning.untried(len(context.moves))
+            vars(self).update(
+                vars(Exploration(target, self.chains, self.share, tuning, modes=self.modes))
+            )
+        self.penalty_tried = True
+
+    def _next_level(self, context: Context) -> None:
+        assert self.live is not None
+        tally, contour = snapshot(self.tally), self.levels[-1].cut
+        survivors, chain = self.live.remove(contour, tally, self.target.log_f, ROWS)
+        hinted = hints(context, self.modes, contour)
+        last, most = self.levels[-1].kernel, max_steps(context)
+        fit = last.fit if last else None
+        if context.prior.in_cube:
+            fit = _fitted(context, survivors, chain, hinted, fit, last is None or bool(hinted))
+        # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
+        sets = max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1)
+        chains = int(self.chains * min(sets, MOST_SETS))
+        starts = survivors[clone(len(survivors), chains, context.rng)]
+        points, tuning = explore(Chains(context, fit, contour, starts), self.tuning, most)
+        kernel = tuning.kernel(context, fit, most)
+        points = plateaus.search(context, kernel, contour, points, chains)
+        chain = np.arange(len(points)) % chains
+        if fit is not None:
+            # The nested run's fit is made afterwards, from several times as many points.
+            refit, search = self._refitting(context, fit, tuning.steps(most), tally, points)
+            if refit:
+                fit = _fitted(context, points, chain, hinted, fit, search or bool(hinted))
+                tuning = tuning.noting(fit)
+                kernel = tuning.kernel(context, fit, most)
+        self.tally, self.tuning, self.sets = tally, tuning, [*self.sets, chains / self.chains]
+        live = Population(points, contour.value, chain, np.zeros(0), np.ones(len(points)))
+        self._add_level(context, contour, kernel, live)
+
+    def _refitting(
+        self, context: Context, fit: Fit, steps: int, tally: Tally, points: Points
+    ) -> tuple[bool, bool]:
+        """Whether to fit again, and whether to choose a new parametrisation and new clusters.
+
+        They are the dearest parts of a level, and are put off while short chains suffice.
+        """
+        level, (often, usual, seldom) = len(self.levels), SEARCH_INTERVALS
+        if level == 1 or steps > EASY_STEPS + context.prior.ndim / 2:
+            return True, True
+        if self.target.spent(tally, points, LONG_PAST):
+            return level % seldom == 0, True
+        if len(fit.mixture) > 1:
+            return True, level % often == 0
+        settled = steps == KEPT and context.prior.ndim > FEW_DIMENSIONS
+        return True, level % (seldom if settled else usual) == 0
+
+    def _first_population(self, context: Context) -> Population:
+        points = context.draw(2 * KEPT * self.chains)
+        floor = Contour(float(points.value.min()))
+        share = points.above(floor).mean()
+        if share > self.share / 2 or floor.value > self.target.ceiling:
+            return Population.unrelated(points, -np.inf)
+        if not share and floor.value > FORBIDDEN and not self.penalty_tried:
+            self.target, self.penalty_tried = self.target.with_penalty(floor.value), True
+            points = replace(points, value=self.target.ordered(points.value))
+            context, floor = context.toward(self.target), Contour(float(points.value[0]))
+        return plateaus.above_floor(context, points, floor, self.chains)
+
+    def _add_level(
+        self, context: Context, contour: Contour, kernel: Kernel | None, live: Population
+    ) -> None:
+        points, self.live = live.points, live
+        cut = self._choose_cut(context, live)
+        tied = points.state[points.value == cut.value]
+        plateau = bool((tied != tied[:1]).any())
+        share = float(live.count[points.above(cut)].sum() / live.count.sum())
+        self.levels.append(Level(contour, kernel, cut, share, plateau, self.tally.log_volume))
+        self.ending = self._ending(context, points, cut, share)
+
+    def _choose_cut(self, context: Context, live: Population) -> Contour:
+        points, order = live.points, live.points.order()
+        below = np.cumsum(live.count[order])
+        row = order[np.searchsorted(below, (1 - self.share) * below[-1])]
+        value, top = float(points.value[row]), points.value.max()
+        if value >= self.target.ceiling and top > self.target.ceiling:
+            return Contour(self.target.ceiling)
+        # Labels split a plateau into ordinary levels, unless it is forbidden or nothing lies above.
+        if context.ties == "poisson" and FORBIDDEN < value < top:
+            return Contour(value, float(points.label[row]))
+        lower = points.value[points.value < top]
+        return Contour(value if value < top or not len(lower) else float(lower.max()))
+
+    def _ending(self, context: Context, live: Points, cut: Contour, share: float) -> Ending | None:
+        target, tally = self.target, self.tally
+        if cut.value == target.ceiling and cut.label == np.inf and share:
+            return Ending.REACHED
+        if _unresolved(context, live):
+            matters = target.log_f(live).max() + tally.log_volume + NEGLIGIBLE > tally.log_integral
+            return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
+        if not share:
+            return Ending.TIED
+        if target.explored(tally, live, context.prior.ndim) or self._summit_spent(context, live):
+            return Ending.REACHED
+        spread = float(live.value.max()) - cut.value
+        self.first_spread = self.first_spread or spread
+        if (
+            spread < CONVERGED * min(self.first_spread, target.ceiling - cut.value)
+            and target.ceiling < np.inf
+        ):
+            return Ending.CONVERGED
+        if tally.log_volume < target.min_log_volume:
+            return Ending.DEEP
+        if context.calls_left < context.calls.ncall and target.spent(tally, live, SPENT / 10):
+            return Ending.BUDGET
+        return None
+
+    def _summit_spent(self, context: Context, live: Points) -> bool:
+        """Whether even the top of this slope would add nothing, which a climb tells in few calls.
+
+        Only a nested run that is the estimate needs the levels up there.
+        """
+        target, tally = self.target, self.tally
+        if not (context.effort.draws and target.by_likelihood) or target.below_penalty(live):
+            return False
+        if not target.spent(tally, live, SPENT):
+            return False
+        if live.value.max() > self.summit:
+            surface = Surface(context, target.log_f, SUMMIT_PRIOR)
+            best = surface.enter(live.state[live.value.argmax(), None])
+            top = maximise(surface, best, surface.axes_of(live.state)[None], SUMMIT_TOLERANCE)
+            self.summit = float(top.height[0] - SUMMIT_PRIOR * surface.log_prior(top.y)[0])
+        return self.summit + tally.log_volume < tally.log_integral + np.log(SPENT)
+
+    def stagnating(self) -> bool:
+        """Whether the values are closing in on a limit that lies short of the threshold."""
+        if self.live is None or self.target.ceiling == np.inf:
+            return False
+        top = float(self.live.points.value.max())
+        spread = top - self.levels[-1].cut.value
+        return spread < STAGNATING * min(self.first_spread, self.target.ceiling - top)
+
+    def continued(self, context: Context, climbed: Tally, live: Points) -> "Exploration":
+        """An exploration that goes on from the points of a nested run that has reached the top level."""
+        top = self.levels[-1]
+        tally = replace(
+            snapshot(self.tally), log_volume=climbed.log_volume, log_integral=climbed.log_integral
+        )
+        exploration = replace(self, levels=self.levels[:-1], tally=tally)
+        exploration._add_level(
+            context, top.contour, top.kernel, Population.unrelated(live, top.contour.value)
+        )
+        return exploration
+
+    def record(self) -> Record:
+        """Its own, with each row one death: as if it had had as many live points as it kept rows."""
+        record = self.target.recorded(self.closed().record())
+        return replace(record, n_live=record.n_live / record.count, count=np.ones(len(record)))
+
+    def rough_estimate(self) -> tuple[Estimate, float]:
+        """With a generous error, since short chains that tune themselves err by more than chance."""
+        record = self.record()
+        estimate = record.integrate(self.target.with_penalty(None).log_f(record))
+        return estimate, 2 * estimate.relative_error
+
+    def closed(self) -> Tally:
+        """The exploration's own tally, with its live points counted as dead."""
+        tally = snapshot(self.tally)
+        if self.live is not None:
+            self.live.remove(TOP, tally, self.target.log_f, KEPT * ROWS)
+        return tally
+
+
+def _fitted(
+    context: Context,
+    points: Points,
+    chain: Array,
+    hinted: list[Points],
+    last: Fit | None,
+    search: bool,
+) -> Fit:
+    # Fewer distinct points than dimensions lie in a plane, which must not pass for a thin ridge.
+    distinct = len(np.unique(points.state[:, 0] + points.state[:, -1] / np.pi))
+    chains = min(int(np.count_nonzero(np.bincount(chain))), distinct)
+    independence, everyone = np.sqrt(distinct * chains) / len(points), join([points, *hinted])
+    return fit_region(
+        context, everyone.state, everyone.value, len(points), independence, last, search
+    )
+
+
+def max_steps(context: Context) -> int:
+    """Under a budget many short chains buy more than a few long ones, above all in a tail."""
+    size = SMALL if context.effort.short_chains else FULL
+    most = min(size.steps + size.steps_per_dimension * context.prior.ndim, size.most_steps)
+    return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
+
+
+def _unresolved(context: Context, live: Points) -> bool:
+    """Whether the points, or their values, differ by little more than rounding."""
+    if context.target.by_likelihood:
+        top = abs(live.value.max())
+        if top > HUGE and np.ptp(live.value / top) < ROUNDING:
+            return True
+    if not context.prior.in_cube:
+        return False
+    if np.abs(live.state[:LOOKED_AT]).max(axis=0).min() < LATENT_END:
+        return True
+    pairs = zip(context.prior.columns_of_coordinates, context.prior.marginals, strict=False)
+    smooth = [column for column, marginal in pairs if marginal.smooth]
+    where = (
+        np.hstack([live.state[:LOOKED_AT], live.x[:LOOKED_AT, smooth]])
+        if context.prior.marginals
+        else cube.unfold(live.state[:LOOKED_AT])
+    )
+    return bool(
+        (np.abs(where - where[0]).max(axis=0) <= ROUNDING * np.abs(where).max(axis=0)).any()
+    )

@@ -1,0 +1,76 @@
+"""Regions where the function is constant: what lies above them, and whether they are penalties.
+
+A finite penalty, as in `return -100`, may lie above most of the allowed values. A climb then ends
+on it, far from the peak. So the exploration tries such a plateau as the lowest level, and keeps that
+order if it leads to anything higher.
+"""
+
+import numpy as np
+
+from unbiasedns.core.errors import ModelError
+from unbiasedns.core.points import Contour, Points, join
+from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.core.tally import Tally
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.levels.frozen import KEPT, Kernel, Level
+from unbiasedns.samplers.levels.population import RARE, Population, from_prior
+from unbiasedns.samplers.targets import MOST_DRAWS
+
+FIRST_SHARE, LATER_SHARE = 1 / 3, 1 / 10  # of the calls left may go on the search of one plateau
+FEWEST_DRAWS = 16
+CHEAP_DRAWS = 20_000  # the hits of so many draws are taken, even if fewer would serve
+HITS = 20  # plus two a dimension, give a first fit its shape
+FEWEST_HITS = 5  # or one a dimension; from fewer, a climb takes millions of calls and goes astray
+MOST_SWEEPS = 200
+FOUND_PATIENCE = 5  # times as long, once something has been seen above a plateau
+PENALTY_VOLUME = 1e-3  # a penalty covers at least so much of the prior
+
+
+def above_floor(context: Context, first: Points, floor: Contour, chains: int) -> Population:
+    """A first population where nearly all the `first` draws were at the floor."""
+    share, d = first.above(floor).mean(), context.prior.ndim
+    room = int(max(min(MOST_DRAWS, FIRST_SHARE * context.calls_left), FEWEST_DRAWS))
+    value = context.target.log_f(first).min() if context.target.by_likelihood else floor.value
+    patience = room if share or value <= FORBIDDEN else context.target.plateau_draws(value)
+    hits = int(np.clip(CHEAP_DRAWS * share, HITS + 2 * d, chains))
+    live = from_prior(context, floor, hits, max(share, 1 / len(first)), room, min(patience, room))
+    found = int(live.points.above(floor).sum())
+    if share and not found:
+        return Population.unrelated(first, -np.inf)
+    searched = room == MOST_DRAWS and (found or value <= FORBIDDEN)
+    nothing = live.points.value.max() == -np.inf
+    if context.target.posterior and (nothing or (searched and found < min(d, FEWEST_HITS))):
+        raise ModelError(
+            f"the {'likelihood' if context.target.by_likelihood else 'surrogate'} was {value:g}"
+            f"{', a stand-in for -inf,' * bool(value > -np.inf)} at all "
+            f"{f'but {found} of ' * bool(found)}{len(first) + room:,} points drawn from the prior; "
+            "check it at a point that should be allowed, or narrow the prior to the allowed region"
+        )
+    return live
+
+
+def search(
+    context: Context, kernel: Kernel, contour: Contour, points: Points, chains: int
+) -> Points:
+    """Where nearly all the points of a level tie, draw more of them, until enough lie above."""
+    floor, parts = Contour(float(points.value.min())), [points]
+    if floor.value > context.target.ceiling:
+        return points
+    found, start = points.above(floor).sum(), context.calls.ncall
+    patience = min(context.target.plateau_draws(0.0), LATER_SHARE * context.calls_left)
+    while found < chains / KEPT and len(parts) < MOST_SWEEPS:
+        if context.calls.ncall - start > patience * (FOUND_PATIENCE if found else 1):
+            break
+        parts.append(kernel.run(context, contour, parts[-1][-chains:], KEPT)[0])
+        found += parts[-1].above(floor).sum()
+    return join(parts)
+
+
+def like_a_penalty(level: Level, tally: Tally, live: Points) -> bool:
+    """Whether a level's cut is a wide plateau with next to nothing above, and a slope beneath."""
+    wide = level.log_volume > np.log(PENALTY_VOLUME)
+    if not (level.plateau and wide and level.share < RARE and level.cut.value > FORBIDDEN):
+        return False
+    values = np.concatenate([live.value, *(deaths.points.value for deaths in tally.deaths)])
+    beneath = values[(values > FORBIDDEN) & (values < level.cut.value)]
+    return 2 * len(np.unique(beneath)) > len(beneath) > 0

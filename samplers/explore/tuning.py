@@ -1,0 +1,193 @@
+"""How the exploration picks moves, their scales and the length of a chain.
+
+Steps go to the moves that shift a point farthest for each likelihood call. A chain is made long
+enough to forget most of where it began, as seen in its rank and in its slowest coordinates.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, centre
+from unbiasedns.core.mixture import squared_norm
+from unbiasedns.core.points import Points, join
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.levels.frozen import KEPT, Kernel, kept_steps
+from unbiasedns.samplers.moves.chains import Chains
+
+FORGETTING = 1.5  # e-folds of correlation that one chain should lose
+STEP_COST = 0.15  # our own work on a proposal, in likelihood calls
+MIN_LOCAL = 0.25  # of steps go to a local move, for the places that the fit does not cover
+FIRST_SCALE, SMALLEST_SCALE, FIRST_STEPS = 0.7, 1e-9, 6
+ADAPTATION = 1.5  # of a scale's logarithm, for each unit of acceptance off its aim
+NEW_COST, OLD_COST = 0.7, 0.3  # the weight of a measured cost: after a pause, and in steady use
+LONGEST_JUMP = 1.5  # times that of an independent draw; a longer one is between modes
+NEGLECTED = 0.1  # a move that would get less than this, beside the best one, gets nothing
+# How much of its memory of a travelling region the exploration keeps, and adds on seeing one.
+TRAVEL_MEMORY, TRAVEL_NEWS = 0.8, 0.5
+TRAVEL_FAVOUR, FAVOURED_DIMENSIONS = 4, 6
+LEAST_PROMISE, RETRY_AFTER, RETRY_PER_GAIN = (
+    0.2,
+    2,
+    8,
+)  # levels before an unused move is tried again
+LONG_CHAIN = 3 * KEPT
+FORGOTTEN, FORGOTTEN_EARLY = 0.55, 0.2  # correlations at which a chain may end: in full, half-way
+LEAST_MEMORY, MEASURABLE_MEMORY, MOST_MEMORY = 0.05, 0.1, 0.97
+RATE_CHANGE, FASTEST = 3, 1.3 * FORGETTING / KEPT  # the most in one level, and the highest rate
+SLOWEST_SHARE, HIGHEST_SHARE = 5, 16  # one in so many of the coordinates, and of the points
+STUCK_WEIGHT = 1.5
+TOP_OFFSET = 1.01  # so that the highest point does not outweigh the rest
+
+
+@dataclass(frozen=True)
+class Tuning:
+    scales: Array  # (moves,)
+    gains: Array  # (moves,) mean squared jump of a step; 1 for an independent draw
+    costs: Array  # (moves,) calls for each proposal
+    ages: Array  # (moves,) levels since each was last tried
+    rate: float  # e-folds of correlation lost in a step
+    travel: float = 0.0  # from 0 to 1, how often the region has lately been on the move
+
+    @staticmethod
+    def untried(n: int) -> "Tuning":
+        return Tuning(
+            np.full(n, FIRST_SCALE),
+            np.zeros(n),
+            np.ones(n),
+            np.full(n, np.inf),
+            FORGETTING / FIRST_STEPS,
+        )
+
+    def steps(self, most: int) -> int:
+        return min(max(round(FORGETTING / self.rate), KEPT), most)
+
+    def noting(self, fit: Fit) -> "Tuning":
+        news = TRAVEL_NEWS * (fit.ahead is not None)
+        return replace(self, travel=min(TRAVEL_MEMORY * self.travel + news, 1))
+
+    def efficiency(self, context: Context) -> Array:
+        weights = np.array([move.weight for move in context.moves])
+        # Only independent draws reach ahead of a region that travels, which its bulk does not show.
+        # In many dimensions they fit too loosely to be favoured for it.
+        favour = (
+            1 + TRAVEL_FAVOUR * self.travel * min(FAVOURED_DIMENSIONS / context.prior.ndim, 1) ** 3
+        )
+        weights *= [1 if move.local else favour for move in context.moves]
+        return np.sqrt(weights) * self.gains / (self.costs + STEP_COST) + SMALLEST_SCALE
+
+    def schedule(self, context: Context, steps: int) -> Array:
+        """Which move each step takes, evenly interleaved."""
+        efficiency = self.efficiency(context)
+        shares = (efficiency / efficiency.max()) ** 2
+        shares[shares < NEGLECTED] = 0
+        shares /= shares.sum()
+        local = np.array([move.local for move in context.moves])
+        if local.any() and shares[local].sum() < MIN_LOCAL:
+            shares[~local] *= (1 - MIN_LOCAL) / shares[~local].sum()
+            shares[(efficiency * local).argmax()] += 1 - shares.sum()
+        due = (np.arange(steps) + 0.5) / (shares[:, None] + cube.TINY)
+        return np.argsort(due, axis=None, kind="stable")[:steps] // steps
+
+    def kernel(self, context: Context, fit: Fit | None, most: int) -> Kernel:
+        schedule = self.schedule(context, self.steps(most))
+        return Kernel(fit, schedule, self.scales, float(self.costs[schedule].sum()))
+
+
+def explore(chains: Chains, tuning: Tuning, most: int) -> tuple[Points, Tuning]:
+    """Run chains while tuning: the states kept along them, and the new tuning."""
+    context, values = chains.context, chains.value.copy()
+    tuning = replace(
+        tuning,
+        scales=tuning.scales.copy(),
+        gains=tuning.gains.copy(),
+        costs=tuning.costs.copy(),
+        ages=tuning.ages + 1,
+    )
+    origin = _positions(chains)
+    # A move out of favour is tried again sooner the nearer it was to the best.
+    efficiency = tuning.efficiency(context)
+    promise = (efficiency / efficiency.max() + LEAST_PROMISE) / np.maximum(tuning.costs, 1)
+    overdue = tuning.ages * promise > RETRY_AFTER + RETRY_PER_GAIN * tuning.gains.max()
+    for index in np.flatnonzero(overdue).tolist():
+        _measured_step(chains, tuning, index)
+
+    exact = context.prior.exact
+    usual = tuning.steps(most)
+    # Long chains are looked at half-way, in case the hard part is over. None grows much at once.
+    states, taken, steps = [], 0.5 * overdue.sum(), usual // 2 if usual > LONG_CHAIN else usual
+    while True:
+        for index, keep in kept_steps(tuning.schedule(context, steps), 2 * KEPT):
+            (_measured_step if tuning.ages[index] else _adapt)(chains, tuning, index)
+            if keep:
+                states.append(chains.points())
+        taken += steps
+        memory = 0.0 if exact else _memory(origin, values, chains)
+        if memory < (FORGOTTEN if taken >= usual - 1 else FORGOTTEN_EARLY) or taken >= min(
+            most, 2 * (usual + KEPT)
+        ):
+            break
+        steps = int(max(min(taken, most - taken), 1))
+    rate = -np.log(np.clip(memory, LEAST_MEMORY, MOST_MEMORY)) / taken
+    if memory > MEASURABLE_MEMORY:
+        rate = max(min(np.sqrt(rate * tuning.rate), 2 * rate), tuning.rate / RATE_CHANGE)
+    rate = min(rate, RATE_CHANGE * tuning.rate, FASTEST)
+    kept = states[:: -max(len(states) // (2 * KEPT), 1)]
+    return join(kept), replace(tuning, rate=float(rate))
+
+
+def _positions(chains: Chains) -> Array:
+    where = chains.y if hasattr(chains, "fit") else chains.state
+    return where.reshape(len(chains), -1).astype(float)
+
+
+def _adapt(chains: Chains, tuning: Tuning, index: int) -> Array:
+    move, before = chains.context.moves[index], chains.context.calls.ncall
+    moved = move.step(chains, tuning.scales[index])
+    cost = (chains.context.calls.ncall - before) / len(chains)
+    tuning.costs[index] += (NEW_COST if tuning.ages[index] else OLD_COST) * (
+        cost - tuning.costs[index]
+    )
+    if move.acceptance is not None:
+        factor = np.exp(ADAPTATION * (len(moved) / len(chains) - move.acceptance))
+        tuning.scales[index] = min(
+            max(tuning.scales[index] * factor, SMALLEST_SCALE), move.max_scale
+        )
+    return moved
+
+
+def _measured_step(chains: Chains, tuning: Tuning, index: int) -> None:
+    before = _positions(chains)
+    moved = _adapt(chains, tuning, index)
+    gain = len(moved) / len(chains)
+    if len(moved) and hasattr(chains, "fit"):
+        mixture, start = chains.fit.mixture, before.take(moved, axis=0)
+        jumps = squared_norm((chains.y.take(moved, axis=0) - start) @ mixture.inverses)
+        jump = jumps[mixture.nearest(start), np.arange(len(moved))] / (2 * before.shape[1])
+        gain = np.minimum(jump, LONGEST_JUMP).sum() / len(chains)
+    tuning.gains[index] += (0.5 if tuning.ages[index] < 2 else 1) * (gain - tuning.gains[index])
+    tuning.ages[index] = 0
+
+
+def _memory(origin: Array, values: Array, chains: Chains) -> float:
+    """The correlation with the start, in rank or in the slowest fifth of the coordinates.
+
+    Ranks are taken on a logarithmic scale from the top, as the highest points have most heirs.
+    """
+    ordered = np.sort(values)
+    start, end = (
+        np.column_stack([np.log1p(len(ordered) * TOP_OFFSET - ordered.searchsorted(value)), where])
+        for value, where in ((values, origin), (chains.value, _positions(chains)))
+    )
+    start -= centre(start)
+    end -= centre(end)
+    norms = np.sqrt(squared_norm(start.T)) * np.sqrt(squared_norm(end.T))
+    correlation = np.einsum("ij,ij->j", start, end) / (norms + cube.TINY)
+    slowest = np.sort(correlation[1:])[-max(origin.shape[1] // SLOWEST_SHARE, 1) :].mean()
+    # The highest points have heirs on many levels, so the few of them that stay put cost the most.
+    stuck = 1 - chains.moved[values >= ordered[-len(ordered) // HIGHEST_SHARE]].mean()
+    return float(
+        max(correlation[0], slowest - 1 / np.sqrt(len(chains)), min(STUCK_WEIGHT * stuck, 1))
+    )

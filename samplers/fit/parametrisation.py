@@ -1,0 +1,215 @@
+"""Parametrisations: the coordinates in which a move works.
+
+No one parametrisation serves. The unit cube keeps a thin straight ridge straight under uniform priors. The
+standard normal latent space suits tails, and parameters that the data hardly constrain. The
+parameters' own space keeps a ridge straight under any prior whose density is known.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, centre, spread, subset
+from unbiasedns.core.mixture import Radial, squared_norm
+from unbiasedns.core.priors import Prior
+from unbiasedns.samplers.fit.marginals import MarginalTransform
+from unbiasedns.samplers.fit.shear import Shear, fit_shear
+
+CUBE, LATENT, OWN = range(3)
+# Nats that a parametrisation must gain: the parameters' own, a later candidate, each dimension of a change,
+# and each term of a shear.
+OWN_HANDICAP, RANK_HANDICAP, CHANGE_HANDICAP, SHEAR_HANDICAP = 0.5, 0.02, 0.004, 0.06
+UNSQUARABLE, UNRESOLVED = 1e-100, 1e-11  # so near the lower end of the cube, and its upper end
+AT_THE_END = 0.05  # of the points there rule the cube out
+LOOSE_INFLATION, LEANING = (
+    4,
+    0.1,
+)  # of a variance by the other coordinates; of a spread from the end
+RIDGE = 1e-6  # keeps a correlation matrix invertible
+OUTSIDE = 1e3  # nats, for a point that a parametrisation does not hold
+CENTRE = 1e-3  # a squared radius that counts as none
+
+
+@dataclass(frozen=True)
+class Parametrisation:
+    kinds: Array  # (d,) CUBE, LATENT or OWN for each coordinate
+    seams: Array  # (p,) where the circle of each periodic parameter is cut open
+    shear: Shear | None = None  # applied last
+    marginal: MarginalTransform | None = (
+        None  # or this, which changes volumes and so serves proposals only
+    )
+
+    @cached_property
+    def _parts(self) -> list[tuple[int, Array | slice]]:
+        kinds = np.unique(self.kinds).tolist()
+        if len(kinds) == 1:
+            return [(kinds[0], slice(None))]
+        return [(kind, np.flatnonzero(self.kinds == kind)) for kind in kinds]
+
+    @cached_property
+    def key(self) -> object:
+        """Equal for parametrisations that are plainly the same."""
+        return self.kinds.tobytes(), self.seams.tobytes(), id(self.shear), id(self.marginal)
+
+    def enter(self, state: Array, prior: Prior) -> Array:
+        """Folded cube coordinates (n, d) to the parametrisation."""
+        if prior.periodic:
+            state = _turn(state, prior.periodic, -self.seams)
+        y = np.empty_like(state)
+        for kind, columns in self._parts:
+            if kind == OWN:
+                for i in np.flatnonzero(self.kinds == OWN).tolist():
+                    y[:, i] = prior.marginals[i].value(state[:, i])
+            else:
+                y[:, columns] = (cube.to_normal if kind else cube.unfold)(state[:, columns])
+        if self.marginal is not None:
+            return self.marginal.forward(y)
+        return y if self.shear is None else self.shear.straighten(y)
+
+    def with_prior(self, state: Array, prior: Prior) -> tuple[Array, Array]:
+        """Positions in the parametrisation, and ln of the prior's density at them; +inf outside the parametrisation."""
+        y = self.enter(state, prior)
+        unsheared = self.unshear(y)
+        log_prior = self.log_prior(unsheared, prior) - (
+            self.marginal.log_slope(unsheared) if self.marginal else 0
+        )
+        return y, np.where(log_prior > -np.inf, log_prior, np.inf)
+
+    def states(self, y: Array, prior: Prior) -> tuple[Array, Array, Array]:
+        """The rows of the positions (n, d) inside the prior, their states, and ln of its density."""
+        unsheared = self.unshear(y)
+        log_prior = self.log_prior(unsheared, prior)
+        rows = np.flatnonzero(np.isfinite(log_prior))
+        if len(rows) < len(y):
+            unsheared, log_prior = unsheared[rows], log_prior[rows]
+        if self.marginal is not None:
+            log_prior = log_prior - self.marginal.log_slope(unsheared)
+        return rows, self.leave(unsheared, prior), log_prior
+
+    def unshear(self, y: Array) -> Array:
+        if self.marginal is not None:
+            return self.marginal.backward(y)
+        return y if self.shear is None else self.shear.restore(y)
+
+    def leave(self, y: Array, prior: Prior) -> Array:
+        """Unsheared positions (n, d) inside the prior, to folded cube coordinates."""
+        if not self.kinds.any() and not prior.periodic:
+            return cube.fold(y)
+        state = np.empty(y.shape)
+        for kind, columns in self._parts:
+            if kind == OWN:
+                for i in np.flatnonzero(self.kinds == OWN).tolist():
+                    state[:, i] = prior.marginals[i].folded(y[:, i])
+            else:
+                state[:, columns] = (cube.from_normal if kind else cube.fold)(y[:, columns])
+        return _turn(state, prior.periodic, self.seams) if prior.periodic else state
+
+    def log_prior(self, y: Array, prior: Prior) -> Array:
+        """(n,) the prior's density at unsheared positions, and -inf outside it."""
+        total = np.zeros(len(y))
+        for kind, columns in self._parts:
+            part = y[:, columns]
+            if kind == OWN:
+                for i in np.flatnonzero(self.kinds == OWN).tolist():
+                    total += prior.marginals[i].distribution.logpdf(y[:, i])
+                continue
+            if kind == LATENT:
+                total -= 0.5 * (squared_norm(part) + part.shape[1] * np.log(2 * np.pi))
+            low, high = (-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT) if kind else (0, 1)
+            if part.min(initial=high) <= low or part.max(initial=low) >= high:
+                total[np.flatnonzero((part <= low) | (part >= high)) // part.shape[1]] = -np.inf
+        return total
+
+    def wrap(self, y: Array, prior: Prior) -> Array:
+        """Carry a translation across the seam. Moves that are not translations must not use it."""
+        for i in prior.periodic:
+            if self.kinds[i] == CUBE:
+                y[:, i] %= 1
+        return y
+
+
+def _turn(state: Array, periodic: list[int], by: Array) -> Array:
+    state = state.copy()
+    state[:, periodic] = cube.fold(
+        np.clip((state[:, periodic] + by) % 1, cube.TINY, cube.BELOW_ONE)
+    )
+    return state
+
+
+def candidates(state: Array, prior: Prior) -> list[Parametrisation]:
+    """The parametrisations worth trying for these points, the cheapest first."""
+    seams = np.array([cube.seam(cube.unfold(state[:, i])) for i in prior.periodic])
+    d = prior.ndim
+    # The cube cannot resolve points this near its upper end, nor square those this near zero.
+    plain = np.where(
+        ((state < UNSQUARABLE) & (state > -UNRESOLVED)).mean(axis=0) > AT_THE_END, LATENT, CUBE
+    )
+    options = [plain, np.full(d, LATENT), np.where(_loose(state), LATENT, plain)]
+    own = [m.smooth and m.family != "uniform" for m in prior.marginals]
+    if any(m.family != "norm" for m, usable in zip(prior.marginals, own, strict=True) if usable):
+        options.append(np.where(own, OWN, plain))
+        options[-1][prior.periodic] = CUBE
+    return [Parametrisation(kinds, seams) for kinds in {k.tobytes(): k for k in options}.values()]
+
+
+def _loose(state: Array) -> Array:
+    """Coordinates that fill the prior or lean on its end, and are tied to no other."""
+    u = cube.unfold(state)
+    unit = spread(u) + cube.TINY
+    scaled = (u - centre(u)) / unit
+    correlation = scaled.T @ scaled / len(u) + RIDGE * np.eye(u.shape[1])
+    free = np.linalg.inv(correlation).diagonal() < LOOSE_INFLATION
+    return free & (np.abs(state).min(axis=0) < LEANING * unit)
+
+
+def best_parametrisation(
+    state: Array,
+    labels: Array,
+    independence: float,
+    prior: Prior,
+    current: Parametrisation | None = None,
+) -> tuple[Parametrisation, Array]:
+    """The parametrisation in which ellipsoids on the clusters come closest to the points' own law; and y."""
+    pieces = [
+        (labels == k).nonzero()[0] for k in np.flatnonzero(np.bincount(labels) > prior.ndim + 2)
+    ]
+    scored = []
+    for rank, coordinates in enumerate(candidates(state, prior)):
+        y = coordinates.enter(state, prior)
+        log_prior = coordinates.log_prior(y, prior)
+        log_prior[~np.isfinite(log_prior)] = OUTSIDE
+        shear = fit_shear(y, labels, independence * len(y), prior.periodic)
+        if shear is not None:
+            coordinates, y = replace(coordinates, shear=shear), shear.straighten(y)
+        loss = _divergence(y, log_prior, pieces)
+        # A change of parametrisation loses the shape gathered so far, and SciPy's densities are slow.
+        changed = current is not None and (coordinates.kinds != current.kinds).any()
+        handicap = (
+            RANK_HANDICAP * rank
+            + CHANGE_HANDICAP * prior.ndim * changed
+            + OWN_HANDICAP * (coordinates.kinds == OWN).any()
+        )
+        handicap += 0 if shear is None else SHEAR_HANDICAP * np.count_nonzero(shear.coefficients)
+        scored.append((loss + handicap, rank, coordinates, y))
+    return min(scored)[2:]
+
+
+def _divergence(y: Array, log_prior: Array, pieces: list[Array]) -> float:
+    """The mean of ln(prior / fit), which is the Kullback-Leibler divergence up to a constant."""
+    total, squares = 0.0, []
+    for rows in pieces:
+        offsets = subset(y, rows)
+        offsets -= centre(offsets)
+        factor = np.linalg.qr(offsets, mode="r") / np.sqrt(len(offsets))
+        if not factor.diagonal().all():
+            return np.inf
+        total += log_prior[rows].sum() + len(offsets) * np.log(np.abs(factor.diagonal())).sum()
+        squares.append(squared_norm(offsets @ np.linalg.inv(factor)) + CENTRE)
+    if not squares:
+        return 0.0
+    squared = np.concatenate(squares)
+    log_radius = np.log(squared) / 2
+    law = Radial.matching(y.shape[1], log_radius.mean(), log_radius.var())
+    return float(total / len(squared) - law.log_density(squared).mean())

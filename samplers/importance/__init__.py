@@ -1,1 +1,0 @@
-"""Measure: independent draws from a frozen proposal."""

@@ -1,0 +1,108 @@
+"""The levels that the exploration leaves and the nested run climbs."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Contour, Points, join
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.moves.chains import Chains
+
+KEPT = 4  # states kept along each chain; with a quarter surviving, each survivor leads one chain
+FEW_POINTS = 50  # with fewer, each chain keeps one state, or there would be too few chains
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A frozen recipe for moving points: a fit, and which move each step takes."""
+
+    fit: Fit | None  # None for the user's own states
+    schedule: Array  # (steps,) indices into the run's moves
+    scales: Array  # (moves,)
+    cost: float  # expected calls for one chain
+
+    def run(
+        self, context: Context, contour: Contour, starts: Points, kept: int
+    ) -> tuple[Points, Array]:
+        """`kept` evenly spaced states of each chain, (kept × n), and which chains ever moved.
+
+        Every state of a chain has the right law, so keeping several wastes fewer calls (Dau and
+        Chopin, *Waste-free sequential Monte Carlo*).
+        """
+        chains = Chains(context, self.fit, contour, starts)
+        states = []
+        for index, keep in kept_steps(np.resize(self.schedule, max(kept, self.steps)), kept):
+            context.moves[index].step(chains, self.scales[index])
+            if keep:
+                states.append(chains.points())
+        return join(states), chains.moved
+
+    @property
+    def steps(self) -> int:
+        return len(self.schedule)
+
+
+@dataclass(frozen=True)
+class Level:
+    """Points are drawn above `level` with `kernel`; then all at or below `cut` are removed."""
+
+    contour: Contour
+    kernel: Kernel | None  # None on the first level, where they come from the prior
+    cut: Contour
+    share: float  # of the exploration's points, how many were above the cut
+    plateau: bool  # whether different points were tied at the cut
+    log_volume: float  # the exploration's ln X above `level`, for planning only
+
+
+class Ending(StrEnum):
+    """Why an exploration ended. The values are stored in checkpoints."""
+
+    REACHED = "reached"  # it went as high as its target needs
+    TIED = "tied"  # all its points had one value
+    UNRESOLVED = "unresolved"  # floating point could no longer tell them apart
+    CONVERGED = "converged"  # their values closed in on a limit short of the threshold
+    DEEP = "deep"  # it came to the limit of depth
+    BUDGET = "budget"  # it had passed the mass, and half of the budget was gone
+    STARVED = "starved"  # the budget ran out as the values were closing in on such a limit
+
+
+@dataclass(frozen=True)
+class FrozenLevels:
+    levels: tuple[Level, ...]
+    share: float  # of the points were meant to survive each level
+    ending: Ending | None
+    difficulty: float = 1.0  # times its usual chains, that the exploration took on average
+
+    @property
+    def heights(self) -> Array:
+        return np.array([level.contour.value for level in self.levels])
+
+    def summary(self) -> Array:
+        """(levels, 3) level, the exploration's ln X, and steps."""
+        steps = [level.kernel.steps if level.kernel else 0 for level in self.levels]
+        return np.column_stack([self.heights, [level.log_volume for level in self.levels], steps])
+
+    def fits_at(self, levels: Array) -> list[Fit]:
+        """The fits of the levels just below these levels, each once."""
+        rows = last_below(self.heights, levels).tolist()
+        kernels = [self.levels[row].kernel for row in dict.fromkeys(rows)]
+        return [kernel.fit for kernel in kernels if kernel and kernel.fit]
+
+
+def kept_steps(schedule: Array, kept: int) -> list[tuple[int, bool]]:
+    """Each step's move, and whether the state after it is one of the `kept` evenly spaced ones."""
+    n = len(schedule)
+    return [(move, (i + 1) * kept // n > i * kept // n) for i, move in enumerate(schedule.tolist())]
+
+
+def last_below(levels: Array, value: Array) -> Array:
+    """The number of the highest level below each value."""
+    return np.maximum(np.searchsorted(levels, value) - 1, 0)
+
+
+def clone(available: int, n: int, rng: np.random.Generator) -> Array:
+    """n picks, each uniform by itself, that use every survivor equally often."""
+    return np.resize(rng.permutation(available), n)

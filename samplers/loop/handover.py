@@ -1,0 +1,110 @@
+"""Where a proposal begins: with a nested run, with the user's start, or with optimisations alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, log_sum
+from unbiasedns.core.points import join
+from unbiasedns.core.record import Record
+from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.core.tally import Tally
+from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.loop.bank import as_points
+from unbiasedns.samplers.loop.learning import Learning
+from unbiasedns.samplers.loop.state import State
+from unbiasedns.samplers.nested.sizing import INEFFICIENCY
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.starts import STARTS, Search
+from unbiasedns.samplers.targets import Integrand
+
+# ln L is taken to lie at most so many nats above the highest value that has been seen.
+UNSEEN_PEAK = 20.0
+# Beyond so many parameters a gradient is so much cheaper that the prior is not explored.
+EXPLORED_NDIM = 30
+# One search may take this share of the calls that are left.
+SEARCH_SHARE = 0.4
+
+
+def by_gradient(context: Context) -> bool:
+    """Whether the proposal is a Gaussian for each mode, and the chains follow the gradient."""
+    return context.calls.has_gradient and context.prior.ndim > EXPLORED_NDIM
+
+
+def guided(context: Context) -> bool:
+    """Whether a start or a gradient takes the place of the exploration."""
+    if not (context.effort.draws and context.target.by_likelihood):
+        return False
+    dear = context.calls_left < 20_000 + 200 * context.prior.ndim**2  # about what one would take
+    started = context.start is not None and len(context.start) > 0
+    return started or by_gradient(context) or (context.calls.has_gradient and dear)
+
+
+def integrand_of(context: Context, record: Record) -> Integrand | None:
+    """The evidence, or each threshold that the record has reached."""
+    parts = [p for p in context.target.parts() if p.log_f(record).max(initial=-np.inf) > -np.inf]
+    totals = [log_sum(part.log_f(record) + record.log_mass) for part in parts]
+    return Integrand(tuple(parts), np.array(totals)) if parts else None
+
+
+def seeds(context: Context, record: Record, tally: Tally) -> Weighted | None:
+    """The mass of a nested run, as states. Every run keeps them, so that it can be tightened."""
+    if (integrand := integrand_of(context, record)) is None:
+        return None
+    log_f = integrand(record)
+    rows = np.flatnonzero(log_f > log_f.max() + FORBIDDEN)
+    state = join([deaths.points for deaths in tally.deaths]).state[rows]
+    log_weights, height = (log_f + record.log_mass)[rows], context.target.height(record)[rows]
+    thinned = Weighted.thinned(state, log_weights, context.rng, height=height)
+    return replace(thinned, size=thinned.size / INEFFICIENCY)
+
+
+def begin(state: State, context: Context) -> Learning | None:
+    """None if a start or a gradient has led nowhere."""
+    if not state.explorations:
+        return _from_optima(state, context)
+    exploration, sample = state.explorations[0], state.seeds
+    record = exploration.record()
+    sample = sample or seeds(context, record, exploration.closed())
+    integrand = integrand_of(context, state.replicas[0].record if state.replicas else record)
+    assert sample is not None and integrand is not None
+    if sample.height is None:  # a file of an earlier format has none
+        sample = _evaluated(context, sample.sample(1000, context.rng), sample.size)
+    assert sample.height is not None
+    if context.target.posterior:
+        with within(context, SEARCH_SHARE * context.calls_left):
+            surface = Surface(context, context.target.log_f)
+            state.modes.optimise_clusters(surface, as_points(sample.state, sample.height))
+    return _learning(state, context, integrand, replace(sample, log_mass=0.0))
+
+
+def _from_optima(state: State, context: Context) -> Learning | None:
+    """A start may be off by any amount, so only its part that lies in a mode is kept."""
+    surface, modes, d = Surface(context, context.target.log_f), state.modes, context.prior.ndim
+    given = _evaluated(context, np.zeros((0, d)) if context.start is None else context.start, 0)
+    assert given.height is not None
+    with within(context, SEARCH_SHARE * context.calls_left):
+        modes.optimise_clusters(surface, as_points(given.state, given.height))
+        if not modes.found:
+            Search(surface, modes).from_prior(context.search or STARTS)
+    if not modes.found:
+        return None
+    near = modes.distances(surface, given.state).min(axis=0) < 10 * (d + 2)
+    sample = _evaluated(context, modes.sample(surface, max(2 * d, 200 - near.sum())), d + 2)
+    if near.any():
+        kept = Weighted.even(given.state[near], near.sum() / 2, height=given.height[near])
+        sample = kept.beside(sample, len(sample.state) / len(kept.state))
+    integrand = Integrand((context.target,), np.array([log_sum(np.array(modes.log_masses))]))
+    return _learning(state, context, integrand, sample)
+
+
+def _evaluated(context: Context, state: Array, size: float) -> Weighted:
+    points = context.evaluate(state[: int(min(len(state), context.calls_left / 4))])
+    return Weighted.even(points.state, size, height=context.target.height(points))
+
+
+def _learning(state: State, context: Context, integrand: Integrand, sample: Weighted) -> Learning:
+    assert sample.height is not None
+    top = float(integrand.at(np.append(sample.height, state.bank.highest)).max())
+    return Learning(integrand, sample, top + UNSEEN_PEAK * context.target.posterior)

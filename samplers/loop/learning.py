@@ -1,0 +1,173 @@
+"""What adapts: a sample of the posterior, the proposal fitted to it, and how well that does.
+
+Throughout, w is a point's importance weight Lπ/q over the estimate of Z.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, log_of, log_sum, normalise
+from unbiasedns.core.draws import Draws
+from unbiasedns.core.points import Points, join
+from unbiasedns.samplers.annealing.moving import KEPT, move
+from unbiasedns.samplers.annealing.path import NEGLIGIBLE, Path, Reference
+from unbiasedns.samplers.annealing.schedule import Schedule
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.proposal import Proposal
+from unbiasedns.samplers.fit.weighted import Weighted, evened
+from unbiasedns.samplers.loop.bank import Bank
+from unbiasedns.samplers.targets import Integrand
+
+# A point is uncovered if one draw there would carry this share of a sample of the default size.
+UNCOVERED = 0.01
+# That sample is worth so many independent points, for an error of 0.02.
+DEFAULT_SIZE = 2500
+# An independent point from a chain costs about so many calls.
+CHAIN_COST = 25
+# Each round's fit is given this many times the points of the last.
+GROWTH = 1.5
+BATCH = 5000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How one proposal did."""
+
+    log_z: float  # of the integrand
+    variance: float  # of w
+    divergence: float  # the posterior's mean of ln w, which still tells when the variance is huge
+    missed: float  # the share of the posterior that is uncovered
+    highest: float  # ln w of the worst of the points that were known beforehand
+    typical: float  # and that below which 95 % of the posterior lies
+
+    @property
+    def log_limit(self) -> float:
+        """The ln w above which a point is uncovered. A poor proposal gets more draws."""
+        return log_limit(self.variance)
+
+
+def log_limit(variance: float) -> float:
+    return float(np.log(UNCOVERED * DEFAULT_SIZE * (1 + min(variance, CHAIN_COST))))
+
+
+@dataclass
+class Learning:
+    integrand: Integrand
+    sample: Weighted  # with heights
+    log_peak: float  # a bound on ln of the integrand
+    proposal: Proposal | None = None
+    trials: list[Trial] = field(default_factory=list)  # since the last new mode
+    rounds: int = 0
+    pilot: Draws | None = None  # the latest
+    uncovered: Weighted | None = None  # points for the next chains to start from
+    found: float = np.inf  # the mass of the last search's new modes, over what was known
+    surprised: bool = False  # whether that search met a point far less covered than any before
+    schedule: Schedule | None = None
+    tuned: bool = False  # whether a schedule has been sought for this proposal
+    unsettled: bool = False  # whether annealing's chains showed mass that its reference lacks
+
+    @property
+    def log_z(self) -> float:
+        return self.trials[-1].log_z if self.trials else self.sample.log_mass
+
+    def wanted_points(self, ndim: int, modes: int) -> float:
+        """Independent points for the next fit. A covariance costs about d²/4n nats from n."""
+        return (150 + ndim**2 / 2 * np.sqrt(max(modes, 1))) * GROWTH ** len(self.trials)
+
+    def log_weights(self, context: Context, state: Array, height: Array) -> Array:
+        assert self.proposal is not None
+        log_ratio = self.proposal.log_ratio(state, context.prior)
+        return self.integrand.at(height) + log_ratio - self.log_z
+
+    def reference(self) -> Reference:
+        assert self.proposal is not None
+        return Reference.of(self.proposal)
+
+    def path(self, context: Context, reference: Reference) -> Path:
+        return Path(context, self.integrand, reference, self.log_peak - self.log_z)
+
+    def moved(self, context: Context, points: float) -> Weighted:
+        """The sample, with chains' states worth so many more points, also where it is uncovered."""
+        assert self.proposal is not None
+        sample, n = self.sample, int(points * 2 / KEPT)
+        labels = self.proposal.components(sample.state, context.prior)
+        rows, weights = evened(sample.weights, labels, n, context.rng)
+        state = sample.state[rows]
+        if self.uncovered is not None:
+            extra = self.uncovered.sample(max(len(self.uncovered.state), n // 8), context.rng)
+            share = np.exp(self.uncovered.log_mass) / len(extra)
+            state, weights = np.vstack([state, extra]), np.append(weights, [share] * len(extra))
+        chains = move(self.path(context, self.reference()), state, weights)
+        if chains is None:
+            return sample
+        return chains.beside(sample, sample.size / chains.size)
+
+    def tried(self, context: Context, n: int, bank: Bank) -> None:
+        """Make n pilot draws, and merge them into the sample."""
+        assert self.proposal is not None
+        sizes = np.diff([*range(0, n, BATCH), n])
+        parts = [draw(context, self, self.proposal, size) for size in sizes.tolist()]
+        points, log_ratio = join([p for p, _ in parts]), np.concatenate([r for _, r in parts])
+        old, new = self.sample, context.target.height(points)
+        assert old.height is not None
+        state, height = np.vstack([old.state, points.state]), np.append(old.height, new)
+        log_w = self.integrand.at(height)
+        log_w += np.append(self.proposal.log_ratio(old.state, context.prior), log_ratio)
+        log_z, weights = bridged(log_w, old, n)
+        log_w, known = log_w - log_z, len(old.state)
+        plain = np.exp(normalise(log_w[known:]))
+        variance = max(weights @ np.exp(np.minimum(log_w, np.log(n))), n * plain @ plain) - 1
+        order = np.argsort(log_w)
+        trial = Trial(
+            log_z,
+            max(float(variance), 0.0) if len(plain) else float(n),
+            float(weights @ np.where(weights > 0, log_w, 0)),
+            float(weights @ (log_w > log_limit(variance))),
+            float(log_w[:known].max()),
+            float(log_w[order[np.searchsorted(weights[order].cumsum()[:-1], 0.95)]]),
+        )
+        size = 1 / (weights[known:] @ weights[known:] + weights[:known].sum() ** 2 / old.size)
+        labels = self.proposal.components(state, context.prior)
+        self.sample = Weighted(state, weights, size, log_z, height).trimmed(labels, context.rng)
+        self.trials.append(trial)
+        self.pilot = Draws(points.value, points.x, points.extra, log_ratio, n)
+        bank.add(state[log_w > log_limit(0)], height[log_w > log_limit(0)])
+
+    def take_in(self, parts: list[Weighted]) -> None:
+        """Add the points of new modes. Their masses are rough, and the next pilot corrects them."""
+        sample = replace(self.sample, log_mass=self.log_z)
+        for part in parts:
+            odds = np.exp(np.clip(part.log_mass - sample.log_mass, np.log(UNCOVERED), 50))
+            log_mass = float(np.logaddexp(sample.log_mass, part.log_mass))
+            sample = replace(sample.beside(part, odds), log_mass=log_mass)
+        self.sample, self.trials = sample, []
+
+
+def draw(context: Context, learning: Learning, proposal: Proposal, n: int) -> tuple[Points, Array]:
+    """Those of n draws that have any weight, and ln(prior / proposal) at them."""
+    state = proposal.draw(n, context.prior, context.rng)
+    log_ratio = proposal.log_ratio(state, context.prior)
+    # Heavy tails reach absurd corners of the prior, where a user's model may well fail. Draws that
+    # could not add a millionth of the mean weight count as zero, with no call.
+    wanted = log_ratio + learning.log_peak - learning.log_z > NEGLIGIBLE
+    points = context.evaluate(state[wanted])
+    counted = learning.integrand(points) > -np.inf
+    return points[counted], log_ratio[wanted][counted]
+
+
+def bridged(log_w: Array, old: Weighted, n: int) -> tuple[float, Array]:
+    """ln Z, and the weights of an old sample of the posterior followed by some of n draws from q.
+
+    Together they are a sample of n q + m Lπ/Z, so each has the weight w / (n + m w/Z), and Z is
+    where those add up to it (Meng and Wong 1996). No draw then weighs more than an old point, and
+    old points keep their weight just where q is too thin for the draws to tell.
+    """
+    m = min(old.size, n / 2)
+    log_counts = np.append(log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)))
+    plain = log_sum(log_w[len(old.weights) :]) - np.log(n)
+    log_z = plain if plain > -np.inf else old.log_mass
+    for _ in range(20):
+        log_terms = log_counts + log_w - np.logaddexp(np.log(n), np.log(m) + log_w - log_z)
+        log_z = max(log_sum(log_terms), plain) if plain > -np.inf else log_z
+    return float(log_z), np.exp(normalise(log_terms))

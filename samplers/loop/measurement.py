@@ -1,0 +1,92 @@
+"""The draws that count: fresh ones from a frozen proposal, annealed if there is a schedule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.draws import Draws
+from unbiasedns.core.settings import MAX_BYTES
+from unbiasedns.samplers.account import Account
+from unbiasedns.samplers.annealing.path import Particles
+from unbiasedns.samplers.annealing.schedule import Schedule
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.loop.bank import Bank
+from unbiasedns.samplers.loop.learning import BATCH, Learning, draw, log_limit
+
+# Fewer plain draws, or annealed ones, could not show their own variance.
+FEWEST_DRAWS, FEWEST_CHAINS = 2000, 64
+# The chains that are annealed together hold at most so many numbers.
+CHAIN_NUMBERS = 100_000
+# A step takes them through so many stages.
+STAGES_AT_ONCE = 8
+# The effective samples that are drawn for their own sake are as many as the precision implies, up
+# to this number.
+MAX_POSTERIOR = 100_000
+
+
+@dataclass
+class Measurement(Account):
+    schedule: Schedule | None = None
+    forecast: float = 0.0  # the relative variance of one draw, by the pilot
+    began: int = 0  # calls made before it
+    chains: Particles | None = None  # that are being annealed
+    log_weights: Array | None = None
+    launched: int = 0  # of which those are the ones that have any weight
+    stage: int = 0
+
+    @property
+    def cost(self) -> int:
+        return self.schedule.cost if self.schedule else 1
+
+    def variance(self, context: Context) -> float:
+        return self.measured_variance(context.target) if self.parts else self.forecast
+
+    def size(self, context: Context, finding_calls: int, margin: float = 1.0) -> float:
+        """The draws in all that the effort calls for and can pay for."""
+        effort, variance = context.effort, self.variance(context)
+        n = effort.draws_for(variance)
+        if context.target.posterior and effort.aim and not self.schedule:
+            n = max(n, min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance))
+        n = min(margin * n, effort.draws_worth(variance * margin, self.cost, self.began))
+        n = max(n, FEWEST_CHAINS if self.schedule else FEWEST_DRAWS)
+        left = effort.ceiling(finding_calls) - context.calls.ncall
+        # A few draws more would change nothing, and some of those before may have made no call.
+        affordable = left / self.cost if left > self.drawn * self.cost / 20 else 0
+        room = MAX_BYTES / np.dtype(float).itemsize / (len(context.prior.names) + 4)
+        return float(np.floor(min(np.ceil(n), self.drawn + affordable, room)))
+
+    def step(self, context: Context, learning: Learning, bank: Bank) -> None:
+        """One batch of draws, or a few stages of one. The worst covered go to the bank."""
+        if self.schedule is not None:
+            self._anneal(context, learning, self.schedule, bank)
+            return
+        assert learning.proposal is not None
+        n = min(self.wanted - self.drawn, BATCH)
+        points, log_ratio = draw(context, learning, learning.proposal, n)
+        self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, n))
+        heavy = points[learning.integrand(points) + log_ratio - learning.log_z > log_limit(0)]
+        bank.add(heavy.state, context.target.height(heavy))
+
+    def _anneal(self, context: Context, learning: Learning, schedule: Schedule, bank: Bank) -> None:
+        path, chains, log_weights = (
+            learning.path(context, schedule.reference),
+            self.chains,
+            self.log_weights,
+        )
+        if chains is None or log_weights is None:
+            left = self.wanted - self.drawn
+            most = max(CHAIN_NUMBERS // context.prior.ndim, 256, context.effort.n_live or 0)
+            self.launched = left // -(-left // most)
+            chains = path.drawn(self.launched)
+            log_weights = np.zeros(len(chains))
+        stop = min(self.stage + STAGES_AT_ONCE, len(schedule.betas))
+        for stage in range(self.stage, stop):
+            chains, log_weights, _ = schedule.advanced(path, chains, log_weights, stage)
+        self.chains, self.log_weights, self.stage = chains, log_weights, stop
+        if stop == len(schedule.betas):
+            points = chains.points
+            log_ratio = log_weights - learning.integrand(points)
+            self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, self.launched))
+            self.chains, self.log_weights, self.stage = None, None, 0
+            bank.add(points.state, context.target.height(points))

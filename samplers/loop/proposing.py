@@ -1,0 +1,221 @@
+"""One step of each stage that works on a proposal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, log_sum
+from unbiasedns.samplers.annealing.schedule import tuned
+from unbiasedns.samplers.annealing.settling import Gaussians, settled
+from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.loop import handover
+from unbiasedns.samplers.loop.bank import as_points
+from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
+from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, Measurement
+from unbiasedns.samplers.loop.state import State
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.branches import branches
+from unbiasedns.samplers.search.modes import MOST_CLUSTERS
+from unbiasedns.samplers.search.starts import NOTABLE, Search
+from unbiasedns.samplers.search.switching import find_switching
+from unbiasedns.samplers.search.weighing import weighed
+
+# A pilot, or a set of chains, may take this share of the calls that are left.
+ROUND_SHARE = 0.1
+# So many of the uncovered points are followed up. Together they are given the share GUESSED of the
+# posterior at most, until chains and the next pilot have shown what they stand for.
+FOLLOWED, GUESSED = 40, 0.1
+# The first order of draws is this many times what the pilot calls for, so that it is seldom short.
+MARGIN = 1.25
+
+
+def fit(state: State, context: Context, watched: Context) -> None:
+    if state.learning is None:
+        state.finding_calls = context.calls.ncall
+        state.learning = handover.begin(state, watched)
+    learning, modes, d = state.learning, state.modes, context.prior.ndim
+    if learning is None or handover.by_gradient(context) and not state.explorations:
+        return
+    left = context.effort.ceiling(state.finding_calls) - context.calls.ncall
+    chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
+    wanted = learning.wanted_points(d, len(chosen))
+    variance = learning.trials[-1].variance if learning.trials else 0.0
+    lacking = (wanted - learning.sample.size) * (variance > 1)
+    if learning.trials and (lacking > 0 or learning.uncovered):
+        points = min(max(lacking, wanted / 4), ROUND_SHARE * left / CHAIN_COST)
+        learning.sample = learning.moved(context, max(points, 8))
+    if context.target.posterior and not learning.trials and not modes.switching.groups:
+        surface = Surface(context, context.target.log_f)
+        with within(context, ROUND_SHARE * left):
+            switching = find_switching(surface, learning.sample.sample(1000, context.rng))
+            if switching.groups:
+                modes.relabel(surface, switching)
+                chosen, learning.proposal = (
+                    [modes.found[k] for k in modes.heaviest(MOST_MODES)],
+                    None,
+                )
+    previous = learning.proposal
+    learning.proposal = fit_proposal(
+        context, learning.sample, previous, modes.switching, chosen, bool(learning.trials)
+    )
+    # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
+    n = wanted * (2 * (1 + variance) if variance < CHAIN_COST / 2 else 4)
+    learning.tried(context, int(max(min(max(n, 600), ROUND_SHARE * left), 2)), state.bank)
+    learning.rounds, learning.uncovered = learning.rounds + 1, None
+    learning.schedule, learning.tuned, state.measurement = None, False, None
+
+
+def search(state: State, context: Context, watched: Context) -> None:
+    """The whole search is made for the first proposal, and again after it has been fruitful."""
+    learning = state.learning
+    if learning is None:
+        return
+    left = context.effort.ceiling(state.finding_calls) - context.calls.ncall
+    whole, known = learning.found > NOTABLE and not state.measurement, len(state.modes.found)
+    leads, parts = _uncovered(state, context), list[Weighted]()
+    with within(context, handover.SEARCH_SHARE * left):
+        if context.target.posterior:
+            _for_modes(state, watched, leads, whole)
+        elif whole:
+            _for_branches(state, context)
+    if learning.proposal is None:
+        learning.found = 0.0
+        return
+    if whole:  # what the search has evaluated is held against the proposal too
+        state.bank.add(*leads)
+        leads = _uncovered(state, context)
+    state.bank.withdrawn(context.prior.ndim)
+    with within(context, handover.SEARCH_SHARE * left):
+        _weigh_new(state, context, known, parts)
+    log_found = log_sum(np.array([part.log_mass for part in parts])) - learning.log_z
+    trial, (place, height) = learning.trials[-1], leads
+    worst = learning.log_weights(context, place[:1], height[:1]).max(initial=-np.inf)
+    learning.surprised = bool(worst > trial.highest + np.log(10)) and not (
+        state.measurement and state.measurement.schedule
+    )
+    learning.found = float(np.exp(min(log_found, 50)))
+    if not context.target.posterior and learning.surprised:
+        learning.found = GUESSED
+    if len(place):
+        share = np.log(GUESSED * len(place) / FOLLOWED)
+        learning.uncovered = Weighted.even(place, len(place), share, height)
+    if parts:
+        learning.take_in(parts)
+
+
+def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
+    """The worst of the bank's uncovered points, and then a spread of the others; and heights."""
+    (place, height), learning = state.bank.withdrawn(context.prior.ndim), state.learning
+    assert learning is not None
+    log_f = learning.integrand.at(height)
+    top = log_f.max(initial=-np.inf) + handover.UNSEEN_PEAK * context.target.posterior
+    learning.log_peak = max(learning.log_peak, float(top))
+    if learning.proposal is None:
+        return place[:0], height[:0]
+    limit = learning.trials[-1].log_limit
+    rows = learning.proposal.possibly_above(place, limit + learning.log_z - log_f, context.prior)
+    log_w = learning.log_weights(context, place[rows], height[rows])
+    rows = rows[np.argsort(-log_w)[: np.count_nonzero(log_w > limit)]]
+    spread = np.unique(np.geomspace(1, len(rows) + 1, FOLLOWED, endpoint=False).astype(int)) - 1
+    rows = rows[spread] if len(rows) > FOLLOWED else rows
+    return place[rows], height[rows]
+
+
+def _for_modes(state: State, context: Context, leads: tuple[Array, Array], whole: bool) -> None:
+    learning = state.learning
+    assert learning is not None
+
+    def covered(place: Array, log_f: Array) -> Array:
+        trial = learning.trials[-1]
+        return learning.log_weights(context, place, log_f) < max(trial.log_limit, trial.typical + 2)
+
+    surface = Surface(context, context.target.log_f)
+    search = Search(surface, state.modes, covered if learning.proposal else None)
+    replace(search, patience=search.patience // 2).follow(as_points(*leads))
+    if whole:
+        search.everywhere(learning.sample.sample(1000, context.rng))
+
+
+def _for_branches(state: State, context: Context) -> None:
+    learning = state.learning
+    assert learning is not None
+    events = sorted(
+        zip(learning.integrand.log_totals, learning.integrand.targets, strict=True),
+        key=lambda e: e[0],
+    )
+    for log_p, event in dict.fromkeys([events[0], events[-1]]):
+        found = branches(context, event, log_p, learning.sample.sample(200, context.rng))
+        if found is not None and found.height is not None:
+            state.bank.add(found.state, found.height)
+
+
+def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]) -> None:
+    """Add to `parts` the points of each new mode that has notable mass beyond the proposal."""
+    learning, modes = state.learning, state.modes
+    assert learning is not None
+    surface, log_z = Surface(context, learning.integrand), learning.log_z
+    for k in sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k]):
+        if k < known:
+            continue
+        modes.found[k], part = weighed(surface, modes.found[k], modes.switching)
+        if part is None or part.height is None:
+            continue
+        beyond = learning.log_weights(context, part.state, part.height) > 1
+        log_mass = part.log_mass + np.log(max(part.weights @ beyond, NOTABLE))
+        if log_mass > log_z + np.log(NOTABLE / 4):
+            parts.append(replace(part, log_mass=log_mass))
+            log_z = np.logaddexp(log_z, log_mass)
+
+
+def tune(state: State, context: Context) -> None:
+    learning = state.learning
+    assert learning is not None
+    left = context.effort.ceiling(state.finding_calls) - context.calls.ncall
+    if learning.proposal is None:
+        modes = state.modes
+        modes.keep(modes.heaviest(MOST_CLUSTERS))
+        # A tenth of the chains are spread evenly, as Laplace's approximation is a rough guess.
+        shares, centres = (
+            9 * modes.shares() + 1 / len(modes.found),
+            modes.centres(Surface(context, learning.integrand)),
+        )
+        first = Gaussians(centres, np.array([mode.axes for mode in modes.found]), shares / 10)
+        left = min(left, 450_000) if context.effort.thrifty else left
+        pilot, learning.unsettled = settled(context, learning.integrand, first, left)
+    else:
+        stages = left / FEWEST_CHAINS / 6
+        pilot = tuned(learning.path(context, learning.reference()), stages, stages / 2)
+    learning.schedule, learning.tuned = pilot and pilot.schedule, True
+
+
+def cheapest(learning: Learning, context: Context) -> Measurement:
+    """Plain draws or annealed ones, by the calls that an effective sample takes.
+
+    Plain draws are not taken while they leave so much uncovered that the aim cannot be trusted.
+    """
+    schedule, began = learning.schedule, context.calls.ncall
+    if learning.trials:
+        trial = learning.trials[-1]
+        holed = trial.missed > max(context.effort.aim, NOTABLE)
+        if not schedule or (not holed and trial.variance < schedule.cost * schedule.variance):
+            return Measurement(forecast=trial.variance, began=began)
+    return Measurement(
+        schedule=schedule, forecast=schedule.variance if schedule else np.inf, began=began
+    )
+
+
+def measure(state: State, context: Context) -> bool:
+    """Whether the order has been filled."""
+    learning = state.learning
+    assert learning is not None
+    if state.measurement is None:
+        state.measurement, state.measurements = cheapest(learning, context), state.measurements + 1
+    measurement = state.measurement
+    if measurement.drawn >= measurement.wanted:
+        measurement.order(measurement.size(context, state.finding_calls, MARGIN))
+    measurement.step(context, learning, state.bank)
+    if state.measurements == 1 and not state.safety_net:
+        state.unbiased = measurement.unbiased(context.target) or state.unbiased
+    return measurement.filled

@@ -1,0 +1,260 @@
+"""What a run has to show at any moment: its progress, and its findings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import normalise
+from unbiasedns.core.draws import Draws
+from unbiasedns.core.run import Findings, Replica, Unbiased
+from unbiasedns.core.settings import MAX_BYTES
+from unbiasedns.core.termination import Dlogz
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.explore import endings
+from unbiasedns.samplers.explore.exploration import Exploration
+from unbiasedns.samplers.loop import nesting
+from unbiasedns.samplers.loop.state import Stage, State
+from unbiasedns.samplers.loop.verdict import HOPELESS, Fault, faults
+from unbiasedns.samplers.nested import sizing
+from unbiasedns.samplers.nested.plan import Plan
+
+# A share of the mass whose absence is worth a warning.
+SERIOUS = 0.05
+UNCOVERED = (
+    "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably low; "
+    "the error allows for that. Raise budget, or use parameters in which the posterior is simpler."
+)
+LATE = (
+    "New modes kept turning up: the last search added {:.0%} of the mass, so others are probably "
+    "lost. Raise budget, compare several seeds, or narrow the prior and add up the parts."
+)
+FORGOTTEN = (
+    "A point was evaluated that stands far above what the estimate covers, and no calls were left "
+    "to measure the mass around it, so the estimate is probably low. Raise budget, or give start=."
+)
+UNSETTLED = (
+    "The annealed chains had not settled, so the estimate is probably low and its error too small. "
+    "Raise budget, or use parameters in which the posterior is more nearly Gaussian, such as the "
+    "other form, centred or not, of a hierarchical model."
+)
+LONELY = (
+    "Some modes were reached from one starting point only, so others are probably lost. Raise "
+    "search, or narrow the prior and add up the parts."
+)
+SHORTFALL = (
+    "The draws fall short of what nested sampling saw, so the proposal probably misses part of the "
+    "posterior, such as the far end of a thin curved ridge. Raise budget."
+)
+DLOGZ = (
+    "termination='dlogz' is biased, and misses any peak beyond the point where it stops. Use it "
+    "for comparison only, and the default for results."
+)
+PAST_TOP = (
+    "A nested run went past the top of its frozen levels, so the exploration had missed a mode and "
+    "the run went on with levels of its own, which biases it. Repeat it with other seeds, and try "
+    "method='split'."
+)
+PARTIAL = (
+    "The budget ran out before anything had been counted, so the estimate is partial and biased. "
+    "Raise budget."
+)
+NO_IMPORTANCE = (
+    "Importance sampling was not used, because {}; this is the nested run's estimate, with its "
+    "error. Use a large budget without precision, or parameters in which the posterior is simpler."
+)
+FULL = (
+    "The run stopped at a relative error of {:.2g}, at the limit of {} GB of stored points. Merge "
+    "several runs to go further."
+)
+
+
+def progress(state: State, context: Context) -> tuple[str, float | None]:
+    measurement, learning = state.measurement, state.learning
+    if state.stage == Stage.MEASURE and measurement is not None:
+        left = (measurement.wanted - measurement.drawn) * measurement.cost
+        left -= measurement.launched * measurement.cost * measurement.stage // measurement.cost
+        return "annealing" if measurement.schedule else "importance sampling", max(left, 1)
+    if state.stage == Stage.EXPLORE:
+        depth = min([e.tally.log_volume for e in state.explorations], default=0)
+        return f"exploring, ln X = {depth:.1f}", None
+    if state.stage != Stage.NEST or not state.plans:
+        words = {Stage.FIT: "fitting", Stage.SEARCH: "searching", Stage.TUNE: "tuning annealing"}
+        stage = words.get(state.stage, "planning")
+        return (
+            f"{stage}, round {learning.rounds + (state.stage == Stage.FIT)}" if learning else stage,
+            None,
+        )
+    ncall, accounts, effort = (
+        context.calls.ncall,
+        state.accounts,
+        nesting.effective(state, context).effort,
+    )
+    cost = sum(sizing.expected_calls(context, state.runner, p, p.size)[0] for p in state.plans)
+    began = accounts.began if state.nested or state.replicas else ncall
+    to_come = effort.calls_to_come(ncall + accounts.charged, began + cost)
+    stage = f"nested run {len(state.complete) // len(state.plans) + 1}"
+    return stage, None if to_come is None else max(to_come, cost / 100)
+
+
+def findings(state: State, context: Context, finished: bool) -> Findings:
+    notes = [note for e in state.explorations if e.ending for note in endings.explain(e)]
+    draws, counted = _draws(state, context)
+    found = Findings(draws=draws, unbiased=_unbiased(state, context, draws))
+    if counted or state.complete:
+        found = replace(found, model_error=_missed(state, draws))
+    else:  # a pilot has not been searched around, and an exploration adapts to its own points
+        found = replace(found, model_error=_missed(state, draws) if draws else np.inf)
+    if finished and (counted or state.complete):
+        notes += _shortfalls(state, context, draws)
+        found = replace(found, remarks=_remarks(state, context, draws))
+    elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
+        notes.append(PARTIAL)
+    found = replace(found, notes=tuple(dict.fromkeys(notes)), switching=state.modes.switching)
+    if not state.explorations:
+        return found
+    first = state.explorations[0]
+    live = state.nested.points if state.nested else first.live and first.live.points
+    return replace(
+        found,
+        replicas=tuple(state.complete or _provisional(state)),
+        adaptive=not state.complete,
+        tail_index=min((p.tail_index for p in state.plans), default=_tail_index(context, first)),
+        upper_bound=endings.log_upper_bound(first),
+        live=None if finished or not live else live.x,
+        levels=first.frozen().summary(),
+    )
+
+
+def _tail_index(context: Context, exploration: Exploration) -> float:
+    if not exploration.ending:
+        return np.inf
+    record = exploration.closed().record()
+    return Plan.of(context, exploration.target, exploration.frozen(), record).tail_index
+
+
+def _draws(state: State, context: Context) -> tuple[Draws | None, bool]:
+    """The sample to report, if that is better than the nested run; and whether it was counted."""
+    measurement, learning = state.measurement, state.learning
+    if learning is None:
+        return None, False
+    if measurement is None or not measurement.parts:
+        trial = learning.trials[-1] if learning.trials else None
+        usable = learning.pilot and not state.complete and len(learning.pilot.value)
+        few = trial and learning.pilot and learning.pilot.total < 10 * trial.variance
+        return learning.pilot if usable and not (few and state.explorations) else None, False
+    draws, doubts = measurement.sample(), faults(state, context)
+    if doubts and state.complete:
+        # A doubtful sample still beats a nested run that is far noisier. Its check will warn.
+        rougher = state.nested_error() > min(3 * _error(state, context, draws), HOPELESS)
+        if set(doubts) != {Fault.HEAVY_TAILS} or not rougher:
+            return None, False
+    return (draws, True) if len(draws.value) else (None, False)
+
+
+def _unbiased(state: State, context: Context, draws: Draws | None) -> Unbiased | None:
+    """Under a budget alone the number of replicas depends on nothing but their costs (ζ)."""
+    if isinstance(context.termination, Dlogz) or not context.target.drawable:
+        return None
+    first, records = state.unbiased, [replica.record for replica in state.complete]
+    if first is None or draws or context.effort.aim or state.explored_again or state.past_top:
+        return first
+    each = [[part.estimate(r).log for r in records] for part in context.target.parts()]
+    if not records:
+        return first
+    logs = np.logaddexp.reduce(each, axis=1) - np.log(len(records))
+    return Unbiased(logs, first.size * len(records))
+
+
+def _provisional(state: State) -> list[Replica]:
+    """The best that is known before a whole replica is: the run so far, or else the exploration."""
+    replicas, run = list(state.replicas), state.nested
+    for side, exploration in list(enumerate(state.explorations))[len(replicas) :]:
+        points = run.points if run and side == state.side else None
+        if run and points and points.value.max() > exploration.levels[-1].contour.value:
+            plan = state.plans[side]
+            replicas.append(plan.replica(run.record(run.closed(plan)), run.rounds()))
+        elif exploration.live is not None:
+            target = exploration.target
+            replicas.append(Replica(exploration.record(), 1.0, target.sign, target.meeting_point()))
+    return replicas if len(replicas) == len(state.explorations) else []
+
+
+def _lost_share(state: State, draws: Draws | None) -> float:
+    """The share of the mass that has been seen, and is not in the estimate."""
+    learning, measurement = state.learning, state.measurement
+    if draws is not None and learning is not None:
+        late = learning.found / (1 + learning.found) if learning.found < np.inf else 0.0
+        annealed = measurement is not None and measurement.schedule is not None
+        return max(late, 0.0 if annealed or not learning.trials else learning.trials[-1].missed / 2)
+    if len(state.replicas) != 1 or not state.explorations[0].target.posterior:
+        return 0.0
+    record = state.explorations[0].record()  # a small nested run may die out early
+    weights = np.exp(normalise(state.explorations[0].target.log_f(record) + record.log_mass))
+    beyond = float(weights[record.value > state.replicas[0].record.value.max()].sum())
+    return beyond if beyond > 2 * SERIOUS else 0.0
+
+
+def _missed(state: State, draws: Draws | None) -> float:
+    """If a share s is left out, ln Z is low by -ln(1 - s). That is counted as one more error."""
+    return float(-np.log1p(-min(_lost_share(state, draws), 0.9)))
+
+
+def _shortfalls(state: State, context: Context, draws: Draws | None) -> list[str]:
+    effort, learning, measurement = context.effort, state.learning, state.measurement
+    notes = [DLOGZ] * isinstance(context.termination, Dlogz)
+    if draws is None:
+        notes += [PAST_TOP] * state.past_top
+        notes += [FORGOTTEN] * (not learning and nesting.forgotten(state, state.replicas))
+        if measurement and measurement.parts and not state.safety_net:
+            notes.append(NO_IMPORTANCE.format(" and ".join(dict.fromkeys(faults(state, context)))))
+    elif learning is not None and measurement is not None:
+        lost = _lost_share(state, draws)
+        if lost > SERIOUS:
+            notes.append((LATE if learning.found > SERIOUS else UNCOVERED).format(lost))
+        notes += [FORGOTTEN] * (learning.surprised and lost <= SERIOUS)
+        notes += [SHORTFALL] * (Fault.SHORTFALL in faults(state, context))
+        rough = measurement.schedule and measurement.variance(context) > 10 * (
+            1 + measurement.forecast
+        )
+        notes += [UNSETTLED] * bool(learning.unsettled or rough)
+    if not state.explorations and context.search != 0 and state.modes.lonely_share() > 2 * SERIOUS:
+        notes.append(LONELY)
+    unlimited = effort.aim and effort.allowance(1) == np.inf
+    error = _error(state, context, draws)
+    if (
+        error > 1.05 * effort.aim
+        and (unlimited or state.full())
+        and not state.safety_net
+        and not notes
+    ):
+        notes.append(FULL.format(error, MAX_BYTES >> 30))
+    return notes
+
+
+def _error(state: State, context: Context, draws: Draws | None) -> float:
+    if draws is None:
+        return state.nested_error()
+    return draws.integrate(context.target.log_f(draws)).relative_error
+
+
+def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, ...]:
+    remarks, effort, measurement = [], context.effort, state.measurement
+    if state.modes.optimisations:
+        remarks.append(state.modes.account(context.search == 0 and not state.explorations))
+    if state.safety_net and draws is None:
+        remarks.append(
+            "No proposal fits this posterior, which is probably a thin curved ridge or sheet, so "
+            "the estimate is that of nested sampling."
+        )
+    if draws and measurement and measurement.schedule:
+        remarks.append(
+            f"Each draw was annealed through {len(measurement.schedule.betas)} temperatures."
+        )
+    if state.modes.switching.groups:
+        copies = round(np.exp(state.modes.switching.log_count))
+        remarks.append(f"Label switching makes {copies:,} copies of each mode; all are counted.")
+    if effort.thrifty and state.finding_calls and _error(state, context, draws) > 1.05 * effort.aim:
+        remarks.append(
+            f"An error of {effort.aim:g} would have cost many more calls; name a precision to pursue it."
+        )
+    return tuple(remarks)

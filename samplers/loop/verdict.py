@@ -1,0 +1,155 @@
+"""What a run does next. Nothing here changes it, so this also says whether it has finished."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from unbiasedns.core.draws import weights_unreliable
+from unbiasedns.core.record import average
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.explore import endings
+from unbiasedns.samplers.loop import handover
+from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, Learning
+from unbiasedns.samplers.loop.measurement import FEWEST_DRAWS, Measurement
+from unbiasedns.samplers.loop.proposing import cheapest
+from unbiasedns.samplers.loop.state import Stage, State
+from unbiasedns.samplers.search.starts import NOTABLE
+
+# A refit has made progress if it gains so many nats in ln Z, the divergence or ln(1 + variance).
+PROGRESS = 0.2
+# The proposal is refitted at most so many times, and the estimate measured at most so many.
+MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
+# No refit brings the variance of the weights much below this.
+GOOD_VARIANCE = 0.6
+# A proposal from which no better error than this can be had is given up for nested sampling.
+HOPELESS = 0.2
+# Draws fall short of a nested run if they are so many standard errors below it.
+SHORT = 4
+
+
+class Fault(StrEnum):
+    EMPTY = "none of its draws had any weight"
+    HEAVY_TAILS = "its weights are heavy-tailed"
+    SHORTFALL = "it fell short of nested sampling"
+
+
+def judge(state: State, context: Context) -> Stage | None:
+    effort, explorations = context.effort, state.explorations
+    if explorations and endings.hopeless(explorations[0]):
+        return None
+    if not all(exploration.ending for exploration in explorations):
+        return Stage.EXPLORE
+    if state.safety_net or not effort.draws:
+        if state.measurement and not state.plans and not state.safety_net:
+            return None  # it had finished, and has been resumed with an effort that makes no draws
+        return _of_nested_runs(state, context) if explorations else Stage.EXPLORE
+    if state.learning is not None:
+        return _of_a_proposal(state, state.learning, context)
+    if not explorations:
+        return (
+            Stage.FIT
+            if handover.guided(context) and not state.modes.optimisations
+            else Stage.EXPLORE
+        )
+    constant = len(explorations[0].levels) == 1 and not explorations[0].levels[0].share
+    # An event's result reads its whole survival curve from a nested run, and n_live asks for one.
+    if not state.complete and (constant or effort.n_live or not context.target.posterior):
+        return Stage.NEST
+    if constant or (state.complete and (state.seeds is None or context.calls_left < FEWEST_DRAWS)):
+        return None
+    # A run that had finished before there was a default aim is left as it was.
+    return None if effort.thrifty and state.complete and not state.finding_calls else Stage.FIT
+
+
+def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage | None:
+    measurement, calls = state.measurement, context.calls.ncall
+    left = context.effort.ceiling(state.finding_calls) - calls
+    # Half of the calls that were left when the mass had been found are kept for the measurement.
+    affordable = left > max(calls - state.finding_calls, FEWEST_DRAWS)
+    refit = affordable and learning.rounds < MOST_ROUNDS and learning.proposal is not None
+    news = learning.found > NOTABLE / 4 or learning.surprised
+    net = Stage.NEST if affordable and context.target.posterior else None
+    if measurement is not None and measurement.parts:
+        doubts = faults(state, context)
+        worse = measurement.variance(context) > 4 * (1 + measurement.forecast)
+        mendable = news or (not measurement.schedule and (doubts or worse))
+        if mendable and refit and state.measurements < MOST_MEASUREMENTS:
+            return Stage.FIT
+        if set(doubts) - {Fault.HEAVY_TAILS} and net and learning.proposal:
+            return net
+        more = measurement.size(context, state.finding_calls) > measurement.drawn
+        return Stage.MEASURE if more and (learning.proposal or measurement.schedule) else None
+    if refit and (news or _refit_pays(state, learning, context)):
+        return Stage.FIT
+    if not learning.trials and learning.proposal:  # a mode has turned up, and must be taken in
+        return Stage.FIT
+    if not learning.tuned and (not learning.trials or affordable and _poor(learning, context)):
+        return Stage.TUNE
+    if net and learning.proposal and _error_within(cheapest(learning, context), left) > HOPELESS:
+        return net
+    return Stage.MEASURE if learning.proposal or learning.schedule else None
+
+
+def _poor(learning: Learning, context: Context) -> bool:
+    trial = learning.trials[-1]
+    return trial.variance > CHAIN_COST / 2 or trial.missed > max(context.effort.aim, NOTABLE)
+
+
+def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
+    """While the last two refits have made progress, and one could save a third of the draws."""
+    trials, aim = learning.trials, context.effort.aim
+    if not trials:
+        return True
+    figures = np.array([(t.log_z, -t.divergence, -np.log1p(t.variance)) for t in trials])
+    gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
+    if len(gains) >= 2 and gains[-2:].max() < PROGRESS:
+        return False
+    trial, d = trials[-1], context.prior.ndim
+    draws = min(max(aim**-2 if aim else np.inf, context.effort.ess), context.calls_left)
+    dear = max(draws, DEFAULT_SIZE) / 3 > 2 * learning.wanted_points(d, len(state.modes.found))
+    return (
+        _poor(learning, context)
+        or trial.missed > max(aim / 2, NOTABLE)
+        or (dear and trial.variance > GOOD_VARIANCE)
+    )
+
+
+def _error_within(measurement: Measurement, calls: float) -> float:
+    return float(np.sqrt(measurement.forecast * measurement.cost / max(calls, 1)))
+
+
+def faults(state: State, context: Context) -> list[Fault]:
+    """What is wrong with the counted draws."""
+    assert state.measurement is not None and state.learning is not None
+    draws, found = state.measurement.sample(), []
+    if not len(draws.value):
+        return [Fault.EMPTY]
+    for target in state.learning.integrand.targets:
+        log_f = target.log_f(draws)
+        if weights_unreliable((log_f + draws.log_ratio)[log_f > -np.inf]):
+            found.append(Fault.HEAVY_TAILS)
+        records, ours = [replica.record for replica in state.complete], draws.integrate(log_f)
+        if not records:
+            continue
+        shares = np.full(len(records), 1 / len(records))
+        theirs = average([target.estimate(record) for record in records], shares)
+        error = theirs.relative_error
+        # Only a shortfall is a sign of lost mass: a nested run itself errs low far more often.
+        if theirs.log - ours.log > SHORT * np.hypot(error, min(ours.relative_error, 1)) + 0.02:
+            found.append(Fault.SHORTFALL)
+    return found
+
+
+def _of_nested_runs(state: State, context: Context) -> Stage | None:
+    effort = context.effort
+    if not state.complete:
+        return Stage.NEST
+    if state.safety_net or not effort.repeats or (effort.thrifty and not state.finding_calls):
+        return None
+    error = state.nested_error()
+    constant = all(len(plan.frozen.levels) == 1 for plan in state.plans) and error < 1e-12
+    left = effort.allowance(state.finding_calls) - context.calls.ncall - state.accounts.charged
+    unaffordable = state.nested is None and left < state.least_cost(context)
+    if constant or effort.enough(error, True) or unaffordable or state.full():
+        return None
+    return Stage.NEST

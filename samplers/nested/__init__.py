@@ -1,0 +1,1 @@
+"""Measure: an unbiased climb of a frozen levels."""

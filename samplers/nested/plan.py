@@ -1,0 +1,89 @@
+"""All that a nested run may know beforehand. It is frozen, so nothing in it can adapt to the nested run."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.record import Record, tail_index
+from unbiasedns.core.run import Replica, Rounds
+from unbiasedns.core.termination import Dlogz, Geometric, Shifted
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.levels.frozen import Ending, FrozenLevels
+from unbiasedns.samplers.targets import QUANTILE_OVERSHOOT, Target
+
+TAPER = 2.5  # a nested run thins out once less than 1/TAPER of the evidence lies above it
+THINNEST = 6  # to one point in this many
+FEWEST = 400
+FLOOR_REMAINDER = (
+    10  # times the nested run's own remainder, as the exploration's record is too rough for that
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    target: Target
+    frozen: FrozenLevels
+    size: int = 0  # live points of each nested run
+    floor: float = np.inf  # the level above which the exploration found next to no mass
+    tail_index: float = np.inf
+    log_total: float = 0.0  # the exploration's estimate of the integral
+    unit_variance: float = (
+        0.0  # the relative variance of a nested run times its size, with exact draws
+    )
+    beyond: Array = field(default_factory=lambda: np.zeros(0))  # (levels,) share of Z above each
+
+    @staticmethod
+    def of(context: Context, target: Target, frozen: FrozenLevels, explored: Record) -> "Plan":
+        """From frozen levels and the record of the exploration that made it."""
+        estimate = target.estimate(explored)
+        plan = Plan(target, frozen, log_total=estimate.log)
+        if estimate.total:
+            variance = estimate.relative_error**2 * float(np.median(explored.n_live))
+            plan = replace(plan, unit_variance=variance)
+        if target.integrates:
+            return plan._with_mass(context, explored) if estimate.total else plan
+        needed = [r for r in frozen.levels if r.log_volume > target.log_depth - QUANTILE_OVERSHOOT]
+        return replace(plan, floor=needed[-1].cut.value)
+
+    def _with_mass(self, context: Context, explored: Record) -> "Plan":
+        target, frozen, termination = self.target, self.frozen, context.termination
+        log_f = target.log_f(explored)
+        beyond = np.cumsum(np.exp(normalise(log_f + explored.log_mass))[::-1])[::-1]
+        remainder = (termination if isinstance(termination, Shifted) else Shifted()).remainder
+        significant = beyond > FLOOR_REMAINDER * target.remainder_factor * remainder
+        last = max(int(np.count_nonzero(significant)) - 1, 0)
+        plan = replace(self, floor=float(explored.value[last]))
+        if target.by_likelihood and not context.effort.n_live:
+            rows = np.searchsorted(explored.value, frozen.heights)
+            plan = replace(plan, beyond=np.append(beyond, 0)[rows])
+        if frozen.ending == Ending.TIED:
+            return plan
+        # Of a likelihood, only the part beyond the mass says anything about its moments,
+        # if the exploration got that far.
+        whole = not target.posterior or frozen.ending in (Ending.UNRESOLVED, Ending.DEEP)
+        rows = np.arange(0 if whole else last, len(explored))
+        rows = rows[explored.log_volume[rows] > frozen.levels[-1].log_volume - 1]
+        return replace(plan, tail_index=tail_index(explored.log_volume[rows], log_f[rows]))
+
+    def points_on(self, level: int, size: int) -> int:
+        """Fewer once most of the evidence lies below, as an error then touches only the rest."""
+        if level >= len(self.beyond):
+            return size
+        return int(min(max(TAPER * size * self.beyond[level], size / THINNEST, FEWEST), size))
+
+    def reach(self, context: Context, size: int) -> Array:
+        """(levels,) about how likely a nested run is to draw points on each level."""
+        termination, levels = context.termination, self.frozen.levels
+        depth = -np.array([level.log_volume for level in levels])
+        if isinstance(termination, Geometric):
+            return np.exp(-termination.rate(size) * size * depth)
+        floor = depth[sum(level.contour.value <= self.floor for level in levels[1:])]
+        if not self.target.integrates or isinstance(termination, Dlogz):
+            return (depth <= floor) * 1.0
+        return np.exp(-np.maximum(depth - floor, 0) / termination.e_folds(self.tail_index))
+
+    def replica(self, record: Record, rounds: Rounds | None) -> Replica:
+        target, pivot = self.target, self.target.meeting_point()
+        weight = float(self.size if np.isnan(pivot) else 1)
+        return Replica(target.recorded(record), weight, target.sign, pivot, rounds)

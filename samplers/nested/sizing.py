@@ -1,0 +1,52 @@
+"""How many live points each nested run gets."""
+
+import numpy as np
+
+from unbiasedns.core.errors import BudgetTooSmall
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import SMALLEST_NESTED, Forecast
+from unbiasedns.samplers.nested.classic import Classic
+from unbiasedns.samplers.nested.plan import Plan
+from unbiasedns.samplers.nested.run import NestedRun
+
+Runner = type[NestedRun] | type[Classic]
+
+INEFFICIENCY = 2.0  # the variance of a nested run over that with exact draws, as a first guess
+LEAST_RATIO = 0.1  # of the sizes on the two sides of a mean, whose variances are rough guesses
+MARGIN = 1.3  # on the budget that an error message advises
+
+
+def expected_calls(context: Context, runner: Runner, plan: Plan, size: int) -> tuple[float, float]:
+    """The mean cost of a nested run, and the part of it that comes before any random stop."""
+    calls, reach = runner.expected_calls(context, plan, size), plan.reach(context, size)
+    return float(calls @ reach), float(calls @ (reach == 1))
+
+
+def choose_sizes(context: Context, runner: Runner, plans: list[Plan]) -> list[int]:
+    effort, usual = context.effort, runner.usual_size
+    unit_costs = np.array([expected_calls(context, runner, p, usual)[0] / usual for p in plans])
+    log_totals, parts = np.array([plan.log_total for plan in plans]), np.ones(len(plans))
+    if log_totals.max() > -np.inf:
+        parts = np.exp(log_totals - log_totals.max())
+    variances = np.array([plan.unit_variance for plan in plans]) * (parts / parts.sum()) ** 2
+    # Neyman's allocation between the two sides of a mean.
+    ratios = np.sqrt(variances / unit_costs) + np.finfo(float).tiny
+    ratios = np.maximum(ratios / ratios.max(), LEAST_RATIO)
+    variance, cost = INEFFICIENCY * (variances / ratios).sum(), float(unit_costs @ ratios)
+
+    forecast = Forecast(
+        usual, runner.largest_size, context.calls_left / cost, variance, plans[0].frozen.difficulty
+    )
+    size = effort.nested_size(forecast)
+    sizes = [effort.n_live or max(int(size * ratio), SMALLEST_NESTED) for ratio in ratios]
+    pairs = zip(plans, sizes, strict=True)
+    needed = sum(expected_calls(context, runner, plan, n)[1] for plan, n in pairs)
+    if needed > context.calls_left:
+        smaller = "lower n_live, or " if effort.n_live else ""
+        raise BudgetTooSmall(
+            f"budget={effort.cap:,} is too small: the exploration took {context.calls.ncall:,} "
+            f"calls, and a nested run with {sizes[0]} live points needs about {needed:,.0f} more; "
+            f"{smaller}raise budget to at least {MARGIN * (context.calls.ncall + needed):,.0f}, "
+            "or for a costly function use method='kriging'"
+        )
+    return sizes

@@ -1,0 +1,144 @@
+"""Many quasi-Newton optimisations at once, so that each iteration is a few batches of calls.
+
+SciPy's optimisers ask for one point at a time, which would leave a pool idle. This is BFGS in
+product form: each keeps axes S, with SᵀS its estimate of the inverse Hessian, and takes its slopes
+along them, so that finite differences always have the right scale.
+
+A logarithmic barrier keeps it off the walls of the prior, as in an interior-point method. The
+barrier's weight follows the gain of the last step down to 1, which leaves a mode that lies against
+a wall about one standard deviation inside it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.optimise.surface import STEEPEST, Surface
+
+# These multiples of the last length that served are tried along each direction.
+LENGTHS = 4.0 ** np.arange(-2, 2)
+# The first step is at most this many axes long, so that it keeps to its own basin.
+FIRST_STEP = 4.0
+# An optimisation ends after so many iterations in a row that gain less than the tolerance.
+PATIENCE = 3
+# It ends in any case after this many iterations for each of d + 3 dimensions.
+ITERATIONS = 10
+# An update that would stretch an axis by more than this has met a kink, and is skipped.
+MOST_STRETCH = 100.0
+# A step goes at most this share of the way to a wall.
+TO_THE_WALL = 0.9
+
+
+@dataclass(frozen=True)
+class Optima:
+    y: Array  # (n, d)
+    height: Array  # (n,)
+    axes: Array  # (n, d, d) about one standard deviation each
+
+
+def usual_cost(ndim: int) -> int:
+    """About the calls of one optimisation of a smooth function with no gradient."""
+    return 25 * (ndim + len(LENGTHS))
+
+
+def maximise(
+    surface: Surface,
+    y: Array,
+    axes: Array,
+    tolerance: float,
+    arrived: Callable[[Array], Array] | None = None,
+    iterations: int | None = None,
+) -> Optima:
+    """Go uphill from y (n, d), with first axes (n, d, d).
+
+    `arrived` is shown the positions before each step, and says which of them may stop.
+    """
+    (n, d), y, axes, height = y.shape, y.copy(), axes.copy(), surface(y)
+    rows, idle, slopes = np.flatnonzero(height > -np.inf), np.zeros(n, int), np.zeros((n, d))
+    slopes[rows] = surface.slopes(y[rows], height[rows], axes[rows])
+    scale, barrier = FIRST_STEP / np.maximum(np.linalg.norm(slopes, axis=1), FIRST_STEP), np.ones(n)
+    for _ in range(iterations or ITERATIONS * (d + 3)):
+        if arrived and len(rows):
+            rows = rows[~arrived(y[rows])]
+        if not len(rows):
+            break
+        weight = barrier[rows] * surface.prior_weight
+        step = _newton_step(surface, y[rows], axes[rows], slopes[rows], weight, scale[rows])
+        direction = np.einsum("ni,nij->nj", step, axes[rows])
+        length, top, gain = _line_search(
+            surface, y[rows], height[rows], direction, scale[rows], weight
+        )
+        idle[rows] = np.where((gain > tolerance) | (barrier[rows] > 1), 0, idle[rows] + 1)
+        barrier[rows] = np.maximum(gain / d, 1)
+        regained = np.maximum(length, np.minimum(length * LENGTHS[-1], 1))
+        scale[rows] = np.where(gain > 0, regained, scale[rows] * LENGTHS[0] ** 2)
+        moved, length = rows[gain > 0], length[gain > 0, None]
+        y[moved] = surface.stepped(y[moved], length * direction[gain > 0])
+        height[moved] = top[gain > 0]
+        new = surface.slopes(y[moved], height[moved], axes[moved])
+        axes[moved], slopes[moved] = _updated(
+            axes[moved], length * step[gain > 0], slopes[moved] - new, new
+        )
+        rows = rows[idle[rows] < PATIENCE]
+    return Optima(y, height, axes)
+
+
+def _newton_step(
+    surface: Surface, y: Array, axes: Array, slopes: Array, barrier: Array, scale: Array
+) -> Array:
+    """(n, d) along the axes. A short last step shows the curvature to be 1/scale, and not 1."""
+    if not surface.walled.any():
+        return slopes
+    u, walled = y[:, surface.walled].clip(1 / STEEPEST), axes[:, :, surface.walled]
+    push = barrier[:, None] * np.einsum("nij,nj->ni", walled, 1 / u - 1 / (1 - u))
+    stiff = walled * np.sqrt((barrier * scale)[:, None] * (1 / u**2 + 1 / (1 - u) ** 2))[:, None]
+    matrix = stiff @ stiff.transpose(0, 2, 1)
+    matrix += np.eye(y.shape[1]) * (1 + 1e-12 * matrix)
+    return np.linalg.solve(matrix, (slopes + push)[..., None])[..., 0]
+
+
+def _line_search(
+    surface: Surface, y: Array, height: Array, direction: Array, scale: Array, barrier: Array
+) -> tuple[Array, Array, Array]:
+    """The length to go along each direction, the height there, and the gain with the barrier."""
+
+    def log_clearance(y: Array) -> Array:
+        u = y[..., surface.walled]
+        return np.log(np.maximum(u * (1 - u), 1 / STEEPEST)).sum(axis=-1)
+
+    def tried(lengths: Array) -> tuple[Array, Array]:
+        trials = surface.stepped(y[:, None], lengths[..., None] * direction[:, None])
+        heights, freed = surface(trials), log_clearance(trials) - log_clearance(y)[:, None]
+        return heights, heights - height[:, None] + barrier[:, None] * freed
+
+    each, longest = np.arange(len(y))[:, None], TO_THE_WALL * surface.room(y, direction)
+    lengths = np.minimum(scale, longest / LENGTHS[-1])[:, None] * LENGTHS
+    heights, gains = tried(lengths)
+    # The first maximum along the line, not the highest, which may lie on another mode.
+    falls = np.column_stack([gains[:, 1:] <= gains[:, :-1], np.ones(len(y), bool)])
+    best = falls.argmax(axis=1)[:, None]
+    # The top of the parabola through it and its neighbours makes the search exact on a Gaussian.
+    three = each, np.minimum(best, len(LENGTHS) - 2) + np.arange(3)
+    t, g = (np.pad(a, [(0, 0), (1, 0)])[three] for a in (lengths, gains.clip(-STEEPEST)))
+    rise = np.diff(g) / np.diff(t)
+    bend = np.maximum(rise[:, 0] - rise[:, 1], 1 / STEEPEST) / (t[:, 2] - t[:, 0])
+    vertex = (t[:, 0] + t[:, 1] + rise[:, 0] / bend) / 2
+    vertex = vertex.clip(lengths[:, 0] * LENGTHS[0], np.minimum(t[:, 2] * LENGTHS[-1], longest))
+    found = np.array([lengths, heights, gains])[:, each, best]
+    refined = np.array([vertex[:, None], *tried(vertex[:, None])])
+    length, top, gain = np.where(refined[2] > found[2], refined, found)[..., 0]
+    return length, top, gain
+
+
+def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Array, Array]:
+    """Mᵀ axes and Mᵀ slopes, for M = I + s (√ρ s/|s| - ρ y)ᵀ with ρ = 1/(sᵀy)."""
+    size, curvature = np.linalg.norm(step, axis=1), (step * change).sum(axis=1)
+    usable = curvature * MOST_STRETCH > size * np.maximum(
+        np.linalg.norm(change, axis=1), size / MOST_STRETCH
+    )
+    rho = np.where(usable, 1 / np.where(usable, curvature, 1), 0)[:, None]
+    v = np.sqrt(rho) * step / np.where(usable, size, 1)[:, None] - rho * change
+    along = np.einsum("ni,nij->nj", step, axes)
+    return axes + v[..., None] * along[:, None], slopes + v * (step * slopes).sum(1, keepdims=True)

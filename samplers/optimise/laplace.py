@@ -1,0 +1,103 @@
+"""The Gaussian that fits a mode, from differences about one standard deviation wide."""
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.mixture import Mixture, Radial, shrunk_factor
+from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.optimise.bfgs import TO_THE_WALL
+from unbiasedns.samplers.optimise.surface import Surface
+
+# With no better guess, the first axes are this share of the prior's standard deviation.
+FIRST_AXES = 0.3
+# The axes are rescaled at most so many times, until a step along each falls by about half a nat.
+RESCALINGS = 5
+# A fall of more nats than this is a step in the function, and says only that the axis is too long.
+CLIFF = 50.0
+# A fall of so many times that on the other side is a step too, and is left out.
+LOPSIDED = 5.0
+# A flat direction ends with the prior, so no axis is longer than this many of its deviations.
+WIDEST = 1.5
+# A smaller curvature along an axis of one standard deviation is taken as this.
+FLATTEST = 0.02
+# A batch of differences holds at most about so many numbers.
+BATCH_NUMBERS = 10**6
+
+
+def laplace(surface: Surface, y: Array, height: float, axes: Array) -> Mode:
+    """`axes` (d, d) are a guess at the shape. It takes about d² calls, or 4d with a gradient."""
+    axes = _within_prior(surface, axes)
+    if not surface.context.calls.has_gradient:
+        hessian, axes = _by_differences(surface, y, height, axes)
+        return gaussian_at(surface, y, _whitening(surface, hessian, axes))
+    for _ in range(RESCALINGS - 1):
+        up, down = (surface.gradient(surface.stepped(y, sign * axes)) for sign in (1, -1))
+        hessian = (down - up) @ axes.T / 2
+        axes = _whitening(surface, (hessian + hessian.T) / 2, axes)
+        if _about_one(hessian.diagonal()):
+            break
+    return gaussian_at(surface, y, axes)
+
+
+def gaussian_at(surface: Surface, y: Array, axes: Array) -> Mode:
+    """With Student's tails of 8 + 2d degrees, which cost a true Gaussian a tenth in efficiency."""
+    coordinates, mean = surface.coordinates_at(y)
+    radial = Radial.student(len(y), 8 + 2 * len(y))
+    return Mode(coordinates, Mixture.of(np.ones(1), mean[None], axes[None], radial))
+
+
+def gaussian_of(surface: Surface, points: Weighted, guess: Array) -> Mode:
+    """The Gaussian of weighted points, pulled toward the axes `guess` as far as they are few."""
+    y = surface.enter(points.state)
+    heaviest = y[points.weights.argmax()]
+    offsets = surface.offsets(y, heaviest)
+    shift = points.weights @ offsets
+    scaled = (offsets - shift) * np.sqrt(points.weights)[:, None]
+    axes = shrunk_factor(scaled, points.size, guess)[0]
+    return gaussian_at(surface, heaviest + shift, _within_prior(surface, axes))
+
+
+def _by_differences(surface: Surface, y: Array, height: float, axes: Array) -> tuple[Array, Array]:
+    """The Hessian of minus the surface, and the rescaled axes that it is taken along."""
+    d = len(y)
+
+    def fall(steps: Array) -> Array:
+        """sᵀ H s for each row, were the mode a Gaussian."""
+        both = np.stack([steps, -steps])
+        share = np.minimum(TO_THE_WALL * surface.room(y, both).min(axis=0), 1)
+        heights = surface(surface.stepped(y, share[:, None] * both))
+        less, more = np.sort(np.minimum(height - heights, CLIFF), axis=0)
+        total = less + np.where(more > LOPSIDED * (np.abs(less) + 0.5), np.abs(less), more)
+        return total / share**2
+
+    diagonal = fall(axes)
+    for _ in range(RESCALINGS):
+        if _about_one(diagonal):
+            break
+        axes = axes / np.sqrt(np.maximum(diagonal, FLATTEST))[:, None]
+        lengths = np.linalg.norm(axes / surface.prior_widths, axis=1, keepdims=True)
+        axes /= np.maximum(lengths / WIDEST, 1)
+        diagonal = fall(axes)
+    hessian = np.diag(diagonal)
+    for rows in np.array_split(np.column_stack(np.triu_indices(d, 1)), d**3 // BATCH_NUMBERS + 1):
+        i, j = rows.T
+        between = fall((axes[i] + axes[j]) / np.sqrt(2))
+        hessian[i, j] = hessian[j, i] = between - (diagonal[i] + diagonal[j]) / 2
+    return hessian, axes
+
+
+def _about_one(curvatures: Array) -> bool:
+    return bool((np.abs(np.log(np.maximum(curvatures, FLATTEST))) < 1).all())
+
+
+def _whitening(surface: Surface, hessian: Array, axes: Array) -> Array:
+    curvatures, turned = np.linalg.eigh(hessian)
+    widths = 1 / np.sqrt(np.maximum(np.abs(curvatures), FLATTEST))
+    return _within_prior(surface, (turned * widths).T @ axes)
+
+
+def _within_prior(surface: Surface, axes: Array) -> Array:
+    _, widths, directions = np.linalg.svd(axes / surface.prior_widths)
+    widths = widths.clip(widths[0] * np.finfo(float).eps, WIDEST)
+    return widths[:, None] * directions * surface.prior_widths

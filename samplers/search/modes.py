@@ -1,0 +1,216 @@
+"""The distinct modes that optimisations from several starting points have led to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.clusters import cluster
+from unbiasedns.core.points import Points
+from unbiasedns.core.switching import LabelSwitching
+from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.optimise.bfgs import Optima, maximise
+from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace
+from unbiasedns.samplers.optimise.surface import Surface
+
+# An optimisation ends when its steps gain fewer nats than this.
+TOLERANCE = 0.05
+# One that has stalled at a kink is begun again with fresh axes, at most so many times.
+RESTARTS = 6
+# A mode is dropped if Laplace's approximation, whose own error grows with the dimension d, puts it
+# more than this many nats plus d/2 below the heaviest.
+NEGLIGIBLE = 8.0
+# Two optima are one mode if no point at these shares of the way between them lies a nat below both.
+BETWEEN = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+# At most so many clusters of a sample are optimised from.
+MOST_CLUSTERS = 8
+
+Covered = Callable[[Array, Array], Array]  # (n,) from states (n, d) and ln of the integrand there
+
+
+@dataclass
+class Modes:
+    found: list[Mode] = field(default_factory=list)
+    log_masses: list[float] = field(default_factory=list)  # by Laplace's approximation
+    visits: list[int] = field(default_factory=list)  # starting points that led to each
+    heights: list[float] = field(default_factory=list)  # on the surface
+    optimisations: int = 0
+    starts: int = 0  # independent draws from the prior that have been traced to a mode
+    switching: LabelSwitching = field(default_factory=LabelSwitching)
+
+    def distances(self, surface: Surface, state: Array) -> Array:
+        """(modes, n) squared, in standard deviations."""
+        distances = [mode.distance(state, surface.context.prior) for mode in self.found]
+        return np.reshape(distances, (len(self.found), len(state)))
+
+    def centres(self, surface: Surface) -> Array:
+        """(modes, d) on the surface."""
+        return surface.enter(np.concatenate([m.centre(surface.context.prior) for m in self.found]))
+
+    def shares(self) -> Array:
+        return np.exp(normalise(np.array(self.log_masses)))
+
+    def lonely_share(self, groups: Array | None = None) -> float:
+        """The mass of the modes that one starting point alone has led to, among several.
+
+        By the argument of Good and Turing, it estimates the mass of those that none has led to.
+        `groups` (modes,) joins the optima that lie along one ridge.
+        """
+        groups = np.arange(len(self.found)) if groups is None else groups
+        if len(set(groups.tolist())) < 2:
+            return 0.0
+        return float(self.shares() @ (np.bincount(groups, self.visits)[groups] == 1))
+
+    def account(self, trusted: bool) -> str:
+        """How far the search went, in one sentence for the user."""
+        if trusted:
+            return (
+                "No search was made (search=0), so this covers only the modes that the start saw."
+            )
+        n = int(np.count_nonzero(self.shares() > 1e-3))
+        found = f"{self.optimisations} optimisations found {n} mode{'s' * (n != 1)}"
+        if self.starts < 4:
+            return f"Search: {found}, with too few starts from the prior to rule out others."
+        return (
+            f"Search: {self.starts} starts and {found}; no other is likely to have a basin of "
+            f"over {300 / self.starts:.2g} % of the prior."
+        )
+
+    def optimise(
+        self,
+        surface: Surface,
+        starts: Array,
+        axes: Array | None = None,
+        covered: Covered | None = None,
+    ) -> None:
+        """From the states (n, d). A mode is added as soon as it is known, in case calls run out.
+
+        An optimum that is `covered` already is no news, and is not added.
+        """
+        (n, d), switching = starts.shape, self.switching
+
+        def arrived(y: Array) -> Array:
+            return (self.distances(surface, switching.sorted(surface.leave(y))) < d).any(axis=0)
+
+        axes = FIRST_AXES * np.diag(surface.prior_widths) if axes is None else axes
+        y = surface.enter(starts)
+        stop = None if arrived(y).any() else arrived  # it may be a spike on a known mode
+        tops = _persistently(surface, y, np.broadcast_to(axes, (n, d, d)), stop)
+        self.optimisations += n
+        state = surface.leave(tops.y)
+        old = np.zeros(n, bool)
+        if covered is not None:
+            old = covered(state, tops.height - surface.log_prior(tops.y))
+        for i in np.argsort(-tops.height)[: np.count_nonzero(tops.height > -np.inf)].tolist():
+            order, height = switching.order(state[i]), float(tops.height[i])
+            self._add(surface, tops.y[i, order], height, tops.axes[i][:, order], old[i])
+
+    def _add(self, surface: Surface, y: Array, height: float, axes: Array, old: bool) -> None:
+        margin = NEGLIGIBLE + len(y) / 2
+        least = max(self.log_masses, default=-np.inf) - margin
+        if (known := self._known_as(surface, y, height)) is not None:
+            self.visits[known] += 1
+            return
+        # The axes of an optimisation may be far off, so a high optimum is measured in any case.
+        high = height > max(self.heights, default=-np.inf) - 2 * margin
+        if old or not (high or surface.log_mass(height, axes) > least):
+            return
+        mode = laplace(surface, y, height, axes)
+        if (log_mass := float(surface.log_mass(height, mode.axes))) > least:
+            self.found.append(mode)
+            self.log_masses.append(log_mass)
+            self.heights.append(height)
+            self.visits.append(1)
+
+    def _known_as(self, surface: Surface, y: Array, height: float) -> int | None:
+        """The nearest mode, if an optimum is no higher and no valley parts them."""
+        if not self.found:
+            return None
+        distances = self.distances(surface, surface.leave(y[None]))[:, 0]
+        k = int(distances.argmin())
+        if height > self.heights[k] + 1 + len(y) / 4:
+            return None
+        if distances[k] < len(y) + 1:
+            return k
+        way = y + BETWEEN[:, None] * surface.offsets(self.centres(surface)[k], y)
+        return k if surface(way).min() > min(height, self.heights[k]) - 1 else None
+
+    def optimise_clusters(self, surface: Surface, points: Points) -> None:
+        """From the highest point of each cluster of a sample of the posterior."""
+        points, d = points[surface.log_f(points) > -np.inf], points.state.shape[1]
+        state = self.switching.sorted(points.state)
+        y = surface.enter(state)
+        heights = surface.log_f(points) + surface.log_prior(y)
+        labels = cluster(y, 0.5) if len(y) > d else np.arange(len(y))
+        groups = [np.flatnonzero(labels == k) for k in np.unique(labels)]
+        groups = sorted(groups, key=lambda rows: -heights[rows].max())[:MOST_CLUSTERS]
+        plain = FIRST_AXES * np.diag(surface.prior_widths)
+        if groups:
+            axes = [surface.axes_of(state[rows]) if len(rows) > 2 else plain for rows in groups]
+            best = [rows[heights[rows].argmax()] for rows in groups]
+            self.optimise(surface, state[best], np.array(axes))
+
+    def relabel(self, surface: Surface, switching: LabelSwitching) -> None:
+        """Put each mode's labels in order, and keep one of those that then coincide."""
+        old = list(zip(self.found, self.log_masses, self.heights, self.visits, strict=True))
+        self.found, self.log_masses, self.heights, self.visits = [], [], [], []
+        self.switching = switching
+        for mode, log_mass, height, visits in old:
+            state = mode.centre(surface.context.prior)
+            order = switching.order(state[0])
+            same = np.flatnonzero(self.distances(surface, state[:, order]) < len(order))
+            if len(same):
+                self.visits[same[0]] += visits
+                continue
+            y = surface.enter(state[:, order])[0]
+            self.found.append(gaussian_at(surface, y, mode.axes[:, order]))
+            self.log_masses.append(log_mass)
+            self.heights.append(height)
+            self.visits.append(visits)
+
+    def heaviest(self, n: int) -> list[int]:
+        """The numbers of at most n modes that are not negligible, in the order of their finding."""
+        if not self.found:
+            return []
+        order, d = np.argsort(self.log_masses)[::-1][:n], len(self.found[0].axes)
+        least = max(self.log_masses) - NEGLIGIBLE - d / 2
+        return sorted(k for k in order.tolist() if self.log_masses[k] > least)
+
+    def keep(self, chosen: list[int]) -> None:
+        for name in "found", "log_masses", "visits", "heights":
+            setattr(self, name, [getattr(self, name)[k] for k in chosen])
+
+    def sample(self, surface: Surface, n: int) -> Array:
+        """About n states from the Gaussians, each mode getting at least a few."""
+        context, parts = surface.context, []
+        for mode, share in zip(self.found, self.shares(), strict=True):
+            y = mode.mixture.draw(int(n * max(share, 1 / MOST_CLUSTERS**2)) + 1, context.rng)
+            y[:, surface.walled] = np.abs(cube.fold(y[:, surface.walled] / 2)) * 2  # reflected
+            y = mode.coordinates.wrap(y.clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT), context.prior)
+            parts.append(mode.coordinates.leave(y, context.prior))
+        return context.rng.permutation(np.concatenate(parts))
+
+
+def _persistently(
+    surface: Surface, y: Array, axes: Array, arrived: Callable[[Array], Array] | None
+) -> Optima:
+    """BFGS shrinks its axes to nothing across a kink. So it is restarted while that gains a nat."""
+    tops = maximise(surface, y, axes, TOLERANCE, arrived)
+    rows = np.flatnonzero(tops.height > -np.inf)
+    for _ in range(RESTARTS):
+        rows = rows[~arrived(tops.y[rows])] if arrived and len(rows) else rows
+        if not len(rows):
+            break
+        widths, old = np.linalg.norm(tops.axes[rows], axis=1), tops.axes[rows]
+        noise = surface.context.rng.standard_normal(widths.shape) / np.sqrt(y.shape[1])
+        nudge = np.einsum("ni,nij->nj", noise, old)
+        nudge *= np.minimum(surface.room(tops.y[rows], nudge) / 2, 1)[:, None]
+        fresh = widths[:, None] * np.eye(y.shape[1])
+        again = maximise(surface, surface.stepped(tops.y[rows], nudge), fresh, TOLERANCE, arrived)
+        better = again.height > tops.height[rows] + 1
+        rows = rows[better]
+        tops.y[rows], tops.height[rows] = again.y[better], again.height[better]
+        tops.axes[rows] = again.axes[better]
+    return tops

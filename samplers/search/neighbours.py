@@ -1,0 +1,56 @@
+"""Starting points beside the known modes.
+
+Aliases and mirror images often differ from a known mode in only a few parameters, and their basins
+are too small for draws from the prior to hit.
+"""
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.modes import Modes
+
+# After each coordinate that is drawn afresh, another is with this probability.
+ONE_MORE = 0.6
+# This share go to the same quantile of the other tail, which no draw would reach.
+MIRRORED = 0.15
+# Aliases span more than this many of their own widths; the pieces of a ring span up to 50.
+COMB = 120
+# A scan has so many points in each width of a mode, so that several hit an alias squarely.
+PER_WIDTH = 7
+MOST_SCANNED = 25_000
+
+
+def redrawn(sample: Array, rng: np.random.Generator) -> Array:
+    """The states (n, d), each with one coordinate or a few drawn from the prior or mirrored."""
+    n, d = sample.shape
+    counts = rng.geometric(1 - ONE_MORE, (n, 1))
+    chosen = rng.random((n, d)).argsort(axis=1) < counts
+    fresh = np.where(rng.random((n, 1)) < MIRRORED, -sample, cube.draw((n, d), rng))
+    return np.where(chosen, fresh, sample)
+
+
+def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array:
+    """Some of the states, with a coordinate in which narrow modes lie far apart moved all along it.
+
+    Such is a period. Random redraws would hit each of its aliases too seldom to be sure of them.
+    """
+    rng, shares, d = surface.context.rng, modes.shares(), sample.shape[1]
+    centres = modes.centres(surface)
+    widths = np.array([np.linalg.norm(mode.axes, axis=0) for mode in modes.found])
+    width = np.exp(shares @ np.log(widths))
+    offsets = surface.offsets(centres, centres[shares.argmax()])
+    combed = np.ptp(offsets, axis=0) > COMB * width
+    # A comb has several teeth along one coordinate, where unrelated modes differ in every one.
+    combed &= (len(centres) > 2) & (2 * combed.sum() <= d + 1)
+    wanted = np.minimum(PER_WIDTH * np.sqrt(12) * surface.prior_widths / width, MOST_SCANNED)
+    wanted *= combed
+    counts = (wanted * min(min(most, MOST_SCANNED) / max(wanted.sum(), 1), 1)).astype(int)
+    parts = [sample[:0]]
+    for j in np.flatnonzero(counts):
+        state = sample[rng.integers(len(sample), size=counts[j])]
+        state[::2] = redrawn(state[::2], rng)  # an alias may have another phase too
+        state[:, j] = cube.fold((np.arange(counts[j]) + rng.random(counts[j])) / counts[j])
+        parts.append(state)
+    return np.concatenate(parts)

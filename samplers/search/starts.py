@@ -1,0 +1,172 @@
+"""Which starting points are optimised, and when the search ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Points
+from unbiasedns.samplers.optimise.bfgs import maximise, usual_cost
+from unbiasedns.samplers.optimise.laplace import FIRST_AXES
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search import neighbours
+from unbiasedns.samplers.search.modes import Covered, Modes
+
+# After so many starts with nothing new, a basin of over 2 % of the prior is unlikely (3/n).
+STARTS = 150
+# While notable modes keep turning up, the search is repeated up to so many times.
+MOST_PASSES = 8
+# A mode is notable, and keeps the search going, if it has this share of the mass.
+NOTABLE = 0.002
+# The line from a known mode to a starting point is probed at these shares of its length.
+PROBES = np.array([1, 0.7, 0.4, 0.2])
+# A start whose `suspicion` is below this, toward one of the NEAREST modes, lies on its slope.
+PLAIN, NEAREST = 0.05, 6
+# So many optimisations in a row that find nothing end the work on one kind of starting point.
+PATIENCE = 8
+# Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times.
+NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
+# The known Gaussians must put a neighbour this many times as far below the top as it really lies.
+SURPRISING = 1.15
+
+
+@dataclass(frozen=True)
+class Search:
+    surface: Surface
+    modes: Modes  # which it adds to
+    covered: Covered | None = None
+    starts: int = STARTS  # in each pass
+    patience: int = PATIENCE
+    at_once: int = 4  # optimisations; later ones can stop on a mode that these have found
+
+    def everywhere(self, sample: Array | None = None) -> None:
+        """From the prior and from neighbours, for as long as that is fruitful.
+
+        A user's `search=` fixes the number of draws from the prior. `sample` (n, d) is from the
+        posterior, if it is known better than the modes' Gaussians give it.
+        """
+        context, modes = self.surface.context, self.modes
+        for _ in range(MOST_PASSES):
+            known = len(modes.found)
+            n = self.starts if context.search is None else context.search - modes.starts
+            if n > 0:
+                self.from_prior(n)
+            if modes.found and context.search != 0:
+                self.from_neighbours(
+                    modes.sample(self.surface, STARTS) if sample is None else sample
+                )
+            if not self._fruitful(known) or len(modes.found) == 1:
+                return
+            sample = None
+
+    def from_prior(self, n: int) -> None:
+        """Those that were left untried count for nothing, unless the patience ran out on them."""
+        points = self.surface.context.draw(n)
+        points = points[np.argsort(-self.surface.log_f(points), kind="stable")]
+        self.follow(points, far=True)
+        self.modes.starts += n
+
+    def from_neighbours(self, sample: Array) -> None:
+        surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
+        room = (context.calls.cap - context.calls.ncall) / 3
+        n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room))
+        parents = sample[context.rng.integers(len(sample), size=n)]
+        fresh = (
+            neighbours.redrawn(parents, context.rng),
+            neighbours.scanned(surface, modes, sample, room),
+        )
+        points = context.evaluate(modes.switching.sorted(np.concatenate(fresh)))
+        self.follow(self.surprising(points))
+
+    def surprising(self, points: Points) -> Points:
+        """Those that are higher than the known Gaussians explain, the most promising first."""
+        surface, modes, d = self.surface, self.modes, points.state.shape[1]
+        points = points[surface.log_f(points) > -np.inf]
+        state = modes.switching.sorted(points.state)
+        height = surface.log_f(points) + surface.log_prior(surface.enter(state))
+        depth = np.maximum(max(modes.heights) - height, 0) + d
+        surprise = (modes.distances(surface, state).min(axis=0) / 2 + d) / depth
+        rows = np.flatnonzero(surprise > SURPRISING)
+        return points[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[: self.starts]]]
+
+    def follow(self, points: Points, far: bool = False) -> None:
+        """Optimise from those of the points that no known mode explains.
+
+        They are taken in their order; or, if they lie `far` from the mass, the most suspect first.
+        """
+        surface, modes = self.surface, self.modes
+        points = points[surface.log_f(points) > -np.inf]
+        state = modes.switching.sorted(points.state)
+        height = surface.log_f(points) + surface.log_prior(surface.enter(state))
+        scores, waiting, in_vain = np.zeros((0, len(state))), np.arange(len(state)), 0
+        while len(waiting) and in_vain < self._patience():
+            scores = self._scores(scores, state, height, waiting)
+            least = scores.min(axis=0, initial=np.inf)
+            for k in scores.argmin(axis=0)[waiting[least[waiting] <= PLAIN]] if len(scores) else ():
+                modes.visits[k] += far
+            waiting = waiting[least[waiting] > PLAIN]
+            if far:
+                waiting = waiting[np.argsort(-least[waiting], kind="stable")]
+            n = self.at_once if modes.found else 1
+            rows, waiting, known = waiting[:n], waiting[n:], len(modes.found)
+            if len(rows):
+                starts, axes = self._first_axes(state[rows], height[rows], far)
+                modes.optimise(surface, starts, axes, self.covered)
+            in_vain = 0 if self._fruitful(known) else in_vain + len(rows)
+
+    def _patience(self) -> float:
+        """Where there are several modes, the search goes on while it is cheap beside the run."""
+        context = self.surface.context
+        cheap = context.calls.ncall / usual_cost(context.prior.ndim) / PATIENCE / 2
+        several = len(self.modes.found) > 1
+        return self.patience * (np.clip(cheap / PATIENCE * 2, 1, 4) if several else 0.5)
+
+    def _fruitful(self, known: int) -> bool:
+        return bool(self.modes.shares()[known:].sum() > NOTABLE)
+
+    def _scores(self, old: Array, state: Array, height: Array, waiting: Array) -> Array:
+        """(modes, n) the suspicion toward each mode; infinite where it has not been needed."""
+        surface, modes = self.surface, self.modes
+        scores = np.vstack([old, np.full((len(modes.found) - len(old), len(state)), np.inf)])
+        if len(scores) == len(old):
+            return scores
+        centres, tops = modes.centres(surface), np.array(modes.heights)
+        for nearest in modes.distances(surface, state[waiting]).argsort(axis=0)[:NEAREST]:
+            wanted = (scores[nearest, waiting] == np.inf) & (scores[:, waiting].min(axis=0) > PLAIN)
+            k, rows = nearest[wanted], waiting[wanted]
+            offsets = surface.offsets(surface.enter(state[rows]), centres[k])
+            heights = np.vstack(
+                [height[rows], surface(centres[k] + PROBES[1:, None, None] * offsets)]
+            )
+            scores[k, rows] = suspicion(tops[k] - heights, state.shape[1])
+        return scores
+
+    def _first_axes(self, state: Array, height: Array, far: bool) -> tuple[Array, Array | None]:
+        """Those of the nearest mode. From afar they are kept only if they soon prove right."""
+        surface, modes = self.surface, self.modes
+        if not modes.found:
+            return state, None
+        nearest = modes.distances(surface, state).argmin(axis=0)
+        axes = np.array([modes.found[k].axes for k in nearest])
+        if not far:
+            return state, axes
+        tried = maximise(surface, surface.enter(state), axes, 0.0, iterations=len(PROBES))
+        right = (tried.height - height > 0.9 * (max(modes.heights) - height))[:, None]
+        plain = FIRST_AXES * np.diag(surface.prior_widths)
+        return np.where(right, surface.leave(tried.y), state), np.where(
+            right[..., None], axes, plain
+        )
+
+
+def suspicion(depths: Array, ndim: int) -> Array:
+    """(n,) how far the depths (probes, n) below a mode's top depart from those on its own slope.
+
+    On that slope the depth is a sum of powers of the distance, up to the square. So ln depth is
+    convex in ln distance, with a slope from 0 to 2. Where another mode takes over, the depth is the
+    lesser of two such sums, and the slope drops. A point above the top is suspect by its excess.
+    """
+    log_depths = np.log(depths.clip(0, np.finfo(np.float32).max) + ndim / 2)
+    slopes = np.diff(log_depths, axis=0) / np.diff(np.log(PROBES))[:, None]
+    inner = np.maximum.accumulate(slopes[::-1])[::-1]
+    departures = inner - slopes, np.maximum(-slopes, slopes - 2), -depths[:1] - ndim / 4
+    return np.sum([part.max(axis=0).clip(0) for part in departures], axis=0)

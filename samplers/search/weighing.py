@@ -1,0 +1,44 @@
+"""The mass and the shape of a mode that has just been found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unbiasedns.core.switching import LabelSwitching
+from unbiasedns.samplers.annealing.moving import move
+from unbiasedns.samplers.annealing.path import Path, Reference
+from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.weighted import Weighted, clipped
+from unbiasedns.samplers.optimise.laplace import gaussian_of
+from unbiasedns.samplers.optimise.surface import Surface
+
+# A mode's Gaussian is refitted, up to REFITS times, while under this share of its draws count.
+WELL_FITTED, REFITS = 0.2, 3
+
+
+def weighed(
+    surface: Surface, mode: Mode, switching: LabelSwitching
+) -> tuple[Mode, Weighted | None]:
+    """A Gaussian that fits the mode's mass better than its curvature may, and points from it."""
+    context, d, moved = surface.context, surface.context.prior.ndim, None
+    n = 100 + 15 * d
+    for refit in range(REFITS + 1):
+        reference = Reference(mode.coordinates, mode.mixture, switching)
+        path = Path(context, surface.log_f, reference)
+        drawn = path.drawn(n)
+        if not len(drawn):
+            break
+        state, log_weights = switching.sorted(drawn.points.state), drawn.excess - np.log(n)
+        height = context.target.height(drawn.points)
+        found = Weighted.thinned(state, log_weights, context.rng, height=height)
+        if found.size > WELL_FITTED * n:
+            return mode, found
+        if moved and refit == REFITS:
+            return mode, replace(moved, log_mass=found.log_mass)
+        steadied = Weighted.thinned(state, clipped(log_weights), context.rng)
+        starts = steadied.sample(n // 4, context.rng)
+        if moved:
+            starts[::2] = moved.sample(len(starts[::2]), context.rng)
+        if moved := move(path, starts, np.ones(len(starts))):
+            mode = gaussian_of(surface, moved, mode.axes)
+    return mode, None

@@ -1,1 +1,0 @@
-"""Measure: an unbiased climb of a frozen ladder."""
