@@ -25,8 +25,9 @@ def warnings_for(run: Run) -> list[str]:
 
 
 UNFINISHED = (
-    "This run has not finished, so its figures are provisional and may be far off. Run the same "
-    "script again to resume it."
+    "This run has not finished, so its figures are provisional and may be far off. The same call "
+    "with the same checkpoint= goes on with it. If it had no checkpoint, write one with "
+    "result.save(path)."
 )
 
 

@@ -84,6 +84,8 @@ def to_getdist(posterior: Posterior) -> Any:
     keys, d = _renamed(names, _word), len(posterior.run.names)
     weights = np.exp(posterior.log_weights - posterior.log_weights.max())
     rows = weights > 1e-12
+    # One NaN would stop GetDist from summarising any column, so such a derived one is left out.
+    used = np.flatnonzero(np.isfinite(values[rows]).all(axis=0) | (np.arange(len(names)) < d))
     ranges: dict[str, Any] = {
         key: [float(end) if np.isfinite(end) else None for end in ends]
         for key, ends in zip(keys, posterior.bounds, strict=True)
@@ -92,10 +94,10 @@ def to_getdist(posterior: Posterior) -> Any:
     ranges |= {keys[int(i)]: (low, high, True) for i, low, high in posterior.run.periods}
     # No loglikes: GetDist means minus the log posterior by it, and the prior's density is unknown.
     return MCSamples(
-        samples=values[rows],
+        samples=values[rows][:, used],
         weights=weights[rows],
-        names=[key + "*" * (i >= d) for i, key in enumerate(keys)],
-        labels=[_tex(name) for name in names],
+        names=[keys[i] + "*" * int(i >= d) for i in used],
+        labels=[_tex(names[i]) for i in used],
         ranges=ranges,
         sampler="nested",
     )
@@ -110,7 +112,7 @@ def _dead_birth(posterior: Posterior) -> tuple[Array, Array, Array]:
             "surrogate or made no nested run; use to_arviz or to_getdist"
         )
     parts, rng = [], np.random.default_rng(0)
-    for replica in run.findings.replicas:
+    for replica in run.replicas()[0]:
         record = in_order(replica.record)
         rows, logl, birth = _threads(record, rng)
         parts.append(

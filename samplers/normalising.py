@@ -8,6 +8,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_sum
 from unbiasedns.core.points import Points
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.priors.factored import BATCH, PLAIN_BATCHES, Factored, Normalisation
 from unbiasedns.samplers.annealing.moving import move_from
 from unbiasedns.samplers.context import Context, FreeCalls
@@ -32,6 +33,8 @@ def normalise(prior: Factored) -> Normalisation:
         return Points(state, state, prior.raw_factor(state), np.zeros((n, 0)), np.zeros(n))
 
     base, rng = prior.base, np.random.default_rng(0)
+    if base.factored:  # its own factor is part of the one that is integrated
+        base = Prior(base.ndim, None, base.periodic)
     effort = Importance(aim=ROUGH_AIM, thrifty=True)
     context = Context(FreeCalls(evaluate), rng, base, as_moves(None, base), Evidence(), effort)
     proposal = Proposal((), (), np.ones(1))

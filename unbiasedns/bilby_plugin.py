@@ -19,6 +19,8 @@ PASSED_ON = (
     "budget",
     "precision",
     "ess",
+    "search",
+    "time_limit",
     "method",
     "termination",
     "ties",
@@ -85,6 +87,11 @@ class Unbiasedns(NestedSampler):
         )
         for text in found.warnings:
             logger.warning(text)
+        if (
+            not found.finished
+        ):  # as at a signal, so that bilby stores no result and a queue resumes it
+            logger.warning(f"The time limit was reached; the run is kept in {checkpoint}.")
+            sys.exit(self.exit_code)
 
         # bilby's priors, and its default sampler, are normalised over what the constraints allow.
         constrained = self.constraint_parameter_keys

@@ -32,6 +32,7 @@ class Unbiasedns(Sampler):
     budget: int | None = None
     ess: int | None = None
     time_limit: float | None = None
+    search: int | None = None
     n_live: int | None = None
     method: str = "nested"
     termination: str | None = None
@@ -47,11 +48,20 @@ class Unbiasedns(Sampler):
     def run(self) -> None:
         model, names = self.model, list(self.model.parameterization.sampled_params())
 
+        derived, path = self._derived(), self._path(CHECKPOINT) if self.output else None
+        # A checkpoint of an earlier release holds them as one vector, and must go on so.
+        as_vector = bool(path and path.exists() and "derived" in unbiasedns.load(path).blobs)
+
         def loglike(x: np.ndarray) -> Any:
             point = model.logposterior(x)
             if point.logpost == -np.inf:  # its lists may be short
                 return -np.inf
-            kept = {name: getattr(point, name) for name in ("logpriors", "loglikes", "derived")}
+            kept = {name: getattr(point, name) for name in ("logpriors", "loglikes")}
+            kept |= (
+                {"derived": point.derived}
+                if as_vector
+                else dict(zip(derived, point.derived, strict=True))
+            )
             return float(point.loglike), kept
 
         def external(x: np.ndarray) -> float:
@@ -60,7 +70,8 @@ class Unbiasedns(Sampler):
             return -np.inf if logs[0] == -np.inf else float(np.sum(logs[1:]))
 
         options = {
-            name: getattr(self, name) for name in (*MAY_CHANGE, "n_live", "method", "termination")
+            name: getattr(self, name)
+            for name in (*MAY_CHANGE, "search", "n_live", "method", "termination")
         }
         options["pool"] = "mpi" if mpi.more_than_one_process() else self.pool or 1
         self._result = unbiasedns.evidence(
@@ -68,12 +79,15 @@ class Unbiasedns(Sampler):
             dict(zip(names, model.prior.pdf, strict=True)),
             periodic=list(model.prior._periodic_bounds),
             prior_factor=external if model.prior.external else None,
-            checkpoint=self._path(CHECKPOINT) if self.output else None,
+            checkpoint=path,
             seed=self.random_state,
             **options,
         )
         if mpi.is_main_process():
             self._write()
+
+    def _derived(self) -> list[str]:
+        return list(self.model.parameterization.derived_params())
 
     def _path(self, ending: str) -> Path:
         return Path(self.output.folder, self.output.prefix + ending)
@@ -85,7 +99,12 @@ class Unbiasedns(Sampler):
         )
         weights, kept = np.exp(result.log_weights), result.blobs
         for i in np.flatnonzero(weights > LIGHTEST * weights.max(initial=0)):
-            row = {name: values[i] for name, values in kept.items()}
+            row = {name: kept[name][i] for name in ("logpriors", "loglikes")}
+            row["derived"] = (
+                kept["derived"][i]
+                if "derived" in kept
+                else [kept[name][i] for name in self._derived()]
+            )
             self._collection.add(result.samples[i], weight=weights[i], **row)
         self._collection.out_update()
         self.log.info("%s", result.summary())

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedns.core.agreement import offset
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import concatenate
-from unbiasedns.core.run import Run
+from unbiasedns.core.run import Run, Unbiased
 from unbiasedns.core.sameness import same_description, same_values
 from unbiasedns.diagnostics.numerals import with_error
 from unbiasedns.results import EvidenceResult, Result, load, result_of
@@ -98,16 +99,68 @@ def merge(*results: Any) -> Any:
                 )
     parts = [run.findings for _, run in named]
     draws = [part.draws for part in parts if part.draws is not None]
+    counted = [replica for part in parts if not part.adaptive for replica in part.replicas]
+    explored = [replica for part in parts if part.adaptive for replica in part.replicas]
+    notes = [note for part in parts for note in part.notes] + _disagreements(named)
     findings = replace(
         first.findings,
-        replicas=tuple(replica for part in parts for replica in part.replicas),
+        replicas=tuple(counted or explored[:1]),
+        adaptive=bool(explored and not counted),
+        unbiased=_unbiased([part.unbiased for part in parts]),
         draws=concatenate(draws) if draws else None,
-        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        notes=tuple(dict.fromkeys(notes)),
         tail_index=float(np.median([part.tail_index for part in parts])),
         upper_bound=float(np.max([part.upper_bound for part in parts])),
         model_error=max(part.model_error for part in parts),
     )
-    return result_of(replace(first, ncall=sum(run.ncall for _, run in named), findings=findings))
+    return result_of(
+        replace(first, ncall=sum(run.ncall for _, run in named), findings=findings, resumption=None)
+    )
+
+
+def _unbiased(firsts: list[Unbiased | None]) -> Unbiased | None:
+    known = [first for first in firsts if first is not None]
+    if len(known) < len(firsts):
+        return None
+    sizes = np.array([first.size for first in known])
+    terms = np.array([first.logs for first in known]) + np.log(sizes / sizes.sum())[:, None]
+    return Unbiased(np.logaddexp.reduce(terms), float(sizes.sum()))
+
+
+def _disagreements(named: list[tuple[str, Run]]) -> list[str]:
+    """Runs of another function are refused. Runs of one that still disagree get a warning."""
+    (first_name, first), notes = named[0], []
+    if first.kind not in ("evidence", "probability"):
+        return notes
+    threshold = max(first.sought, default=None)
+
+    def points(run: Run) -> tuple[Array, Array, Array]:
+        rows = run.findings.draws or run.record
+        return rows.x, run.logl(rows), run.log_integrand(rows, threshold) + rows.log_mass
+
+    for name, run in named[1:]:
+        ours, theirs = first.integral(threshold), run.integral(threshold)
+        errors = (
+            ours.relative_error,
+            theirs.relative_error,
+            *(r.findings.model_error for r in (first, run)),
+        )
+        gap = abs(ours.log - theirs.log) if min(ours.total, theirs.total) > 0 else 0.0
+        apart = gap > 5 * np.linalg.norm(errors) + 1e-3
+        # The points of a nested run's chains are too alike for this test to stand by itself.
+        testable = apart or (first.findings.draws and run.findings.draws)
+        if threshold is None and testable and (step := offset(points(first), points(run))):
+            raise ValueError(
+                f"{name} is not a run of the same model: where the mass is, its ln L differs from "
+                f"that of {first_name} by about {step:.2g}, and its ln Z by {gap:.2g}. Use compare "
+                "for different models"
+            )
+        if apart:
+            notes.append(
+                f"The estimates of {first_name} and {name} differ by {gap:.2g} in the logarithm, far "
+                "beyond their errors. One has missed mass, or their functions differ."
+            )
+    return notes[:1]
 
 
 def _check_mergeable(name: str, run: Run, first: Run) -> None:

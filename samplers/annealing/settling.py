@@ -17,6 +17,7 @@ from unbiasedns.core.points import Points
 from unbiasedns.samplers.annealing.path import GAUSSIAN, Path, Reference
 from unbiasedns.samplers.annealing.schedule import CHAINS, Pilot, retuned, scatter, tuned, turned
 from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES, laplace
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -40,11 +41,12 @@ class Gaussians:
     factors: Array  # (k, d, d)
     shares: Array  # (k,)
 
-    def reference(self, surface: Surface) -> Reference:
-        periodic, means = surface.periodic, self.means.copy()
+    def reference(self, periodic: list[int]) -> Reference:
+        means, kinds = self.means.copy(), np.full(self.means.shape[1], LATENT)
         seams = np.array([cube.seam(means[:, i] % 1) for i in periodic])
         means[:, periodic] = (means[:, periodic] - seams) % 1
-        coordinates = replace(surface.coordinates_at(means[0])[0], seams=seams)
+        kinds[periodic] = CUBE
+        coordinates = Parametrisation(kinds, seams)
         radial = Radial.student(means.shape[1], GAUSSIAN)
         return Reference(
             coordinates, Mixture.of(self.shares, means, self.factors, radial), kicked=True
@@ -113,7 +115,7 @@ def _trials(surface: Surface, gaussians: Gaussians, last: float) -> list[Trial]:
 
 
 def _trial(surface: Surface, gaussians: Gaussians, last: float) -> Trial | None:
-    path = Path(surface.context, surface.log_f, gaussians.reference(surface))
+    path = Path(surface.context, surface.log_f, gaussians.reference(surface.periodic))
     steps = (last - surface.context.calls.ncall) / CHAINS / path.reference.calls_per_step
     if (pilot := tuned(path, steps / 2, SHARE * steps / 2)) is None:
         return None

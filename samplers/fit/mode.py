@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, squared_norm
 from unbiasedns.core.priors import Prior
@@ -20,7 +21,7 @@ class Mode:
 
     def centre(self, prior: Prior) -> Array:
         """(1, d) as a state."""
-        return self.coordinates.leave(self.mixture.means, prior)
+        return cube.dithered(self.coordinates.leave(self.mixture.means, prior))
 
     def distance(self, state: Array, prior: Prior) -> Array:
         """(n,) squared, in standard deviations."""

@@ -19,8 +19,8 @@ from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.kriging import uncertainty
 from unbiasedns.samplers.kriging.emulator import Emulator
-from unbiasedns.samplers.moves import as_moves
 from unbiasedns.samplers.loop import Loop
+from unbiasedns.samplers.moves import as_moves
 
 MAX_NDIM = 20
 MAX_CALLS = 1000

@@ -69,8 +69,7 @@ def begin(state: State, context: Context) -> Learning | None:
     sample = sample or seeds(context, record, exploration.closed())
     integrand = integrand_of(context, state.replicas[0].record if state.replicas else record)
     assert sample is not None and integrand is not None
-    if sample.height is None:  # a file of an earlier format has none
-        sample = _evaluated(context, sample.sample(1000, context.rng), sample.size)
+    sample = with_heights(context, sample)
     assert sample.height is not None
     if context.target.posterior:
         with within(context, SEARCH_SHARE * context.calls_left):
@@ -97,6 +96,13 @@ def _from_optima(state: State, context: Context) -> Learning | None:
         sample = kept.beside(sample, len(sample.state) / len(kept.state))
     integrand = Integrand((context.target,), np.array([log_sum(np.array(modes.log_masses))]))
     return _learning(state, context, integrand, sample)
+
+
+def with_heights(context: Context, sample: Weighted) -> Weighted:
+    """A sample from a file of an earlier format has none, and is evaluated again."""
+    if sample.height is not None:
+        return sample
+    return _evaluated(context, sample.sample(500, context.rng), min(sample.size, 250))
 
 
 def _evaluated(context: Context, state: Array, size: float) -> Weighted:

@@ -38,7 +38,8 @@ def fit(state: State, context: Context, watched: Context) -> None:
     learning, modes, d = state.learning, state.modes, context.prior.ndim
     if learning is None or handover.by_gradient(context) and not state.explorations:
         return
-    left = context.effort.ceiling(state.finding_calls) - context.calls.ncall
+    left = state.calls_left(context)
+    learning.sample = handover.with_heights(context, learning.sample)
     chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
     wanted = learning.wanted_points(d, len(chosen))
     variance = learning.trials[-1].variance if learning.trials else 0.0
@@ -72,7 +73,7 @@ def search(state: State, context: Context, watched: Context) -> None:
     learning = state.learning
     if learning is None:
         return
-    left = context.effort.ceiling(state.finding_calls) - context.calls.ncall
+    left = state.calls_left(context)
     whole, known = learning.found > NOTABLE and not state.measurement, len(state.modes.found)
     leads, parts = _uncovered(state, context), list[Weighted]()
     with within(context, handover.SEARCH_SHARE * left):
@@ -172,7 +173,7 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
 def tune(state: State, context: Context) -> None:
     learning = state.learning
     assert learning is not None
-    left = context.effort.ceiling(state.finding_calls) - context.calls.ncall
+    left = state.calls_left(context)
     if learning.proposal is None:
         modes = state.modes
         modes.keep(modes.heaviest(MOST_CLUSTERS))

@@ -14,7 +14,7 @@ from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop.bank import Bank
 from unbiasedns.samplers.loop.learning import Learning
-from unbiasedns.samplers.loop.measurement import Measurement
+from unbiasedns.samplers.loop.measurement import FEWEST_DRAWS, Measurement
 from unbiasedns.samplers.nested import sizing
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
@@ -73,6 +73,15 @@ class State:
     def complete(self) -> list[Replica]:
         """The replicas that belong to whole sets, one for each side."""
         return self.replicas[: len(self.replicas) - self.side] if self.replicas else []
+
+    def calls_left(self, context: Context) -> float:
+        return context.effort.ceiling(self.finding_calls) - context.calls.ncall
+
+    def may_learn(self, context: Context) -> bool:
+        """Half of the calls that were left when the mass had been found are kept for measuring."""
+        return self.calls_left(context) > max(
+            context.calls.ncall - self.finding_calls, FEWEST_DRAWS
+        )
 
     def least_cost(self, context: Context) -> int:
         calls = (sizing.expected_calls(context, self.runner, p, p.size)[1] for p in self.plans)

@@ -62,16 +62,19 @@ def judge(state: State, context: Context) -> Stage | None:
 
 
 def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage | None:
-    measurement, calls = state.measurement, context.calls.ncall
-    left = context.effort.ceiling(state.finding_calls) - calls
-    # Half of the calls that were left when the mass had been found are kept for the measurement.
-    affordable = left > max(calls - state.finding_calls, FEWEST_DRAWS)
+    measurement, left, affordable = (
+        state.measurement,
+        state.calls_left(context),
+        state.may_learn(context),
+    )
     refit = affordable and learning.rounds < MOST_ROUNDS and learning.proposal is not None
     news = learning.found > NOTABLE / 4 or learning.surprised
     net = Stage.NEST if affordable and context.target.posterior else None
     if measurement is not None and measurement.parts:
         doubts = faults(state, context)
         worse = measurement.variance(context) > 4 * (1 + measurement.forecast)
+        if not measurement.first and context.effort.thrifty:  # an earlier release has ended it
+            return None
         mendable = news or (not measurement.schedule and (doubts or worse))
         if mendable and refit and state.measurements < MOST_MEASUREMENTS:
             return Stage.FIT

@@ -64,7 +64,17 @@ class Plan:
         whole = not target.posterior or frozen.ending in (Ending.UNRESOLVED, Ending.DEEP)
         rows = np.arange(0 if whole else last, len(explored))
         rows = rows[explored.log_volume[rows] > frozen.levels[-1].log_volume - 1]
-        return replace(plan, tail_index=tail_index(explored.log_volume[rows], log_f[rows]))
+        index = tail_index(explored.log_volume[rows], log_f[rows])
+        if (
+            whole and target.posterior
+        ):  # a singularity is a power law, and the flank of a peak is none
+            early = rows[explored.log_volume[rows] > explored.log_volume[rows].min(initial=0) / 2]
+            index = (
+                np.inf
+                if index > 1.5 * tail_index(explored.log_volume[early], log_f[early])
+                else index
+            )
+        return replace(plan, tail_index=index)
 
     def points_on(self, level: int, size: int) -> int:
         """Fewer once most of the evidence lies below, as an error then touches only the rest."""

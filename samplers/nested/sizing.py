@@ -1,10 +1,13 @@
 """How many live points each nested run gets."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import SMALLEST_NESTED, Forecast
+from unbiasedns.samplers.explore.exploration import Exploration, max_steps
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
@@ -13,7 +16,6 @@ Runner = type[NestedRun] | type[Classic]
 
 INEFFICIENCY = 2.0  # the variance of a nested run over that with exact draws, as a first guess
 LEAST_RATIO = 0.1  # of the sizes on the two sides of a mean, whose variances are rough guesses
-MARGIN = 1.3  # on the budget that an error message advises
 
 
 def expected_calls(context: Context, runner: Runner, plan: Plan, size: int) -> tuple[float, float]:
@@ -46,7 +48,21 @@ def choose_sizes(context: Context, runner: Runner, plans: list[Plan]) -> list[in
         raise BudgetTooSmall(
             f"budget={effort.cap:,} is too small: the exploration took {context.calls.ncall:,} "
             f"calls, and a nested run with {sizes[0]} live points needs about {needed:,.0f} more; "
-            f"{smaller}raise budget to at least {MARGIN * (context.calls.ncall + needed):,.0f}, "
+            f"{smaller}raise budget to at least {_enough(context, needed):,.0f}, "
             "or for a costly function use method='kriging'"
         )
     return sizes
+
+
+def _enough(context: Context, needed: float) -> float:
+    """A budget that will do. With a larger one the exploration takes more and longer chains, and
+    may go on for half of it, so the first is sought that holds their cost two and a half times."""
+
+    def scale(cap: float) -> float:
+        larger = replace(context, effort=replace(context.effort, cap=cap))
+        return Exploration.start(larger, context.target).chains * max_steps(larger)
+
+    budget, now = 1.25 * context.effort.cap, scale(context.effort.cap)
+    while budget < 2.5 * (context.calls.ncall + needed) * scale(budget) / now:
+        budget *= 1.25
+    return float(f"{budget:.2g}")

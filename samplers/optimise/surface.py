@@ -69,7 +69,7 @@ class Surface:
         state = cube.fold(u.clip(cube.TINY, cube.BELOW_ONE))
         z = y[:, self.normal].clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT)
         state[:, self.normal] = cube.from_normal(z)
-        return state
+        return cube.dithered(state)
 
     def offsets(self, y: Array, origin: Array) -> Array:
         """y - origin, the short way round any circle."""
@@ -104,6 +104,7 @@ class Surface:
         """(n, d) from the user's. Where that has none, 0 does no harm: moves are still tested."""
         state, prior = self.leave(y), -self.prior_weight * y
         slopes = self.context.calls.gradient(state)
+        slopes += self.prior_weight * self.context.prior.factor_gradient(state)
         slopes[:, self.periodic] *= np.exp(cube.to_normal(state[:, self.periodic]) ** 2 / 2)
         slopes[:, self.periodic] *= np.sqrt(2 * np.pi)
         prior[:, self.periodic] = 0

@@ -28,6 +28,17 @@ def draw(shape: tuple[int, int], rng: np.random.Generator) -> Array:
     return fold(np.maximum(rng.random(shape), 2.0**-54))
 
 
+def dithered(folded: Array) -> Array:
+    """States (n, d) with their last six bits set to an odd pattern, so that none is a round number.
+
+    A user's function may be 0/0 at one point, such as the centre of a ball. No draw would hit that,
+    but an optimiser can.
+    """
+    pattern = (10 * np.arange(folded.shape[1]) + 21) % 64
+    bits = np.minimum(np.abs(folded), 0.5 - 2.0**-54).view(np.int64) & ~63 | pattern
+    return np.copysign(bits.view(float), folded)
+
+
 def to_normal(folded: Array) -> Array:
     from scipy.special import ndtri
 

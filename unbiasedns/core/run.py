@@ -1,15 +1,17 @@
 """Everything that a run leaves for its result: what is saved, loaded, merged and checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws
-from unbiasedns.core.record import Estimate, Record, average, pooled
+from unbiasedns.core.record import Estimate, Record, average, in_order, pooled
 from unbiasedns.core.returned import Layout, width
+from unbiasedns.core.splicing import spliced
 from unbiasedns.core.switching import LabelSwitching
 
 
@@ -93,9 +95,12 @@ class Run:
     findings: Findings
     bounds: Array | None = None  # (d, 2) of the prior, infinite where none is known
     seconds: float = 0.0  # on the clock, over all its legs
+    resumption: Any = None  # the state and the journal that it can go on from; no part of `run`
 
     def replicas(self, sign: float = 1.0) -> tuple[list[Replica], Array]:
-        """The replicas that climbed in one direction, and their shares of the mean."""
+        """The replicas of one side, and their shares of the mean."""
+        if self.findings.adaptive and self.findings.draws is not None:
+            return self._spliced, np.ones(len(self._spliced))
         chosen = [replica for replica in self.findings.replicas if replica.sign == sign]
         sizes = np.array([replica.size for replica in chosen], float)
         return chosen, sizes / sizes.sum()
@@ -112,6 +117,12 @@ class Run:
             x, extra = np.zeros((0, len(self.names))), np.zeros((0, columns))
             return Record(none, x, extra, none, none, none)
         return pooled([replica.record for replica in replicas], shares)
+
+    @cached_property
+    def _spliced(self) -> list[Replica]:
+        first, draws = self.findings.replicas[0], self.findings.draws
+        assert draws is not None
+        return [replace(first, record=spliced(in_order(first.record), draws, self.logl(draws)))]
 
     def mean(self, of: Callable[[Replica], Estimate], sign: float = 1.0) -> Estimate:
         """The mean over the replicas of one direction; NaN before the first point is in."""

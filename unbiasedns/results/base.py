@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, log_of
+from unbiasedns.core.arrays import Array, log_of, normalise
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
@@ -54,7 +54,8 @@ class Result:
     def summary(self) -> str:
         """What `print` shows: the estimate, its cost, the posterior and any warnings."""
         run = self._run
-        replicas, parts = len(run.replicas()[0]), [f"method {run.method}"]
+        replicas = len(run.replicas()[0]) * (not run.findings.adaptive)
+        parts = [f"method {run.method}"]
         parts += [f"{replicas} replica{'s' * (replicas != 1)}"] * bool(replicas)
         if run.findings.draws is not None:
             parts.append(f"{run.findings.draws.total:,} importance draws")
@@ -66,19 +67,27 @@ class Result:
         return "\n".join(lines if self.warnings else [*lines, "All checks passed."])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result to HDF5, for `load`. Saving over its own checkpoint changes nothing."""
-        target = Path(path).expanduser()
+        """Write the result to HDF5, for `load`.
+
+        A run that was stopped is written with all its work, so that the same call with
+        `checkpoint=path` goes on with it. Saving over its own checkpoint changes nothing.
+
+        Parameters
+        ----------
+        path
+            A new file, or one that `save` has written. Another run's checkpoint is refused.
+        """
+        target, run = Path(path).expanduser(), self._run
         if target.is_file() and target.stat().st_size:
-            stored, state = files.read(target, "run", "state")  # which refuses a foreign file
-            if (
-                state is not None
-                and stored.ncall == self.ncall
-                and np.array_equal(_values(stored), _values(self._run))
-            ):
-                return
-            if state is not None:
+            stored, state, copy = files.read(target, "run", "state", "copy")  # or it is foreign
+            if state is not None and not copy:
+                if stored.ncall == run.ncall and np.array_equal(_values(stored), _values(run)):
+                    return
                 raise FileExistsError(f"{target} is another run's checkpoint; save to a new path")
-        files.write(target, {"run": self._run})
+        groups = {"run": run}
+        if not run.finished and run.resumption is not None:
+            groups |= dict(zip(("state", "journal", "copy"), (*run.resumption, True), strict=True))
+        files.write(target, groups)
 
     def plot(
         self,
@@ -132,7 +141,7 @@ class Result:
             )
         prior = Prior(len(self.names), self.names, ())
         model = Model(function, prior, vectorized, pass_dict, "function", finite=True)
-        disorders = [0.0]
+        disorders, depths = [0.0], list[float]()
 
         def of(replica: Replica) -> Estimate:
             record, f = replica.record, model(replica.record.x).value
@@ -140,11 +149,21 @@ class Result:
                 f = np.where(
                     (replica.sign * record.value > replica.pivot) == (replica.sign > 0), f, 0
                 )
+            if self._run.findings.adaptive and f.any():
+                weights = np.exp(normalise(log_of(np.abs(f)) + record.log_mass))
+                depths.append(float(-weights @ record.log_volume[:-1]))
             if replica.sign > 0:
                 disorders.append(checks.disorder(log_of(f - min(f.min(), 0)), record.log_mass))
             return record.integrate(log_of(np.abs(f)), np.sign(f))
 
         value, error = self._over_sides(of)
+        if depths and 3 < depths[0] < -self.record.log_volume[-1] / 2:
+            warnings.warn(
+                "the function's mass lies between the prior's and the posterior's, where this run's "
+                "volumes are rough; run again with n_live=, which makes an unbiased record",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         if np.median(disorders[1:] or disorders) > checks.MAX_DISORDER:
             warnings.warn(
                 "the function does not rise with the score, so the run may have passed its mass by "

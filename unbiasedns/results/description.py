@@ -7,16 +7,30 @@ import numpy as np
 
 from unbiasedns.core.arrays import weighted_quantiles
 from unbiasedns.core.posterior import Posterior
-from unbiasedns.diagnostics.numerals import with_interval
+from unbiasedns.core.run import Run
+from unbiasedns.diagnostics.numerals import with_error, with_interval
 
 SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
 ANGLE_DISCOUNT = 10  # a phase says less of a mode than a period does
 LEVEL = 0.68
 LIGHTEST_MODE = 0.01
 SMALL_ESS = 400  # the ends of a 95 % interval then rest on ten samples each
-NEAREST = np.array([0.05, 0.5])
+FEWEST_SAMPLES = 20  # a stopped run with fewer effective ones shows no intervals
+NEAREST = np.array([0.01, 0.5])
 EDGE, PRESSED = 0.05, 0.085  # so much of the range, next to a bound, with so much of the mass
 RANGE = np.array([0.005, 0.995])
+
+
+def nested_lines(run: Run) -> list[str]:
+    """The figure of a nested run that stands beside the draws, and why it differs if it does."""
+    findings = run.findings
+    if findings.draws is None or findings.adaptive or not findings.replicas:
+        return []
+    nested = run.nested_integral()
+    line = f"the nested run gives ln Z = {with_error(nested.log, nested.relative_error)}"
+    if run.integral().log - nested.log > 4 * nested.relative_error + 0.1:
+        line += "; it is low because it missed mass that the search found later"
+    return [line]
 
 
 def parameter_lines(posterior: Posterior) -> list[str]:
@@ -81,6 +95,6 @@ def _pressed(posterior: Posterior) -> list[str]:
             if weights @ near <= PRESSED:
                 continue
             nearest, middle = weighted_quantiles(distance[near], weights[near], NEAREST)
-            if nearest < middle / 2:  # not a narrow peak that stands clear of the bound
+            if nearest < middle / 6:  # not a narrow peak that stands clear of the bound
                 found.append(f"{name} (at {bound + 0.0 if abs(bound) > EDGE * reach else 0:.6g})")
     return found

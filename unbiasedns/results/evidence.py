@@ -48,8 +48,18 @@ class EvidenceResult(Result):
 
     @property
     def logz(self) -> float:
-        """ln of the estimate of Z. Z is unbiased, so this is low by about logz_err² / 2."""
+        """ln of the best estimate of Z. Like any logarithm, it is low by about logz_err² / 2."""
         return self._estimate.log
+
+    @property
+    def logz_unbiased(self) -> float:
+        """ln of the first estimate that the run counted, whose mean over runs is exactly Z.
+
+        It is `logz` unless the run then drew more, or met a surprise and measured again. It is NaN
+        for a method that has no such estimate, and for a file of format 1 or 2.
+        """
+        first = self._run.findings.unbiased
+        return np.nan if first is None else float(first.logs[0])
 
     @property
     def logz_err(self) -> float:
@@ -119,7 +129,7 @@ class EvidenceResult(Result):
             for name, interval in self.intervals(level).items()
         ]
         evidence = re.sub(
-            r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", self._headline().split("= ")[1]
+            r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", with_error(self.logz, self.logz_err)
         )
         lines = [
             r"\begin{tabular}{lc}",
@@ -164,7 +174,11 @@ class EvidenceResult(Result):
             if weight > 0:
                 modes.append(
                     Mode(
-                        self.logz + float(np.log(weight)), error.relative_error, weight, peak, rows
+                        self.logz + float(np.log(weight)),
+                        float(np.hypot(error.relative_error, run.findings.model_error)),
+                        weight,
+                        peak,
+                        rows,
                     )
                 )
         return sorted(modes, key=lambda mode: -mode.weight)
@@ -201,14 +215,15 @@ class EvidenceResult(Result):
         return figures | {"parameters": each}
 
     def _headline(self) -> str:
+        if self._run.findings.model_error == np.inf and np.isfinite(self.logz):
+            return f"ln Z = {self.logz:.1f} so far, with no error bar yet"
         return f"ln Z = {with_error(self.logz, self.logz_err)}"
 
     def _details(self) -> list[str]:
-        walk = self._run.nested_integral()
-        rough = with_error(walk.log, walk.relative_error)
-        beside = [f"the small nested run that found the mass gives ln Z = {rough}"]
+        if not self.finished and not self.ess > description.FEWEST_SAMPLES:
+            return ["too few effective samples yet to describe the posterior"]
         return [
-            *beside * bool(self._run.findings.draws and self._run.findings.replicas),
+            *description.nested_lines(self._run),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",
             *description.parameter_lines(self._posterior),
             *description.mode_lines(self._posterior, self._modes if self.finished else []),

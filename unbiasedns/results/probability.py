@@ -50,8 +50,18 @@ class ProbabilityResult(TailResult):
 
     @property
     def p(self) -> Any:
-        """The estimate of P[score > threshold], which is unbiased."""
+        """The estimate of P[score > threshold]."""
         return self.survival(self.threshold)
+
+    @property
+    def p_unbiased(self) -> Any:
+        """The first estimate that the run counted, whose mean over runs is exactly the truth.
+
+        It is `p` unless the run then drew more, or met a surprise and measured again. It is NaN for
+        a method that has no such estimate, and for a file of format 1 or 2.
+        """
+        first, n = self._run.findings.unbiased, len(self._run.sought)
+        return like(self.threshold, np.full(n, np.nan) if first is None else np.exp(first.logs))
 
     @property
     def log_p(self) -> Any:

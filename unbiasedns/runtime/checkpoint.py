@@ -48,10 +48,10 @@ class Checkpoint:
         finally:
             lock.release()
 
-    def load(self, identity: dict[str, str]) -> tuple[Saved, list[Entry]] | None:
+    def load(self, identity: dict[str, str]) -> tuple[Run, Saved, list[Entry]] | None:
         if not self.path.exists():
             return None
-        state, journal = files.read(self.path, "state", "journal")
+        run, state, journal = files.read(self.path, "run", "state", "journal")
         if state is None:
             raise CheckpointError(
                 f"{self.path} holds a saved result with no sampler's state, so it cannot be "
@@ -66,7 +66,7 @@ class Checkpoint:
                 f"{self.path} belongs to another run: {'; '.join(changes)}. Restore that, or use "
                 "a new path"
             )
-        return state, journal
+        return run, state, journal
 
     def is_due(self) -> bool:
         return time.monotonic() >= self.due

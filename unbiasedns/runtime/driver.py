@@ -15,7 +15,7 @@ from unbiasedns.core.run import Run
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint
-from unbiasedns.runtime.evaluator import Evaluator, Serial, Workers
+from unbiasedns.runtime.evaluator import Entry, Evaluator, Paused, Serial, Workers
 from unbiasedns.runtime.gradient_check import require_right_gradient
 from unbiasedns.runtime.job import Job
 from unbiasedns.runtime.pools import open_workers
@@ -34,10 +34,6 @@ def execute(job: Job, pool: Any) -> Run:
         return Driver(job, workers).run()
 
 
-class _OutOfTime(Exception):
-    pass
-
-
 class Driver:
     def __init__(self, job: Job, workers: Workers) -> None:
         self.job, self.sampler, self.checkpoint = job, job.sampler, job.checkpoint
@@ -51,7 +47,10 @@ class Driver:
             job.model, workers, job.settings.budget or np.inf, singly=self.costly
         )
         # A run that may be cut off keeps its state between steps, and its values within one.
-        self.calls.journal = [] if job.checkpoint or job.time_limit < np.inf else None
+        limited = min(job.time_limit, job.call_limit) < np.inf
+        self.calls.journal = [] if job.checkpoint or limited else None
+        self.calls.allowed = job.call_limit
+        self.latest: Points | None = None  # the largest batch of the step in hand
         self.calls.after_block, self.calls.after_batch = self._pause, self._observe
         self.context = job.context(self.calls, self.rng)
         self.probes: Probes | None = None
@@ -61,27 +60,50 @@ class Driver:
 
     def run(self) -> Run:
         with self.checkpoint.held() if self.checkpoint else contextlib.nullcontext():
-            if self.checkpoint and not self._resume(self.checkpoint):
+            stored = self._resume(self.checkpoint) if self.checkpoint else None
+            if self.checkpoint and stored is None:
                 self._save()  # so that a path that cannot be written is known before sampling
             self.progress = Progress(self.job.progress, self.calls.ncall)
-            idle, stage = self.sampler.done(self.context), "stopped"
+            idle, stage = self._finished(self.saved), "stopped"
             try:
                 if self.probes is not None:
                     self._agree(self.probes)
-                while not self.sampler.done(self.context):
+                while not (
+                    self.sampler.done(self.context) and self._closed(self.probes, self.calls.ncall)
+                ):
                     self._step()
                 if self.probes is not None and not (idle or self.costly):
                     self._agree_at_best(self.probes)  # a narrow peak shows what nothing else did
-                stage = "done"
-            except _OutOfTime:
-                return self._describe(self.saved)
+                stage, self.saved = "done", self._state()
+            except Paused:
+                pass
             finally:
-                self.progress.close(self.calls.ncall, stage)
-                if self.checkpoint and not idle:
+                self.progress.close(max(self._made(self.saved), self.calls.ncall), stage)
+                if self.checkpoint and not (idle and stored and stored.finished):
                     self._save()
-            return self._describe(self._state())
+            run = stored if idle and stored and stored.finished else self._describe(self.saved)
+            return replace(run, resumption=(self.saved, self._journal()))
+
+    @staticmethod
+    def _closed(probes: Probes | None, ncall: int) -> bool:
+        """Whether earlier points have been tried again since the sampler's last call."""
+        return probes is not None and probes.closed(ncall)
+
+    def _finished(self, state: Saved) -> bool:
+        return self._closed(state.probes, state.ncall) and state.sampler.done(self._context(state))
+
+    def _context(self, state: Saved) -> Any:
+        return self.job.context(replace(self.calls, ncall=state.ncall), self.rng)
+
+    def _journal(self) -> list[Entry]:
+        return list(self.calls.journal or [])
+
+    def _made(self, state: Saved) -> int:
+        """The calls up to that state, and those of the step that was cut off."""
+        return state.ncall + sum(len(entry.rows) for entry in self._journal())
 
     def _step(self) -> None:
+        self.latest = None
         if self.probes is None:
             self.calls.workers = Serial(self.job.model)
             self.probes = Probes.take(self.calls, self.costly)
@@ -89,19 +111,27 @@ class Driver:
             self._agree(self.probes)
             if self.calls.has_gradient:
                 require_right_gradient(self.calls)
+        elif self.sampler.done(self.context):
+            self._retry(self.probes, last=True)
         else:
             if self.job.progress:
                 self.outlook = self.calls.ncall, *self.sampler.progress(self.context)
             self.sampler.step(self.context)
             if self.probes.telling and not self.agreed:
                 self._agree_at_best(self.probes)
-            if not self.costly:
-                self.probes = self.probes.repeat(self.calls)
+            if self.latest is not None and self.probes.due(self.calls):
+                self._retry(self.probes, last=False)
         if self.calls.journal is not None:
             # In this order, an interrupt between the two lines leaves entries that match no batch.
             self.saved = self._state()
             self.calls.journal = []
             self._pause()
+
+    def _retry(self, probes: Probes, last: bool) -> None:
+        if self.costly and self.calls.ncall < 100:  # too few to spare one
+            self.probes = replace(probes, checked=self.calls.ncall)
+        else:
+            self.probes = probes.retried(self.calls, self.latest, last)
 
     def _agree(self, probes: Probes) -> None:
         self.workers.agree(probes.witness())
@@ -122,15 +152,17 @@ class Driver:
     def _observe(self, points: Points) -> None:
         if self.probes is not None:
             self.probes = self.probes.seeing(points)
+        if self.latest is None or len(points) >= len(self.latest):
+            self.latest = points
         at, stage, left = self.outlook
         made = self.calls.ncall - at
         self.progress.update(self.calls.ncall, stage, left and max(left - made, 1))
 
-    def _resume(self, checkpoint: Checkpoint) -> bool:
+    def _resume(self, checkpoint: Checkpoint) -> Run | None:
         found = checkpoint.load(self.job.identity())
         if found is None:
-            return False
-        state, journal = found
+            return None
+        run, state, journal = found
         if state.ncall > self.calls.cap:
             raise CheckpointError(
                 f"{checkpoint.path} has already made {state.ncall:,} calls, more than "
@@ -146,7 +178,7 @@ class Driver:
         self.identity, self.rng.bit_generator.state = state.identity, json.loads(state.generator)
         self.calls.ncall, self.calls.layout = state.ncall, state.layout
         self.calls.replay(journal)
-        return True
+        return run
 
     def _state(self) -> Saved:
         generator, calls = json.dumps(self.rng.bit_generator.state), self.calls
@@ -158,19 +190,18 @@ class Driver:
     def _pause(self) -> None:
         """A moment at which the run may be saved, or cut off."""
         if time.monotonic() > self.deadline:
-            raise _OutOfTime
+            raise Paused
         if self.checkpoint and (self.costly or self.checkpoint.is_due()):
             self._save()
 
     def _save(self) -> None:
         assert self.checkpoint is not None
         state = replace(self.saved, seconds=time.monotonic() - self.started)
-        self.checkpoint.save(self._describe(state), state, list(self.calls.journal or []))
+        self.checkpoint.save(self._describe(state), state, self._journal())
 
     def _describe(self, state: Saved) -> Run:
         settings, model = self.job.settings, self.job.model
-        context = self.job.context(replace(self.calls, ncall=state.ncall), self.rng)
-        findings, probes = state.sampler.findings(context), state.probes
+        findings, probes = state.sampler.findings(self._context(state)), state.probes
         if probes is not None:
             findings = replace(findings, notes=probes.notes(model.role) + findings.notes)
         if probes is not None and isinstance(model.prior, Factored):
@@ -189,8 +220,8 @@ class Driver:
             state.layout,
             settings.surrogate,
             probes.fixed.value if probes else np.zeros(0),
-            state.ncall,
-            state.sampler.done(context),
+            self._made(state),
+            self._finished(state),
             findings,
             model.prior.bounds() if probes else None,
             state.seconds,

@@ -26,6 +26,10 @@ JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5  # the most work of one process that a ki
 TASKS_PER_WORKER = 16  # at most, in one batch
 
 
+class Paused(Exception):
+    """This leg of the run has had its time, or its calls."""
+
+
 class Workers(Protocol):
     size: int
 
@@ -69,6 +73,7 @@ class Evaluator:
     after_block: Callable[[], None] = lambda: None
     after_batch: Callable[[Points], None] = lambda points: None
     seconds_per_call: float = 0.0  # of one worker, in the last batch
+    allowed: float = np.inf  # calls that may still be made before a pause
     _pending: dict[str, list[Entry]] = field(default_factory=dict)
 
     def replay(self, journal: list[Entry]) -> None:
@@ -151,6 +156,9 @@ class Evaluator:
         entries, missing = self._pending.pop(digest, []), np.ones(len(state), bool)
         for entry in entries:
             missing[entry.rows] = False
+        paused = missing.sum() > self.allowed
+        missing &= missing.cumsum() <= self.allowed
+        self.allowed -= int(missing.sum())
         todo = [np.flatnonzero(missing[a:b]) + a for a, b in self._cuts(len(state))]
         todo = [rows for rows in todo if len(rows)]
         start = time.monotonic()
@@ -161,6 +169,8 @@ class Evaluator:
         if todo:
             busy = min(self.workers.size, len(todo)) * (time.monotonic() - start)
             self.seconds_per_call = busy / sum(map(len, todo))
+        if paused:
+            raise Paused
         order = np.argsort(np.concatenate([entry.rows for entry in entries]))
         return [entry.block for entry in entries], order
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.errors import ModelError
-from unbiasedns.runtime.evaluator import Evaluator
+from unbiasedns.core.model import Model
+from unbiasedns.runtime.evaluator import Evaluator, Serial
 
 TRIED, NEAR = 8, 0.3  # points, and their spread about the prior's middle, where values are moderate
 MORE_TRIED = 500  # from the whole prior, if those are forbidden
@@ -12,6 +13,21 @@ STEPS = 1e-4, 1e-2, 1e-6  # of the prior's width; agreement at any of them will 
 RELATIVE = 0.01
 SINGLE_ROUNDING, ROUNDING = 1e-6, 1e-13  # of a value
 NAMED = 3
+
+
+def has_usable_gradient(model: Model) -> bool:
+    """For one that a library has derived, and that the run can as well do without.
+
+    It may be NaN where a branch that is not taken is, or lack the derivative of a special function.
+    """
+    evaluate = Evaluator(model, Serial(model))
+    points = evaluate(model.prior.draw(8 * TRIED, np.random.default_rng(0)))
+    try:
+        slopes = evaluate.gradient(points.state[points.value > -np.inf])
+        require_right_gradient(evaluate)
+    except (NotImplementedError, TypeError, ValueError):
+        return False
+    return bool(np.isfinite(slopes).all(axis=1).sum() >= 0.9 * len(slopes))
 
 
 def require_right_gradient(evaluate: Evaluator) -> None:

@@ -37,6 +37,7 @@ class Job:
     checkpoint: Checkpoint | None = None
     progress: bool = False
     time_limit: float = np.inf  # seconds, of this leg of the run
+    call_limit: float = np.inf  # likewise; unlike a budget, it changes nothing that the run does
 
     def identity(self) -> dict[str, str]:
         """What a resumed run must repeat. The budget and the precision may change."""

@@ -15,7 +15,12 @@ from unbiasedns.runtime.evaluator import Evaluator, Serial
 FIXED = 3  # points that are the same in every run of a model
 FURTHER = 29, 224  # more of them, for as long as they all lie on a plateau and so show nothing
 BUDGET_SHARE = 0.02  # the most that those may take
-REPEATABLE = 1e-11  # one process gives one point the same value to this, whatever the batch
+# Earlier points are tried again whenever the calls have grown by this factor, and at the end.
+INTERVAL = 1.6
+# One such trial takes so many points, or this share of the calls; the last takes four times that.
+RETRIED, RETRIED_SHARE = 24, 0.003
+# A change of ln L by less than this, or of a score by less than this share of its spread, is harmless.
+HARMLESS = 0.01
 NOISE_ALLOWANCE = 100  # times a difference between two values of one point
 
 
@@ -68,7 +73,12 @@ class Probes:
     fixed: Points
     best: Points  # the highest point so far, where the likelihood is sensitive to the data
     noise: float = 0.0  # the largest difference between two values of one point
-    repeated: bool = False  # whether a point of finite value has been evaluated twice
+    kept: Points | None = None  # some of every stretch of the run, the latest last
+    checked: int = -1  # calls made when they were last tried again; -1 in an older file
+    changed: float = 0.0  # the largest difference that matters, and that a second try confirmed
+    wandering: float = 0.0  # the largest that matters and did not; infinite if parameters differed
+    tried: int = 0  # points of finite value that have been evaluated again
+    failed: int = 0  # and those that were then forbidden, but not at a second try
 
     @staticmethod
     def take(evaluate: Evaluator, costly: bool) -> "Probes":
@@ -78,7 +88,7 @@ class Probes:
             if _telling(points.value) or n > BUDGET_SHARE * evaluate.cap:
                 break
             points = join([points, evaluate(prior.fixed_states(n, rng))])
-        return Probes(points, points[:1]).seeing(points)
+        return Probes(points, points[:1], checked=0).seeing(points)
 
     @property
     def telling(self) -> bool:
@@ -91,23 +101,88 @@ class Probes:
             return self
         return replace(self, best=points[np.array([row])])
 
-    def repeat(self, evaluate: Evaluator) -> "Probes":
-        """Evaluate the best point again, once there is one that is not forbidden."""
-        if self.repeated or self.best.value[0] <= FORBIDDEN or evaluate.ncall + 2 > evaluate.cap:
-            return self
-        again = join([evaluate(np.concatenate([self.best.state] * 2)), self.best])
-        values = _values(evaluate.model, again)[-len(again) :]
-        steady = np.isclose(values, values[0], REPEATABLE, 10 * REPEATABLE).all()
-        return replace(self, repeated=True, noise=0.0 if steady else float(np.ptp(values)))
+    def due(self, evaluate: Evaluator) -> bool:
+        """Under a budget the trials close in on its end, where none may be left for the last."""
+        ncall, since = evaluate.ncall, evaluate.ncall - max(self.checked, 0)
+        nearing = since > max(2 * (evaluate.cap - ncall), evaluate.cap / 20)
+        return ncall > INTERVAL * self.checked or nearing
+
+    def closed(self, ncall: int) -> bool:
+        return self.checked in (-1, ncall)
+
+    def retried(self, evaluate: Evaluator, latest: Points | None, last: bool) -> "Probes":
+        """Evaluate the best point again, with some of those kept and some of the latest batch."""
+        n = int(
+            min(RETRIED, RETRIED_SHARE * min(evaluate.cap, 4 * evaluate.ncall)) * (1 + 3 * last)
+        )
+        fresh = self.best if latest is None else latest[latest.value > FORBIDDEN][: max(n // 2, 1)]
+        kept = join([self.kept, fresh]) if self.kept else fresh
+        rows = np.linspace(0, len(kept) - 1, min(n, len(kept))).astype(int)
+        old = join([self.best, kept[rows]])
+        old = old[old.value > FORBIDDEN][: int(min(n + 1, (evaluate.cap - evaluate.ncall) // 2))]
+        probes = replace(self, kept=kept[-8 * RETRIED :])
+        return replace(
+            probes._compared(evaluate, old) if len(old) else probes, checked=evaluate.ncall
+        )
+
+    def _compared(self, evaluate: Evaluator, old: Points) -> "Probes":
+        new, probes = evaluate(old.state), replace(self, tried=self.tried + len(old))
+        if not same_points(new.x, old.x):
+            return replace(probes, wandering=np.inf)
+        rows = np.flatnonzero(self._difference(evaluate.model, new, old) > 0)
+        if not len(rows):
+            return probes
+        old, new, again = old[rows], new[rows], evaluate(old.state[rows])
+        size, unsteady = (self._difference(evaluate.model, new, p) for p in (old, again))
+        failed = (new.value <= FORBIDDEN) & ((again.value > FORBIDDEN).any() or len(rows) < 3)
+        lasting = ~failed & (unsteady < size / 100)
+        noise = _gap(new.value, again.value)[~failed & (again.value > FORBIDDEN)]
+        return replace(
+            probes,
+            noise=float(noise.max(initial=self.noise)),
+            changed=float(size[lasting].max(initial=self.changed)),
+            wandering=float(size[~lasting & ~failed].max(initial=self.wandering)),
+            failed=self.failed + int(failed.sum()),
+        )
+
+    def _difference(self, model: Model, new: Points, old: Points) -> Array:
+        """(n,) as far as it matters: in nats near the top, and relative to the depth far below."""
+        values, before = _values(model, new), _values(model, old)
+        logarithmic, known = model.role == "likelihood", np.append(self.fixed.value, before)
+        unit = 1.0 if logarithmic else np.ptp(known[known > FORBIDDEN]) or 1.0
+        depth = np.maximum(self.best.value[0] - before, 0) * (logarithmic and not model.surrogate)
+        gaps = np.minimum(_gap(values, before), -FORBIDDEN) / unit / np.maximum(depth / 50, 1)
+        gaps[same_values(values, before, known, logarithmic)] = 0
+        return gaps.reshape(-1, len(new)).max(axis=0)
 
     def notes(self, role: str) -> tuple[str, ...]:
-        if not self.noise:
-            return ()
-        return (
-            f"The {role} gave two values for one point, {self.noise:.2g} apart: it is not "
-            "deterministic. The run climbs the noise too, so the result is biased. Fix its random "
-            "numbers, or make them parameters.",
-        )
+        notes, unit = [], "" if role == "likelihood" else " of its spread"
+        if self.wandering == np.inf:
+            return (
+                "The prior transform gave two sets of parameters for one point of the cube, so the "
+                "result means little. It must draw no random numbers: take them from the cube.",
+            )
+        if self.failed:
+            share = self.failed / self.tried
+            notes.append(
+                f"The {role} fails at random: it gave -inf at {self.failed} of {self.tried} allowed "
+                f"points that were tried again, as a solver that times out does. The estimate is "
+                f"low by about {share:.0%}. Retry such a call inside the function."
+            )
+        if self.changed > max(HARMLESS, self.wandering):
+            amount = "to -inf" if self.changed > 1e10 else f"by up to {self.changed:.2g}{unit}"
+            notes.append(
+                f"The {role} changed during the run: at earlier points it is now different, "
+                f"{amount}, and the result may be off by as much. It must keep no state between "
+                "calls, such as a cache or a solver's fallback."
+            )
+        if self.wandering > HARMLESS:
+            notes.append(
+                f"The {role} gave two values for one point, {self.wandering:.2g}{unit} apart: it is "
+                "not deterministic. The run climbs the noise too, so the result is biased. Fix its "
+                "random numbers, or make them parameters."
+            )
+        return tuple(notes)
 
     def witness(self, fixed: int = FIXED) -> Witness:
         """The best point, and so many of the fixed ones: the highest that differ in value."""

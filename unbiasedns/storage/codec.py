@@ -1,7 +1,7 @@
 """Structures of the schema as JSON plus named arrays, which is how they are laid out in HDF5.
 
-Arrays at the same place in different list items share one dataset, end to end, so that a ladder of
-hundreds of rungs takes a few datasets. The JSON says which rows belong to which item.
+Arrays at the same place in different list items share one dataset, end to end, so that
+hundreds of levels take a few datasets. The JSON says which rows belong to which item.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.storage.schema import CLASSES, FIELDS, NAMES
+from unbiasedns.storage.schema import FIELDS, NAMES, built
 
 
 class Encoder:
@@ -54,10 +54,14 @@ class Encoder:
         return {"dataset": path, "rows": [start, start + len(array)]}
 
 
-def decode(node: Any, rows: Callable[[str, int, int], Array]) -> Any:
+def decode(
+    node: Any,
+    rows: Callable[[str, int, int], Array],
+    build: Callable[[str, dict[str, Any]], Any] = built,
+) -> Any:
     """The inverse of `Encoder.encode`. It builds the schema's structures and nothing else."""
     if isinstance(node, list):
-        return [decode(item, rows) for item in node]
+        return [decode(item, rows, build) for item in node]
     if not isinstance(node, dict):
         return node
     if "dataset" in node:
@@ -65,7 +69,5 @@ def decode(node: Any, rows: Callable[[str, int, int], Array]) -> Any:
     if "float" in node:
         return float(node["float"])
     if "tuple" in node:
-        return tuple(decode(node["tuple"], rows))
-    attributes = FIELDS[node["type"]]
-    content = {attributes[field]: decode(value, rows) for field, value in node["fields"].items()}
-    return CLASSES[node["type"]](**content)
+        return tuple(decode(node["tuple"], rows, build))
+    return build(node["type"], {k: decode(v, rows, build) for k, v in node["fields"].items()})

@@ -26,8 +26,9 @@ def checksum(array: Array) -> np.bytes_:
 class Datasets:
     """Nothing is read that lies outside the file, or that would take far more room than it does."""
 
-    def __init__(self, file: Any, stream: IO[bytes], summed: bool) -> None:
-        self.file, self.stream, self.summed = file, stream, summed
+    def __init__(self, file: Any, stream: IO[bytes], version: int) -> None:
+        self.file, self.stream, self.version = file, stream, version
+        self.summed = version > 1  # whether its datasets have checksums
         self.size = stream.seek(0, 2)
         self.unread, self.unused = self.size, MOST_USES * self.size
         self._cache: dict[str, Array] = {}

@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.errors import CheckpointError
-from unbiasedns.storage import format1
+from unbiasedns.storage import format1, format2
 from unbiasedns.storage.codec import Encoder, decode
 from unbiasedns.storage.datasets import Damaged, Datasets, checksum
+from unbiasedns.storage.schema import built
 from unbiasedns.storage.validity import require_valid
 
 FORMAT = "unbiasedns"
-VERSION = 2
+VERSION = 3
 LAYOUT = "v108", "v108"  # the oldest of HDF5's layouts that has checksums on its own structures
 WAITS = 0.01, 0.03, 0.1, 0.3, 1.0  # seconds, for a reader to let go of the old file
 
@@ -89,7 +90,8 @@ def read(path: Path, *names: str) -> list[Any]:
 
 def _group(datasets: Datasets, name: str) -> Any:
     tree = json.loads(datasets.text(f"{name}/json"))
-    value = decode(tree if datasets.summed else format1.migrate(tree), datasets.rows)
+    tree = format1.migrate(tree) if datasets.version == 1 else tree
+    value = decode(tree, datasets.rows, built if datasets.version == VERSION else format2.build)
     if name == "run":
         require_valid(value, datasets.size, ordered=not datasets.summed)
     return value
@@ -121,4 +123,4 @@ def _opened(path: Path) -> Iterator[Datasets]:
                 f"{path} has format version {version}, newer than the {VERSION} that this "
                 "release reads; upgrade unbiasedns"
             )
-        yield Datasets(file, stream, summed=version > 1)
+        yield Datasets(file, stream, version)

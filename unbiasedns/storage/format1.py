@@ -6,8 +6,6 @@ It rewrites the JSON of a group as that of format 2; the datasets are read where
 from collections.abc import Callable
 from typing import Any
 
-from unbiasedns.storage.schema import FIELDS
-
 Node = dict[str, Any]
 
 RENAMED = {
@@ -28,34 +26,18 @@ RENAMED_FIELDS = {
 
 
 def migrate(node: Any) -> Any:
-    return _pruned(_converted(node))
-
-
-def _converted(node: Any) -> Any:
     if isinstance(node, list):
-        return [_converted(item) for item in node]
+        return [migrate(item) for item in node]
     if not isinstance(node, dict):
         return node
     if "class" not in node:
-        return {key: _converted(value) for key, value in node.items()}
+        return {key: migrate(value) for key, value in node.items()}
     name = RENAMED.get(node["class"], node["class"].lower())
     renamed = RENAMED_FIELDS.get(name, {})
-    fields = {renamed.get(key, key): _converted(value) for key, value in node["fields"].items()}
+    fields = {renamed.get(key, key): migrate(value) for key, value in node["fields"].items()}
     if fields.get("ending") == "":
         fields["ending"] = None
     return _node(name, **fields | CHANGES.get(name, lambda _: {})(fields))
-
-
-def _pruned(node: Any) -> Any:
-    """Without the fields that format 2 does not have."""
-    if isinstance(node, list):
-        return [_pruned(item) for item in node]
-    if not isinstance(node, dict):
-        return node
-    if "type" not in node:
-        return {key: _pruned(value) for key, value in node.items()}
-    kept = {key: _pruned(v) for key, v in node["fields"].items() if key in FIELDS[node["type"]]}
-    return _node(node["type"], **kept)
 
 
 def _node(name: str, /, **fields: Any) -> Node:

@@ -4,6 +4,8 @@ These names never change. To rename a class or an attribute, change only the Pyt
 entry: a field written `disk=attribute` has two names. A new field needs a default.
 """
 
+from typing import Any
+
 from unbiasedns.core import (
     ancestry,
     draws,
@@ -65,7 +67,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "block": (model.Block, "x value extra layout"),
     # The group `state`: the runtime's part, and the kinds of sampler.
     "state": (saved.Saved, "identity sampler generator ncall layout probes seconds"),
-    "probes": (probes.Probes, "fixed best noise repeated"),
+    "probes": (probes.Probes, "fixed best noise kept checked changed wandering tried failed"),
     "loop": (
         loop.Loop,
         "classic stage bank modes unbiased finding_calls explorations plans nested replicas "
@@ -152,3 +154,8 @@ FIELDS = {
     name: {field.split("=")[0]: field.split("=")[-1] for field in fields.split()}
     for name, (_, fields) in _STRUCTURES.items()
 }
+
+
+def built(name: str, fields: dict[str, Any]) -> Any:
+    """The structure of that name, from its fields on disk."""
+    return CLASSES[name](**{FIELDS[name][field]: value for field, value in fields.items()})

@@ -56,6 +56,10 @@ class Prior:
         """(n,) ln of its density on the cube."""
         return np.zeros(len(state))
 
+    def factor_gradient(self, state: Array) -> Array:
+        """(n, ndim) of `log_factor` in the latent space, as far as it is known."""
+        return np.zeros(state.shape)
+
     def allows(self, state: Array) -> Array:
         return np.ones(len(state), bool)
 
@@ -124,7 +128,7 @@ class Prior:
         """(k, 3): the column and the two ends of each periodic parameter."""
         if not self.periodic:
             return np.zeros((0, 3))
-        ends, columns = np.full((2, self.ndim), 0.5), self._periodic_columns
+        ends, columns = np.tile(self.fixed_trial, (2, 1)), self._periodic_columns
         ends[:, self.periodic] = [[SEAM], [-SEAM]]
         return np.column_stack([columns, self.transform(ends)[:, columns].T])
 

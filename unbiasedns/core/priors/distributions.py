@@ -120,6 +120,12 @@ class Distributions(Prior):
     def bounds(self) -> Array:
         return self._support
 
+    def periods(self) -> Array:
+        """The ends of the support, where those are known."""
+        periods = super().periods()
+        ends = self._support[periods[:, 0].astype(int)]
+        return np.column_stack([periods[:, 0], np.where(np.isfinite(ends), ends, periods[:, 1:])])
+
     def pullback(self, state: Array, x: Array, gradient: Array) -> Array:
         if self.marginals and all(marginal.family == "norm" for marginal in self.marginals):
             return gradient[:, self._columns] * [marginal.scale for marginal in self.marginals]

@@ -37,7 +37,7 @@ class Factored(Prior):
         factor: Callable[[Array], Array],
         normalise: Callable[["Factored"], Normalisation],
     ) -> None:
-        self.base, self.raw_factor, self._normalise = base, factor, normalise
+        self.base, self._factor, self._normalise = base, factor, normalise
         self.factored = True
         for name in "ndim", "names", "periodic", "marginals", "in_bulk", "named", "differentiable":
             setattr(self, name, getattr(base, name))
@@ -45,6 +45,13 @@ class Factored(Prior):
         first = self.allowed[:DESCRIBED]
         numbers = (*self.raw_factor(first), *first[:, 0], self.searched / len(self.allowed))
         self.description = base.description + "".join(f"; factor {n:.10g}" for n in numbers)
+
+    def raw_factor(self, state: Array) -> Array:
+        """Its logarithm before it is normalised, with any factor that the base has itself."""
+        return self._factor(state) + self.base.log_factor(state)
+
+    def factor_gradient(self, state: Array) -> Array:
+        return self.base.factor_gradient(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _itself, (self.base,)  # a worker only evaluates points that have been allowed

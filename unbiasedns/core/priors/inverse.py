@@ -18,7 +18,7 @@ def states_of(prior: Prior, x: Array) -> Array:
     wanted, z = x[:, columns], np.zeros((len(x), prior.ndim))
 
     def values(z: Array) -> Array:
-        return prior.transform(cube.from_normal(z))[:, columns]
+        return prior.transform(cube.dithered(cube.from_normal(z)))[:, columns]
 
     def solve(z: Array, moving: Array) -> Array:
         """Bisection, along all the `moving` coordinates at once."""

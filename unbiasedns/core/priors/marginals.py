@@ -9,6 +9,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors import tails
+from unbiasedns.core.priors.circle import VonMises
 
 FAR = 1e-3  # nearer than this to the upper end, a quantile is taken from that end
 
@@ -56,6 +57,9 @@ class Marginal:
         self.description = f"{self.family} with quartiles " + " ".join(
             f"{q:.10g}" for q in quartiles
         )
+        if self.family == "vonmises":
+            self.distribution = distribution = VonMises(*_parameters(distribution))
+            self._lower, self._upper, generic = distribution.ppf, distribution.isf, None
         self.smooth = isinstance(generic, stats.rv_continuous)  # it has a density
         self.discrete = tails.is_discrete(distribution)
         self._inside: tuple[float, ...] = ()

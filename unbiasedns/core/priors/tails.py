@@ -50,7 +50,7 @@ def mended_tail(
         inner, start = sign * quantile(np.array([10 * START, START]))
         try:
             probed = sign * quantile(PROBES)
-        except (ArithmeticError, RuntimeError, ValueError):
+        except (ArithmeticError, RuntimeError, TypeError, ValueError):
             probed = np.full(len(PROBES), np.nan)
         if not np.isfinite(start) or np.isclose(probed[0], sign * bound, ROUNDING, 0):
             return None

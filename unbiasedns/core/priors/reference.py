@@ -1,0 +1,63 @@
+"""A law with a density and draws, but no quantile function, as a prior on the cube.
+
+In its unconstrained space, a heavy-tailed law that is fitted to its draws maps the cube. The ratio
+of the two densities is then a factor on the prior, whose integral is known to be 1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+
+# At least this `growth` gives tails heavier than any exponential, at little cost to a normal.
+GROWTHS = np.linspace(0.4, 4, 37)
+
+
+@dataclass(frozen=True)
+class HeavyTailed:
+    """y = centre + scale · sinh(growth · z) / growth for standard normals z (Johnson's S_U).
+
+    Its methods take `xp`, the array library of their argument, so that they can be differentiated.
+    """
+
+    centre: Array
+    scale: Array
+    growth: Array
+
+    @staticmethod
+    def fitted(draws: Array) -> "HeavyTailed":
+        """To draws (n, ...), by their quantiles at one and at two and a half standard deviations."""
+        finite = np.where(np.isfinite(draws), draws, np.nan)
+        far, near, centre, high, top = np.nanpercentile(finite, [0.6, 16, 50, 84, 99.4], axis=0)
+        inner, outer = (high - near) / 2, np.maximum(top - centre, centre - far)
+        ratios = np.sinh(2.5 * GROWTHS) / np.sinh(GROWTHS)
+        growth = np.interp(outer / np.where(inner > 0, inner, 1), ratios, GROWTHS)
+        return HeavyTailed(centre, 1.2 * inner * growth / np.sinh(growth), growth)
+
+    def value(self, z: Any, xp: Any = np) -> Any:
+        return self.centre + self.scale * xp.sinh(self.growth * z) / self.growth
+
+    def normal(self, y: Any, xp: Any = np) -> Any:
+        return xp.arcsinh((y - self.centre) / self.scale * self.growth) / self.growth
+
+    def log_density(self, z: Any, xp: Any = np) -> Any:
+        """Of each coordinate of y, at the value of z."""
+        log_slope = xp.logaddexp(self.growth * z, -self.growth * z) + np.log(self.scale / 2)
+        return -0.5 * (z**2 + np.log(2 * np.pi)) - log_slope
+
+
+def log_integral(at_reference: Array, at_prior: Array) -> float:
+    """ln of the factor's integral, from its logarithm at as many draws of either law.
+
+    This is bridge sampling (Meng and Wong 1996), which holds where the plain mean would not.
+    """
+    from scipy.special import expit
+
+    low, high = -1e4, 1e4
+    for _ in range(50):
+        middle = (low + high) / 2
+        too_low = expit(at_reference - middle).mean() > expit(middle - at_prior).mean()
+        low, high = (middle, high) if too_low else (low, middle)
+    return middle
