@@ -18,6 +18,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks import fits
 from benchmarks.events import EVENTS, HIDDEN, OSCILLATORS, Event
+from benchmarks.hard import HARD
 from benchmarks.posteriors import SUITE, Posterior, find
 from benchmarks.store import Row, column, repeat, rms, show, stored
 
@@ -29,8 +30,9 @@ GROUPS = {
     "fresh": fits.FRESH,
     "events": ALL_EVENTS,
     "large": fits.LARGE,
+    "hard": HARD,
 }
-FITS = fits.SMOOTH | fits.ROUGH | fits.FRESH | fits.LARGE | fits.HUGE
+FITS = fits.SMOOTH | fits.ROUGH | fits.FRESH | fits.LARGE | fits.HUGE | HARD
 HEADER = "problem", "seeds", "RMS error", "median", "quoted", "silent 5σ", "warned", "calls", "most"
 EVENT_SLACK = 0.005  # the published probabilities have three digits
 

@@ -15,8 +15,9 @@ BEFORE_IMPORTANCE = 400
 ROUGHEST = 1.0  # in its logarithm
 NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
 THRIFT, LEAST_ALLOWANCE = 3.5, 450_000  # times the cost of finding the mass, and calls
-# Where our own aim is dear, the run settles for this error, and spends up to MOST_CALLS on that.
-ROUGH_AIM, MOST_CALLS = 0.03, 4_500_000
+# Where our own aim is dear, the run settles for the first of these errors, or for the second if the
+# first would take over DEAR_CALLS. It spends up to MOST_CALLS on that.
+ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 4_500_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Effort:
         """The most draws, of this cost each, that an aim of our own justifies after so many calls."""
         if not self.thrifty:
             return np.inf
-        needed = max(variance / ROUGH_AIM**2, self.ess * (1 + variance))
+        most, fewest = variance / np.square(ROUGH_AIMS)
+        needed = max(min(most, DEAR_CALLS / cost), fewest, self.ess * (1 + variance))
         return max(needed, max(calls / 2, LEAST_ALLOWANCE / 5) / cost)
 
     def planned_calls(self, routine: float) -> float:
@@ -135,7 +137,7 @@ class SafetyNet(Effort):
     """One nested run with as many chains as the aim calls for and the calls allow."""
 
     def nested_size(self, forecast: Forecast) -> float:
-        aim = max(self.aim, ROUGH_AIM * self.thrifty)
+        aim = max(self.aim, ROUGH_AIMS[1] * self.thrifty)
         needed = forecast.variance / aim**2 if aim else np.inf
         return min(needed, MOST_NESTED_SHARE * forecast.affordable, 10 * forecast.largest)
 

@@ -27,13 +27,17 @@ FEWEST_STEPS, MOST_STEPS = 12, 48
 TRAVEL = 6.0
 
 
-def move(path: Path, state: Array, weights: Array) -> Weighted | None:
-    """States along chains that begin at those given (n, d), each with its chain's weight."""
+def move(path: Path, state: Array, weights: Array, calls: float = 0) -> Weighted | None:
+    """States along chains that begin at those given (n, d), each with its chain's weight.
+
+    The chains are made longer than they need be to forget their start, if so many `calls` allow.
+    """
     rows, chains = path.started(state)
     if not len(rows):
         return None
     angle, travel, trail = np.full(len(rows), QUARTER_TURN / 2), np.zeros(len(rows)), []
-    while len(trail) < FEWEST_STEPS or (
+    fewest = np.clip(calls / len(rows), FEWEST_STEPS, 3 * MOST_STEPS)
+    while len(trail) < fewest or (
         np.median(travel) < TRAVEL and len(trail) < MOST_STEPS + state.shape[1]
     ):
         chains, took = path.moved(chains, 1.0, angle)
@@ -43,9 +47,10 @@ def move(path: Path, state: Array, weights: Array) -> Weighted | None:
             # The pace of adaptation falls off, or a chain would linger where its steps are short.
             pace = 1 / np.sqrt(1 + len(trail) / KEPT)
             angle = np.minimum(angle * np.exp(pace * (took - ACCEPTANCE)), QUARTER_TURN)
-    kept = trail[:: -(len(trail) // (KEPT + 1))][:KEPT]
+    n = max(KEPT, len(trail) // FEWEST_STEPS)
+    kept = trail[:: -(len(trail) // (n + 1))][:n]
     state, height = map(np.concatenate, zip(*kept, strict=True))
-    weights = np.tile(weights[rows] / weights[rows].sum() / KEPT, KEPT)
+    weights = np.tile(weights[rows] / weights[rows].sum() / n, n)
     return Weighted(state, weights, 1 / (weights @ weights) / 2, height=height)
 
 

@@ -32,7 +32,10 @@ REFERENCE_DOF = 10
 # A kick is cut off here; its move is refused in any case.
 STEEPEST = 1e6
 # This share of the steps redraw one coordinate, which suits parameters with modes of their own.
-COORDINATE_STEPS = 0.25
+COORDINATE_STEPS = 0.2
+# This share are no longer than the best random walk's, whose angle is SHORT_ANGLE/√d (Roberts et al.
+# 1997). Long steps, however often they are taken, never enter a tail that q lacks.
+SHORT_STEPS, SHORT_ANGLE = 0.4, 2.4
 # A point whose weight could not reach e to this power, times the mean, is not worth a call.
 NEGLIGIBLE = -14.0
 
@@ -45,13 +48,18 @@ class Reference:
     kicked: bool = False  # whether the user's gradient is used; the coordinates are a surface's
 
     @staticmethod
-    def of(proposal: Proposal) -> "Reference":
+    def of(proposal: Proposal, widening: float = 1.0) -> "Reference":
         """Its main part, with components of the same size and tails of one weight."""
-        (coordinates, mixture), switching = proposal.main, proposal.switching
-        radial = Radial.student(mixture.radial.ndim, REFERENCE_DOF)
-        factors = mixture.factors * np.exp(mixture.radial.mean - radial.mean)
-        rescaled = Mixture.of(np.exp(mixture.log_weights), mixture.means, factors, radial)
-        return Reference(coordinates, rescaled, switching)
+        coordinates, parts, shares = proposal.main
+        radial = Radial.student(parts[0].radial.ndim, REFERENCE_DOF)
+        if parts[0].means is parts[-1].means:
+            parts = parts[:1]
+        # The coarse mixture fills the gaps between the fine one's components.
+        shares = shares[: len(parts)] + shares.sum() / 4
+        weights = [share * np.exp(p.log_weights) for p, share in zip(parts, shares, strict=True)]
+        factors = [widening * p.factors * np.exp(p.radial.mean - radial.mean) for p in parts]
+        columns = map(np.concatenate, (weights, [p.means for p in parts], factors))
+        return Reference(coordinates, Mixture.of(*columns, radial), proposal.switching)
 
     @property
     def calls_per_step(self) -> int:
@@ -127,13 +135,16 @@ class Path:
         return rows[alive], self._with_gradient(found[alive])
 
     def moved(self, old: Particles, beta: float, angle: Array) -> tuple[Particles, Array]:
-        """One step at β, by the angles (n,); and who took it. NaN marks a step by a coordinate."""
+        """One step at β, by the angles (n,); and who took it. NaN marks a step of another size."""
         n, rng = len(old), self.rng
         k = self.components(old)
         own = old.squared[np.arange(n), k]
         scale = np.sqrt((self.dof + own) / rng.chisquare(self.dof + self.ndim, n))[:, None]
         offsets, energy, gradient = old.y - self.mixture.means[k], np.zeros(n), old.gradient
-        by_coordinate = not self.reference.kicked and rng.random() < COORDINATE_STEPS
+        kind = 1.0 if self.reference.kicked else rng.random()
+        by_coordinate, short = kind < COORDINATE_STEPS, kind < COORDINATE_STEPS + SHORT_STEPS
+        if short:
+            angle = np.minimum(angle, SHORT_ANGLE / np.sqrt(self.ndim))
         if self.reference.kicked:
             offsets, energy, gradient = self._leaps(k, offsets, scale, gradient, beta, angle)
         elif by_coordinate:
@@ -152,7 +163,7 @@ class Path:
         new = replace(new[taken], gradient=gradient[rows[taken]])
         took = np.zeros(n)
         took[rows[taken]] = 1
-        return old.updated(rows[taken], new), took * np.nan if by_coordinate else took
+        return old.updated(rows[taken], new), took * np.nan if short else took
 
     def components(self, particles: Particles) -> Array:
         """(n,) a draw of the component that each came from, were it a draw of q."""

@@ -18,7 +18,8 @@ CHAINS, STAGES = 48, 40
 ACCEPTANCE = 0.3, 0.7
 # A variance of ln w near this is the cheapest, and low enough for the error to be sound.
 LOG_VARIANCE = 0.6
-FEWEST_STAGES = 8
+# A schedule has at least so many stages with a gradient, and so many for each dimension without.
+FEWEST_STAGES, PER_DIMENSION = 8, 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Schedule:
     def variance(self) -> float:
         """Relative, of one chain's weight, were it log-normal."""
         return float(np.expm1(min(self.log_variance, 100)))
+
+    def slower(self, times: int) -> "Schedule":
+        stages = np.arange(1, len(self.betas) * times + 1) / times
+        betas = np.interp(stages, np.arange(len(self.betas) + 1), np.append(0, self.betas))
+        return replace(self, betas=betas, angles=self.angles.repeat(times))
 
     def advanced(
         self, path: Path, chains: Particles, log_weights: Array, stage: int
@@ -90,15 +96,15 @@ def tuned(path: Path, most_stages: float, most_tried: float) -> Pilot | None:
             angle = retuned(path, angle, took)
         length = np.cumsum(np.diff(betas, prepend=0) * scatters)
         product = max(scatter(log_weights) ** 2 * stages, length[-1] ** 2)
-        wanted = int(
-            np.clip(product / LOG_VARIANCE, min(FEWEST_STAGES, stages), max(most_stages, 2))
-        )
+        fewest = min(FEWEST_STAGES, stages) if path.reference.kicked else PER_DIMENSION * path.ndim
+        wanted = int(min(max(product / LOG_VARIANCE, fewest), max(most_stages, 2)))
         longer = int(min(wanted / 2, 5 * stages, most_tried))
         if longer <= 1.5 * stages:
             break
         stages = longer
     final = _evenly(betas, length, wanted)
-    variance = max(product / wanted, 0.0) + np.log(CHAINS / alive)
+    variance = max(product / wanted, LOG_VARIANCE / 2 * (not path.reference.kicked))
+    variance += np.log(CHAINS / alive)
     schedule = replace(
         schedule,
         betas=final,

@@ -39,17 +39,18 @@ from unbiasedns.samplers.targets import Target
 
 
 class Size(NamedTuple):
-    chains: int
-    chains_per_dimension: int
-    steps: int  # the most in one chain
-    steps_per_dimension: int
+    """An exploration has a + b d chains, each of at most min(c + e d, most) steps."""
+
+    chains: tuple[int, int]
+    steps: tuple[int, int]
     most_steps: int
 
 
-FULL = Size(
-    200, 10, 40, 12, 1000
-)  # where the nested run is the estimate, and every fault of a fit costs
-SMALL = Size(100, 4, 10, 2, 35)  # where a later stage mends what the exploration leaves undone
+# The first is for a nested run that is the estimate, where every fault of a fit costs. The second
+# is for where a later stage mends what the exploration leaves undone.
+FULL, SMALL = Size((170, 9), (40, 12), 1000), Size((50, 3), (10, 2), 24)
+# Where no nested run will follow, this share of the points survives a level.
+STRIDE = 1 / 10
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
 FEW_DIMENSIONS = 5  # in more, a search is dear and a good fit seldom changes
 COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
@@ -87,11 +88,14 @@ class Exploration:
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
         d, effort = context.prior.ndim, context.effort
         size = SMALL if effort.draws else FULL
-        chains = max(size.chains, size.chains_per_dimension * d * context.prior.in_cube)
+        size = size if target.posterior or size is FULL else size._replace(chains=(100, 3))
+        chains = size.chains[0] + size.chains[1] * (d if context.prior.in_cube else 3)
         fewest = min(FEWEST_CHAINS + 2 * d, chains)
         chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
         # A handful of live points would too often all die on a long stride.
         share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
+        if effort.draws and target.posterior and not effort.n_live:
+            share = STRIDE
         return Exploration(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def frozen(self) -> FrozenLevels:
@@ -306,7 +310,7 @@ def _fitted(
 def max_steps(context: Context) -> int:
     """Under a budget many short chains buy more than a few long ones, above all in a tail."""
     size = SMALL if context.effort.short_chains else FULL
-    most = min(size.steps + size.steps_per_dimension * context.prior.ndim, size.most_steps)
+    most = min(size.steps[0] + size.steps[1] * context.prior.ndim, size.most_steps)
     return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
 
 

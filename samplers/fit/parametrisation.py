@@ -15,6 +15,8 @@ from unbiasedns.core.arrays import Array, centre, spread, subset
 from unbiasedns.core.mixture import Radial, squared_norm
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.fit.marginals import MarginalTransform
+from unbiasedns.samplers.fit.regression import Regression
+from unbiasedns.samplers.fit.rotation import Rotation
 from unbiasedns.samplers.fit.shear import Shear, fit_shear
 
 CUBE, LATENT, OWN = range(3)
@@ -37,9 +39,8 @@ class Parametrisation:
     kinds: Array  # (d,) CUBE, LATENT or OWN for each coordinate
     seams: Array  # (p,) where the circle of each periodic parameter is cut open
     shear: Shear | None = None  # applied last
-    marginal: MarginalTransform | None = (
-        None  # or this, which changes volumes and so serves proposals only
-    )
+    # Or this, which changes volumes and so serves proposals only.
+    marginal: MarginalTransform | Regression | Rotation | None = None
 
     @cached_property
     def _parts(self) -> list[tuple[int, Array | slice]]:

@@ -26,10 +26,13 @@ from unbiasedns.samplers.fit.parametrisation import (
     Parametrisation,
     best_parametrisation,
 )
+from unbiasedns.samplers.fit.regression import fit_regression
+from unbiasedns.samplers.fit.rotation import fit_rotation
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # The least share of each kind of part, whatever the held-out points say.
-FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.05, 0.08, 0.05, 0.01, 0.05
+FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.03, 0.08, 0.05, 0.01, 0.05
+UNTRIED_MODES = 0.4
 # So many modes get a Gaussian of their own; the fitted mixture serves the rest.
 MOST_MODES = 12
 # The fit is to the integrand to the power 1 - this/√(d + 1), which costs a Gaussian a fifth of its
@@ -40,13 +43,21 @@ HELD_OUT = 0.15
 SHARE_ITERATIONS = 30
 MAX_COMPONENTS = 48
 CLUSTERED = 2000  # points, which is enough to choose a parametrisation and clusters
-ITERATIONS = 8
+ITERATIONS = 4
 ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
 NO_SWITCHING = LabelSwitching()
 FEWEST_JUDGES = 30
 RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
+# The components of the fine mixture have paid if they earned it this share.
+PAID = 0.3
+# The coarse mixture's clusters are found among so many points for each of d + 4.
+COARSE = 20
+# A proposal's parts begin with the fine mixture, the coarse one, and the fine one with heavy tails.
+HEAVY_PART = 2
+
+Part = tuple[Parametrisation, Mixture | Copula, float]  # the last is its least share
 
 
 @dataclass(frozen=True)
@@ -64,18 +75,15 @@ class Proposal:
         return self.parametrisations[0], self.mixtures[0]
 
     @property
-    def main(self) -> tuple[Parametrisation, Mixture]:
-        """The fitted mixture; or one behind a marginal transform, if that has the larger share."""
-        for coordinates, mixture, share in zip(
-            self.parametrisations, self.mixtures, self.shares, strict=False
-        ):
-            if (
-                coordinates.marginal
-                and isinstance(mixture, Mixture)
-                and share > self.shares[:2].sum()
-            ):
-                return coordinates, mixture
-        return self.fitted
+    def main(self) -> tuple[Parametrisation, list[Mixture], Array]:
+        """The fitted mixtures and their shares; or one behind a map, if its share is larger."""
+        fitted = [part for part in self.mixtures[:HEAVY_PART] if isinstance(part, Mixture)]
+        best = self.parametrisations[0], fitted, self.shares[: len(fitted)]
+        for i, part in enumerate(self.mixtures):
+            mapped = self.parametrisations[i].marginal is not None
+            if mapped and isinstance(part, Mixture) and self.shares[i] > best[2].sum():
+                best = self.parametrisations[i], [part], self.shares[i : i + 1]
+        return best
 
     def components(self, state: Array, prior: Prior) -> Array:
         """(n,) the component of the fitted mixture that each state is nearest to."""
@@ -85,8 +93,8 @@ class Proposal:
     def possibly_above(self, state: Array, log_limits: Array, prior: Prior) -> Array:
         """The rows at which `log_ratio` may pass its limit (n,), by two of the parts alone."""
         rows = np.flatnonzero((log_limits < -np.log(self.shares[-1])) | prior.factored)
-        shares = np.array([self.shares[1], self.shares[-1]])
-        heavy = Proposal(self.parametrisations[1:2], self.mixtures[1:2], shares, self.switching, 1)
+        part, shares = slice(HEAVY_PART, HEAVY_PART + 1), self.shares[[HEAVY_PART, -1]]
+        heavy = Proposal(self.parametrisations[part], self.mixtures[part], shares, self.switching, 1)
         return rows[heavy.log_ratio(state[rows], prior) > log_limits[rows]]
 
     def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
@@ -128,62 +136,70 @@ def fit_proposal(
     previous: Proposal | None,
     switching: LabelSwitching = NO_SWITCHING,
     modes: Sequence[Mode] = (),
-    grow: bool = True,
+    rough: bool = False,
 ) -> Proposal:
-    """Each refit has twice the components of the last, as far as the points can determine them."""
-    prior, d = context.prior, context.prior.ndim
-    if points.height is not None:
-        boost = context.target.overhang(points.height, points.state) * OVERHANG / np.sqrt(d + 1)
-        boost = np.where(np.isfinite(boost), boost, 0)
-        boosted = points.weights * np.exp((boost - points.weights @ boost).clip(-100, MOST_BOOST))
-        points = replace(points, weights=boosted / boosted.sum())
+    """A refit has twice the components of the last fit if those paid, and tries further maps.
+
+    `rough` points have not been weighed by draws, so they cannot judge the modes' own Gaussians.
+    """
+    prior, d, points = context.prior, context.prior.ndim, _overhanging(context, points)
     held = context.rng.random(len(points.state)) < HELD_OUT
     held, seen = (held, ~held) if held.sum() >= FEWEST_JUDGES else [np.ones(len(held), bool)] * 2
-    judges = switching.sorted(points.state[held])
-
-    def judged(coordinates: Parametrisation, mixture: Mixture) -> Mixture:
-        return _with_best_tails(mixture, coordinates.enter(judges, prior), points.weights[held])
-
     weights = points.weights[seen] / points.weights[seen].sum()
     fitting = Weighted(switching.sorted(points.state[seen]), weights, points.size * seen.mean())
-    first_coordinates = (
-        previous.parametrisations[0] if previous else modes[0].coordinates if modes else None
-    )
-    wanted = (1 + grow) * len(previous.fitted[1]) if previous else 1
-    coordinates, fitted = _fitted(context, fitting, first_coordinates, wanted)
-
-    evened = np.exp(EVENING * fitted.log_weights)
-    fitted = judged(coordinates, Mixture.of(evened, fitted.means, fitted.factors, fitted.radial))
-    parts: list[tuple[Parametrisation, Mixture | Copula, float]] = [(coordinates, fitted, FITTED)]
-    parts.append((coordinates, replace(fitted, radial=Radial.student(d, HEAVY_DOF)), HEAVY))
-    parts += [(mode.coordinates, mode.mixture, MODES / len(modes)) for mode in modes]
-    if len(fitted) > 1:  # heavy tails, or few points, can pass for clusters
-        y = coordinates.enter(fitting.state, prior)
-        parts.append(
-            (coordinates, judged(coordinates, _mixture(y, fitting, np.zeros(len(y), int))), 0.0)
-        )
-    latent = Parametrisation(np.full(d, LATENT), coordinates.seams)
-    z = latent.enter(fitting.state, prior)
-    if previous and fitting.size > 2 * d and (marginal := fit_marginals(z, weights, fitting.size)):
-        y, transformed = marginal.forward(z), replace(latent, marginal=marginal)
-        parts.append(
-            (transformed, judged(transformed, _mixture(y, fitting, np.zeros(len(y), int))), 0.0)
-        )
-        if copula := fit_copula(y, weights, fitting.size):
-            parts.append((transformed, copula, 0.0))
+    first = previous.parametrisations[0] if previous else modes[0].coordinates if modes else None
+    paid = previous is not None and not rough and previous.shares[0] > PAID
+    wanted = (1 + paid) * len(previous.fitted[1]) if previous else 1
+    coordinates, fine, coarse = _fitted(context, fitting, first, wanted)
+    parts: list[Part] = [(coordinates, fine, FITTED), (coordinates, coarse, FITTED)]
+    if previous and fitting.size > 2 * d:
+        parts += _behind_maps(context, fitting, coordinates)
+    judges = switching.sorted(points.state[held]), points.weights[held]
+    parts = [(c, _with_best_tails(m, c.enter(judges[0], prior), judges[1]), s) for c, m, s in parts]
+    heavy = Radial.student(d, HEAVY_DOF)
+    parts.insert(HEAVY_PART, (coordinates, replace(fine, radial=heavy), HEAVY))
+    least_mode = (UNTRIED_MODES if rough else MODES) / max(len(modes), 1)
+    parts += [(mode.coordinates, mode.mixture, least_mode) for mode in modes]
     sorted_parts = len(parts)
     if not context.target.posterior:
         # The prior never reaches a rare event. Stretched this far, it can find other modes of it.
         stretch = np.sqrt(weights @ (cube.to_normal(fitting.state) ** 2).mean(axis=1))
         radial = Radial.student(d, STRETCHED_DOF)
         wide = Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], radial)
-        parts.append((latent, wide, STRETCHED))
+        parts.append((Parametrisation(np.full(d, LATENT), coordinates.seams), wide, STRETCHED))
     parametrisations, mixtures, least = zip(*parts, strict=True)
-    proposal = Proposal(
-        parametrisations, mixtures, np.append(least, PRIOR), switching, sorted_parts
-    )
+    shares = np.append(least, PRIOR)
+    proposal = Proposal(parametrisations, mixtures, shares, switching, sorted_parts)
     log_parts = proposal.log_parts(points.state[held], prior)
-    return replace(proposal, shares=_shares(log_parts, points.weights[held], proposal.shares))
+    return replace(proposal, shares=_shares(log_parts, points.weights[held], shares))
+
+
+def _overhanging(context: Context, points: Weighted) -> Weighted:
+    if points.height is None:
+        return points
+    power = OVERHANG / np.sqrt(context.prior.ndim + 1)
+    boost = power * context.target.overhang(points.height, points.state)
+    boost = np.where(np.isfinite(boost), boost, 0)
+    boosted = points.weights * np.exp((boost - points.weights @ boost).clip(-100, MOST_BOOST))
+    return replace(points, weights=boosted / boosted.sum())
+
+
+def _behind_maps(context: Context, points: Weighted, coordinates: Parametrisation) -> list[Part]:
+    """A single component behind each map that would make the points more like a Gaussian."""
+    prior, parts, few = context.prior, list[Part](), points.at_most(CLUSTERED, context.rng)
+    latent = Parametrisation(np.full(prior.ndim, LATENT), coordinates.seams)
+    z = latent.enter(points.state, prior)
+    if marginal := fit_marginals(z, points.weights, points.size):
+        y, transformed = marginal.forward(z), replace(latent, marginal=marginal)
+        parts.append((transformed, _mixture(y, points), 0.0))
+        if copula := fit_copula(y, points.weights, points.size):
+            parts.append((transformed, copula, 0.0))
+    plain = replace(coordinates, shear=None)
+    for fit, used in (fit_regression, few), (fit_rotation, points):
+        if found := fit(plain.enter(used.state, prior), used.weights, used.size):
+            mapped = replace(plain, marginal=found)
+            parts.append((mapped, _mixture(mapped.enter(points.state, prior), points), 0.0))
+    return parts
 
 
 def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
@@ -198,33 +214,49 @@ def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
 
 def _fitted(
     context: Context, points: Weighted, first_coordinates: Parametrisation | None, wanted: int
-) -> tuple[Parametrisation, Mixture]:
+) -> tuple[Parametrisation, Mixture, Mixture]:
+    """A mixture of at least `wanted` components, and one with no more than the modes call for."""
     prior, d, state = context.prior, context.prior.ndim, points.state
     sample = np.unique(resample(log_of(points.weights) / 2, CLUSTERED, context.rng))
     independence = min(points.size / len(sample), 1.0)
+    few = sample[:: len(sample) // (COARSE * (d + 4)) + 1]
     labels = np.zeros(len(sample), int)
     if first_coordinates:  # separate modes first, or they would hide their shapes from the choice
         labels = cluster(first_coordinates.enter(state[sample], prior), independence)
     coordinates = best_parametrisation(state[sample], labels, independence, prior)[0]
     y = coordinates.enter(state, prior)
-    labels = cluster(y[sample], independence)
+    if first_coordinates is None or first_coordinates.key != coordinates.key:
+        labels = cluster(y[sample], independence)
     while labels.max() + 1 < min(wanted, points.size / (2 * d + d * d / 2), MAX_COMPONENTS):
         largest = np.flatnonzero(labels == np.bincount(labels).argmax())
         side = bisect(y[sample[largest]])[0]
         if min(side.sum(), (~side).sum()) <= 2:
             break
         labels[largest[side]] = labels.max() + 1
-    even = np.full(len(sample), 1 / len(sample))
-    rough = fit_weighted(y[sample], even, labels, ITERATIONS, ROBUST_DOF)
-    return coordinates, _mixture(y, points, rough.nearest(y))
+
+    def refined(rows: Array, labels: Array) -> Mixture:
+        if labels.any():
+            even = np.full(len(rows), 1 / len(rows))
+            labels = fit_weighted(y[rows], even, labels, ITERATIONS, ROBUST_DOF).nearest(y)
+        found = _mixture(y, points, labels if labels.any() else None)
+        evened = np.exp(EVENING * found.log_weights)
+        return Mixture.of(evened, found.means, found.factors, found.radial)
+
+    fine = refined(sample, labels)
+    if len(fine) == 1:
+        return coordinates, fine, fine
+    return coordinates, fine, refined(few, cluster(y[few], independence / 4))
 
 
-def _mixture(y: Array, points: Weighted, labels: Array) -> Mixture:
+def _mixture(y: Array, points: Weighted, labels: Array | None = None) -> Mixture:
+    labels = np.zeros(len(y), int) if labels is None else labels
     return fit_weighted(y, points.weights, labels, ITERATIONS, ROBUST_DOF)
 
 
-def _with_best_tails(mixture: Mixture, y: Array, weights: Array) -> Mixture:
+def _with_best_tails(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Copula:
     """With the radial law that suits points (n, d) that it was not fitted to."""
+    if isinstance(mixture, Copula):
+        return mixture
     squared, d = squared_norm(mixture.whiten(y)), y.shape[1]
     log_r = np.log(squared[mixture.nearest(y), np.arange(len(y))] + CENTRE) / 2
     mean = float(np.average(log_r, weights=weights))

@@ -35,15 +35,26 @@ class Weighted:
         return whole.trimmed(np.zeros(len(state), int), rng)
 
     def trimmed(self, labels: Array, rng: np.random.Generator) -> "Weighted":
-        """With no more rows than its size calls for. A light group (n,) keeps more than its share."""
+        """With no more rows than its size calls for. Light rows and groups (n,) keep more than their
+        share, as they show the tails."""
         n = int(
             min(DRAWS_PER_EFFECTIVE * self.size + 50 * (labels.max(initial=0) + 1), MOST_POINTS)
         )
-        picks, weights = evened(self.weights, labels, n, rng)
+        picks, weights = evened(self.weights, labels, n, rng, -log_of(self.weights) / 2)
         rows, copy_of = np.unique(picks, return_inverse=True)
         height = None if self.height is None else self.height[rows]
         size, weights = min(self.size, len(rows)), np.bincount(copy_of, weights)
         return Weighted(self.state[rows], weights, size, self.log_mass, height)
+
+    def at_most(self, n: int, rng: np.random.Generator) -> "Weighted":
+        """With no more than n rows. Light ones keep more than their share, as they show the tails."""
+        if len(self.state) <= n:
+            return self
+        picks = resample(log_of(self.weights) / 2, n, rng)
+        rows, copies = np.unique(picks, return_counts=True)
+        weights = copies * np.sqrt(self.weights[rows])
+        weights /= weights.sum()
+        return Weighted(self.state[rows], weights, min(self.size, 1 / (weights @ weights)))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         return self.state[resample(log_of(self.weights), n, rng)]
@@ -59,11 +70,15 @@ class Weighted:
         return Weighted(np.vstack([self.state, other.state]), weights, size, self.log_mass, height)
 
 
-def evened(weights: Array, labels: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """n rows, and their weights. Each group of labels gets rows by the square root of its mass."""
-    roots = np.sqrt(np.bincount(labels, weights))[labels] + np.finfo(float).tiny
-    rows = resample(log_of(weights / roots), n, rng)
-    return rows, roots[rows] / max(roots[rows].sum(), np.finfo(float).tiny)
+def evened(
+    weights: Array, labels: Array, n: int, rng: np.random.Generator, log_favour: Array
+) -> tuple[Array, Array]:
+    """n rows, and their weights. Each group of labels gets rows by the square root of its mass, and
+    a row is favoured by a further factor."""
+    log_favour = np.where(weights > 0, log_favour, 0)
+    log_favour = log_favour - log_of(np.bincount(labels, weights) + np.finfo(float).tiny)[labels] / 2
+    rows = resample(log_of(weights) + log_favour, n, rng)
+    return rows, np.exp(normalise(-log_favour[rows]))
 
 
 def clipped(log_weights: Array) -> Array:

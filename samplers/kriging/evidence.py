@@ -23,10 +23,9 @@ from unbiasedns.samplers.fit.proposal import OVERHANG, Proposal, fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted, combined
 from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
 from unbiasedns.samplers.kriging.two_phase import FLOORS, Candidates
-from unbiasedns.samplers.optimise.bfgs import usual_cost
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS, Modes
-from unbiasedns.samplers.search.starts import STARTS, Search
+from unbiasedns.samplers.search.starts import PROBES, STARTS, Search
 from unbiasedns.samplers.search.switching import find_switching
 
 MAX_NDIM = 40
@@ -35,6 +34,10 @@ CALLS, CALLS_PER_SQUARE = 4000, 20  # the most that a run with no budget makes
 # Shares of those calls, or of the budget, by which each part of the work has ended.
 DESIGN, SEARCH, FIRST_MODE, LEARNING = 0.03, 0.33, 0.7, 0.65
 MOST_SEARCH = 4000  # calls, plus 4 d², however large the budget
+# With an aim, the starting points get so many calls for each of d + 4, as two optimisations would.
+SCREENING = 50
+# So many optimisations run side by side.
+WAVE = 3
 ROUNDS = 12  # of learning, if the calls allow that many
 FEWEST_IN_ROUND = 24
 RIM = 0.5  # of a round's calls go where the emulator is least sure
@@ -127,13 +130,10 @@ class KrigedEvidence(Account):
                 "budget, or give start="
             )
         left = room - context.calls.ncall
-        starts = int(
-            np.clip(min(left, 2 * usual_cost(d) if context.effort.aim else left) / 12, 4, STARTS)
-        )
+        screening = min(left, SCREENING * (d + 4)) if context.effort.aim else left
+        starts = int(np.clip(screening / 3 / len(PROBES), 4, STARTS))
         with within(context, left):
-            Search(
-                surface, modes, None, starts, at_once=context.kriging.batch // d + 1
-            ).everywhere()
+            Search(surface, modes, None, starts, WAVE).everywhere()
         modes.keep(modes.heaviest(MOST_CLUSTERS))
         with within(context, DESIGN * planned):
             modes.relabel(surface, find_switching(surface, modes.sample(surface, CLOUD)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, log_of, log_sum, normalise
+from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points, join
 from unbiasedns.samplers.annealing.moving import KEPT, move
@@ -28,6 +28,8 @@ CHAIN_COST = 25
 # Each round's fit is given this many times the points of the last.
 GROWTH = 1.5
 BATCH = 5000
+# Chains follow the likelihood to the power 1 - this/√(d + 4), so as to reach the ends of its ridges.
+HEAT = 1.4
 
 
 @dataclass(frozen=True)
@@ -80,27 +82,36 @@ class Learning:
         log_ratio = self.proposal.log_ratio(state, context.prior)
         return self.integrand.at(height) + log_ratio - self.log_z
 
-    def reference(self) -> Reference:
+    def reference(self, widening: float = 1.0) -> Reference:
         assert self.proposal is not None
-        return Reference.of(self.proposal)
+        return Reference.of(self.proposal, widening)
 
     def path(self, context: Context, reference: Reference) -> Path:
         return Path(context, self.integrand, reference, self.log_peak - self.log_z)
 
-    def moved(self, context: Context, points: float) -> Weighted:
-        """The sample, with chains' states worth so many more points, also where it is uncovered."""
+    def moved(self, context: Context, points: float, calls: float) -> Weighted:
+        """The sample, with chains' states worth so many more points, most where q is thin."""
         assert self.proposal is not None
         sample, n = self.sample, int(points * 2 / KEPT)
         labels = self.proposal.components(sample.state, context.prior)
-        rows, weights = evened(sample.weights, labels, n, context.rng)
+        assert sample.height is not None
+        log_w = self.log_weights(context, sample.state, sample.height).clip(0, log_limit(0))
+        chill = HEAT / np.sqrt(context.prior.ndim + 4) * context.target.posterior
+        log_f = self.integrand.at(sample.height)
+        heated = np.exp(normalise(log_of(sample.weights) - chill * log_f))
+        rows, weights = evened(heated, labels, n, context.rng, log_w / 2)
         state = sample.state[rows]
         if self.uncovered is not None:
             extra = self.uncovered.sample(max(len(self.uncovered.state), n // 8), context.rng)
             share = np.exp(self.uncovered.log_mass) / len(extra)
             state, weights = np.vstack([state, extra]), np.append(weights, [share] * len(extra))
-        chains = move(self.path(context, self.reference()), state, weights)
-        if chains is None:
+        path = self.path(context, self.reference((1 - chill) ** -0.5))
+        path.log_f = lambda points: (1 - chill) * self.integrand(points)
+        if (chains := move(path, state, weights, calls)) is None:
             return sample
+        assert chains.height is not None
+        log_weights = log_of(chains.weights) + chill * self.integrand.at(chains.height)
+        chains = replace(chains, weights=np.exp(normalise(log_weights)), size=effective_size(log_weights) / 2)
         return chains.beside(sample, sample.size / chains.size)
 
     def tried(self, context: Context, n: int, bank: Bank) -> None:

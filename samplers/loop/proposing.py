@@ -24,11 +24,17 @@ from unbiasedns.samplers.search.weighing import weighed
 
 # A pilot, or a set of chains, may take this share of the calls that are left.
 ROUND_SHARE = 0.1
+# Only long chains reach the ends of a curved ridge, so they get this share of the calls so far.
+CHAIN_SHARE = 0.2
 # So many of the uncovered points are followed up. Together they are given the share GUESSED of the
 # posterior at most, until chains and the next pilot have shown what they stand for.
 FOLLOWED, GUESSED = 40, 0.1
 # The first order of draws is this many times what the pilot calls for, so that it is seldom short.
-MARGIN = 1.25
+MARGIN = 1.1
+# Annealing begins from a fit that is so much wider, as it loses mass that lies outside its start.
+WIDENING = 1.25
+# If its weights then scatter far more than the pilot's, it is repeated with so many times the steps.
+SLOWER = 3
 
 
 def fit(state: State, context: Context, watched: Context) -> None:
@@ -43,10 +49,11 @@ def fit(state: State, context: Context, watched: Context) -> None:
     chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
     wanted = learning.wanted_points(d, len(chosen))
     variance = learning.trials[-1].variance if learning.trials else 0.0
-    lacking = (wanted - learning.sample.size) * (variance > 1)
-    if learning.trials and (lacking > 0 or learning.uncovered):
+    lacking = (wanted - learning.sample.size) * (variance > 3)
+    if learning.trials:
         points = min(max(lacking, wanted / 4), ROUND_SHARE * left / CHAIN_COST)
-        learning.sample = learning.moved(context, max(points, 8))
+        calls = min(CHAIN_SHARE * context.calls.ncall, ROUND_SHARE * left)
+        learning.sample = learning.moved(context, max(points, 8), calls)
     if context.target.posterior and not learning.trials and not modes.switching.groups:
         surface = Surface(context, context.target.log_f)
         with within(context, ROUND_SHARE * left):
@@ -59,7 +66,7 @@ def fit(state: State, context: Context, watched: Context) -> None:
                 )
     previous = learning.proposal
     learning.proposal = fit_proposal(
-        context, learning.sample, previous, modes.switching, chosen, bool(learning.trials)
+        context, learning.sample, previous, modes.switching, chosen, not learning.trials
     )
     # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
     n = wanted * (2 * (1 + variance) if variance < CHAIN_COST / 2 else 4)
@@ -74,7 +81,8 @@ def search(state: State, context: Context, watched: Context) -> None:
     if learning is None:
         return
     left = state.calls_left(context)
-    whole, known = learning.found > NOTABLE and not state.measurement, len(state.modes.found)
+    first = learning.found == np.inf if context.target.posterior else learning.found > NOTABLE
+    whole, known = first and not state.measurement, len(state.modes.found)
     leads, parts = _uncovered(state, context), list[Weighted]()
     with within(context, handover.SEARCH_SHARE * left):
         if context.target.posterior:
@@ -84,7 +92,7 @@ def search(state: State, context: Context, watched: Context) -> None:
     if learning.proposal is None:
         learning.found = 0.0
         return
-    if whole:  # what the search has evaluated is held against the proposal too
+    if whole or len(state.modes.found) > known:  # what the search has evaluated is held against the proposal too
         state.bank.add(*leads)
         leads = _uncovered(state, context)
     state.bank.withdrawn(context.prior.ndim)
@@ -93,9 +101,9 @@ def search(state: State, context: Context, watched: Context) -> None:
     log_found = log_sum(np.array([part.log_mass for part in parts])) - learning.log_z
     trial, (place, height) = learning.trials[-1], leads
     worst = learning.log_weights(context, place[:1], height[:1]).max(initial=-np.inf)
-    learning.surprised = bool(worst > trial.highest + np.log(10)) and not (
-        state.measurement and state.measurement.schedule
-    )
+    # A poor proposal is known to have holes, and chains or annealing will fill them.
+    plain = trial.variance < CHAIN_COST and not (state.measurement and state.measurement.schedule)
+    learning.surprised = bool(plain and worst > trial.highest + np.log(10))
     learning.found = float(np.exp(min(log_found, 50)))
     if not context.target.posterior and learning.surprised:
         learning.found = GUESSED
@@ -134,8 +142,7 @@ def _for_modes(state: State, context: Context, leads: tuple[Array, Array], whole
 
     surface = Surface(context, context.target.log_f)
     search = Search(surface, state.modes, covered if learning.proposal else None)
-    replace(search, patience=search.patience // 2).follow(as_points(*leads))
-    if whole:
+    if search.follow(as_points(*leads)) or whole:
         search.everywhere(learning.sample.sample(1000, context.rng))
 
 
@@ -157,13 +164,15 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
     learning, modes = state.learning, state.modes
     assert learning is not None
     surface, log_z = Surface(context, learning.integrand), learning.log_z
+    typical, poor = max(learning.trials[-1].typical, 1), learning.trials[-1].variance > CHAIN_COST
     for k in sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k]):
-        if k < known:
+        # Where the proposal is poor, annealing will reach a mode across a shallow valley.
+        if k < known or (poor and not modes.apart[k]):
             continue
         modes.found[k], part = weighed(surface, modes.found[k], modes.switching)
         if part is None or part.height is None:
             continue
-        beyond = learning.log_weights(context, part.state, part.height) > 1
+        beyond = learning.log_weights(context, part.state, part.height) > typical
         log_mass = part.log_mass + np.log(max(part.weights @ beyond, NOTABLE))
         if log_mass > log_z + np.log(NOTABLE / 4):
             parts.append(replace(part, log_mass=log_mass))
@@ -174,6 +183,9 @@ def tune(state: State, context: Context) -> None:
     learning = state.learning
     assert learning is not None
     left = state.calls_left(context)
+    if state.measurement and state.measurement.schedule:
+        learning.schedule, state.measurement = state.measurement.schedule.slower(SLOWER), None
+        return
     if learning.proposal is None:
         modes = state.modes
         modes.keep(modes.heaviest(MOST_CLUSTERS))
@@ -187,7 +199,7 @@ def tune(state: State, context: Context) -> None:
         pilot, learning.unsettled = settled(context, learning.integrand, first, left)
     else:
         stages = left / FEWEST_CHAINS / 6
-        pilot = tuned(learning.path(context, learning.reference()), stages, stages / 2)
+        pilot = tuned(learning.path(context, learning.reference(WIDENING)), stages, stages / 2)
     learning.schedule, learning.tuned = pilot and pilot.schedule, True
 
 
@@ -195,12 +207,14 @@ def cheapest(learning: Learning, context: Context) -> Measurement:
     """Plain draws or annealed ones, by the calls that an effective sample takes.
 
     Plain draws are not taken while they leave so much uncovered that the aim cannot be trusted.
+    The larger their variance, the more a pilot underrates it.
     """
     schedule, began = learning.schedule, context.calls.ncall
     if learning.trials:
         trial = learning.trials[-1]
         holed = trial.missed > max(context.effort.aim, NOTABLE)
-        if not schedule or (not holed and trial.variance < schedule.cost * schedule.variance):
+        dear = trial.variance * (1 + trial.variance / CHAIN_COST * 2)
+        if not schedule or (not holed and dear < schedule.cost * schedule.variance):
             return Measurement(forecast=trial.variance, began=began)
     return Measurement(
         schedule=schedule, forecast=schedule.variance if schedule else np.inf, began=began

@@ -10,17 +10,17 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, Learning
-from unbiasedns.samplers.loop.measurement import FEWEST_DRAWS, Measurement
+from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, FEWEST_DRAWS, Measurement
 from unbiasedns.samplers.loop.proposing import cheapest
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.search.starts import NOTABLE
 
-# A refit has made progress if it gains so many nats in ln Z, the divergence or ln(1 + variance).
+# A refit has made progress if it gains so many nats in ln Z, the divergence or ½ ln(1 + variance).
 PROGRESS = 0.2
 # The proposal is refitted at most so many times, and the estimate measured at most so many.
 MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
 # No refit brings the variance of the weights much below this.
-GOOD_VARIANCE = 0.6
+GOOD_VARIANCE = 0.8
 # A proposal from which no better error than this can be had is given up for nested sampling.
 HOPELESS = 0.2
 # Draws fall short of a nested run if they are so many standard errors below it.
@@ -78,6 +78,11 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
         mendable = news or (not measurement.schedule and (doubts or worse))
         if mendable and refit and state.measurements < MOST_MEASUREMENTS:
             return Stage.FIT
+        slow = measurement.cost * FEWEST_CHAINS * 20 < left and state.measurements < MOST_MEASUREMENTS
+        if measurement.schedule and worse and slow:
+            return Stage.TUNE
+        if learning.proposal and not learning.trials:  # a mode has come too late to be taken in
+            return net
         if set(doubts) - {Fault.HEAVY_TAILS} and net and learning.proposal:
             return net
         more = measurement.size(context, state.finding_calls) > measurement.drawn
@@ -99,22 +104,22 @@ def _poor(learning: Learning, context: Context) -> bool:
 
 
 def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
-    """While the last two refits have made progress, and one could save a third of the draws."""
+    """While refits make progress, and one could save more draws than it costs."""
     trials, aim = learning.trials, context.effort.aim
     if not trials:
         return True
-    figures = np.array([(t.log_z, -t.divergence, -np.log1p(t.variance)) for t in trials])
+    figures = np.array([(t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
-    if len(gains) >= 2 and gains[-2:].max() < PROGRESS:
+    if len(gains) >= 2 and gains[-1].max() < PROGRESS:
         return False
     trial, d = trials[-1], context.prior.ndim
     draws = min(max(aim**-2 if aim else np.inf, context.effort.ess), context.calls_left)
-    dear = max(draws, DEFAULT_SIZE) / 3 > 2 * learning.wanted_points(d, len(state.modes.found))
-    return (
-        _poor(learning, context)
-        or trial.missed > max(aim / 2, NOTABLE)
-        or (dear and trial.variance > GOOD_VARIANCE)
-    )
+    # A refit may halve the excess of the variance. The first is made in any case, if the draws cost
+    # more than its points, since its chains also test the fit's tails.
+    draws, wanted = max(draws, DEFAULT_SIZE), learning.wanted_points(d, len(state.modes.found))
+    saved, cost = draws * (trial.variance - GOOD_VARIANCE) / 2, 2 * wanted * (1 + trial.variance)
+    pays = saved > cost or (len(trials) == 1 and saved > 0 and draws > 3 * wanted)
+    return pays or _poor(learning, context) or trial.missed > max(aim / 2, NOTABLE)
 
 
 def _error_within(measurement: Measurement, calls: float) -> float:

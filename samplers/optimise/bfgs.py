@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.optimise.surface import STEEPEST, Surface
+from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, Surface
 
 # These multiples of the last length that served are tried along each direction.
 LENGTHS = 4.0 ** np.arange(-2, 2)
@@ -38,11 +38,6 @@ class Optima:
     axes: Array  # (n, d, d) about one standard deviation each
 
 
-def usual_cost(ndim: int) -> int:
-    """About the calls of one optimisation of a smooth function with no gradient."""
-    return 25 * (ndim + len(LENGTHS))
-
-
 def maximise(
     surface: Surface,
     y: Array,
@@ -50,14 +45,16 @@ def maximise(
     tolerance: float,
     arrived: Callable[[Array], Array] | None = None,
     iterations: int | None = None,
+    reach: float = REACH,
 ) -> Optima:
     """Go uphill from y (n, d), with first axes (n, d, d).
 
-    `arrived` is shown the positions before each step, and says which of them may stop.
+    `arrived` is shown the positions before each step, and says which of them may stop. No
+    normal coordinate goes farther out than `reach`, or than it began.
     """
-    (n, d), y, axes, height = y.shape, y.copy(), axes.copy(), surface(y)
-    rows, idle, slopes = np.flatnonzero(height > -np.inf), np.zeros(n, int), np.zeros((n, d))
-    slopes[rows] = surface.slopes(y[rows], height[rows], axes[rows])
+    (n, d), y, axes = y.shape, y.copy(), axes.copy()
+    height, slopes = surface.with_slopes(y, axes)
+    rows, idle = np.flatnonzero(height > -np.inf), np.zeros(n, int)
     scale, barrier = FIRST_STEP / np.maximum(np.linalg.norm(slopes, axis=1), FIRST_STEP), np.ones(n)
     for _ in range(iterations or ITERATIONS * (d + 3)):
         if arrived and len(rows):
@@ -67,19 +64,18 @@ def maximise(
         weight = barrier[rows] * surface.prior_weight
         step = _newton_step(surface, y[rows], axes[rows], slopes[rows], weight, scale[rows])
         direction = np.einsum("ni,nij->nj", step, axes[rows])
-        length, top, gain = _line_search(
-            surface, y[rows], height[rows], direction, scale[rows], weight
-        )
+        length = _line_search(surface, y[rows], height[rows], direction, scale[rows], weight, reach)
+        new = _along(y[rows], length[:, None] * direction, reach)
+        top, new_slopes = surface.with_slopes(new, axes[rows])
+        gain = top - height[rows] + weight * (surface.clearance(new) - surface.clearance(y[rows]))
         idle[rows] = np.where((gain > tolerance) | (barrier[rows] > 1), 0, idle[rows] + 1)
-        barrier[rows] = np.maximum(gain / d, 1)
+        barrier[rows], up = np.maximum(gain / d, 1), gain > 0
         regained = np.maximum(length, np.minimum(length * LENGTHS[-1], 1))
-        scale[rows] = np.where(gain > 0, regained, scale[rows] * LENGTHS[0] ** 2)
-        moved, length = rows[gain > 0], length[gain > 0, None]
-        y[moved] = surface.stepped(y[moved], length * direction[gain > 0])
-        height[moved] = top[gain > 0]
-        new = surface.slopes(y[moved], height[moved], axes[moved])
+        scale[rows] = np.where(up, regained, np.minimum(length, scale[rows]) * LENGTHS[0])
+        moved, new_slopes = rows[up], new_slopes[up]
+        y[moved], height[moved] = new[up], top[up]
         axes[moved], slopes[moved] = _updated(
-            axes[moved], length * step[gain > 0], slopes[moved] - new, new
+            axes[moved], length[up, None] * step[up], slopes[moved] - new_slopes, new_slopes
         )
         rows = rows[idle[rows] < PATIENCE]
     return Optima(y, height, axes)
@@ -99,37 +95,37 @@ def _newton_step(
     return np.linalg.solve(matrix, (slopes + push)[..., None])[..., 0]
 
 
+def _along(y: Array, step: Array, reach: float) -> Array:
+    limit = np.maximum(np.abs(y), reach)
+    return np.minimum(np.maximum(y + step, -limit), limit)
+
+
 def _line_search(
-    surface: Surface, y: Array, height: Array, direction: Array, scale: Array, barrier: Array
-) -> tuple[Array, Array, Array]:
-    """The length to go along each direction, the height there, and the gain with the barrier."""
-
-    def log_clearance(y: Array) -> Array:
-        u = y[..., surface.walled]
-        return np.log(np.maximum(u * (1 - u), 1 / STEEPEST)).sum(axis=-1)
-
-    def tried(lengths: Array) -> tuple[Array, Array]:
-        trials = surface.stepped(y[:, None], lengths[..., None] * direction[:, None])
-        heights, freed = surface(trials), log_clearance(trials) - log_clearance(y)[:, None]
-        return heights, heights - height[:, None] + barrier[:, None] * freed
-
+    surface: Surface,
+    y: Array,
+    height: Array,
+    direction: Array,
+    scale: Array,
+    barrier: Array,
+    reach: float,
+) -> Array:
+    """(n,) the length to go along each direction."""
     each, longest = np.arange(len(y))[:, None], TO_THE_WALL * surface.room(y, direction)
-    lengths = np.minimum(scale, longest / LENGTHS[-1])[:, None] * LENGTHS
-    heights, gains = tried(lengths)
+    lengths, gains = np.zeros((2, len(y), len(LENGTHS) + 1))
+    lengths[:, 1:] = np.minimum(scale, longest / LENGTHS[-1])[:, None] * LENGTHS
+    trials = _along(y[:, None], lengths[..., None] * direction[:, None], reach)
+    clearance = barrier[:, None] * surface.clearance(trials)
+    gains[:, 1:] = np.maximum(surface(trials[:, 1:]) - height[:, None], -STEEPEST)
+    gains += clearance - clearance[:, :1]
     # The first maximum along the line, not the highest, which may lie on another mode.
-    falls = np.column_stack([gains[:, 1:] <= gains[:, :-1], np.ones(len(y), bool)])
+    falls = np.column_stack([gains[:, 2:] <= gains[:, 1:-1], np.ones(len(y), bool)])
     best = falls.argmax(axis=1)[:, None]
     # The top of the parabola through it and its neighbours makes the search exact on a Gaussian.
     three = each, np.minimum(best, len(LENGTHS) - 2) + np.arange(3)
-    t, g = (np.pad(a, [(0, 0), (1, 0)])[three] for a in (lengths, gains.clip(-STEEPEST)))
-    rise = np.diff(g) / np.diff(t)
-    bend = np.maximum(rise[:, 0] - rise[:, 1], 1 / STEEPEST) / (t[:, 2] - t[:, 0])
-    vertex = (t[:, 0] + t[:, 1] + rise[:, 0] / bend) / 2
-    vertex = vertex.clip(lengths[:, 0] * LENGTHS[0], np.minimum(t[:, 2] * LENGTHS[-1], longest))
-    found = np.array([lengths, heights, gains])[:, each, best]
-    refined = np.array([vertex[:, None], *tried(vertex[:, None])])
-    length, top, gain = np.where(refined[2] > found[2], refined, found)[..., 0]
-    return length, top, gain
+    (t0, t1, t2), (g0, g1, g2) = lengths[three].T, gains[three].T
+    rise = (g1 - g0) / (t1 - t0)
+    bend = np.maximum(rise - (g2 - g1) / (t2 - t1), 1 / STEEPEST) / (t2 - t0)
+    return ((t0 + t1 + rise / bend) / 2).clip(np.maximum(t0, t1 * LENGTHS[0]), t2)
 
 
 def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Array, Array]:

@@ -29,8 +29,14 @@ def laplace(surface: Surface, y: Array, height: float, axes: Array) -> Mode:
     """`axes` (d, d) are a guess at the shape. It takes about d² calls, or 4d with a gradient."""
     axes = _within_prior(surface, axes)
     if not surface.context.calls.has_gradient:
-        hessian, axes = _by_differences(surface, y, height, axes)
-        return gaussian_at(surface, y, _whitening(surface, hessian, axes))
+        for _ in range(RESCALINGS):
+            hessian, guess = _by_differences(surface, y, height, axes)
+            axes = _whitening(surface, hessian, guess)
+            # A direction that looks flat may be far longer than one stretch can make it.
+            stretch = np.linalg.norm(np.linalg.solve(guess.T, axes.T), 2)
+            if stretch**2 * FLATTEST < 0.9 or np.linalg.eigvalsh(hessian)[0] < -FLATTEST:
+                break
+        return gaussian_at(surface, y, axes)
     for _ in range(RESCALINGS - 1):
         up, down = (surface.gradient(surface.stepped(y, sign * axes)) for sign in (1, -1))
         hessian = (down - up) @ axes.T / 2

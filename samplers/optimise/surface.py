@@ -120,13 +120,19 @@ class Surface:
         heights[inside] = log_f + self.prior_weight * self.log_prior(flat)
         return heights.reshape(y.shape[:-1])
 
-    def slopes(self, y: Array, height: Array, axes: Array) -> Array:
-        """(n, d) along the rows of axes (n, d, d), at positions (n, d) of known height."""
+    def with_slopes(self, y: Array, axes: Array) -> tuple[Array, Array]:
+        """The heights at positions (n, d), and the slopes (n, d) along the axes (n, d, d)."""
         if self.context.calls.has_gradient:
-            return np.einsum("nij,nj->ni", axes, self.gradient(y))
+            return self(y), np.einsum("nij,nj->ni", axes, self.gradient(y))
         step = np.minimum(DIFFERENCE, self.room(y[:, None], axes) / 2)
-        rise = self(y[:, None] + step[..., None] * axes) - height[:, None]
-        return np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / step
+        heights = self(np.concatenate([y[:, None], y[:, None] + step[..., None] * axes], axis=1))
+        rise = heights[:, 1:] - np.maximum(heights[:, :1], 2 * FORBIDDEN)
+        return heights[:, 0], np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / step
+
+    def clearance(self, y: Array) -> Array:
+        """(...) ln of the product of the distances from the walls."""
+        u = y[..., self.walled]
+        return np.log(np.maximum(u * (1 - u), 1 / STEEPEST)).sum(axis=-1)
 
     def room(self, y: Array, direction: Array) -> Array:
         """(...) how many times each direction (..., d) fits before a wall."""

@@ -1,19 +1,20 @@
 """The distinct modes that optimisations from several starting points have led to."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.clusters import cluster
+from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.mode import Mode
 from unbiasedns.samplers.optimise.bfgs import Optima, maximise
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace
-from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 
 # An optimisation ends when its steps gain fewer nats than this.
 TOLERANCE = 0.05
@@ -24,9 +25,15 @@ RESTARTS = 6
 NEGLIGIBLE = 8.0
 # Two optima are one mode if no point at these shares of the way between them lies a nat below both.
 BETWEEN = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+# Optima that only a shallow valley parts from a known mode come in legions, and chains can reach
+# them. So only this many are added from one set of optimisations.
+MOST_ATTACHED = 3
 # At most so many clusters of a sample are optimised from.
 MOST_CLUSTERS = 8
+# So many points around an optimum say whether a proposal covers it.
+JUDGED = 7
 
+COLUMNS = "found", "log_masses", "visits", "heights", "apart"
 Covered = Callable[[Array, Array], Array]  # (n,) from states (n, d) and ln of the integrand there
 
 
@@ -36,6 +43,7 @@ class Modes:
     log_masses: list[float] = field(default_factory=list)  # by Laplace's approximation
     visits: list[int] = field(default_factory=list)  # starting points that led to each
     heights: list[float] = field(default_factory=list)  # on the surface
+    apart: list[bool] = field(default_factory=list)  # by a deep valley, from all found before it
     optimisations: int = 0
     starts: int = 0  # independent draws from the prior that have been traced to a mode
     switching: LabelSwitching = field(default_factory=LabelSwitching)
@@ -74,8 +82,8 @@ class Modes:
         if self.starts < 4:
             return f"Search: {found}, with too few starts from the prior to rule out others."
         return (
-            f"Search: {self.starts} starts and {found}; no other is likely to have a basin of "
-            f"over {300 / self.starts:.2g} % of the prior."
+            f"Search: {self.starts} starts from the prior and {found}; one with a basin of under "
+            f"{300 / self.starts:.2g} % of the prior may have been missed."
         )
 
     def optimise(
@@ -84,10 +92,11 @@ class Modes:
         starts: Array,
         axes: Array | None = None,
         covered: Covered | None = None,
-    ) -> None:
-        """From the states (n, d). A mode is added as soon as it is known, in case calls run out.
+    ) -> float:
+        """From the states (n, d). It returns the share of the mass that lies in new, separate modes.
 
-        An optimum that is `covered` already is no news, and is not added.
+        A mode is added as soon as it is known, in case calls run out. An optimum that is `covered`
+        already is no news, and is not added.
         """
         (n, d), switching = starts.shape, self.switching
 
@@ -97,25 +106,28 @@ class Modes:
         axes = FIRST_AXES * np.diag(surface.prior_widths) if axes is None else axes
         y = surface.enter(starts)
         stop = None if arrived(y).any() else arrived  # it may be a spike on a known mode
-        tops = _persistently(surface, y, np.broadcast_to(axes, (n, d, d)), stop)
+        tops = _persistently(surface, y, np.broadcast_to(axes, (n, d, d)), stop, self.heights)
         self.optimisations += n
-        state = surface.leave(tops.y)
-        old = np.zeros(n, bool)
-        if covered is not None:
-            old = covered(state, tops.height - surface.log_prior(tops.y))
+        state, known = surface.leave(tops.y), len(self.found)
+        old = np.zeros(n, bool) if covered is None else _covered(surface, tops, covered)
         for i in np.argsort(-tops.height)[: np.count_nonzero(tops.height > -np.inf)].tolist():
             order, height = switching.order(state[i]), float(tops.height[i])
-            self._add(surface, tops.y[i, order], height, tops.axes[i][:, order], old[i])
+            nearest, valley = self._valley(surface, tops.y[i, order], height)
+            if valley < 1:
+                self.visits[nearest] += 1
+                continue
+            apart = bool(valley > NEGLIGIBLE + d)
+            if old[i] or (not apart and self.apart[known:].count(False) >= MOST_ATTACHED):
+                continue
+            self._add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)
+        return float(self.shares()[known:] @ self.apart[known:])
 
-    def _add(self, surface: Surface, y: Array, height: float, axes: Array, old: bool) -> None:
+    def _add(self, surface: Surface, y: Array, height: float, axes: Array, apart: bool) -> None:
         margin = NEGLIGIBLE + len(y) / 2
         least = max(self.log_masses, default=-np.inf) - margin
-        if (known := self._known_as(surface, y, height)) is not None:
-            self.visits[known] += 1
-            return
         # The axes of an optimisation may be far off, so a high optimum is measured in any case.
         high = height > max(self.heights, default=-np.inf) - 2 * margin
-        if old or not (high or surface.log_mass(height, axes) > least):
+        if not (high or surface.log_mass(height, axes) > least):
             return
         mode = laplace(surface, y, height, axes)
         if (log_mass := float(surface.log_mass(height, mode.axes))) > least:
@@ -123,19 +135,20 @@ class Modes:
             self.log_masses.append(log_mass)
             self.heights.append(height)
             self.visits.append(1)
+            self.apart.append(apart)
 
-    def _known_as(self, surface: Surface, y: Array, height: float) -> int | None:
-        """The nearest mode, if an optimum is no higher and no valley parts them."""
+    def _valley(self, surface: Surface, y: Array, height: float) -> tuple[int, float]:
+        """The mode nearest to an optimum, and the depth in nats of the valley that parts them."""
         if not self.found:
-            return None
+            return 0, np.inf
         distances = self.distances(surface, surface.leave(y[None]))[:, 0]
         k = int(distances.argmin())
         if height > self.heights[k] + 1 + len(y) / 4:
-            return None
+            return k, np.inf
         if distances[k] < len(y) + 1:
-            return k
+            return k, 0.0
         way = y + BETWEEN[:, None] * surface.offsets(self.centres(surface)[k], y)
-        return k if surface(way).min() > min(height, self.heights[k]) - 1 else None
+        return k, min(height, self.heights[k]) - surface(way).min()
 
     def optimise_clusters(self, surface: Surface, points: Points) -> None:
         """From the highest point of each cluster of a sample of the posterior."""
@@ -154,21 +167,19 @@ class Modes:
 
     def relabel(self, surface: Surface, switching: LabelSwitching) -> None:
         """Put each mode's labels in order, and keep one of those that then coincide."""
-        old = list(zip(self.found, self.log_masses, self.heights, self.visits, strict=True))
-        self.found, self.log_masses, self.heights, self.visits = [], [], [], []
-        self.switching = switching
-        for mode, log_mass, height, visits in old:
+        old, self.switching = replace(self), switching
+        self.keep([])
+        for k, mode in enumerate(old.found):
             state = mode.centre(surface.context.prior)
             order = switching.order(state[0])
             same = np.flatnonzero(self.distances(surface, state[:, order]) < len(order))
             if len(same):
-                self.visits[same[0]] += visits
+                self.visits[same[0]] += old.visits[k]
                 continue
             y = surface.enter(state[:, order])[0]
             self.found.append(gaussian_at(surface, y, mode.axes[:, order]))
-            self.log_masses.append(log_mass)
-            self.heights.append(height)
-            self.visits.append(visits)
+            for name in COLUMNS[1:]:
+                getattr(self, name).append(getattr(old, name)[k])
 
     def heaviest(self, n: int) -> list[int]:
         """The numbers of at most n modes that are not negligible, in the order of their finding."""
@@ -179,7 +190,7 @@ class Modes:
         return sorted(k for k in order.tolist() if self.log_masses[k] > least)
 
     def keep(self, chosen: list[int]) -> None:
-        for name in "found", "log_masses", "visits", "heights":
+        for name in COLUMNS:
             setattr(self, name, [getattr(self, name)[k] for k in chosen])
 
     def sample(self, surface: Surface, n: int) -> Array:
@@ -193,22 +204,46 @@ class Modes:
         return context.rng.permutation(np.concatenate(parts))
 
 
+def _covered(surface: Surface, tops: Optima, covered: Covered) -> Array:
+    """(n,) judged, at no call, where each optimum's mass would lie if it were a Gaussian."""
+    n, d = tops.y.shape
+    white = surface.context.rng.standard_normal((n, JUDGED, d))
+    y = surface.stepped(tops.y[:, None], white @ tops.axes)
+    y[..., surface.walled] = np.abs(cube.fold(y[..., surface.walled] / 2)) * 2  # reflected
+    y = y.reshape(-1, d)
+    log_f = (tops.height[:, None] - squared_norm(white) / 2).ravel() - surface.log_prior(y)
+    return covered(surface.leave(y), log_f).reshape(n, JUDGED).mean(axis=1) > 0.5
+
+
 def _persistently(
-    surface: Surface, y: Array, axes: Array, arrived: Callable[[Array], Array] | None
+    surface: Surface,
+    y: Array,
+    axes: Array,
+    arrived: Callable[[Array], Array] | None,
+    known: Sequence[float] = (),
 ) -> Optima:
-    """BFGS shrinks its axes to nothing across a kink. So it is restarted while that gains a nat."""
-    tops = maximise(surface, y, axes, TOLERANCE, arrived)
+    """BFGS shrinks its axes to nothing across a kink. So it is restarted while that gains a nat,
+    unless it has reached about the height of the `known` modes.
+
+    Models often fail in absurd corners of the prior, so only the highest may go far into one.
+    """
+    best, d = max(known, default=-np.inf), y.shape[1]
+    reach = max(REACH, np.abs(y).max() + STRIDE)
+    tops = maximise(surface, y, axes, TOLERANCE, arrived, reach=reach)
     rows = np.flatnonzero(tops.height > -np.inf)
     for _ in range(RESTARTS):
+        rows = rows[np.abs(tops.height[rows] - best) > 2 + d / 10]
         rows = rows[~arrived(tops.y[rows])] if arrived and len(rows) else rows
         if not len(rows):
             break
+        if tops.height.max() > best:
+            reach = max(reach, 1.5 * np.abs(tops.y[tops.height.argmax()]).max())
         widths, old = np.linalg.norm(tops.axes[rows], axis=1), tops.axes[rows]
-        noise = surface.context.rng.standard_normal(widths.shape) / np.sqrt(y.shape[1])
+        noise = surface.context.rng.standard_normal(widths.shape) / np.sqrt(d)
         nudge = np.einsum("ni,nij->nj", noise, old)
         nudge *= np.minimum(surface.room(tops.y[rows], nudge) / 2, 1)[:, None]
-        fresh = widths[:, None] * np.eye(y.shape[1])
-        again = maximise(surface, surface.stepped(tops.y[rows], nudge), fresh, TOLERANCE, arrived)
+        nudged, fresh = surface.stepped(tops.y[rows], nudge), widths[:, None] * np.eye(d)
+        again = maximise(surface, nudged, fresh, TOLERANCE, arrived, reach=reach)
         better = again.height > tops.height[rows] + 1
         rows = rows[better]
         tops.y[rows], tops.height[rows] = again.y[better], again.height[better]

@@ -6,7 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points
-from unbiasedns.samplers.optimise.bfgs import maximise, usual_cost
+from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search import neighbours
@@ -22,8 +22,11 @@ NOTABLE = 0.002
 PROBES = np.array([1, 0.7, 0.4, 0.2])
 # A start whose `suspicion` is below this, toward one of the NEAREST modes, lies on its slope.
 PLAIN, NEAREST = 0.05, 6
-# So many optimisations in a row that find nothing end the work on one kind of starting point.
-PATIENCE = 8
+# A wave of optimisations that finds nothing ends the work on one kind of starting point. It has a +
+# b/d of them; or half of a where there are so few parameters that the exploration misses little.
+WAVE, FEW_PARAMETERS = (12, 360), 3
+# A posterior that still yields modes after a + b/d optimisations has too many to list.
+MOST_OPTIMISATIONS = 80, 1500
 # Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
@@ -36,8 +39,7 @@ class Search:
     modes: Modes  # which it adds to
     covered: Covered | None = None
     starts: int = STARTS  # in each pass
-    patience: int = PATIENCE
-    at_once: int = 4  # optimisations; later ones can stop on a mode that these have found
+    wave: int | None = None  # in the place of the usual size
 
     def everywhere(self, sample: Array | None = None) -> None:
         """From the prior and from neighbours, for as long as that is fruitful.
@@ -47,36 +49,28 @@ class Search:
         """
         context, modes = self.surface.context, self.modes
         for _ in range(MOST_PASSES):
-            known = len(modes.found)
             n = self.starts if context.search is None else context.search - modes.starts
-            if n > 0:
-                self.from_prior(n)
+            fruitful = n > 0 and self.from_prior(n)
             if modes.found and context.search != 0:
-                self.from_neighbours(
-                    modes.sample(self.surface, STARTS) if sample is None else sample
-                )
-            if not self._fruitful(known) or len(modes.found) == 1:
+                sample = modes.sample(self.surface, STARTS) if fruitful or sample is None else sample
+                fruitful |= self.from_neighbours(sample)
+            if not fruitful or len(modes.found) == 1 or self._spent():
                 return
             sample = None
 
-    def from_prior(self, n: int) -> None:
-        """Those that were left untried count for nothing, unless the patience ran out on them."""
-        points = self.surface.context.draw(n)
-        points = points[np.argsort(-self.surface.log_f(points), kind="stable")]
-        self.follow(points, far=True)
+    def from_prior(self, n: int) -> bool:
+        fruitful = self.follow(self.surface.context.draw(n), far=True)
         self.modes.starts += n
+        return fruitful
 
-    def from_neighbours(self, sample: Array) -> None:
+    def from_neighbours(self, sample: Array) -> bool:
         surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
         room = (context.calls.cap - context.calls.ncall) / 3
         n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room))
         parents = sample[context.rng.integers(len(sample), size=n)]
-        fresh = (
-            neighbours.redrawn(parents, context.rng),
-            neighbours.scanned(surface, modes, sample, room),
-        )
-        points = context.evaluate(modes.switching.sorted(np.concatenate(fresh)))
-        self.follow(self.surprising(points))
+        redrawn = neighbours.redrawn(parents, context.rng)
+        fresh = np.concatenate([redrawn, neighbours.scanned(surface, modes, sample, room)])
+        return self.follow(self.surprising(context.evaluate(modes.switching.sorted(fresh))))
 
     def surprising(self, points: Points) -> Points:
         """Those that are higher than the known Gaussians explain, the most promising first."""
@@ -89,40 +83,48 @@ class Search:
         rows = np.flatnonzero(surprise > SURPRISING)
         return points[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[: self.starts]]]
 
-    def follow(self, points: Points, far: bool = False) -> None:
-        """Optimise from those of the points that no known mode explains.
+    def follow(self, points: Points, far: bool = False) -> bool:
+        """Optimise from the points that no known mode explains; and say whether that found one.
 
-        They are taken in their order; or, if they lie `far` from the mass, the most suspect first.
+        Half a wave is taken in their order. If they lie `far` from the mass, the most suspect make
+        up the other half.
         """
         surface, modes = self.surface, self.modes
         points = points[surface.log_f(points) > -np.inf]
         state = modes.switching.sorted(points.state)
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
-        scores, waiting, in_vain = np.zeros((0, len(state))), np.arange(len(state)), 0
-        while len(waiting) and in_vain < self._patience():
+        scores, waiting, fruitful = np.zeros((0, len(state))), np.arange(len(state)), False
+        while len(waiting):
             scores = self._scores(scores, state, height, waiting)
             least = scores.min(axis=0, initial=np.inf)
             for k in scores.argmin(axis=0)[waiting[least[waiting] <= PLAIN]] if len(scores) else ():
                 modes.visits[k] += far
-            waiting = waiting[least[waiting] > PLAIN]
-            if far:
-                waiting = waiting[np.argsort(-least[waiting], kind="stable")]
-            n = self.at_once if modes.found else 1
-            rows, waiting, known = waiting[:n], waiting[n:], len(modes.found)
-            if len(rows):
-                starts, axes = self._first_axes(state[rows], height[rows], far)
-                modes.optimise(surface, starts, axes, self.covered)
-            in_vain = 0 if self._fruitful(known) else in_vain + len(rows)
+            waiting, known = waiting[least[waiting] > PLAIN], len(modes.found)
+            half = self._half_wave()
+            near = half if sum(modes.apart) > 2 else min(half, WAVE[0] // 2)
+            if not known:
+                rows = waiting[np.argsort(-height[waiting])[: min(half, 2)]]
+            else:
+                suspect = waiting[np.argsort(-least[waiting])[: far * half]]
+                rows = np.append(suspect, np.setdiff1d(waiting, suspect)[: half if far else near])
+            waiting = np.setdiff1d(waiting, rows)
+            if not len(rows):
+                break
+            starts, axes = self._first_axes(state[rows], height[rows], far)
+            found = modes.optimise(surface, starts, axes, self.covered) > NOTABLE
+            fruitful |= found
+            if not found or self._spent():
+                break
+        return fruitful
 
-    def _patience(self) -> float:
-        """Where there are several modes, the search goes on while it is cheap beside the run."""
-        context = self.surface.context
-        cheap = context.calls.ncall / usual_cost(context.prior.ndim) / PATIENCE / 2
-        several = len(self.modes.found) > 1
-        return self.patience * (np.clip(cheap / PATIENCE * 2, 1, 4) if several else 0.5)
+    def _half_wave(self) -> int:
+        d, (fixed, shared) = self.surface.context.prior.ndim, WAVE
+        plain = d <= FEW_PARAMETERS and sum(self.modes.apart) < 2
+        return -(-(self.wave or (fixed // 2 if plain else fixed + shared // d)) // 2)
 
-    def _fruitful(self, known: int) -> bool:
-        return bool(self.modes.shares()[known:].sum() > NOTABLE)
+    def _spent(self) -> bool:
+        context, (fixed, shared) = self.surface.context, MOST_OPTIMISATIONS
+        return self.modes.optimisations > fixed + shared / context.prior.ndim + (context.search or 0)
 
     def _scores(self, old: Array, state: Array, height: Array, waiting: Array) -> Array:
         """(modes, n) the suspicion toward each mode; infinite where it has not been needed."""

@@ -12,8 +12,9 @@ from unbiasedns.samplers.fit.weighted import Weighted, clipped
 from unbiasedns.samplers.optimise.laplace import gaussian_of
 from unbiasedns.samplers.optimise.surface import Surface
 
-# A mode's Gaussian is refitted, up to REFITS times, while under this share of its draws count.
-WELL_FITTED, REFITS = 0.2, 3
+# A mode's Gaussian is refitted, up to REFITS times, while under this share of its draws count and
+# a refit changes its mass by a nat.
+WELL_FITTED, REFITS = 0.1, 2
 
 
 def weighed(
@@ -21,7 +22,7 @@ def weighed(
 ) -> tuple[Mode, Weighted | None]:
     """A Gaussian that fits the mode's mass better than its curvature may, and points from it."""
     context, d, moved = surface.context, surface.context.prior.ndim, None
-    n = 100 + 15 * d
+    n, before = 100 + 15 * d, -np.inf
     for refit in range(REFITS + 1):
         reference = Reference(mode.coordinates, mode.mixture, switching)
         path = Path(context, surface.log_f, reference)
@@ -33,9 +34,9 @@ def weighed(
         found = Weighted.thinned(state, log_weights, context.rng, height=height)
         if found.size > WELL_FITTED * n:
             return mode, found
-        if moved and refit == REFITS:
+        if moved and (refit == REFITS or abs(found.log_mass - before) < 1):
             return mode, replace(moved, log_mass=found.log_mass)
-        steadied = Weighted.thinned(state, clipped(log_weights), context.rng)
+        before, steadied = found.log_mass, Weighted.thinned(state, clipped(log_weights), context.rng)
         starts = steadied.sample(n // 4, context.rng)
         if moved:
             starts[::2] = moved.sample(len(starts[::2]), context.rng)

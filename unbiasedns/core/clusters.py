@@ -13,6 +13,8 @@ import numpy as np
 from unbiasedns.core.arrays import Array, centre, spread, subset
 
 MAX_DEPTH = 12
+# A piece costs d² numbers at every step, so there are at most so many pieces, or so many numbers.
+MOST_PIECES, MOST_NUMBERS = 16, 12_800
 MARGIN = 3.0  # nats
 
 
@@ -28,7 +30,11 @@ def cluster(y: Array, independence: float = 1.0) -> Array:
     independence = min(independence * len(y) / len(distinct), 1)
     patience, labels = {1: 1, 2: 4, 3: 3}.get(y.shape[1], 2), np.zeros(len(distinct), int)
     tree = _Tree(subset(scaled, distinct), independence, patience)
-    for label, rows in enumerate(tree.prune(np.arange(len(distinct)), None, patience, 0)[1]):
+    most = max(MOST_PIECES, MOST_NUMBERS // y.shape[1] ** 2)
+    pieces = tree.prune(np.arange(len(distinct)), None, patience, 0)[1]
+    if len(pieces) > most:
+        pieces = tree.prune(np.arange(len(distinct)), None, patience, MAX_DEPTH - int(math.log2(most)))[1]
+    for label, rows in enumerate(pieces):
         labels[rows] = label
     return labels[copy_of]
 

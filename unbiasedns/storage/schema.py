@@ -23,6 +23,8 @@ from unbiasedns.samplers import efforts, loop, targets
 from unbiasedns.samplers.annealing import path, schedule
 from unbiasedns.samplers.explore import exploration, tuning
 from unbiasedns.samplers.fit import (
+    regression,
+    rotation,
     copula,
     marginals,
     mode,
@@ -141,7 +143,9 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     ),
     "twins": (switching.LabelSwitching, "groups"),
     "peak": (mode.Mode, "chart=coordinates mixture"),
-    "peaks": (modes.Modes, "found log_masses visits heights climbs=optimisations starts switching"),
+    "peaks": (modes.Modes, "found log_masses visits heights apart climbs=optimisations starts switching"),
+    "regression": (regression.Regression, "pairs grids means log_scales"),
+    "rotation": (rotation.Rotation, "mean matrix marginal"),
     "warp": (marginals.MarginalTransform, "before after"),
     "copula": (copula.Copula, "order parents tables"),
     "visits": (visits.Visits, "value x extra rung=level chain"),

@@ -1,0 +1,61 @@
+"""A marginal transform along the directions in which points are least like a Gaussian.
+
+A skewed or two-humped combination of parameters is averaged away in each parameter's own marginal.
+Independent component analysis finds those combinations (Hyvärinen 1999, *Fast and robust
+fixed-point algorithms*). Scikit-learn's version takes no weights and is blind to skewness.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.fit.marginals import MarginalTransform, fit_marginals
+
+ITERATIONS = 40
+# A fit needs so many independent points for each dimension.
+POINTS_PER_DIMENSION = 50
+
+
+@dataclass(frozen=True)
+class Rotation:
+    mean: Array  # (d,)
+    matrix: Array  # (d, d) which also whitens
+    marginal: MarginalTransform
+
+    def forward(self, z: Array) -> Array:
+        return self.marginal.forward((z - self.mean) @ self.matrix)
+
+    def backward(self, y: Array) -> Array:
+        return self.mean + self.marginal.backward(y) @ np.linalg.inv(self.matrix)
+
+    def log_slope(self, z: Array) -> Array:
+        """(n,) ln of the Jacobian of `forward`."""
+        turned = (z - self.mean) @ self.matrix
+        return self.marginal.log_slope(turned) + np.linalg.slogdet(self.matrix)[1]
+
+
+def fit_rotation(z: Array, weights: Array, size: float) -> Rotation | None:
+    """To weighted points (n, d) worth `size` independent ones."""
+    mean, d = weights @ z, z.shape[1]
+    if d == 1 or size < POINTS_PER_DIMENSION * d:
+        return None
+    root = np.linalg.qr((z - mean) * np.sqrt(weights)[:, None], mode="r")
+    if not root.diagonal().all():
+        return None
+    white, turn = ((z - mean) @ np.linalg.inv(root)).astype(np.float32), np.eye(d, dtype=np.float32)
+    weighted, w = white.T * weights.astype(np.float32), weights.astype(np.float32)
+    for _ in range(ITERATIONS):
+        # The entropy falls short of a Gaussian's by about the squares of the means of an even and an
+        # odd function of each coordinate, with these factors (Hyvärinen 1998).
+        y = white @ turn
+        squares = np.minimum(y * y, 100)
+        bell = np.exp(-squares / 2)
+        even, odd = 34 * (w @ bell - 0.5**0.5), 7.4 * (w @ (y * bell))
+        slope = (odd * (1 - squares) - even * y) * bell
+        curvature = w @ ((odd * y * (squares - 3) + even * (squares - 1)) * bell)
+        left, _, right = np.linalg.svd(weighted @ slope - turn * curvature)
+        turn = left @ right
+    matrix = np.linalg.solve(root, turn)
+    marginal = fit_marginals((z - mean) @ matrix, weights, size)
+    return marginal and Rotation(mean, matrix, marginal)
