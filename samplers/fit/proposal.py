@@ -54,6 +54,8 @@ RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
 PAID = 0.3
 # The coarse mixture's clusters are found among so many points for each of d + 4.
 COARSE = 20
+# Components over so many deviations apart are separate islands; the heaviest get maps of their own.
+REACH, MOST_ISLANDS = 10, 6
 # A proposal's parts begin with the fine mixture, the coarse one, and the fine one with heavy tails.
 HEAVY_PART = 2
 
@@ -79,11 +81,24 @@ class Proposal:
         """The fitted mixtures and their shares; or one behind a map, if its share is larger."""
         fitted = [part for part in self.mixtures[:HEAVY_PART] if isinstance(part, Mixture)]
         best = self.parametrisations[0], fitted, self.shares[: len(fitted)]
+        whole = not islands(fitted[-1]).any()
         for i, part in enumerate(self.mixtures):
             mapped = self.parametrisations[i].marginal is not None
-            if mapped and isinstance(part, Mixture) and self.shares[i] > best[2].sum():
+            if mapped and whole and isinstance(part, Mixture) and self.shares[i] > best[2].sum():
                 best = self.parametrisations[i], [part], self.shares[i : i + 1]
         return best
+
+    def pruned(self, least: Sequence[float]) -> "Proposal":
+        """Without the parts that had no least share and have earned none, as each costs time."""
+        kept = np.flatnonzero((np.array(least) > 0) | (self.shares[:-1] > PRIOR))
+        shares = self.shares[[*kept, -1]]
+        return Proposal(
+            tuple(self.parametrisations[i] for i in kept),
+            tuple(self.mixtures[i] for i in kept),
+            shares / shares.sum(),
+            self.switching,
+            int(np.count_nonzero(kept < self.sorted_parts)),
+        )
 
     def components(self, state: Array, prior: Prior) -> Array:
         """(n,) the component of the fitted mixture that each state is nearest to."""
@@ -152,10 +167,16 @@ def fit_proposal(
     wanted = (1 + paid) * len(previous.fitted[1]) if previous else 1
     coordinates, fine, coarse = _fitted(context, fitting, first, wanted)
     parts: list[Part] = [(coordinates, fine, FITTED), (coordinates, coarse, FITTED)]
-    if previous and fitting.size > 2 * d:
-        parts += _behind_maps(context, fitting, coordinates)
-    judges = switching.sorted(points.state[held]), points.weights[held]
-    parts = [(c, _with_best_tails(m, c.enter(judges[0], prior), judges[1]), s) for c, m, s in parts]
+    judges = Weighted(switching.sorted(points.state[held]), points.weights[held], 0)
+    parts = _with_best_tails(parts, judges, prior)
+    fine = parts[0][1]
+    assert isinstance(fine, Mixture)
+    island = islands(coarse)
+    labels = [island[coarse.nearest(coordinates.enter(p.state, prior))] for p in (fitting, judges)]
+    for k in np.argsort(-np.bincount(labels[0], weights))[: MOST_ISLANDS * bool(previous)]:
+        own, its_judges = fitting.part(labels[0] == k), judges.part(labels[1] == k)
+        if own.size > 2 * d + FEWEST_JUDGES and len(its_judges.state) > 2:
+            parts += _with_best_tails(_behind_maps(context, own, coordinates), its_judges, prior)
     heavy = Radial.student(d, HEAVY_DOF)
     parts.insert(HEAVY_PART, (coordinates, replace(fine, radial=heavy), HEAVY))
     least_mode = (UNTRIED_MODES if rough else MODES) / max(len(modes), 1)
@@ -171,7 +192,7 @@ def fit_proposal(
     shares = np.append(least, PRIOR)
     proposal = Proposal(parametrisations, mixtures, shares, switching, sorted_parts)
     log_parts = proposal.log_parts(points.state[held], prior)
-    return replace(proposal, shares=_shares(log_parts, points.weights[held], shares))
+    return replace(proposal, shares=_shares(log_parts, points.weights[held], shares)).pruned(least)
 
 
 def _overhanging(context: Context, points: Weighted) -> Weighted:
@@ -253,7 +274,20 @@ def _mixture(y: Array, points: Weighted, labels: Array | None = None) -> Mixture
     return fit_weighted(y, points.weights, labels, ITERATIONS, ROBUST_DOF)
 
 
-def _with_best_tails(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Copula:
+def islands(mixture: Mixture) -> Array:
+    """(k,) a label for each component, shared by those that lie within reach of each other."""
+    from scipy.sparse.csgraph import connected_components
+
+    squared = squared_norm(mixture.whiten(mixture.means))
+    near = np.minimum(squared, squared.T) < REACH**2 + 4 * mixture.radial.ndim
+    return connected_components(near)[1] if len(mixture) > 1 else np.zeros(1, int)
+
+
+def _with_best_tails(parts: list[Part], judges: Weighted, prior: Prior) -> list[Part]:
+    return [(c, _judged(m, c.enter(judges.state, prior), judges.weights), s) for c, m, s in parts]
+
+
+def _judged(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Copula:
     """With the radial law that suits points (n, d) that it was not fitted to."""
     if isinstance(mixture, Copula):
         return mixture

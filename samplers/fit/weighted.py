@@ -46,6 +46,11 @@ class Weighted:
         size, weights = min(self.size, len(rows)), np.bincount(copy_of, weights)
         return Weighted(self.state[rows], weights, size, self.log_mass, height)
 
+    def part(self, rows: Array) -> "Weighted":
+        """Those that the mask (n,) picks, as a whole of their own."""
+        weights = self.weights[rows] / max(self.weights[rows].sum(), np.finfo(float).tiny)
+        return Weighted(self.state[rows], weights, self.size * rows.mean())
+
     def at_most(self, n: int, rng: np.random.Generator) -> "Weighted":
         """With no more than n rows. Light ones keep more than their share, as they show the tails."""
         if len(self.state) <= n:

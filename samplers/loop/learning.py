@@ -15,7 +15,7 @@ from unbiasedns.samplers.annealing.path import NEGLIGIBLE, Path, Reference
 from unbiasedns.samplers.annealing.schedule import Schedule
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
-from unbiasedns.samplers.fit.weighted import Weighted, evened
+from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted, clipped, evened
 from unbiasedns.samplers.loop.bank import Bank
 from unbiasedns.samplers.targets import Integrand
 
@@ -66,6 +66,7 @@ class Learning:
     found: float = np.inf  # the mass of the last search's new modes, over what was known
     surprised: bool = False  # whether that search met a point far less covered than any before
     schedule: Schedule | None = None
+    price: float = 0.0  # the calls that a rough measurement would take, when that was last asked
     tuned: bool = False  # whether a schedule has been sought for this proposal
     unsettled: bool = False  # whether annealing's chains showed mass that its reference lacks
 
@@ -75,7 +76,8 @@ class Learning:
 
     def wanted_points(self, ndim: int, modes: int) -> float:
         """Independent points for the next fit. A covariance costs about d²/4n nats from n."""
-        return (150 + ndim**2 / 2 * np.sqrt(max(modes, 1))) * GROWTH ** len(self.trials)
+        first = 150 + ndim**2 / 2 * np.sqrt(np.clip(modes, 1, 6))
+        return float(min(first * GROWTH ** len(self.trials), MOST_POINTS))
 
     def log_weights(self, context: Context, state: Array, height: Array) -> Array:
         assert self.proposal is not None
@@ -176,7 +178,8 @@ def bridged(log_w: Array, old: Weighted, n: int) -> tuple[float, Array]:
     """
     m = min(old.size, n / 2)
     log_counts = np.append(log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)))
-    plain = log_sum(log_w[len(old.weights) :]) - np.log(n)
+    fresh = log_w[len(old.weights) :]
+    plain = log_sum(clipped(fresh) if len(fresh) else fresh) - np.log(n)
     log_z = plain if plain > -np.inf else old.log_mass
     for _ in range(20):
         log_terms = log_counts + log_w - np.logaddexp(np.log(n), np.log(m) + log_w - log_z)

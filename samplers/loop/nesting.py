@@ -1,5 +1,6 @@
 """One step of each stage of nested sampling: the exploration, and the runs on its frozen levels."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -71,9 +72,10 @@ def nest(state: State, context: Context) -> bool:
     """Whether a replica has ended, or the exploration must go on first."""
     if state.learning is not None and context.effort.draws and not state.safety_net:
         state.safety_net, state.replicas, state.plans = True, [], []
-        modes = tuple(state.modes.found[k] for k in state.modes.heaviest(MOST_CLUSTERS))
+        # A long list of optima is the sign of a ridge, which they do not describe.
+        modes = tuple(itertools.compress(state.modes.found, state.modes.apart))
         fresh = Exploration.start(effective(state, context), context.target)
-        state.explorations = [replace(fresh, modes=modes * (len(modes) > 1))]
+        state.explorations = [replace(fresh, modes=modes * (1 < len(modes) <= MOST_CLUSTERS))]
         return True
     context = effective(state, context)
     if not state.plans:

@@ -8,6 +8,7 @@ from unbiasedns.core.arrays import Array, log_sum
 from unbiasedns.samplers.annealing.schedule import tuned
 from unbiasedns.samplers.annealing.settling import Gaussians, settled
 from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop import handover
@@ -103,6 +104,8 @@ def search(state: State, context: Context, watched: Context) -> None:
     worst = learning.log_weights(context, place[:1], height[:1]).max(initial=-np.inf)
     # A poor proposal is known to have holes, and chains or annealing will fill them.
     plain = trial.variance < CHAIN_COST and not (state.measurement and state.measurement.schedule)
+    # Where several refits have not caught up with such points, they lie in endless thin tails.
+    plain &= len(learning.trials) < 4 or state.measurement is not None
     learning.surprised = bool(plain and worst > trial.highest + np.log(10))
     learning.found = float(np.exp(min(log_found, 50)))
     if not context.target.posterior and learning.surprised:
@@ -173,8 +176,8 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
         if part is None or part.height is None:
             continue
         beyond = learning.log_weights(context, part.state, part.height) > typical
-        log_mass = part.log_mass + np.log(max(part.weights @ beyond, NOTABLE))
-        if log_mass > log_z + np.log(NOTABLE / 4):
+        log_mass = part.log_mass + np.log(max(part.weights @ beyond, NOTABLE / 2))
+        if log_mass > log_z + np.log(NOTABLE):
             parts.append(replace(part, log_mass=log_mass))
             log_z = np.logaddexp(log_z, log_mass)
 
@@ -201,6 +204,8 @@ def tune(state: State, context: Context) -> None:
         stages = left / FEWEST_CHAINS / 6
         pilot = tuned(learning.path(context, learning.reference(WIDENING)), stages, stages / 2)
     learning.schedule, learning.tuned = pilot and pilot.schedule, True
+    best = cheapest(learning, context)
+    learning.price = best.forecast * best.cost / ROUGH_AIMS[0] ** 2
 
 
 def cheapest(learning: Learning, context: Context) -> Measurement:

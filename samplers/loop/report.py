@@ -145,7 +145,7 @@ def _draws(state: State, context: Context) -> tuple[Draws | None, bool]:
     draws, doubts = measurement.sample(), faults(state, context)
     if doubts and state.complete:
         # A doubtful sample still beats a nested run that is far noisier. Its check will warn.
-        rougher = state.nested_error() > min(3 * _error(state, context, draws), HOPELESS)
+        rougher = state.nested_error() > min(3 * _error(state, context, draws), 2 * HOPELESS)
         if set(doubts) != {Fault.HEAVY_TAILS} or not rougher:
             return None, False
     return (draws, True) if len(draws.value) else (None, False)

@@ -7,7 +7,9 @@ import numpy as np
 from unbiasedns.core.draws import weights_unreliable
 from unbiasedns.core.record import average
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.explore import endings
+from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, Learning
 from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, FEWEST_DRAWS, Measurement
@@ -22,7 +24,9 @@ MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
 # No refit brings the variance of the weights much below this.
 GOOD_VARIANCE = 0.8
 # A proposal from which no better error than this can be had is given up for nested sampling.
-HOPELESS = 0.2
+HOPELESS = 0.1
+# So is one that leaves this share uncovered, as annealing from it would be low with a small error.
+MOST_MISSED = 0.15
 # Draws fall short of a nested run if they are so many standard errors below it.
 SHORT = 4
 
@@ -68,7 +72,7 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
         state.may_learn(context),
     )
     refit = affordable and learning.rounds < MOST_ROUNDS and learning.proposal is not None
-    news = learning.found > NOTABLE / 4 or learning.surprised
+    news = learning.found > NOTABLE or learning.surprised
     net = Stage.NEST if affordable and context.target.posterior else None
     if measurement is not None and measurement.parts:
         doubts = faults(state, context)
@@ -91,6 +95,8 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
         return Stage.FIT
     if not learning.trials and learning.proposal:  # a mode has turned up, and must be taken in
         return Stage.FIT
+    if net and learning.trials and learning.trials[-1].missed > MOST_MISSED:
+        return net
     if not learning.tuned and (not learning.trials or affordable and _poor(learning, context)):
         return Stage.TUNE
     if net and learning.proposal and _error_within(cheapest(learning, context), left) > HOPELESS:
@@ -104,13 +110,16 @@ def _poor(learning: Learning, context: Context) -> bool:
 
 
 def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
-    """While refits make progress, and one could save more draws than it costs."""
+    """While refits make progress or measuring is dear, and one could save more than it costs."""
     trials, aim = learning.trials, context.effort.aim
     if not trials:
         return True
     figures = np.array([(t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
-    if len(gains) >= 2 and gains[-1].max() < PROGRESS:
+    spent = context.calls.ncall - state.finding_calls
+    left, room = state.calls_left(context), learning.sample.size < MOST_POINTS / 2
+    dear = 2 * spent < learning.price < left * (HOPELESS / ROUGH_AIMS[0]) ** 2
+    if len(gains) >= 2 and gains[-1].max() < PROGRESS and not (dear and room):
         return False
     trial, d = trials[-1], context.prior.ndim
     draws = min(max(aim**-2 if aim else np.inf, context.effort.ess), context.calls_left)

@@ -64,37 +64,43 @@ def gaussian_of(surface: Surface, points: Weighted, guess: Array) -> Mode:
     return gaussian_at(surface, heaviest + shift, _within_prior(surface, axes))
 
 
+def rescaled(surface: Surface, y: Array, height: Array, axes: Array) -> tuple[Array, Array]:
+    """Axes (n, d, d) along each of which the surface falls by about half a nat; and twice that fall."""
+    axes, rows, falls = axes.copy(), np.arange(len(y)), _fall(surface, y, height, axes)
+    for _ in range(RESCALINGS):
+        if not len(rows := rows[~_about_one(falls[rows])]):
+            break
+        new = axes[rows] / np.sqrt(np.maximum(falls[rows], FLATTEST))[..., None]
+        lengths = np.linalg.norm(new / surface.prior_widths, axis=-1, keepdims=True)
+        axes[rows] = new / np.maximum(lengths / WIDEST, 1)
+        falls[rows] = _fall(surface, y[rows], height[rows], axes[rows])
+    return axes, falls
+
+
+def _fall(surface: Surface, y: Array, height: Array, steps: Array) -> Array:
+    """(n, m) sᵀ H s for the steps (n, m, d) from the positions (n, d), were each mode a Gaussian."""
+    both, y = np.stack([steps, -steps]), y[:, None]
+    share = np.minimum(TO_THE_WALL * surface.room(y, both).min(axis=0), 1)
+    heights = surface(surface.stepped(y, share[..., None] * both))
+    less, more = np.sort(np.minimum(height[:, None] - heights, CLIFF), axis=0)
+    total = less + np.where(more > LOPSIDED * (np.abs(less) + 0.5), np.abs(less), more)
+    return total / share**2
+
+
 def _by_differences(surface: Surface, y: Array, height: float, axes: Array) -> tuple[Array, Array]:
     """The Hessian of minus the surface, and the rescaled axes that it is taken along."""
-    d = len(y)
-
-    def fall(steps: Array) -> Array:
-        """sᵀ H s for each row, were the mode a Gaussian."""
-        both = np.stack([steps, -steps])
-        share = np.minimum(TO_THE_WALL * surface.room(y, both).min(axis=0), 1)
-        heights = surface(surface.stepped(y, share[:, None] * both))
-        less, more = np.sort(np.minimum(height - heights, CLIFF), axis=0)
-        total = less + np.where(more > LOPSIDED * (np.abs(less) + 0.5), np.abs(less), more)
-        return total / share**2
-
-    diagonal = fall(axes)
-    for _ in range(RESCALINGS):
-        if _about_one(diagonal):
-            break
-        axes = axes / np.sqrt(np.maximum(diagonal, FLATTEST))[:, None]
-        lengths = np.linalg.norm(axes / surface.prior_widths, axis=1, keepdims=True)
-        axes /= np.maximum(lengths / WIDEST, 1)
-        diagonal = fall(axes)
+    d, at = len(y), (y[None], np.array([height]))
+    (axes,), (diagonal,) = rescaled(surface, *at, axes[None])
     hessian = np.diag(diagonal)
     for rows in np.array_split(np.column_stack(np.triu_indices(d, 1)), d**3 // BATCH_NUMBERS + 1):
         i, j = rows.T
-        between = fall((axes[i] + axes[j]) / np.sqrt(2))
+        between = _fall(surface, *at, (axes[i] + axes[j])[None] / np.sqrt(2))[0]
         hessian[i, j] = hessian[j, i] = between - (diagonal[i] + diagonal[j]) / 2
     return hessian, axes
 
 
-def _about_one(curvatures: Array) -> bool:
-    return bool((np.abs(np.log(np.maximum(curvatures, FLATTEST))) < 1).all())
+def _about_one(curvatures: Array) -> Array:
+    return (np.abs(np.log(np.maximum(curvatures, FLATTEST))) < 1).all(axis=-1)
 
 
 def _whitening(surface: Surface, hessian: Array, axes: Array) -> Array:

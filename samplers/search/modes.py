@@ -13,7 +13,7 @@ from unbiasedns.core.points import Points
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.mode import Mode
 from unbiasedns.samplers.optimise.bfgs import Optima, maximise
-from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace
+from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace, rescaled
 from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 
 # An optimisation ends when its steps gain fewer nats than this.
@@ -238,11 +238,14 @@ def _persistently(
             break
         if tops.height.max() > best:
             reach = max(reach, 1.5 * np.abs(tops.y[tops.height.argmax()]).max())
-        widths, old = np.linalg.norm(tops.axes[rows], axis=1), tops.axes[rows]
-        noise = surface.context.rng.standard_normal(widths.shape) / np.sqrt(d)
-        nudge = np.einsum("ni,nij->nj", noise, old)
+        _, widths, directions = np.linalg.svd(tops.axes[rows])
+        fresh = widths.clip(widths[:, :1] * np.finfo(float).eps)[..., None] * directions
+        if not surface.context.calls.has_gradient:
+            fresh = rescaled(surface, tops.y[rows], tops.height[rows], fresh)[0]
+        noise = surface.context.rng.standard_normal(widths.shape)
+        nudge = np.einsum("ni,nij->nj", noise, fresh)
         nudge *= np.minimum(surface.room(tops.y[rows], nudge) / 2, 1)[:, None]
-        nudged, fresh = surface.stepped(tops.y[rows], nudge), widths[:, None] * np.eye(d)
+        nudged = surface.stepped(tops.y[rows], nudge)
         again = maximise(surface, nudged, fresh, TOLERANCE, arrived, reach=reach)
         better = again.height > tops.height[rows] + 1
         rows = rows[better]

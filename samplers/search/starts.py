@@ -25,8 +25,9 @@ PLAIN, NEAREST = 0.05, 6
 # A wave of optimisations that finds nothing ends the work on one kind of starting point. It has a +
 # b/d of them; or half of a where there are so few parameters that the exploration misses little.
 WAVE, FEW_PARAMETERS = (12, 360), 3
-# A posterior that still yields modes after a + b/d optimisations has too many to list.
-MOST_OPTIMISATIONS = 80, 1500
+# A posterior that still yields modes after a + b/d optimisations, or has yielded so many, has too
+# many to list.
+MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
 # Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
@@ -120,11 +121,14 @@ class Search:
     def _half_wave(self) -> int:
         d, (fixed, shared) = self.surface.context.prior.ndim, WAVE
         plain = d <= FEW_PARAMETERS and sum(self.modes.apart) < 2
+        if self._spent():
+            return 1
         return -(-(self.wave or (fixed // 2 if plain else fixed + shared // d)) // 2)
 
     def _spent(self) -> bool:
         context, (fixed, shared) = self.surface.context, MOST_OPTIMISATIONS
-        return self.modes.optimisations > fixed + shared / context.prior.ndim + (context.search or 0)
+        most = fixed + shared / context.prior.ndim + (context.search or 0)
+        return self.modes.optimisations > most or len(self.modes.found) > MOST_FOUND
 
     def _scores(self, old: Array, state: Array, height: Array, waiting: Array) -> Array:
         """(modes, n) the suspicion toward each mode; infinite where it has not been needed."""

@@ -126,7 +126,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "learning": (
         learning.Learning,
         "integrand sample log_peak proposal trials rounds pilot uncovered found surprised "
-        "schedule tuned unsettled",
+        "schedule price tuned unsettled",
     ),
     "trial": (learning.Trial, "log_z variance divergence missed highest typical"),
     "measurement": (
