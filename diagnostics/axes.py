@@ -60,3 +60,11 @@ def set_ticks(
     if label is not None:
         label += f" {'−' if offset > 0 else '+'} {abs(offset):.15g}" if offset else ""
         axis.set_label_text(label + (f"\n(in units of $10^{{{power}}}$)" if power else ""))
+
+
+def stamp(figure: Any, label: str | None, caveat: str) -> None:
+    """Write a reason for doubt above the figure, under those of any other runs on it."""
+    if caveat:
+        lines = vars(figure).setdefault("unbiasedns_caveats", [])
+        lines.append(as_text(f"{label}: {caveat}" if label else caveat.capitalize()))
+        figure.suptitle("\n".join(dict.fromkeys(lines)), color="firebrick", fontsize="medium")

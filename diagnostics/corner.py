@@ -9,8 +9,9 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.diagnostics.axes import as_text, chosen, set_ticks
-from unbiasedns.diagnostics.density import Grid, contour_levels, density
-from unbiasedns.diagnostics.numerals import with_interval
+from unbiasedns.diagnostics.density import Grid, contour_levels, density, without_holes
+from unbiasedns.diagnostics.limits import Limit, limits
+from unbiasedns.diagnostics.numerals import rounded, with_interval
 
 SHARES = 0.68, 0.95
 PANEL, SMALLEST_FIGURE = 1.9, 4.0  # inches
@@ -77,12 +78,12 @@ def plot_corner(
         for j, other in enumerate(each[:k]):
             _draw_pair(panels[k, j], other, one, weights, posterior.ess, np.sort(levels), color)
     _decorate(panels, each, marks, bool(earlier), bool(texts) or not earlier)
-    intervals = posterior.intervals(SHARES[0])
+    intervals, one_sided = posterior.intervals(SHARES[0]), limits(posterior, SHARES[1])
     for k, one in enumerate(each):
         # One run's figures over several runs' curves would mislead.
         wanted = (not earlier if titles is None else titles) and one.name in intervals
         panels[k, k].set_title(
-            _title(one, intervals[one.name]) if wanted else "", fontsize="medium"
+            _title(one, intervals[one.name], one_sided.get(one.name)) if wanted else "", fontsize="medium"
         )
         panels[k, k].title.set_in_layout(k == 0)  # the others stand in the empty triangle
     earlier.append(Patch(color=color, alpha=OPACITY[0], label=as_text(label) if label else ""))
@@ -145,6 +146,7 @@ def _draw_pair(
     columns, grids = [x.values, y.values], [x.grid, y.grid]
     heights = density(columns, weights, grids, size)
     levels = np.unique(contour_levels(heights, grids, columns, weights, shares))
+    heights = without_holes(heights, levels)
     surface = x.shown(x.grid.points), y.shown(y.grid.points), heights.T
     fills = [to_rgba(color, opacity) for opacity in np.linspace(*OPACITY, len(levels))[::-1]]
     panel.contourf(*surface, np.append(levels, 2 * heights.max()), colors=fills)
@@ -159,14 +161,14 @@ def _decorate(
         diagonal, truth = panels[k, k], truths.get(one.name)
         ends = list(one.shown(one.grid.edges[[0, -1]]))
         ends += [*vars(diagonal).get(RUNS, ())] * overlaid + [truth] * (truth is not None)
-        limits = vars(diagonal)[RUNS] = min(ends), max(ends)
+        span = vars(diagonal)[RUNS] = min(ends), max(ends)
         if relabel:
             vars(diagonal)[f"{RUNS}_label"] = one.label
         label = vars(diagonal)[f"{RUNS}_label"]
         for i, panel in enumerate(panels[k:, k], k):
-            set_ticks(panel, "x", limits, one.logarithmic, label if i == n - 1 else None)
+            set_ticks(panel, "x", span, one.logarithmic, label if i == n - 1 else None)
         for j, panel in enumerate(panels[k, :k]):
-            set_ticks(panel, "y", limits, one.logarithmic, label if j == 0 else None)
+            set_ticks(panel, "y", span, one.logarithmic, label if j == 0 else None)
         if truth is not None:
             for panel in panels[k:, k]:
                 panel.axvline(truth, **TRUTH)
@@ -179,6 +181,9 @@ def _decorate(
             panel.set_axis_off()
 
 
-def _title(one: _Parameter, interval: tuple[float, float, float]) -> str:
-    figures = with_interval(*interval, tex=True)
-    return f"{one.label}\n${figures}$"
+def _title(one: _Parameter, interval: tuple[float, float, float], limit: Limit | None) -> str:
+    if limit is None:
+        return f"{one.label}\n${with_interval(*interval, tex=True)}$"
+    sign, value = (">", limit[0] or 0) if limit[1] is None else ("<", limit[1])
+    figure = rounded(value, interval[2] - interval[0], tex=True)
+    return f"{one.label}\n${sign} {figure}$ ({100 * SHARES[1]:.0f} %)"

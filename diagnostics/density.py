@@ -22,6 +22,7 @@ WIDTHS = {1: 0.28, 2: 0.22}  # of the kernel, in units of the grid, for a single
 PASSES, ROUNDING = 3, 1e-12
 SAMPLE, ITERATIONS, INDEPENDENCE = 1000, 8, 0.5  # for the mixture that is the first guess
 BLURRED = 0.005  # of that guess is the plain smoothed histogram, so that it is nowhere empty
+SHALLOW = 0.5  # of a contour's level; a hollow that stays above this may be noise
 MOST_CORRELATION = 0.995
 MOST_VALUES = 30  # of a discrete parameter, each of which gets a cell
 
@@ -128,3 +129,15 @@ def contour_levels(
         [g.points for g in grids], heights, bounds_error=False, fill_value=0
     )
     return weighted_quantiles(at(np.column_stack(columns)), weights, 1 - shares)
+
+
+def without_holes(heights: Array, levels: Array) -> Array:
+    """On a flat region noise alone crosses a level. So a hollow that is shallow is filled."""
+    from scipy import ndimage
+
+    heights = heights.copy()
+    for level in levels:
+        hollows, n = ndimage.label(heights < level)
+        floors = np.append(0, ndimage.minimum(heights, hollows, np.arange(1, n + 1)))
+        heights[floors[hollows] > SHALLOW * level] = level * (1 + np.sqrt(ROUNDING))
+    return heights

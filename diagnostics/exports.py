@@ -64,8 +64,13 @@ def to_arviz(posterior: Posterior, logz: float, logz_err: float) -> Any:
     derived = by_name(posterior.run.layout, posterior.extra[rows, posterior.run.surrogate :])
     if POINTWISE in derived:
         groups[POINTWISE] = {"data": derived[POINTWISE][None]}
+    named = json.loads(posterior.run.arrays or "{}")
+    if named:
+        layout = tuple((name, tuple(shape)) for name, shape in named.pop("layout"))
+        arrays = by_name(layout, posterior.samples[rows]) | derived
+        groups["posterior"] = {name: values[None] for name, values in arrays.items()}
     modern = int(arviz.__version__.split(".")[0]) >= 1
-    data = arviz.from_dict(groups) if modern else arviz.from_dict(**groups)
+    data = arviz.from_dict(groups, **named) if modern else arviz.from_dict(**groups, **named)
     for group in groups:
         data[group].attrs.update(
             inference_library="unbiasedns",
@@ -154,12 +159,15 @@ def _threads(record: Record, rng: np.random.Generator) -> tuple[Array, Array, Ar
 
 
 def to_anesthetic(posterior: Posterior) -> Any:
-    from anesthetic import NestedSamples
+    from anesthetic import NestedSamples, Samples
 
-    values, logl, birth = _dead_birth(posterior)
     names = posterior.columns[0]
     keys = _renamed(names, str, ANESTHETIC_COLUMNS)
     labels = {key: f"${_tex(name)}$" for key, name in zip(keys, names, strict=True)}
+    if not posterior.run.findings.replicas:
+        weights, values = np.exp(posterior.log_weights), posterior.columns[1]
+        return Samples(data=values, columns=keys, weights=weights, logL=posterior.logl, labels=labels)
+    values, logl, birth = _dead_birth(posterior)
     return NestedSamples(data=values, columns=keys, logL=logl, logL_birth=birth, labels=labels)
 
 

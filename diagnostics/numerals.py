@@ -1,5 +1,7 @@
 """Numbers to as many digits as their errors justify."""
 
+import re
+
 import numpy as np
 
 PLAIN = range(-8, 4)  # places of the last digit that need no power of ten
@@ -44,6 +46,12 @@ def with_interval(low: float, median: float, high: float, tex: bool = False) -> 
         text = f"{middle}^{{+{up}}}_{{-{down}}}"
         return rf"{text} \times 10^{{{power}}}" if power else text
     return f"({middle} +{up} -{down})e{power}" if power else f"{middle} +{up} -{down}"
+
+
+def rounded(value: float, spread: float, tex: bool = False) -> str:
+    """To the second digit of the spread."""
+    text = with_interval(value - spread, value, value + spread, tex)
+    return re.sub(r"\^\{\+[^}]*\}_\{-[^}]*\}| \+\S+ -[\d.]+|[()]", "", text)
 
 
 def _last_place(value: float) -> int:

@@ -13,11 +13,13 @@ FEWEST_IN_REPLICA = 200
 # Before importance sampling the nested run only finds the mass, and checks the answer.
 BEFORE_IMPORTANCE = 400
 ROUGHEST = 1.0  # in its logarithm
-NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.8  # of a budget: as a rule, and if it must be
+NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.85  # of a budget: as a rule, and if it must be
 THRIFT, LEAST_ALLOWANCE = 3.5, 450_000  # times the cost of finding the mass, and calls
 # Where our own aim is dear, the run settles for the first of these errors, or for the second if the
 # first would take over DEAR_CALLS. It spends up to MOST_CALLS on that.
-ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 4_500_000
+ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 4_700_000
+# Where no proposal fits, a nested run has about this many times the variance that is forecast.
+SHEET_VARIANCE = 20
 
 
 @dataclass(frozen=True)
@@ -134,11 +136,16 @@ class Importance(Precision):
 
 @dataclass(frozen=True)
 class SafetyNet(Effort):
-    """One nested run with as many chains as the aim calls for and the calls allow."""
+    """One nested run with as many chains as the aim calls for and the calls allow.
+
+    On a thin sheet no chain is long enough to forget its start, but many short ones keep it covered.
+    """
+
+    short_chains: bool = True
 
     def nested_size(self, forecast: Forecast) -> float:
         aim = max(self.aim, ROUGH_AIMS[1] * self.thrifty)
-        needed = forecast.variance / aim**2 if aim else np.inf
+        needed = SHEET_VARIANCE * forecast.variance / aim**2 if aim else np.inf
         return min(needed, MOST_NESTED_SHARE * forecast.affordable, 10 * forecast.largest)
 
 

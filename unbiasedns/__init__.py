@@ -8,6 +8,8 @@ from unbiasedns.core.priors.laws import Ordered
 from unbiasedns.core.settings import Kriging
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted
 from unbiasedns.results import load
+from unbiasedns.standins.aliases import stand_in
+from unbiasedns.tensions import tension
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,4 +28,6 @@ __all__ = [
     "merge",
     "probability",
     "quantile",
+    "stand_in",
+    "tension",
 ]

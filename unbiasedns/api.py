@@ -22,7 +22,7 @@ from unbiasedns.results import (
 )
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.driver import execute
-from unbiasedns.runtime.job import Job
+from unbiasedns.runtime.job import Job, Leg
 from unbiasedns.runtime.pools import check_pool
 from unbiasedns.samplers.moves import as_moves
 from unbiasedns.samplers.normalising import normalise
@@ -189,6 +189,13 @@ def expectation(
     return ExpectationResult(_run("expectation", (), score, prior, ndim, options))
 
 
+def leg_of_evidence(
+    loglike: Function, prior: Any, ndim: int, leg: Leg, ess: int | None, options: Options
+) -> EvidenceResult:
+    """For the stand-ins, whose callers make a run in several pieces."""
+    return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, ess=ess, leg=leg))
+
+
 def _run(
     kind: str,
     sought: tuple[float, ...],
@@ -225,6 +232,7 @@ def _run(
         _checkpoint(options),
         options["progress"],
         settings.time_limit or np.inf,
+        options.get("leg"),
     )
     return execute(job, options["pool"])
 

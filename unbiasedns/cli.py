@@ -1,9 +1,10 @@
-"""The command `unbiasedns`. It reads checkpoints and saved results, of running jobs too."""
+"""The command `unbiasedns`. It reads saved results and checkpoints, and runs scripts."""
 
 import argparse
 import dataclasses
 import json
 import math
+import runpy
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,6 +21,9 @@ EXPORTS = {"arviz": ".nc", "csv": ".csv", "anesthetic": "", "getdist": ""}
 
 def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
+    if args.command is run and args.script.is_file():  # its errors and its exit are its own
+        run(args)
+        return 0
     try:
         args.command(args)
     except (ValueError, TypeError, OSError, ImportError) as error:
@@ -49,7 +53,21 @@ def _parser() -> argparse.ArgumentParser:
     )
     for command in (plot, export):
         parsers[command].add_argument("-o", "--output", type=Path, help="by default, beside FILE")
+    script = commands.add_parser("run", help=run.__doc__)
+    script.set_defaults(command=run)
+    script.add_argument("script", type=Path, metavar="SCRIPT")
+    script.add_argument("arguments", nargs=argparse.REMAINDER, metavar="...")
     return parser
+
+
+def run(args: argparse.Namespace) -> None:
+    """run a Python script, with dynesty, pymultinest and ultranest meaning our stand-ins"""
+    if not args.script.is_file():
+        raise FileNotFoundError(f"there is no script {args.script}")
+    sys.argv = [str(args.script), *args.arguments]
+    sys.path[0] = str(args.script.resolve().parent)
+    unbiasedns.stand_in()
+    runpy.run_path(str(args.script), run_name="__main__")
 
 
 def summary(args: argparse.Namespace) -> None:

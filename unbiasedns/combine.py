@@ -113,8 +113,11 @@ def merge(*results: Any) -> Any:
         upper_bound=float(np.max([part.upper_bound for part in parts])),
         model_error=max(part.model_error for part in parts),
     )
+    ncall, densities = sum(run.ncall for _, run in named), [run.log_prior for _, run in named]
+    known = [density for density in densities if density is not None]
+    log_prior = np.concatenate(known) if len(known) == len(draws) == len(named) else None
     return result_of(
-        replace(first, ncall=sum(run.ncall for _, run in named), findings=findings, resumption=None)
+        replace(first, ncall=ncall, findings=findings, resumption=None, log_prior=log_prior)
     )
 
 

@@ -1,11 +1,12 @@
-"""The `start=` argument: an earlier result, its path, or points."""
+"""The `start=` argument: an earlier result, its path, another package's chain, or points."""
 
 import os
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, resample
+from unbiasedns import chains
+from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.priors.inverse import states_of
 from unbiasedns.core.returned import numbers
@@ -20,12 +21,13 @@ def start_states(start: Any, prior: Prior) -> Array | None:
         return None
     if not prior.in_cube:
         raise ValueError("start cannot be used with your own states; leave it out")
-    start, rng = (
-        load(start) if isinstance(start, str | os.PathLike) else start,
-        np.random.default_rng(0),
-    )
+    start = load(start) if isinstance(start, str | os.PathLike) else start
+    rng = np.random.default_rng(0)
     if isinstance(start, Result):
         x = _by_name(start.names, _points_of(start, rng), prior, rng)
+    elif (chain := chains.read(start)) is not None:
+        x = chain.x if chain.weights is None else chain.x[_picked(log_of(chain.weights), rng)]
+        x = x if chain.names is None else _by_name(chain.names, x, prior, rng)
     elif hasattr(start, "keys") and set(start.keys()) & set(prior.names):
         names = [name for name in prior.names if name in start]
         columns = [numbers(start[name], "start has").ravel() for name in names]
@@ -35,15 +37,19 @@ def start_states(start: Any, prior: Prior) -> Array | None:
         x = x.T if len(prior.names) == 1 and len(x) == 1 else x
     if x.ndim != 2 or x.shape[1] != len(prior.names) or not len(x) or not np.isfinite(x).all():
         raise ValueError(
-            f"start must be a result, its path, or finite points of shape (n, {len(prior.names)}), "
+            f"start must be a result, its path, a chain, or finite points of shape (n, {len(prior.names)}), "
             f"not of shape {x.shape}; flatten a chain of several walkers first"
         )
-    return states_of(prior, rng.permutation(x)[:MOST_POINTS])
+    return states_of(prior, x[rng.permutation(len(x))[:MOST_POINTS]])
+
+
+def _picked(log_weights: Array, rng: np.random.Generator) -> Array:
+    return np.unique(resample(log_weights, MOST_POINTS, rng))
 
 
 def _points_of(result: Result, rng: np.random.Generator) -> Array:
     if isinstance(result, EvidenceResult):
-        return result.samples[np.unique(resample(result.log_weights, MOST_POINTS, rng))]
+        return result.samples[_picked(result.log_weights, rng)]
     if isinstance(result, ProbabilityResult):
         return result.samples
     return result.record.x[-MOST_POINTS:]

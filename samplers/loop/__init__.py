@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.loop import nesting, proposing, report
+from unbiasedns.samplers.loop import nesting, progress, proposing, report
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.loop.verdict import judge
 
@@ -50,7 +50,7 @@ class Loop(State):
         return self.accounts.exhausted(context.effort) or (resting and not judge(self, context))
 
     def progress(self, context: Context) -> tuple[str, float | None]:
-        return report.progress(self, context)
+        return progress.progress(self, context)
 
     def findings(self, context: Context) -> Findings:
         return report.findings(self, context, self.done(context))

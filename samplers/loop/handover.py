@@ -32,13 +32,16 @@ def by_gradient(context: Context) -> bool:
     return context.calls.has_gradient and context.prior.ndim > EXPLORED_NDIM
 
 
+def started(context: Context) -> bool:
+    return context.start is not None and len(context.start) > 0
+
+
 def guided(context: Context) -> bool:
     """Whether a start or a gradient takes the place of the exploration."""
     if not (context.effort.draws and context.target.by_likelihood):
         return False
     dear = context.calls_left < 20_000 + 200 * context.prior.ndim**2  # about what one would take
-    started = context.start is not None and len(context.start) > 0
-    return started or by_gradient(context) or (context.calls.has_gradient and dear)
+    return started(context) or by_gradient(context) or (context.calls.has_gradient and dear)
 
 
 def integrand_of(context: Context, record: Record) -> Integrand | None:
@@ -81,7 +84,8 @@ def begin(state: State, context: Context) -> Learning | None:
 def _from_optima(state: State, context: Context) -> Learning | None:
     """A start may be off by any amount, so only its part that lies in a mode is kept."""
     surface, modes, d = Surface(context, context.target.log_f), state.modes, context.prior.ndim
-    given = _evaluated(context, np.zeros((0, d)) if context.start is None else context.start, 0)
+    start = np.zeros((0, d)) if context.start is None else context.start
+    given = _evaluated(context, start[: 100 + 10 * d + d**2], 0)  # enough for a covariance
     assert given.height is not None
     with within(context, SEARCH_SHARE * context.calls_left):
         modes.optimise_clusters(surface, as_points(given.state, given.height))
@@ -90,6 +94,7 @@ def _from_optima(state: State, context: Context) -> Learning | None:
     if not modes.found:
         return None
     near = modes.distances(surface, given.state).min(axis=0) < 10 * (d + 2)
+    near |= given.height + surface.log_prior(surface.enter(given.state)) > min(modes.heights) - d - 4
     sample = _evaluated(context, modes.sample(surface, max(2 * d, 200 - near.sum())), d + 2)
     if near.any():
         kept = Weighted.even(given.state[near], near.sum() / 2, height=given.height[near])

@@ -29,6 +29,7 @@ MAX_POSTERIOR = 100_000
 class Measurement(Account):
     schedule: Schedule | None = None
     forecast: float = 0.0  # the relative variance of one draw, by the pilot
+    expected: float = np.nan  # ln of the integral, by the pilot or by quicker annealing
     began: int = 0  # calls made before it
     chains: Particles | None = None  # that are being annealed
     log_weights: Array | None = None
@@ -41,6 +42,18 @@ class Measurement(Account):
 
     def variance(self, context: Context) -> float:
         return self.measured_variance(context.target) if self.parts else self.forecast
+
+    def rise(self, context: Context) -> float:
+        """How far an annealed ln Z stands above the estimate before it, beyond its own noise.
+
+        Longer chains reach more of the mass that a fit lacks. So an estimate that is still rising
+        is probably still low, and the figures of the zoo put that at about half the last rise.
+        """
+        if not (self.schedule and self.parts and context.target.posterior):
+            return 0.0
+        draws = self.sample()
+        found = draws.integrate(context.target.log_f(draws))
+        return float(np.fmax(found.log - self.expected - found.relative_error, 0))
 
     def size(self, context: Context, finding_calls: int, margin: float = 1.0) -> float:
         """The draws in all that the effort calls for and can pay for."""

@@ -18,6 +18,7 @@ from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.bank import as_points
 from unbiasedns.samplers.loop.state import State
+from unbiasedns.samplers.moves.translations import Multiscale
 from unbiasedns.samplers.nested import sizing
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
@@ -65,7 +66,8 @@ def effective(state: State, context: Context) -> Context:
         return context
     effort = context.effort
     cap = effort.ceiling(state.finding_calls)
-    return replace(context, effort=SafetyNet(None, cap, effort.aim, thrifty=effort.thrifty))
+    net = SafetyNet(None, cap, effort.aim, thrifty=effort.thrifty)
+    return replace(context, effort=net, moves=[Multiscale()])
 
 
 def nest(state: State, context: Context) -> bool:

@@ -34,7 +34,8 @@ FOLLOWED, GUESSED = 40, 0.1
 MARGIN = 1.1
 # Annealing begins from a fit that is so much wider, as it loses mass that lies outside its start.
 WIDENING = 1.25
-# If its weights then scatter far more than the pilot's, it is repeated with so many times the steps.
+# If its weights then scatter far more than the pilot's, or its estimate is far above the pilot's, it
+# is repeated with so many times the steps.
 SLOWER = 3
 
 
@@ -187,7 +188,11 @@ def tune(state: State, context: Context) -> None:
     assert learning is not None
     left = state.calls_left(context)
     if state.measurement and state.measurement.schedule:
-        learning.schedule, state.measurement = state.measurement.schedule.slower(SLOWER), None
+        last, draws = state.measurement, state.measurement.sample()
+        learning.schedule = schedule = state.measurement.schedule.slower(SLOWER)
+        expected = draws.integrate(context.target.log_f(draws)).log
+        state.measurement = Measurement(schedule=schedule, forecast=last.forecast, expected=expected)
+        state.measurements += 1
         return
     if learning.proposal is None:
         modes = state.modes
@@ -221,9 +226,9 @@ def cheapest(learning: Learning, context: Context) -> Measurement:
         dear = trial.variance * (1 + trial.variance / CHAIN_COST * 2)
         if not schedule or (not holed and dear < schedule.cost * schedule.variance):
             return Measurement(forecast=trial.variance, began=began)
-    return Measurement(
-        schedule=schedule, forecast=schedule.variance if schedule else np.inf, began=began
-    )
+    expected = learning.log_z + learning.integrand.log_totals[0] if learning.trials else np.nan
+    forecast = schedule.variance if schedule else np.inf
+    return Measurement(schedule=schedule, forecast=forecast, expected=expected, began=began)
 
 
 def measure(state: State, context: Context) -> bool:

@@ -1,10 +1,10 @@
-"""What a run has to show at any moment: its progress, and its findings."""
+"""What a run has to show at any moment: its estimate, and the reasons to doubt it."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import normalise
+from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.run import Findings, Replica, Unbiased
 from unbiasedns.core.settings import MAX_BYTES
@@ -12,11 +12,11 @@ from unbiasedns.core.termination import Dlogz
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.loop import nesting
-from unbiasedns.samplers.loop.state import Stage, State
+from unbiasedns.samplers.loop import handover, nesting
+from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.loop.verdict import HOPELESS, Fault, faults
-from unbiasedns.samplers.nested import sizing
 from unbiasedns.samplers.nested.plan import Plan
+from unbiasedns.samplers.optimise.surface import Surface
 
 # A share of the mass whose absence is worth a warning.
 SERIOUS = 0.05
@@ -68,40 +68,13 @@ FULL = (
 )
 
 
-def progress(state: State, context: Context) -> tuple[str, float | None]:
-    measurement, learning = state.measurement, state.learning
-    if state.stage == Stage.MEASURE and measurement is not None:
-        left = (measurement.wanted - measurement.drawn) * measurement.cost
-        left -= measurement.launched * measurement.cost * measurement.stage // measurement.cost
-        return "annealing" if measurement.schedule else "importance sampling", max(left, 1)
-    if state.stage == Stage.EXPLORE:
-        depth = min([e.tally.log_volume for e in state.explorations], default=0)
-        return f"exploring, ln X = {depth:.1f}", None
-    if state.stage != Stage.NEST or not state.plans:
-        words = {Stage.FIT: "fitting", Stage.SEARCH: "searching", Stage.TUNE: "tuning annealing"}
-        stage = words.get(state.stage, "planning")
-        return (
-            f"{stage}, round {learning.rounds + (state.stage == Stage.FIT)}" if learning else stage,
-            None,
-        )
-    ncall, accounts, effort = (
-        context.calls.ncall,
-        state.accounts,
-        nesting.effective(state, context).effort,
-    )
-    cost = sum(sizing.expected_calls(context, state.runner, p, p.size)[0] for p in state.plans)
-    began = accounts.began if state.nested or state.replicas else ncall
-    to_come = effort.calls_to_come(ncall + accounts.charged, began + cost)
-    stage = f"nested run {len(state.complete) // len(state.plans) + 1}"
-    return stage, None if to_come is None else max(to_come, cost / 100)
-
-
 def findings(state: State, context: Context, finished: bool) -> Findings:
     notes = [note for e in state.explorations if e.ending for note in endings.explain(e)]
-    draws, counted = _draws(state, context)
+    draws, counted = reported_draws(state, context)
     found = Findings(draws=draws, unbiased=_unbiased(state, context, draws))
     if counted or state.complete:
-        found = replace(found, model_error=_missed(state, draws))
+        rise = state.measurement.rise(context) if draws and state.measurement else 0.0
+        found = replace(found, model_error=float(np.hypot(_missed(state, draws), rise / 2)))
     else:  # a pilot has not been searched around, and an exploration adapts to its own points
         found = replace(found, model_error=_missed(state, draws) if draws else np.inf)
     if finished and (counted or state.complete):
@@ -132,7 +105,7 @@ def _tail_index(context: Context, exploration: Exploration) -> float:
     return Plan.of(context, exploration.target, exploration.frozen(), record).tail_index
 
 
-def _draws(state: State, context: Context) -> tuple[Draws | None, bool]:
+def reported_draws(state: State, context: Context) -> tuple[Draws | None, bool]:
     """The sample to report, if that is better than the nested run; and whether it was counted."""
     measurement, learning = state.measurement, state.learning
     if learning is None:
@@ -213,6 +186,7 @@ def _shortfalls(state: State, context: Context, draws: Draws | None) -> list[str
             notes.append((LATE if learning.found > SERIOUS else UNCOVERED).format(lost))
         notes += [FORGOTTEN] * (learning.surprised and lost <= SERIOUS)
         notes += [SHORTFALL] * (Fault.SHORTFALL in faults(state, context))
+        notes += [UNSETTLED] * (measurement.rise(context) > 2 * HOPELESS)
         rough = measurement.schedule and measurement.variance(context) > 10 * (
             1 + measurement.forecast
         )
@@ -241,6 +215,8 @@ def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, 
     remarks, effort, measurement = [], context.effort, state.measurement
     if state.modes.optimisations:
         remarks.append(state.modes.account(context.search == 0 and not state.explorations))
+    if state.learning and handover.started(context) and context.search != 0 and not state.explorations:
+        remarks.append(_beyond_start(state, context))
     if state.safety_net and draws is None:
         remarks.append(
             "No proposal fits this posterior, which is probably a thin curved ridge or sheet, so "
@@ -258,3 +234,19 @@ def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, 
             f"An error of {effort.aim:g} would have cost many more calls; name a precision to pursue it."
         )
     return tuple(remarks)
+
+
+def _beyond_start(state: State, context: Context) -> str:
+    """The share of the posterior in the modes that hardly any point of the start is nearest to."""
+    assert state.learning is not None and context.start is not None
+    surface, modes, sample = Surface(context, context.target.log_f), state.modes, state.learning.sample
+
+    def shares(points: Array, weights: Array | None) -> Array:
+        nearest = modes.distances(surface, modes.switching.sorted(points)).argmin(axis=0)
+        return np.bincount(nearest, weights, len(modes.found)) / (len(points) if weights is None else 1)
+
+    mass = shares(sample.state, sample.weights) if len(sample.state) else modes.shares()
+    missed = float(mass @ (np.array(modes.apart) & (shares(context.start, None) < mass / 20)))
+    if missed < 0.005:
+        return "The start had points in every mode that the search found."
+    return f"The start missed {missed:.0%} of the mass, which lies in other modes; ln Z includes it."

@@ -27,6 +27,8 @@ GOOD_VARIANCE = 0.8
 HOPELESS = 0.1
 # So is one that leaves this share uncovered, as annealing from it would be low with a small error.
 MOST_MISSED = 0.15
+# Annealing is repeated more slowly if it has raised ln Z by this much.
+RISING = 0.08
 # Draws fall short of a nested run if they are so many standard errors below it.
 SHORT = 4
 
@@ -82,8 +84,9 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
         mendable = news or (not measurement.schedule and (doubts or worse))
         if mendable and refit and state.measurements < MOST_MEASUREMENTS:
             return Stage.FIT
-        slow = measurement.cost * FEWEST_CHAINS * 20 < left and state.measurements < MOST_MEASUREMENTS
-        if measurement.schedule and worse and slow:
+        slow = measurement.cost * FEWEST_CHAINS * 20 < left
+        unsettled = worse or measurement.rise(context) > RISING
+        if measurement.schedule and unsettled and slow and state.measurements < MOST_MEASUREMENTS:
             return Stage.TUNE
         if learning.proposal and not learning.trials:  # a mode has come too late to be taken in
             return net

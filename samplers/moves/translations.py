@@ -7,6 +7,8 @@ from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
 WHOLE, WHOLE_COORDINATE = 0.2, 0.3  # of the steps are a whole difference, to jump between modes
+# This share of multiscale steps change one coordinate, and ln of their sizes scatters by so much.
+ALONE, SIZES = 0.4, 1.2
 
 
 def differences(fit: Fit, n: int, rng: np.random.Generator) -> Array:
@@ -44,3 +46,18 @@ class Coordinate(Move):
             first - second
         )
         return new, 0.0
+
+
+class Multiscale(Move):
+    """Either of those, at a size drawn from a wide range. It serves on a thin curved sheet, whose
+    thickness changes from place to place and whose shape no fit describes."""
+
+    name, translates, acceptance = "multiscale", True, 0.4
+
+    def propose(
+        self, y: Array, fit: Fit, scale: float, rng: np.random.Generator
+    ) -> tuple[Array, float]:
+        n, d = y.shape
+        alone = np.sqrt(d) * (rng.integers(d, size=(n, 1)) == np.arange(d))
+        step = differences(fit, n, rng) * np.where(rng.random((n, 1)) < ALONE, alone, 1)
+        return y + scale * np.exp(SIZES * rng.standard_normal((n, 1))) * step, 0.0

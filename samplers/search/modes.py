@@ -211,7 +211,8 @@ def _covered(surface: Surface, tops: Optima, covered: Covered) -> Array:
     y = surface.stepped(tops.y[:, None], white @ tops.axes)
     y[..., surface.walled] = np.abs(cube.fold(y[..., surface.walled] / 2)) * 2  # reflected
     y = y.reshape(-1, d)
-    log_f = (tops.height[:, None] - squared_norm(white) / 2).ravel() - surface.log_prior(y)
+    log_f = (tops.height[:, None] - squared_norm(white) / 2).ravel()
+    log_f -= np.nan_to_num(surface.log_prior(y), neginf=0)
     return covered(surface.leave(y), log_f).reshape(n, JUDGED).mean(axis=1) > 0.5
 
 

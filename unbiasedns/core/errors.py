@@ -16,6 +16,10 @@ class CheckpointError(ValueError):
     """A file cannot be read, written or resumed. It has been left as it was."""
 
 
+class AnotherRun(CheckpointError):
+    """A checkpoint is sound, but holds a run of another model or with other arguments."""
+
+
 class BudgetTooSmall(ValueError):
     """A run has shown that it cannot end within its budget. Its checkpoint can go on."""
 

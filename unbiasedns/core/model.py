@@ -55,6 +55,10 @@ class Model:
             value = self._evaluate(self.surrogate, "surrogate", x)[0]
         return Block(x, value, extra, layout)
 
+    def values_of(self, x: Array) -> Array:
+        """At parameters, whether or not the prior works in bulk."""
+        return self._evaluate(self.function, self.role, x)[0]
+
     def values_at(self, state: Array) -> Array:
         if not len(state):
             return np.zeros(0)

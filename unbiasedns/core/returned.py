@@ -168,3 +168,13 @@ def common_layout(layouts: list[Layout]) -> Layout:
             "return the same names and shapes, in the same order, at every point"
         )
     return distinct[0] if distinct else ()
+
+
+def leading_columns(layout: Layout, smaller: Layout) -> list[int]:
+    """The first columns of each entry, as many as it has in `smaller`.
+
+    A variable may have fewer coordinates than values, as a correlation matrix has.
+    """
+    starts = np.cumsum([0, *(width((entry,)) for entry in layout)]).tolist()
+    sizes = [width((entry,)) for entry in smaller]
+    return [i for start, n in zip(starts, sizes, strict=False) for i in range(start, start + n)]

@@ -95,7 +95,17 @@ class Run:
     findings: Findings
     bounds: Array | None = None  # (d, 2) of the prior, infinite where none is known
     seconds: float = 0.0  # on the clock, over all its legs
-    resumption: Any = None  # the state and the journal that it can go on from; no part of `run`
+    log_prior: Array | None = None  # (n,) its density at the draws, or else along the record
+    prior_quantiles: Array | None = None  # (m, d) at the middles of m equal shares
+    by_name: bool = False  # whether its function took the parameters in a dict
+    arrays: str = ""  # as the prior gives it
+    # These two are no part of the group `run` in a file.
+    resumption: Any = None  # the state and the journal that it can go on from
+    space: Any = None  # the prior itself
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's prior may hold a function that cannot be pickled or copied."""
+        return vars(self) | {"space": None}
 
     def replicas(self, sign: float = 1.0) -> tuple[list[Replica], Array]:
         """The replicas of one side, and their shares of the mean."""

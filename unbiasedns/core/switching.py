@@ -21,6 +21,10 @@ class LabelSwitching:
     def log_count(self) -> float:
         return sum(math.lgamma(len(group) + 1) for group in self.groups)
 
+    def of_columns(self, columns: list[int]) -> "LabelSwitching":
+        """For results: with each coordinate's parameter in its place."""
+        return LabelSwitching(tuple(np.array(columns)[group] for group in self.groups))
+
     def sorted(self, state: Array) -> Array:
         for group in self.groups:
             state = arranged(state, group, cube.to_normal(state[:, group[:, 0]]).argsort(axis=1))

@@ -1,6 +1,7 @@
 """dynesty's interface on our engine: write `from unbiasedns import dynesty`."""
 
-from unbiasedns.dynesty import pool, results, utils
+from unbiasedns.dynesty import dynesty, plotting, pool, results, utils
 from unbiasedns.dynesty.samplers import DynamicNestedSampler, NestedSampler
 
-__all__ = ["DynamicNestedSampler", "NestedSampler", "pool", "results", "utils"]
+__version__ = "3.0.0+unbiasedns"  # the release whose interface this is
+__all__ = ["DynamicNestedSampler", "NestedSampler", "dynesty", "plotting", "pool", "results", "utils"]

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, normalise, resample
+from unbiasedns.core.priors.inverse import inverted
 from unbiasedns.results import EvidenceResult
 
 
@@ -20,30 +22,39 @@ class Results(dict[str, Any]):
         gathered = np.exp(logz - result.logz)
         # The prior volume above each sample, from the mass that each of those stands for.
         logvol = np.minimum(np.logaddexp.accumulate((logwt - logl)[::-1])[::-1], 0)
-        blobs = [values[order] for values in result.blobs.values()]
+        logvol -= np.finfo(np.float32).eps * (rows + 1)  # plots need it strictly falling
         return Results(
             samples=result.samples[order],
             logl=logl,
             logwt=logwt,
             logz=logz,
-            logzerr=result.logz_err * np.sqrt(gathered),
-            logvol=logvol - np.finfo(np.float32).eps * (rows + 1),  # plots need it strictly falling
+            logzerr=result.logz_err * np.sqrt(np.maximum(gathered, np.finfo(float).tiny)),
+            logvol=logvol,
             information=result.information * gathered,
             niter=n,
             nlive=nlive,
             ncall=np.diff(np.arange(n + 1) * result.ncall // max(n, 1)),
             eff=100 * n / max(result.ncall, 1),
-            samples_n=np.full(n, nlive),
+            samples_n=1 / np.expm1(np.minimum(-np.diff(logvol, prepend=0), 700)),
             samples_id=rows % nlive,
             samples_it=rows,
-            blob=blobs[0] if blobs else np.full(n, None),
+            blob=_blobs({name: values[order] for name, values in result.blobs.items()}, n),
             unbiasedns=result,
         )
 
+    def __missing__(self, name: str) -> Any:
+        """`samples_u` is found when it is first asked for, by inverting the transform."""
+        prior = self["unbiasedns"]._run.space if name == "samples_u" else None
+        state, reached = inverted(prior, self["samples"]) if prior else (None, None)
+        if state is None or reached is None or not reached.all():
+            raise KeyError(name)
+        return self.setdefault(name, cube.unfold(state))
+
     def __getattr__(self, name: str) -> Any:
-        if name in self:
+        try:
             return self[name]
-        raise AttributeError(f"these results have no {name!r}; they have {', '.join(self)}")
+        except KeyError:
+            raise AttributeError(f"these results have no {name!r}; they have {', '.join(self)}") from None
 
     def importance_weights(self) -> Array:
         return np.exp(normalise(self.logwt))
@@ -63,3 +74,18 @@ class Results(dict[str, Any]):
 
     def isdynamic(self) -> bool:
         return True  # which tells dynesty's plots to read `samples_n`
+
+
+def _blobs(named: dict[str, Array], n: int) -> Array:
+    """What the likelihood returned beside each value: an array, a dict, or nothing."""
+    if "blob0" in named:
+        return named["blob0"]
+    blobs = np.full(n, None)
+    if named:
+        blobs[:] = [dict(zip(named, row, strict=True)) for row in zip(*named.values(), strict=True)]
+    return blobs
+
+
+def print_fn(results: Any, niter: int, ncall: int, *args: Any, **kwargs: Any) -> None:
+    """For packages that pass it as `print_func`, which is never called."""
+    print(f"iter: {niter} | ncall: {ncall}")

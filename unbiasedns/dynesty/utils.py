@@ -6,25 +6,43 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.combine import merge
-from unbiasedns.core.arrays import Array, effective_size, log_of, resample, weighted_quantiles
-from unbiasedns.dynesty.results import Results
+from unbiasedns.core.arrays import Array, effective_size, log_of, normalise, resample, weighted_quantiles
+from unbiasedns.core.derived import reweighted, run_of_samples
+from unbiasedns.dynesty.results import Results, print_fn
+from unbiasedns.dynesty.samplers import NestedSampler
+from unbiasedns.results import EvidenceResult
+from unbiasedns.standins.legs import tell
 
 __all__ = [
     "Results",
     "get_neff_from_logwt",
+    "jitter_run",
     "mean_and_cov",
     "merge_runs",
+    "print_fn",
     "quantile",
     "resample_equal",
+    "resample_run",
+    "restore_sampler",
+    "reweight_run",
+    "save_sampler",
+    "simulate_run",
 ]
+
+
+def _checked(weights: Any, n: int) -> Array:
+    weights = np.asarray(weights, float)
+    if weights.shape != (n,):
+        raise ValueError(f"there are {n} samples, and weights of shape {weights.shape}")
+    if not (np.isfinite(weights).all() and weights.min(initial=0) >= 0 and weights.any()):
+        raise ValueError("the weights must be finite and not negative, and some must be positive")
+    return weights
 
 
 def resample_equal(samples: Any, weights: Any, rstate: Any = None) -> Array:
     """As many equally weighted draws as there are samples, in random order."""
-    log_weights = log_of(np.asarray(weights, float))
-    return np.asarray(samples)[
-        resample(log_weights, len(log_weights), np.random.default_rng(rstate))
-    ]
+    log_weights, rng = log_of(_checked(weights, len(samples))), np.random.default_rng(rstate)
+    return np.asarray(samples)[resample(log_weights, len(samples), rng)]
 
 
 def mean_and_cov(samples: Any, weights: Any) -> tuple[Array, Array]:
@@ -36,8 +54,9 @@ def quantile(x: Any, q: Any, weights: Any = None) -> list[float]:
     x, q = np.atleast_1d(x), np.atleast_1d(q)
     if ((q < 0) | (q > 1)).any():
         raise ValueError(f"quantiles must lie between 0 and 1, not {q.tolist()}")
-    found = np.quantile(x, q) if weights is None else weighted_quantiles(x, np.asarray(weights), q)
-    return list(found.tolist())
+    if weights is None:
+        return list(np.quantile(x, q).tolist())
+    return list(weighted_quantiles(x, _checked(weights, len(x)), q).tolist())
 
 
 def get_neff_from_logwt(logwt: Any) -> float:
@@ -46,3 +65,31 @@ def get_neff_from_logwt(logwt: Any) -> float:
 
 def merge_runs(res_list: Sequence[Results], print_progress: bool = True) -> Results:
     return Results.of(merge([results.unbiasedns for results in res_list]), res_list[0].nlive)
+
+
+def jitter_run(res: Results, rstate: Any = None, approx: bool = False) -> Results:
+    """As another run might have come out: bootstrapped weights, and ln Z drawn from its error."""
+    rng = np.random.default_rng(rstate)
+    logwt = normalise(res.logwt + np.log(rng.standard_exponential(res.niter)))
+    logwt += res.logz[-1] + res.logzerr[-1] * rng.standard_normal()
+    return Results(res, logwt=logwt, logz=np.logaddexp.accumulate(logwt))
+
+
+resample_run = simulate_run = jitter_run
+
+
+def reweight_run(res: Results, logp_new: Any, logp_old: Any = None) -> Results:
+    """With ln of a new target at each sample in the place of the old one, by default `logl`."""
+    old, run = res.logl if logp_old is None else np.asarray(logp_old), res.unbiasedns._run
+    bare = run_of_samples(run.names, res.samples, res.logl, res.logwt - res.logl, res.logzerr[-1])
+    result = EvidenceResult(reweighted(bare, np.asarray(logp_new, float) - old))
+    tell(result.warnings)
+    return Results.of(result, res.nlive)
+
+
+def save_sampler(sampler: Any, fname: Any) -> None:
+    sampler.save(fname)
+
+
+def restore_sampler(fname: Any, **pool: Any) -> NestedSampler:
+    return NestedSampler.restore(fname, **pool)

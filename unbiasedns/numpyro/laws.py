@@ -10,14 +10,9 @@ import numpy as np
 from numpyro import distributions as dist
 
 from unbiasedns.core.arrays import Array, effective_size
-from unbiasedns.core.priors.reference import HeavyTailed, log_integral
+from unbiasedns.core.priors.reference import DRAWS, HeavyTailed, log_integral, same_law
 from unbiasedns.numpyro.quantiles import value_at
 
-# So many draws test a way, and fit a heavy-tailed law.
-DRAWS = 2000
-# Two samples of one law differ in their distributions by more than this times √(1/n + 1/m) about
-# once in a million coordinates (Kolmogorov and Smirnov).
-DISTANCE = 2.7
 # These need no test, and are the laws of most large sites.
 EXACT = dist.Normal, dist.MultivariateNormal, dist.Uniform, dist.LogNormal, dist.HalfNormal
 FAILURES = NotImplementedError, TypeError, ValueError, ImportError, AssertionError, AttributeError
@@ -94,21 +89,4 @@ def _reproduces(way: Way, law: Any, draws: Array) -> bool:
         # The error of bridge sampling is about 1/√size at most.
         if not size or abs(log_integral(log_factor, np.asarray(own))) > 5 / np.sqrt(size + 100):
             return False
-    kept = log_factor > -np.inf
-    weights = np.exp(log_factor[kept] - log_factor.max())
-    columns = zip(x[kept].reshape(kept.sum(), -1).T, draws.reshape(DRAWS, -1).T, strict=True)
-    worst = max(distance(ours, weights, theirs) for ours, theirs in columns)
-    return bool(worst < DISTANCE * np.sqrt(1 / size + 1 / DRAWS))
-
-
-def distance(ours: Array, weights: Array, theirs: Array) -> float:
-    """The largest gap between two distributions, beyond what rounding explains."""
-    order, theirs = np.argsort(ours), np.sort(theirs)
-    below, blur = (
-        np.append(0, np.cumsum(weights[order])) / weights.sum(),
-        1e-12 * np.abs(theirs) + 1e-300,
-    )
-    ranks = (np.arange(len(theirs)) + 0.5) / len(theirs)
-    least = below[np.searchsorted(ours[order], theirs - blur)]
-    most = below[np.searchsorted(ours[order], theirs + blur, "right")]
-    return float(np.maximum(least - ranks, ranks - most).max())
+    return same_law(x.reshape(DRAWS, -1), log_factor, draws.reshape(DRAWS, -1))

@@ -15,9 +15,9 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, padded
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors.base import Prior, require_within_limit
-from unbiasedns.core.priors.reference import HeavyTailed
-from unbiasedns.core.returned import Layout, column_names, width
-from unbiasedns.numpyro.laws import DRAWS, Way, unconstrained, way_for
+from unbiasedns.core.priors.reference import DRAWS, HeavyTailed
+from unbiasedns.core.returned import Layout, column_names, leading_columns, width
+from unbiasedns.numpyro.laws import Way, unconstrained, way_for
 
 TRIAL = 0.1  # any place in the latent space
 
@@ -199,10 +199,7 @@ class Sites(Prior):
 
     @property
     def columns_of_coordinates(self) -> list[int]:
-        """A site may have fewer normals than values, as a correlation matrix has."""
-        starts = np.cumsum([0, *(width((entry,)) for entry in self.layout)]).tolist()
-        sizes = [width((entry,)) for entry in self.normals]
-        return [i for start, n in zip(starts, sizes, strict=False) for i in range(start, start + n)]
+        return leading_columns(self.layout, self.normals)
 
     def coordinate_of(self, column: int) -> int:
         return self.columns_of_coordinates.index(column)

@@ -17,6 +17,7 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.run import Replica, Run
 from unbiasedns.diagnostics import checks, plots
+from unbiasedns.diagnostics.axes import stamp
 from unbiasedns.storage import files
 
 
@@ -125,7 +126,15 @@ class Result:
             raise ValueError(f"a run that made no nested run has no {kind!r} plot, only 'corner'")
         if not len(self.record) and self._run.findings.draws is None:
             raise ValueError("there is nothing to plot yet: the run has no points")
-        return available[kind or next(iter(available))](self._run, axes, parameters, **options)
+        drawn = available[kind or next(iter(available))](self._run, axes, parameters, **options)
+        stamp(np.ravel(drawn)[0].figure, options.get("label"), self._caveat())
+        return drawn
+
+    def _caveat(self) -> str:
+        """What a plot says on its face."""
+        if not self.finished:
+            return "the run has not finished"
+        return "the run has warnings: see its summary" * bool(self.warnings)
 
     def integrate(
         self, function: Callable[..., Any], *, vectorized: bool = False, pass_dict: bool = False

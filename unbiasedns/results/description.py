@@ -8,11 +8,12 @@ import numpy as np
 from unbiasedns.core.arrays import weighted_quantiles
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Run
-from unbiasedns.diagnostics.numerals import with_error, with_interval
+from unbiasedns.diagnostics.limits import limits
+from unbiasedns.diagnostics.numerals import rounded, with_error, with_interval
 
 SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
 ANGLE_DISCOUNT = 10  # a phase says less of a mode than a period does
-LEVEL = 0.68
+LEVEL, LIMIT_LEVEL = 0.68, 0.95
 LIGHTEST_MODE = 0.01
 SMALL_ESS = 400  # the ends of a 95 % interval then rest on ten samples each
 FEWEST_SAMPLES = 20  # a stopped run with fewer effective ones shows no intervals
@@ -33,13 +34,27 @@ def nested_lines(run: Run) -> list[str]:
     return [line]
 
 
+def cells(posterior: Posterior, level: float, tex: bool = False) -> dict[str, str]:
+    """Each column's interval, or its limit if the data bound it on one side only."""
+    intervals, found = posterior.intervals(level), {}
+    one_sided = limits(posterior, LIMIT_LEVEL)
+    for name, (low, median, high) in intervals.items():
+        text, share = with_interval(low, median, high, tex), ""
+        if name in one_sided:
+            lower, upper = one_sided[name]
+            text = f"< {rounded(upper, high - low, tex)}" if upper is not None else f"> {rounded(lower or 0, high - low, tex)}"
+            share = rf" ({100 * LIMIT_LEVEL:.0f}\,\%)" if tex else f" ({100 * LIMIT_LEVEL:.0f} % limit)"
+        found[name] = f"${text}${share}" if tex else text + share
+    return found
+
+
 def parameter_lines(posterior: Posterior) -> list[str]:
-    intervals = list(posterior.intervals(LEVEL).items())
-    shown, hidden = intervals[:SHOWN_PARAMETERS], len(intervals) - SHOWN_PARAMETERS
+    every = list(cells(posterior, LEVEL).items())
+    shown, hidden = every[:SHOWN_PARAMETERS], len(every) - SHOWN_PARAMETERS
     width = max((len(name) for name, _ in shown), default=0)
-    lines = [f"  {name:<{width}}  {with_interval(*interval)}" for name, interval in shown]
+    lines = [f"  {name:<{width}}  {cell}" for name, cell in shown]
     heading = [f"medians and {100 * LEVEL:.0f} % intervals:"] * bool(lines)
-    return [*heading, *lines, *[f"  and {hidden} more"] * (hidden > 0)]
+    return [*heading, *lines, *[f"  and {hidden} more, which intervals() lists"] * (hidden > 0)]
 
 
 def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:
@@ -61,7 +76,8 @@ def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:
     for mode, rows in zip(shown, figures, strict=True):
         place = ", ".join(f"{names[i]} {with_interval(*rows[i])}" for i in sorted(telling))
         lines.append(f"  weight {mode.weight:.2f}: {place}")
-    return lines + [f"  and {len(modes) - len(shown)} more"] * (len(modes) > len(shown))
+    hidden = len(modes) - len(shown)
+    return lines + [f"  and {hidden} more, which modes() lists"] * (hidden > 0)
 
 
 def notes(posterior: Posterior) -> list[str]:

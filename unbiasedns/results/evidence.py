@@ -3,36 +3,67 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from unbiasedns.core import derived
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.returned import by_name
+from unbiasedns.core.run import Run
+from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.diagnostics import exports
+from unbiasedns.diagnostics.limits import limits
 from unbiasedns.diagnostics.modes import PosteriorModes
-from unbiasedns.diagnostics.numerals import tex_text, with_error, with_interval
+from unbiasedns.diagnostics.numerals import tex_text, with_error
 from unbiasedns.results import description
 from unbiasedns.results.base import Result, normal_quantile
+from unbiasedns.results.reweighting import reweight
 
 REPEATS = 3  # times `ess`: so many equally weighted draws are mostly copies of each other
 
 
 @dataclass(frozen=True)
 class Mode:
-    """One of `modes()`: its evidence, its share of the posterior, its best sample and its rows."""
+    """One of the separate modes that `EvidenceResult.modes` lists.
+
+    Attributes
+    ----------
+    logz, logz_err : float
+        Its part of the evidence, and the standard error of that.
+    weight : float
+        Its share of the posterior.
+    peak : ndarray
+        Its sample of highest likelihood.
+    rows : ndarray
+        The row numbers of its samples.
+    """
 
     logz: float
     logz_err: float
-    weight: float  # its share of the posterior
-    peak: Array  # its sample of highest likelihood
-    rows: Array = field(repr=False)  # the row numbers of its samples
+    weight: float
+    peak: Array
+    rows: Array = field(repr=False)
+    _whole: Run | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def result(self) -> "EvidenceResult":
+        """This mode as a result of its own, with its intervals, plots and exports."""
+        assert self._whole is not None
+        points = self._whole.findings.draws or self._whole.record
+        inside = np.flatnonzero(self._whole.logl(points) > -np.inf)[self.rows]
+        log_factor = np.full(len(points.value), -np.inf)
+        log_factor[inside] = 0
+        run = derived.as_draws(self._whole, log_factor)
+        remark = f"This is one mode, which holds {self.weight:.1%} of the posterior."
+        findings = replace(run.findings, remarks=(remark,), switching=LabelSwitching())
+        return EvidenceResult(replace(run, findings=findings))
 
 
 class EvidenceResult(Result):
@@ -122,11 +153,90 @@ class EvidenceResult(Result):
         (names, values), columns = self._posterior.columns, self._posterior.summarised
         return {names[i]: float(values[self.logl.argmax(), i]) for i in columns if len(values)}
 
+    def limits(self, level: float = 0.95) -> dict[str, tuple[float | None, float | None]]:
+        """One-sided limits, for the parameters that the data bound on one side only.
+
+        Parameters
+        ----------
+        level
+            The share of the posterior that lies on the allowed side.
+
+        Returns
+        -------
+        dict
+            `(None, upper)` or `(lower, None)` by name. A parameter that is measured, or that is
+            bounded on neither side, is absent.
+        """
+        normal_quantile(level)
+        return limits(self._posterior, level)
+
+    def relabelled(self) -> "EvidenceResult":
+        """The result with any planets, lines or components that swap labels put in order.
+
+        Returns
+        -------
+        EvidenceResult
+            With the same ln Z; this result itself if no labels swap. A derived quantity that depends
+            on the labels is NaN at the samples whose labels have been changed.
+        """
+        return self._relabelled
+
+    @cached_property
+    def _relabelled(self) -> "EvidenceResult":
+        run = derived.relabelled(self._run) if len(self.logl) else self._run
+        return self if run is self._run else EvidenceResult(run)
+
+    def reweight(
+        self,
+        log_factor: Callable[..., Any] | None = None,
+        *,
+        prior: Any = None,
+        vectorized: bool = False,
+    ) -> "EvidenceResult":
+        """A result for more data or for another prior, from the same points.
+
+        Parameters
+        ----------
+        log_factor
+            Called as the likelihood was, it returns ln of a factor on it, such as the
+            log-likelihood of one more data set.
+        prior
+            A new prior for all the parameters, in any form that `evidence` takes.
+        vectorized
+            If true, `log_factor` and a transform take (n, d).
+
+        Returns
+        -------
+        EvidenceResult
+            It warns if the old points do not cover the new posterior.
+
+        Raises
+        ------
+        ValueError
+            If no old point has any weight, or if `prior` is given for a loaded run whose own prior
+            was not one of independent distributions.
+        """
+        return EvidenceResult(reweight(self._run, log_factor, prior, vectorized, self._run.by_name))
+
     def to_latex(self, level: float = 0.68, labels: Mapping[str, str] | None = None) -> str:
-        """A `tabular` of `intervals` and of ln Z. `labels` are LaTeX, by name; names stay text."""
+        """A table of the intervals, the 95 % limits and ln Z, with swapped labels put in order.
+
+        Parameters
+        ----------
+        level
+            The share of the posterior in each interval.
+        labels
+            LaTeX for some of the parameters, by name. Other names are set as text.
+
+        Returns
+        -------
+        str
+            A `tabular` environment.
+        """
+        normal_quantile(level)
         rows = [
-            f"{(labels or {}).get(name) or tex_text(name)} & ${with_interval(*interval, tex=True)}$"
-            for name, interval in self.intervals(level).items()
+            f"{(labels or {}).get(name) or tex_text(name)} & {cell}"
+            for name, cell in description.cells(self._relabelled._posterior, level, True).items()
         ]
         evidence = re.sub(
             r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", with_error(self.logz, self.logz_err)
@@ -179,6 +289,7 @@ class EvidenceResult(Result):
                         weight,
                         peak,
                         rows,
+                        run,
                     )
                 )
         return sorted(modes, key=lambda mode: -mode.weight)
@@ -222,12 +333,19 @@ class EvidenceResult(Result):
     def _details(self) -> list[str]:
         if not self.finished and not self.ess > description.FEWEST_SAMPLES:
             return ["too few effective samples yet to describe the posterior"]
+        shown = self._relabelled
         return [
             *description.nested_lines(self._run),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",
-            *description.parameter_lines(self._posterior),
-            *description.mode_lines(self._posterior, self._modes if self.finished else []),
+            *description.parameter_lines(shown._posterior),
+            *description.mode_lines(shown._posterior, shown._modes if self.finished else []),
         ]
 
     def _notes(self) -> list[str]:
-        return description.notes(self._posterior) if self.finished else []
+        shown = self._relabelled
+        order = [f"{shown._run.findings.remarks[-1][:-1]}, as relabelled() does."] if shown is not self else []
+        return order + (description.notes(shown._posterior) if self.finished else [])
+
+    def _caveat(self) -> str:
+        few = f"only {self.ess:.0f} effective samples" * (self.ess < description.SMALL_ESS)
+        return "; ".join(filter(None, [few, super()._caveat()]))

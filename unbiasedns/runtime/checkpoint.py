@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from unbiasedns.core.errors import CheckpointError
+from unbiasedns.core.errors import AnotherRun, CheckpointError
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import differences
 from unbiasedns.runtime.evaluator import Entry
@@ -62,7 +62,7 @@ class Checkpoint:
             for name, old, new in differences(dict(state.identity), identity)
         ]
         if changes:
-            raise CheckpointError(
+            raise AnotherRun(
                 f"{self.path} belongs to another run: {'; '.join(changes)}. Restore that, or use "
                 "a new path"
             )

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.errors import CheckpointError, Disagreement
+from unbiasedns.core.errors import AnotherRun, CheckpointError, Disagreement
 from unbiasedns.core.points import Points
+from unbiasedns.core.priors import density
 from unbiasedns.core.priors.factored import Factored
 from unbiasedns.core.run import Run
 from unbiasedns.core.snapshots import snapshot
@@ -17,7 +18,7 @@ from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.evaluator import Entry, Evaluator, Paused, Serial, Workers
 from unbiasedns.runtime.gradient_check import require_right_gradient
-from unbiasedns.runtime.job import Job
+from unbiasedns.runtime.job import Job, Leg
 from unbiasedns.runtime.pools import open_workers
 from unbiasedns.runtime.probes import Probes
 from unbiasedns.runtime.progress import Progress
@@ -37,7 +38,8 @@ def execute(job: Job, pool: Any) -> Run:
 class Driver:
     def __init__(self, job: Job, workers: Workers) -> None:
         self.job, self.sampler, self.checkpoint = job, job.sampler, job.checkpoint
-        self.identity = tuple(({"seed": "None"} | job.identity()).items())
+        self.leg = job.leg or Leg()
+        self.identity = (*({"seed": "None"} | job.identity()).items(), *self.leg.labels)
         self.rng, self.workers = np.random.default_rng(job.seed), workers
         self.started = time.monotonic()
         self.deadline = self.started + job.time_limit
@@ -47,9 +49,9 @@ class Driver:
             job.model, workers, job.settings.budget or np.inf, singly=self.costly
         )
         # A run that may be cut off keeps its state between steps, and its values within one.
-        limited = min(job.time_limit, job.call_limit) < np.inf
+        limited = min(job.time_limit, self.leg.calls) < np.inf
         self.calls.journal = [] if job.checkpoint or limited else None
-        self.calls.allowed = job.call_limit
+        self.calls.allowed = self.leg.calls
         self.latest: Points | None = None  # the largest batch of the step in hand
         self.calls.after_block, self.calls.after_batch = self._pause, self._observe
         self.context = job.context(self.calls, self.rng)
@@ -61,6 +63,8 @@ class Driver:
     def run(self) -> Run:
         with self.checkpoint.held() if self.checkpoint else contextlib.nullcontext():
             stored = self._resume(self.checkpoint) if self.checkpoint else None
+            if stored is None and self.leg.earlier and self.leg.earlier.resumption:
+                self._take_up(*self.leg.earlier.resumption)
             if self.checkpoint and stored is None:
                 self._save()  # so that a path that cannot be written is known before sampling
             self.progress = Progress(self.job.progress, self.calls.ncall)
@@ -82,7 +86,8 @@ class Driver:
                 if self.checkpoint and not (idle and stored and stored.finished):
                     self._save()
             run = stored if idle and stored and stored.finished else self._describe(self.saved)
-            return replace(run, resumption=(self.saved, self._journal()))
+            kept = (self.saved, self._journal()) if self.job.leg or not run.finished else None
+            return replace(run, resumption=kept, space=self.job.model.prior)
 
     @staticmethod
     def _closed(probes: Probes | None, ncall: int) -> bool:
@@ -169,16 +174,19 @@ class Driver:
                 f"budget={self.job.settings.budget:,}; raise budget, or use a new path"
             )
         if state.probes and (difference := state.probes.difference(self.job.model, state.layout)):
-            raise CheckpointError(
+            raise AnotherRun(
                 f"{checkpoint.path} belongs to another run: this one has {difference}. Restore "
                 "the model, or use a new path"
             )
+        self._take_up(state, journal)
+        return run
+
+    def _take_up(self, state: Saved, journal: list[Entry]) -> None:
         self.started -= state.seconds
         self.saved, self.sampler, self.probes = state, snapshot(state.sampler), state.probes
         self.identity, self.rng.bit_generator.state = state.identity, json.loads(state.generator)
         self.calls.ncall, self.calls.layout = state.ncall, state.layout
-        self.calls.replay(journal)
-        return run
+        self.calls.replay(list(journal))
 
     def _state(self) -> Saved:
         generator, calls = json.dumps(self.rng.bit_generator.state), self.calls
@@ -210,7 +218,8 @@ class Driver:
                 np.hypot(findings.model_error, factor.error * (findings.draws is not None))
             )
             findings = replace(findings, model_error=error, notes=factor.notes + findings.notes)
-        return Run(
+        findings = replace(findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates))
+        run = Run(
             settings.kind,
             settings.method,
             settings.sought,
@@ -225,4 +234,12 @@ class Driver:
             findings,
             model.prior.bounds() if probes else None,
             state.seconds,
+            by_name=model.pass_dict,
+            arrays=model.prior.arrays,
         )
+        if settings.kind != "evidence" or not probes or not model.prior.in_cube:
+            return run
+        x = (findings.draws or run.record).x
+        plain = model.prior.marginals and not model.prior.factored  # others would take long
+        log_prior = density.log_density(model.prior, x) if plain else None
+        return replace(run, log_prior=log_prior, prior_quantiles=model.prior.quantiles)

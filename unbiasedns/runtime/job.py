@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from unbiasedns.core.model import Model
-from unbiasedns.core.run import Findings
+from unbiasedns.core.run import Findings, Run
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.checkpoint import Checkpoint
 
@@ -27,6 +27,15 @@ class Sampler(Protocol):
 
 
 @dataclass(frozen=True)
+class Leg:
+    """One of several calls that make a run. Unlike a budget, it changes nothing that the run does."""
+
+    calls: float = np.inf  # after which it pauses
+    earlier: Run | None = None  # where it goes on from, if there is no checkpoint yet
+    labels: tuple[tuple[str, str], ...] = ()  # stored with the run's arguments, and never compared
+
+
+@dataclass(frozen=True)
 class Job:
     model: Model
     settings: Settings
@@ -37,7 +46,7 @@ class Job:
     checkpoint: Checkpoint | None = None
     progress: bool = False
     time_limit: float = np.inf  # seconds, of this leg of the run
-    call_limit: float = np.inf  # likewise; unlike a budget, it changes nothing that the run does
+    leg: Leg | None = None
 
     def identity(self) -> dict[str, str]:
         """What a resumed run must repeat. The budget and the precision may change."""

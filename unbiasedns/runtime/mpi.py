@@ -13,6 +13,7 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from unbiasedns.core.arrays import Array
@@ -164,14 +165,14 @@ def run_on_ranks(
             outcome = _serve(comm, model)
             if isinstance(outcome, BaseException):
                 raise outcome
-            return outcome
+            return replace(outcome, space=model.prior)
         ranks = Ranks(comm, model)
         try:
             run = drive(ranks)
         except BaseException as error:
             ranks.dismiss(_portable(error))
             raise
-        ranks.dismiss(run)
+        ranks.dismiss(replace(run, resumption=None, space=None))
         return run
     finally:
         comm.Free()

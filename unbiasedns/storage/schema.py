@@ -47,7 +47,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "run": (
         run.Run,
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
-        "findings bounds seconds",
+        "findings bounds seconds log_prior prior_quantiles by_name arrays",
     ),
     "findings": (
         run.Findings,
@@ -131,7 +131,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "trial": (learning.Trial, "log_z variance divergence missed highest typical"),
     "measurement": (
         measurement.Measurement,
-        "wanted parts first schedule forecast began chains log_weights launched stage",
+        "wanted parts first schedule forecast expected began chains log_weights launched stage",
     ),
     "schedule": (schedule.Schedule, "reference betas angles log_variance"),
     "reference": (path.Reference, "coordinates mixture switching kicked"),

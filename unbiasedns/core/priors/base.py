@@ -17,6 +17,7 @@ MAX_NDIM = 1000
 SEAM = 1e-12  # a periodic parameter's ends are read this near the ends of the cube
 EDGES = 1e-15, 1e-12  # a parameter that hardly differs between these depths has reached a bound
 SETTLED = 1e-3  # of its range
+QUANTILES = 64
 DEPTHS = 1e-6, 1e-3, 0.3  # the distances from an end of the cube at which a tail is measured
 SHORT_TAIL = 0.1  # the ratio of those two stretches is 0.003 for a uniform law, 0.65 for a normal
 
@@ -35,6 +36,7 @@ class Prior:
     factored = False  # whether its density on the cube is anything but 1
     differentiable = False  # whether it has `pullback`
     description = "a transform of the unit cube"
+    arrays = ""  # JSON: how its columns make arrays with named dimensions, for ArviZ
 
     def __init__(
         self, ndim: int, names: Iterable[str] | None, periodic: Any, columns: int | None = None
@@ -86,6 +88,15 @@ class Prior:
     def bounds(self) -> Array:
         """(d, 2) the ends of each parameter's range, infinite where none is known."""
         return np.tile([-np.inf, np.inf], (len(self.names), 1))
+
+    @cached_property
+    def quantiles(self) -> Array | None:
+        """(m, d) of each parameter, from a Latin hypercube: exact if it follows one coordinate."""
+        if self.factored:
+            return None
+        middles = np.tile((np.arange(QUANTILES) + 0.5) / QUANTILES, (self.ndim, 1))
+        u = np.random.default_rng(0).permuted(middles, axis=1).T
+        return np.sort(self.transform(cube.dithered(cube.fold(u))), axis=0)
 
     def settled_ends(self) -> Array:
         """Where a parameter settles toward a corner of the cube. Samples may yet prove it wrong."""

@@ -41,6 +41,7 @@ class Factored(Prior):
         self.factored = True
         for name in "ndim", "names", "periodic", "marginals", "in_bulk", "named", "differentiable":
             setattr(self, name, getattr(base, name))
+        self.arrays = base.arrays
         self.allowed, self.searched = self._search()
         first = self.allowed[:DESCRIBED]
         numbers = (*self.raw_factor(first), *first[:, 0], self.searched / len(self.allowed))

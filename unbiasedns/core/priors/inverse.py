@@ -14,6 +14,12 @@ MISS = 1e-3  # of a parameter's spread
 
 def states_of(prior: Prior, x: Array) -> Array:
     """The states (m, ndim) of those points x (n, columns) that the prior can give."""
+    state, reached = inverted(prior, x)
+    return state[reached]
+
+
+def inverted(prior: Prior, x: Array) -> tuple[Array, Array]:
+    """A state (n, ndim) for each of the points x (n, columns), and whether it gives that point."""
     columns = np.array(prior.columns_of_coordinates)
     wanted, z = x[:, columns], np.zeros((len(x), prior.ndim))
 
@@ -39,4 +45,4 @@ def states_of(prior: Prior, x: Array) -> Array:
             break
         for moving in np.eye(prior.ndim, dtype=bool):
             z = solve(z, moving)
-    return cube.from_normal(z[reached(z)])
+    return cube.from_normal(z), reached(z)

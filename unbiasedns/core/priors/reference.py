@@ -9,8 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, effective_size
 
+# So many draws test a way, and fit a heavy-tailed law.
+DRAWS = 2000
+# Two samples of one law differ in their distributions by more than this times √(1/n + 1/m) about
+# once in a million coordinates (Kolmogorov and Smirnov).
+DISTANCE = 2.7
 # At least this `growth` gives tails heavier than any exponential, at little cost to a normal.
 GROWTHS = np.linspace(0.4, 4, 37)
 
@@ -61,3 +66,24 @@ def log_integral(at_reference: Array, at_prior: Array) -> float:
         too_low = expit(at_reference - middle).mean() > expit(middle - at_prior).mean()
         low, high = (middle, high) if too_low else (low, middle)
     return middle
+
+
+def same_law(ours: Array, log_weights: Array, theirs: Array) -> bool:
+    """Whether weighted points (n, d) agree with draws (m, d) in every column."""
+    kept, size = log_weights > -np.inf, effective_size(log_weights)
+    weights = np.exp(log_weights[kept] - log_weights.max())
+    worst = max(distance(a, weights, b) for a, b in zip(ours[kept].T, theirs.T, strict=True))
+    return bool(worst < DISTANCE * np.sqrt(1 / size + 1 / len(theirs)))
+
+
+def distance(ours: Array, weights: Array, theirs: Array) -> float:
+    """The largest gap between two distributions, beyond what rounding explains."""
+    order, theirs = np.argsort(ours), np.sort(theirs)
+    below, blur = (
+        np.append(0, np.cumsum(weights[order])) / weights.sum(),
+        1e-12 * np.abs(theirs) + 1e-300,
+    )
+    ranks = (np.arange(len(theirs)) + 0.5) / len(theirs)
+    least = below[np.searchsorted(ours[order], theirs - blur)]
+    most = below[np.searchsorted(ours[order], theirs + blur, "right")]
+    return float(np.maximum(least - ranks, ranks - most).max())

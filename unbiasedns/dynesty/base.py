@@ -1,0 +1,166 @@
+"""What dynesty's two samplers do."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from unbiasedns.core.errors import CheckpointError
+from unbiasedns.dynesty import functions
+from unbiasedns.dynesty.pool import Pool, WithArguments
+from unbiasedns.dynesty.results import Results
+from unbiasedns.results import load
+from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
+from unbiasedns.storage import files
+
+NLIVE = 500
+# Keywords of older releases of dynesty, which packages still pass.
+OLDER = {"npdim", "gradient", "grad_args", "grad_kwargs", "compute_jac", "vol_dec", "vol_check"}
+OLDER |= {"fmove", "max_move", "update_func", "save_history", "live_points"}
+CITATIONS = (
+    "unbiasedns: see its CITATION.cff\n"
+    "Walter (2017), Point process-based Monte Carlo estimation, Stat. Comput. 27, 219"
+)
+UNNAMED: Any = object()
+# The model of each of the last few checkpoints that this process has written, for `restore`.
+_RECENT: dict[Path, Legs] = {}
+MOST_RECENT = 8
+
+
+class NoFunctions(CheckpointError, FileNotFoundError):
+    """Packages take the second to mean a fresh start, and that run takes the checkpoint up."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} holds no functions, since those would need pickle. Make the sampler as "
+            "at first, and call run_nested(checkpoint_file=...), which goes on from that file"
+        )
+
+
+class Sampler:
+    citations = CITATIONS
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        if unknown := set(given["older"]) - OLDER:
+            raise TypeError(f"{type(self).__name__} has no argument {min(unknown)!r}")
+        loglike = WithArguments(given["loglikelihood"], given["logl_args"], given["logl_kwargs"])
+        prior = WithArguments(given["prior_transform"], given["ptform_args"], given["ptform_kwargs"])
+        names = ("loglike", functions.name_of(loglike)), ("transform", functions.name_of(prior))
+        legs = Legs(loglike, prior, given["ndim"], labels=names)
+        legs.options["periodic"] = () if given["periodic"] is None else given["periodic"]
+        legs.options["seed"] = np.random.SeedSequence(
+            np.random.default_rng(given["rstate"]).integers(2**63)
+        )
+        self._begin(legs, given["nlive"], given["pool"])
+        self.periodic, self.queue_size = given["periodic"], given["queue_size"]
+
+    def _begin(self, legs: Legs, nlive: int | None, pool: Any) -> None:
+        self._legs, self._told = legs, set[str]()
+        self._results: Results | None = None
+        self.ndim, self.nlive, self.pool = legs.ndim, nlive or NLIVE, pool
+        self.loglikelihood, self.prior_transform = legs.loglike, legs.transform
+
+    @property
+    def results(self) -> Results:
+        result = self._legs.result
+        if result is None:
+            raise AttributeError("there are no results before run_nested has been called")
+        if self._results is None or self._results.unbiasedns is not result:
+            self._results = Results.of(result, self.nlive)
+        return self._results
+
+    @property
+    def ncall(self) -> int:
+        return self._legs.result.ncall if self._legs.result else 0
+
+    @property
+    def it(self) -> int:
+        """One more than the number of samples."""
+        return 1 + (len(self._legs.result.samples) if self._legs.result else 0)
+
+    @property
+    def n_effective(self) -> float:
+        return float(self.results.unbiasedns.ess)
+
+    def _run(self, given: dict[str, Any]) -> None:
+        legs, path, fresh = self._legs, given["checkpoint_file"], False
+        if legs.loglike is _missing:
+            if legs.result and legs.result.finished:
+                return
+            raise NoFunctions(legs.path)
+        legs.options["pool"] = self.pool.size if isinstance(self.pool, Pool) else self.pool
+        legs.options["progress"] = bool(given["print_progress"])
+        legs.options["checkpoint_interval"] = given["checkpoint_every"]
+        if path is not None and Path(path).resolve() != legs.path:
+            legs.path, fresh = Path(path).resolve(), not given["resume"]
+            if fresh:  # an interrupted run of this same model is taken up all the same
+                legs.discard(unfinished_too=legs.result is not None)
+        self._remember(legs.path)
+        limits = unheeded(
+            maxiter=(given["maxiter"] or np.inf) < 1e15,
+            logl_max=given.get("logl_max", given.get("logl_max_init")) not in (None, np.inf),
+        )
+        result = legs.run(given["maxcall"], given["n_effective"], fresh)
+        texts = limits + doubts(result, "maxcall", "Call run_nested again to go on.")
+        tell([text for text in texts if text not in self._told])
+        self._told.update(texts)
+
+    def _remember(self, path: Path | None) -> None:
+        if path is not None:
+            _RECENT.pop(path, None)
+            _RECENT[path] = replace(self._legs, result=None)
+            for old in list(_RECENT)[:-MOST_RECENT]:
+                del _RECENT[old]
+
+    def add_batch(self, nlive: int = NLIVE, maxcall: Any = None, print_progress: bool = True, **ignored: Any) -> None:
+        """Go on until the posterior has `nlive` more effective samples."""
+        given = {"maxcall": maxcall, "print_progress": print_progress, "checkpoint_every": None}
+        given |= dict.fromkeys(["checkpoint_file", "maxiter"])
+        self._run(given | {"n_effective": self.n_effective + nlive})
+
+    def save(self, fname: Any) -> None:
+        """Write the checkpoint, or else the result with any unfinished work, to HDF5."""
+        legs, target = self._legs, Path(fname).resolve()
+
+        def write() -> None:
+            if legs.path and not target.exists():
+                shutil.copyfile(legs.path, target)
+            elif target != legs.path:
+                self.results.unbiasedns.save(target)
+
+        legs.once(write)
+        if legs.loglike is not _missing:
+            self._remember(target)
+
+    @classmethod
+    def restore(cls, fname: Any, pool: Any = UNNAMED) -> Self:
+        """A sampler with the results in a file, which goes on if its functions are at hand.
+
+        They are if this process has used the file, if `pool` is a `dynesty.pool.Pool`, or if the
+        caller has plain functions or methods of the same names. Otherwise an unfinished run raises
+        FileNotFoundError: here if `pool` is named, and else from `run_nested`.
+        """
+        path = Path(fname).resolve()
+        if not path.exists():
+            raise FileNotFoundError(f"there is no checkpoint {fname}")
+        result, (state,) = load(path), files.read(path, "state")
+        stored = dict(state.identity) if state else {}
+        named = [functions.found(stored.get(key, "")) for key in ("loglike", "transform")]
+        named = [pool.loglike, pool.prior_transform] if isinstance(pool, Pool) else named
+        legs = Legs(_missing, _missing, int(stored.get("ndim", len(result.names))))
+        if state and path in _RECENT:
+            legs = replace(_RECENT[path], options=_RECENT[path].options.copy())
+        elif state and named[0] and named[1]:
+            legs.loglike, legs.transform = named[0], named[1]
+            legs.options["periodic"] = result._run.periods[:, 0].astype(int).tolist()
+        elif not result.finished and pool is not UNNAMED:
+            raise NoFunctions(fname)
+        sampler, legs.path, legs.result = cls.__new__(cls), path, result
+        sampler._begin(legs, NLIVE, None if pool is UNNAMED else pool)
+        return sampler
+
+
+def _missing(*_: Any) -> None:
+    raise NotImplementedError("a restored sampler has not found its functions")

@@ -1,0 +1,86 @@
+"""MultiNest's output files, which many packages read for themselves.
+
+With importance sampling, the `stats.dat` of MultiNest has one block for the whole posterior. So
+that file lists the separate modes only for `importance_nested_sampling=False`.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.results import EvidenceResult
+from unbiasedns.results.evidence import Mode
+
+NUMBER = "%28.18E"
+WARNINGS = "warnings.txt"
+GLOBAL = "Nested Sampling Global Log-Evidence", "Nested Importance Sampling Global Log-Evidence"
+
+
+def write(base: str, result: EvidenceResult, modes: list[Mode], importance: bool) -> None:
+    """With no `modes`, the whole posterior is one. `stats.dat` comes last, as the sign of an end."""
+    every = np.arange(len(result.logl))
+    parts = [(m.logz, m.logz_err, m.rows) for m in modes] or [(result.logz, result.logz_err, every)]
+    np.savetxt(f"{base}.txt", _rows(result, every), NUMBER, "")
+    equal = result._posterior.equal_rows()
+    table = np.column_stack([result.samples, result.logl])[equal]
+    np.savetxt(f"{base}post_equal_weights.dat", table, NUMBER, "")
+    with open(f"{base}post_separate.dat", "w", encoding="ascii") as stream:
+        for _, _, rows in parts:
+            stream.write("\n\n")
+            np.savetxt(stream, _rows(result, rows), NUMBER, "")
+    Path(base + WARNINGS).unlink(missing_ok=True)
+    if result.warnings:
+        Path(base + WARNINGS).write_text("\n".join(result.warnings) + "\n", encoding="utf-8")
+    text = "".join(_figure(name, result.logz, result.logz_err) for name in GLOBAL[: 1 + importance])
+    if importance:
+        text += "\n" + _tables(result, every)
+    else:
+        text += f"\nTotal Modes Found:{len(parts):21d}\n"
+        for k, (logz, error, rows) in enumerate(parts, 1):
+            text += f"\n\nMode{k:4d}\n" + _figure("Strictly Local Log-Evidence", logz, error)
+            text += _figure("Local Log-Evidence", logz, error) + "\n" + _tables(result, rows)
+    Path(f"{base}stats.dat").write_text(text, encoding="ascii")
+
+
+def _rows(result: EvidenceResult, rows: Array) -> Array:
+    """Weight, -2 ln L and the parameters, by rising likelihood."""
+    rows = rows[np.argsort(result.logl[rows], kind="stable")]
+    weights = np.exp(normalise(result.log_weights[rows]))
+    return np.column_stack([weights, -2 * result.logl[rows], result.samples[rows]])
+
+
+def _figure(name: str, value: float, error: float) -> str:
+    return f"{name}:   {NUMBER % value}  +/- {NUMBER % error}\n"
+
+
+def _points(result: EvidenceResult, rows: Array) -> tuple[Array, Array, Array, Array]:
+    """The mean, the deviation, and the samples of highest likelihood and of highest density.
+
+    The last is the density in the cube, where the prior is flat, so the two samples are the same.
+    """
+    weights, x = np.exp(normalise(result.log_weights[rows])), result.samples[rows]
+    mean, best = weights @ x, x[result.logl[rows].argmax()]
+    return mean, np.sqrt(weights @ (x - mean) ** 2), best, best
+
+
+def _tables(result: EvidenceResult, rows: Array) -> str:
+    def lines(*columns: Array) -> str:
+        each = enumerate(zip(*columns, strict=True), 1)
+        return "".join(f"{i:4d}" + "".join(NUMBER % v for v in row) + "\n" for i, row in each)
+
+    mean, sigma, best, densest = _points(result, rows)
+    return (
+        f"Dim No.       Mean        Sigma\n{lines(mean, sigma)}\n"
+        f"Maximum Likelihood Parameters\nDim No.        Parameter\n{lines(best)}\n"
+        f"MAP Parameters\nDim No.        Parameter\n{lines(densest)}"
+    )
+
+
+def dump(result: EvidenceResult) -> tuple[Any, ...]:
+    """The arguments of a `dump_callback`. A finished run has no live points."""
+    (n, d), every = result.samples.shape, np.arange(len(result.logl))
+    posterior = np.column_stack([result.samples, result.logl, np.exp(result.log_weights)])
+    figures = result.logl.max(), result.logz, result.logz_err
+    return n, 0, d, np.zeros((0, d + 1)), posterior, _points(result, every), *figures, 0

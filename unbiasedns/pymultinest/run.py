@@ -1,0 +1,130 @@
+"""`pymultinest.run`, with its keywords spelt out, since packages find them by inspection."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.derived import as_parameters
+from unbiasedns.pymultinest import outputs
+from unbiasedns.results import EvidenceResult
+from unbiasedns.standins.legs import Legs, tell, unheeded
+
+
+@dataclass(frozen=True)
+class Callbacks:
+    """A likelihood on the bare cube, with the parameters as its derived quantities.
+
+    The two callbacks get one buffer, one straight after the other, as some pass state that way.
+    """
+
+    loglike: Callable[..., Any]
+    prior: Callable[..., Any] | None
+    n_params: int
+    log_zero: float
+    takes_lnew: bool
+
+    def __call__(self, u: Array) -> tuple[float, dict[str, Array]]:
+        cube = np.zeros(self.n_params)
+        cube[: len(u)] = u
+        if self.prior is not None:
+            self.prior(cube, len(u), self.n_params)
+        value = self.loglike(cube, len(u), self.n_params, *[0.0] * self.takes_lnew)
+        forbidden = isinstance(value, float | np.floating) and value <= self.log_zero
+        return -np.inf if forbidden else value, {"parameters": cube}
+
+
+def _itself(u: Array) -> Array:
+    return u
+
+
+def _takes_lnew(loglike: Callable[..., Any]) -> bool:
+    try:
+        parameters = inspect.signature(loglike).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return sum(p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters) == 4
+
+
+def run(
+    LogLikelihood: Callable[..., Any],
+    Prior: Callable[..., Any] | None,
+    n_dims: int,
+    n_params: int | None = None,
+    n_clustering_params: Any = None,
+    wrapped_params: Any = None,
+    importance_nested_sampling: bool = True,
+    multimodal: bool = True,
+    const_efficiency_mode: Any = False,
+    n_live_points: Any = 400,
+    evidence_tolerance: Any = 0.5,
+    sampling_efficiency: Any = 0.8,
+    n_iter_before_update: Any = 100,
+    null_log_evidence: float = -1e90,
+    max_modes: int = 100,
+    mode_tolerance: Any = -1e90,
+    outputfiles_basename: Any = "chains/1-",
+    seed: int = -1,
+    verbose: bool = False,
+    resume: bool = True,
+    context: Any = 0,
+    write_output: bool = True,
+    log_zero: float = -1e100,
+    max_iter: int = 0,
+    init_MPI: Any = False,
+    dump_callback: Callable[..., Any] | None = None,
+    use_MPI: bool = True,
+) -> EvidenceResult:
+    """Run, and write MultiNest's files. The manual lists the keywords that have no effect.
+
+    Parameters
+    ----------
+    LogLikelihood, Prior
+        Each takes `(cube, ndim, nparams)`. The prior changes the cube in place, and may be None.
+    n_dims, n_params
+        The number of parameters, without the derived ones and with them.
+    outputfiles_basename
+        What the names of the files begin with. The checkpoint ends in `resume.h5`.
+
+    Returns
+    -------
+    EvidenceResult
+        Our own result, where PyMultiNest returns nothing.
+    """
+    n_params, base = n_params or n_dims, os.fspath(outputfiles_basename)
+    if n_params < n_dims or (wrapped_params is not None and len(wrapped_params) < n_dims):
+        raise ValueError(f"n_params and wrapped_params must each cover the {n_dims} dimensions")
+    callbacks = Callbacks(LogLikelihood, Prior, n_params, log_zero, _takes_lnew(LogLikelihood))
+    legs = Legs(callbacks, _itself, n_dims)
+    legs.options.update(
+        {
+            "periodic": [i for i in range(n_dims) if wrapped_params is not None and wrapped_params[i]],
+            "seed": None if seed < 0 else np.random.SeedSequence(seed),
+            "progress": bool(verbose),
+            "pool": None if use_MPI else 1,
+        }
+    )
+    if write_output:
+        legs.path = path = Path(f"{base}resume.h5")
+        legs.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
+        if not resume:
+            legs.discard()
+    result = EvidenceResult(as_parameters(legs.run()._run, [f"p{i + 1}" for i in range(n_params)]))
+
+    def report() -> None:
+        if write_output:
+            modes = [m for m in result.modes() if m.logz > null_log_evidence][:max_modes]
+            outputs.write(base, result, modes if multimodal else [], importance_nested_sampling)
+        if verbose:
+            print(result.summary())
+        if dump_callback is not None:
+            dump_callback(*outputs.dump(result))
+        tell(unheeded(max_iter=max_iter > 0) + result.warnings)
+
+    legs.once(report)
+    return result

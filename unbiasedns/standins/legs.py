@@ -1,0 +1,110 @@
+"""One run of `evidence`, made in as many legs as its caller likes."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from unbiasedns import api
+from unbiasedns.core.errors import AnotherRun
+from unbiasedns.results import EvidenceResult, load
+from unbiasedns.runtime import launch
+from unbiasedns.runtime.job import Leg
+
+T = TypeVar("T")
+
+
+@dataclass
+class Legs:
+    loglike: Callable[..., Any]
+    transform: Callable[..., Any]
+    ndim: int
+    options: api.Options = field(default_factory=api.Options)
+    labels: tuple[tuple[str, str], ...] = ()
+    path: Path | None = None
+    result: EvidenceResult | None = None
+    ess: int | None = None  # the most that any leg has asked for
+
+    def run(self, calls: Any = None, ess: Any = None, replace: bool = False) -> EvidenceResult:
+        """Go on for so many calls at most, or as many more as it takes to have a sample to show.
+
+        With `replace`, a checkpoint of another model makes way; otherwise it is an error.
+        """
+        if ess is not None and 1 <= ess < np.inf:
+            self.ess = max(int(np.ceil(ess)), self.ess or 0)
+        calls = np.inf if calls is None or calls > sys.maxsize else max(calls, 1)
+        while True:
+            leg = Leg(calls, self.result._run if self.result else None, self.labels)
+            options = self.options | api.Options(checkpoint=self.path)
+            try:
+                result = self.result = api.leg_of_evidence(
+                    self.loglike, self.transform, self.ndim, leg, self.ess, options
+                )
+            except AnotherRun:
+                if not replace:
+                    raise
+                replace = False
+                self.discard()
+                continue
+            if result.finished or len(result.samples):
+                return result
+
+    def stored_calls(self) -> int:
+        return int(load(self.path).ncall) if self.path and self.path.exists() else 0
+
+    def discard(self, unfinished_too: bool = True) -> None:
+        """Remove the checkpoint. A file that is not ours is refused."""
+
+        def remove() -> None:
+            if self.path and self.path.exists() and (load(self.path).finished or unfinished_too):
+                self.path.unlink()
+
+        self.once(remove)
+
+    def once(self, work: Callable[[], T]) -> T:
+        """Under MPI the first rank does it, and all wait for its outcome."""
+        comm = launch.world(self.options.get("pool"))
+        if comm is None:
+            return work()
+        outcome: Any = None
+        if not comm.Get_rank():
+            try:
+                outcome = work(), None
+            except Exception as error:
+                outcome = None, error
+        value, failure = comm.bcast(outcome)
+        if failure is not None:
+            raise failure
+        return value  # type: ignore[no-any-return,unused-ignore]
+
+
+def tell(texts: list[str]) -> None:
+    """As warnings; or on stderr where those are silenced, as many fitting packages do."""
+    for text in texts:
+        with warnings.catch_warnings(record=True) as shown:
+            warnings.warn(text, stacklevel=3)
+        if shown:
+            warnings.warn(text, stacklevel=4)
+        else:
+            print(f"unbiasedns warning: {text}", file=sys.stderr, flush=True)
+
+
+def doubts(result: EvidenceResult, cap: str, going_on: str) -> list[str]:
+    """The result's warnings, with the first in the caller's words if `cap` has paused the run."""
+    if result.finished:
+        return result.warnings
+    paused = f"{cap} has paused this run, so its figures are provisional and may be far off. "
+    return [paused + going_on, *result.warnings[1:]]
+
+
+def unheeded(**limits: bool) -> list[str]:
+    """A sentence for each limit that is set, and that counts something which we do not have."""
+    return [
+        f"{name} has no effect here: the run goes on until its estimate is complete."
+        for name, is_set in limits.items()
+        if is_set
+    ]
