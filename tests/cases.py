@@ -21,11 +21,14 @@ from unbiasedns.samplers.moves import as_moves
 from unbiasedns.samplers.targets import Evidence
 
 QUIET = {"vectorized": True, "progress": False}
-WALK = {"termination": "shifted"}  # the walk's own estimate, with no importance sampling
+WALK = {"termination": "shifted"}  # the nested run's own estimate, with no importance sampling
 NORMAL = [stats.norm()]
 BOX = [stats.uniform(-5, 10)] * 2
 BIN = Path(sys.executable).parent
-ENV = os.environ | {"PYTHONPATH": str(ROOT), "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+ENV = os.environ | {
+    name: os.pathsep.join(filter(None, [str(first), os.environ.get(name)]))
+    for name, first in (("PYTHONPATH", ROOT), ("PATH", BIN))
+}
 
 
 def bowl(x):
@@ -62,7 +65,7 @@ def z_score(values, truth):
 
 
 def walks(result, at_least):
-    """The records of a budget's replicas: independent walks, without the cost of a scout each."""
+    """The records of a budget's replicas: independent nested runs that share one exploration."""
     records = [replica.record for replica in result._run.findings.replicas]
     assert len(records) >= at_least
     return records

@@ -1,4 +1,6 @@
 import os
+import runpy
+from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
@@ -10,6 +12,19 @@ from hypothesis import settings  # noqa: E402
 pytest.register_assert_rewrite("tests.cases")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, default=0, help="run on other random numbers")
+
+
+def pytest_configure(config):
+    folder = Path(__file__).with_name("shifted")
+    if (shift := config.getoption("--shift-seeds")) and "UNBIASEDNS_SHIFT" not in os.environ:
+        os.environ["UNBIASEDNS_SHIFT"] = str(shift)
+        paths = [str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]
+        os.environ["PYTHONPATH"] = os.pathsep.join(paths)
+        runpy.run_path(str(folder / "sitecustomize.py"))
 
 
 @pytest.fixture(scope="session")

@@ -11,8 +11,9 @@ from benchmarks.posteriors import log_normal
 from tests.cases import BOX, WALK, bowl, fit_bowl, solve
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
-from unbiasedns.samplers.pipeline import refining, steps
-from unbiasedns.samplers.pipeline.stages import Stage
+from unbiasedns.runtime.probes import Probes
+from unbiasedns.samplers.loop import nesting, proposing
+from unbiasedns.samplers.nested.run import NestedRun
 
 
 def fired(check, result):
@@ -57,28 +58,29 @@ def test_too_few_points_are_reported():
     assert fired(checks.error_size, solve("gauss10", n_live=10, **WALK))
 
 
-def hidden_from_the_scout(monkeypatch, result_of_scout, result_of_walk, **options):
-    """A run whose scout saw another likelihood than its walk, as when it misses a mode."""
-    walking, climb = [], steps.walk
-    monkeypatch.setitem(steps.STEPS, Stage.WALK, lambda *args: walking.append(1) or climb(*args))
-    return fit_bowl(lambda x: (result_of_walk if walking else result_of_scout)(x), **WALK | options)
+def hidden_from_the_exploration(monkeypatch, before, after):
+    """A run whose exploration saw another likelihood than its nested run, as when it misses a mode."""
+    nested, step = [], NestedRun.step
+    monkeypatch.setattr(NestedRun, "step", lambda *args: nested.append(1) or step(*args))
+    monkeypatch.setattr(Probes, "notes", lambda *_: ())  # which would rightly report the change
+    return fit_bowl(lambda x: (after if nested else before)(x), **WALK)
 
 
 def two_modes(x):
     return np.logaddexp(bowl(x), 5 + bowl((x - 3) / 0.5))
 
 
-def test_a_scout_that_missed_a_mode_is_sent_again(monkeypatch):
-    result = hidden_from_the_scout(monkeypatch, bowl, two_modes)
+def test_an_exploration_that_missed_a_mode_is_repeated(monkeypatch):
+    result = hidden_from_the_exploration(monkeypatch, bowl, two_modes)
     assert not result.warnings
     assert result.logz == pytest.approx(
         np.log(2 * np.pi * (1 + 0.25 * np.e**5) / 100), abs=4 * result.logz_err
     )
 
 
-def test_a_walk_that_departs_from_its_scout_says_so(monkeypatch):
-    monkeypatch.setattr(steps, "_may_scout_again", lambda *_: False)
-    result = hidden_from_the_scout(monkeypatch, bowl, two_modes)
+def test_a_nested_run_that_departs_from_its_exploration_says_so(monkeypatch):
+    monkeypatch.setattr(nesting, "_may_repeat", lambda *_: False)
+    result = hidden_from_the_exploration(monkeypatch, bowl, two_modes)
     assert fired(checks.exploration_against_nested, result)
     assert any("past the top" in text for text in result.warnings)
 
@@ -107,15 +109,12 @@ def test_heavy_tailed_importance_weights_are_reported():
     )
 
 
-def test_a_proposal_that_misses_a_mode_gives_way_to_the_walk(monkeypatch):
-    fit_proposal = refining.fit_proposal
+def test_a_proposal_that_misses_a_mode_gives_way_to_nested_sampling(monkeypatch):
+    fit_proposal = proposing.fit_proposal
 
     def one_sided(context, points, *_):
         left = points.state[:, 0] > 0
-        weights = points.weights[left] / points.weights[left].sum()
-        proposal = fit_proposal(
-            context, replace(points, state=points.state[left], weights=weights), None
-        )
+        proposal = fit_proposal(context, points.part(left), None)
         return replace(proposal, shares=np.eye(len(proposal.shares))[0] * (1 - 1e-9) + 1e-12)
 
     def loglike(x):
@@ -123,9 +122,9 @@ def test_a_proposal_that_misses_a_mode_gives_way_to_the_walk(monkeypatch):
             log_normal(x, -3, 0.2).sum(axis=1), 2 + log_normal(x, 3, 0.2).sum(axis=1)
         )
 
-    monkeypatch.setattr(refining, "fit_proposal", one_sided)
-    result = fit_bowl(loglike, BOX, precision=0.01)
-    assert any("Importance sampling was not used" in text for text in result.warnings)
+    monkeypatch.setattr(proposing, "fit_proposal", one_sided)
+    result = fit_bowl(loglike, BOX, precision=0.04, budget=300_000)
+    assert "that of nested sampling" in " ".join(result.summary().split())
     assert result.logz == pytest.approx(np.log((1 + np.e**2) / 100), abs=4 * result.logz_err)
 
 

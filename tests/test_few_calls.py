@@ -1,5 +1,6 @@
 """`method="kriging"` for an evidence, and `start=`."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,7 +23,7 @@ def test_ten_parameters_in_a_thousand_calls():
     result = solve("gauss10", method="kriging", budget=1000)
     assert_close(result.logz, result.logz_err, -10 * np.log(20), 0.02)
     assert result.ncall <= 1000 and result.ess > 250 and not result.warnings
-    assert "So few calls can miss a narrow mode" in result.summary()
+    assert "optimisations found 1 mode" in result.summary()
 
 
 CASES = {
@@ -94,7 +95,7 @@ def test_a_start_from_a_slightly_different_run():
     fit_bowl(lambda x: 0.9 * problem.loglike(x - 0.03), **options).save("old.h5")
     result = fit_bowl(problem.loglike, start="old.h5", precision=0.03, **options)
     assert_close(result.logz, result.logz_err, problem.logz, 0.03)
-    assert result.ncall < 30_000 and "No scout was sent" in result.summary()
+    assert result.ncall < 30_000 and "The start had points in every mode" in result.summary()
 
 
 def two_modes(x):
@@ -106,7 +107,7 @@ def test_a_misleading_start_is_noticed(centre):
     start = centre + 0.1 * np.random.default_rng(0).standard_normal((300, 4))
     result = fit_bowl(two_modes, BOX * 2, start=start)
     assert_close(result.logz, result.logz_err, np.log(2e-4), 0.02)
-    assert "so a scout was sent" in result.summary()
+    assert float(re.search(r"start missed (\d+)%", result.summary())[1]) >= 42
 
 
 def test_a_start_is_matched_by_name_and_a_new_parameter_drawn_from_its_prior():

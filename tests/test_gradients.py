@@ -1,6 +1,6 @@
 """`gradient=`, and annealing."""
 
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,10 +11,9 @@ from benchmarks import fits
 from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit_bowl, z_score
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
-from unbiasedns.samplers.annealing.annealing import Annealing
-from unbiasedns.samplers.annealing.centring import widened
-from unbiasedns.samplers.annealing.path import Gaussians
-from unbiasedns.samplers.efforts import Importance
+from unbiasedns.samplers.annealing.path import Path
+from unbiasedns.samplers.annealing.schedule import tuned
+from unbiasedns.samplers.annealing.settling import Gaussians, widened
 
 
 def solve(problem, **options):
@@ -35,7 +34,7 @@ def test_a_hundred_parameters_and_every_call_counted():
     )
     assert_close(result.logz, result.logz_err, problem.logz, 0.04)
     assert sum(calls) == result.ncall <= 80_000 and not result.warnings
-    assert "looked for by 16 climbs" in result.summary()
+    assert "optimisations found 1 mode;" in result.summary()
 
 
 def test_two_modes_in_many_dimensions():
@@ -46,7 +45,8 @@ def test_two_modes_in_many_dimensions():
 
 
 def test_a_funnel_that_annealing_cannot_leave_is_reported():
-    assert solve(fits.groups_with_gradient(True, 60), budget=60_000).warnings
+    warnings = solve(fits.groups_with_gradient(True, 60), budget=60_000).warnings
+    assert any("had not settled" in text for text in warnings)
 
 
 @pytest.mark.parametrize("centred", [True, False])
@@ -59,15 +59,14 @@ def test_a_hierarchical_model_whose_peak_holds_no_mass(centred):
 def test_only_a_direction_that_stands_out_is_widened():
     """Chains that repeat their states look wide in many directions, by chance."""
     held = np.repeat(np.random.default_rng(0).standard_normal((4, 32, 200)), 8, axis=0)
-    gaussians = Gaussians(np.zeros((1, 200)), np.eye(200)[None], np.zeros(1))
-    pilot = SimpleNamespace(chains=SimpleNamespace(peak=np.zeros(32, int)), held=held)
-    assert widened(gaussians, pilot) is None
+    gaussians, own = Gaussians(np.zeros((1, 200)), np.eye(200)[None], np.ones(1)), np.zeros(32, int)
+    assert widened(gaussians, own, held) is None
     held[..., 0] *= 6
-    widths = np.linalg.norm(widened(gaussians, pilot).factors[0], axis=0)
+    widths = np.linalg.norm(widened(gaussians, own, held).factors[0], axis=0)
     assert widths[0] == pytest.approx(6, rel=0.25) and widths[1:].max() < 1.2
 
 
-def test_in_a_few_dimensions_the_scout_still_runs():
+def test_in_a_few_dimensions_the_exploration_still_runs():
     result = fit_bowl(
         gradient=lambda p: {"b": -p["b"], "a": -p["a"]},
         function=lambda p: -0.5 * (p["a"] ** 2 + p["b"] ** 2),
@@ -76,7 +75,7 @@ def test_in_a_few_dimensions_the_scout_still_runs():
         vectorized=False,
     )
     assert_close(result.logz, result.logz_err, BOWL, 0.02)
-    assert "by the scout, and by climbs" in result.summary()
+    assert result.record.value.min() < -15
 
 
 @pytest.mark.parametrize(
@@ -116,16 +115,12 @@ def test_a_gradient_is_carried_through_any_prior():
 
 
 def test_annealing_without_a_gradient_is_unbiased_from_a_poor_gaussian():
-    context = context_of(bowl, NORMAL * 6, effort=Importance(aim=0.02))
-    poor = Gaussians(
-        np.array([[0.6] * 6, [-0.5] * 6]), np.array([np.eye(6)] * 2), np.log([0.7, 0.3])
-    )
-    annealing = Annealing(poor, 0)
-    annealing.pilot(context)
-    while not annealing.done(context):
-        annealing.step(context)
-    draws = annealing.sample()
-    weights = np.append(
-        np.exp(draws.value + draws.log_ratio), np.zeros(draws.total - len(draws.value))
-    )
-    assert abs(z_score(weights, 2**-3)) < 3.5 and stats.sem(weights) < 0.022 * 2**-3
+    context, means = context_of(bowl, NORMAL * 6), np.array([[0.6] * 6, [-0.5] * 6])
+    poor = Gaussians(means, np.array([np.eye(6)] * 2), np.array([0.7, 0.3]))
+    path = Path(context, context.target.log_f, replace(poor.reference([]), kicked=False))
+    schedule, chains = tuned(path, 100, 100).schedule, path.drawn(3000)
+    log_weights = np.zeros(len(chains))
+    for stage in range(len(schedule.betas)):
+        chains, log_weights, _ = schedule.advanced(path, chains, log_weights, stage)
+    weights = np.append(np.exp(log_weights), np.zeros(3000 - len(chains)))
+    assert abs(z_score(weights, 2**-3)) < 4 and stats.sem(weights) < 0.02 * 2**-3

@@ -11,17 +11,19 @@ from unbiasedns.core import cube
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.copula import fit_copula
 from unbiasedns.samplers.fit.proposal import fit_proposal
+from unbiasedns.samplers.fit.regression import fit_regression
+from unbiasedns.samplers.fit.rotation import fit_rotation
 from unbiasedns.samplers.fit.weighted import Weighted, combined
 
 
 @given(st.integers(0, 1000), st.booleans())
-def test_a_proposal_has_the_density_of_its_draws(seed, twinned):
+def test_a_proposal_has_the_density_of_its_draws(seed, swapping):
     """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
     context, rng = context_of(bowl, BOX * 2), np.random.default_rng(seed)
-    twins = LabelSwitching((np.array([[0, 1], [2, 3]]),) * twinned)
+    switching = LabelSwitching((np.array([[0, 1], [2, 3]]),) * swapping)
     u = rng.beta(4, 4, (300, 4))
     points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
-    proposal = fit_proposal(context, points, fit_proposal(context, points, None, twins), twins)
+    proposal = fit_proposal(context, points, fit_proposal(context, points, None, switching), switching)
     state = proposal.draw(4000, context.prior, rng)
     inside = (np.abs(cube.unfold(state) - [0.4, 0.5, 0.55, 0.5]) < 0.2).all(axis=1)
     terms = np.zeros(4000)
@@ -63,3 +65,29 @@ def test_a_few_heavy_points_do_not_thin_out_the_rest():
         len(combined([Weighted(rng.random((3003, 2)), weights, 3000)], np.zeros(1), rng).state)
         > 2500
     )
+
+
+def bent(n, rng):
+    """A wave and a funnel that both follow the first coordinate, and ln of the density."""
+    z = rng.standard_normal((n, 3))
+    y = np.column_stack([z[:, 0], np.sin(2 * z[:, 0]) + z[:, 1] / 20, z[:, 2] * np.exp(z[:, 0] / 2)])
+    return y, stats.norm.logpdf(z).sum(axis=1) + np.log(20) - z[:, 0] / 2
+
+
+def turned(n, rng):
+    """Independent skewed and flat variables, mixed."""
+    z = np.column_stack([rng.exponential(size=(n, 2)), rng.random(n)])
+    return z @ np.array([[1, 1, 0], [0, 1, 1], [1, 0, 1]]), -z[:, :2].sum(axis=1) - np.log(2)
+
+
+@pytest.mark.parametrize(("fit", "law"), [(fit_regression, bent), (fit_rotation, turned)])
+@given(seed=st.integers(0, 1000))
+def test_a_map_makes_a_gaussian_and_knows_its_inverse_and_its_jacobian(fit, law, seed):
+    rng = np.random.default_rng(seed)
+    found, (y, log_density) = fit(law(2000, rng)[0], np.full(2000, 1 / 2000), 2000), law(300, rng)
+    mapped = found.forward(y)
+    np.testing.assert_allclose(found.backward(mapped), y, atol=1e-8)
+    jacobian = np.stack([found.forward(y + 1e-8 * step) - mapped for step in np.eye(3)], 1) / 1e-8
+    assert np.median(np.abs(np.linalg.slogdet(jacobian)[1] - found.log_slope(y))) < 1e-4
+    fitted = stats.norm.logpdf(mapped).sum(axis=1) + found.log_slope(y)
+    assert np.median(log_density - fitted) < 0.2  # one Gaussian loses over 0.8

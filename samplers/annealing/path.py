@@ -188,7 +188,7 @@ class Path:
         """The rows of the positions (n, d) that are worth a call, and what is found at them."""
         reference, prior = self.reference, self.context.prior
         rows, state, log_prior = reference.coordinates.states(y, prior)
-        squared = squared_norm(self.mixture.whiten(y[rows])).T
+        squared = self.mixture.squared(y[rows]).T
         log_ratio = log_prior + prior.log_factor(state) + reference.switching.log_count
         log_ratio -= log_total(self._log_terms(squared))
         wanted = (log_ratio + self.log_peak > NEGLIGIBLE) & reference.switching.in_order(state)

@@ -49,8 +49,9 @@ def fit_copula(y: Array, weights: Array, size: float) -> Copula | None:
     k = int(min(np.sqrt(size / POINTS_PER_CELL), MOST_BINS, MOST_CELLS / d))
     if k < FEWEST_BINS:
         return None
-    member = np.eye(k)[_bins(y, k)].reshape(n, d * k) * np.sqrt(weights)[:, None]
-    counts = size * (member.T @ member).reshape(d, k, d, k).transpose(0, 2, 1, 3) + PSEUDO_COUNT
+    member = np.zeros((n, d * k), np.float32)
+    member[np.arange(n)[:, None], _bins(y, k) + k * np.arange(d)] = np.sqrt(weights)[:, None]
+    counts = size * (member.T @ member).astype(float).reshape(d, k, d, k).transpose(0, 2, 1, 3) + PSEUDO_COUNT
     given = counts / counts.sum(axis=3, keepdims=True)  # (parent, child, its bin, the child's bin)
     alone = counts.sum(axis=2, keepdims=True) / counts.sum(axis=(2, 3), keepdims=True)
     # Akaike's criterion: a tie must gain more than a nat for each number that it adds.
@@ -69,4 +70,5 @@ def fit_copula(y: Array, weights: Array, size: float) -> Copula | None:
 
 
 def _bins(y: Array, k: int) -> Array:
-    return cube.to_normal(cube.fold(np.arange(1, k) / k)).searchsorted(y)
+    edges = cube.to_normal(cube.fold(np.arange(1, k) / k))
+    return (y > edges[:, None, None]).sum(axis=0, dtype=np.int8).astype(int)

@@ -11,7 +11,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 
 POINTS_PER_KNOT = 8  # times the dimension; the noise of the bins then costs a quarter in variance
-FEWEST_KNOTS, MOST_KNOTS = 4, 80
+FEWEST_KNOTS, MOST_KNOTS = 4, 40
 FLOOR = 0.02  # of the mass is spread evenly, over the gaps
 FAR = 1e3  # the last pieces run out this many ranges, which is as good as for ever
 
@@ -24,10 +24,10 @@ class MarginalTransform:
     after: Array  # (d, k)
 
     def forward(self, z: Array) -> Array:
-        return np.column_stack(list(map(np.interp, z.T, self.before, self.after)))
+        return np.array(list(map(np.interp, z.T, self.before, self.after))).T
 
     def backward(self, y: Array) -> Array:
-        return np.column_stack(list(map(np.interp, y.T, self.after, self.before)))
+        return np.array(list(map(np.interp, y.T, self.after, self.before))).T
 
     def log_slope(self, z: Array) -> Array:
         """(n,) ln of the Jacobian of `forward`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.mixture import Mixture, squared_norm
+from unbiasedns.core.mixture import Mixture
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.fit.parametrisation import Parametrisation
 
@@ -25,4 +25,4 @@ class Mode:
 
     def distance(self, state: Array, prior: Prior) -> Array:
         """(n,) squared, in standard deviations."""
-        return squared_norm(self.mixture.whiten(self.coordinates.enter(state, prior)))[0]
+        return self.mixture.squared(self.coordinates.enter(state, prior))[0]

@@ -56,6 +56,9 @@ class Parametrisation:
 
     def enter(self, state: Array, prior: Prior) -> Array:
         """Folded cube coordinates (n, d) to the parametrisation."""
+        return self._mapped(self._plain(state, prior))
+
+    def _plain(self, state: Array, prior: Prior) -> Array:
         if prior.periodic:
             state = _turn(state, prior.periodic, -self.seams)
         y = np.empty_like(state)
@@ -65,17 +68,19 @@ class Parametrisation:
                     y[:, i] = prior.marginals[i].value(state[:, i])
             else:
                 y[:, columns] = (cube.to_normal if kind else cube.unfold)(state[:, columns])
+        return y
+
+    def _mapped(self, y: Array) -> Array:
         if self.marginal is not None:
             return self.marginal.forward(y)
         return y if self.shear is None else self.shear.straighten(y)
 
     def with_prior(self, state: Array, prior: Prior) -> tuple[Array, Array]:
         """Positions in the parametrisation, and ln of the prior's density at them; +inf outside the parametrisation."""
-        y = self.enter(state, prior)
-        unsheared = self.unshear(y)
-        log_prior = self.log_prior(unsheared, prior) - (
-            self.marginal.log_slope(unsheared) if self.marginal else 0
-        )
+        plain = self._plain(state, prior)
+        y, log_prior = self._mapped(plain), self.log_prior(plain, prior)
+        if self.marginal is not None:
+            log_prior -= self.marginal.log_slope(plain)
         return y, np.where(log_prior > -np.inf, log_prior, np.inf)
 
     def states(self, y: Array, prior: Prior) -> tuple[Array, Array, Array]:

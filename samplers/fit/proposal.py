@@ -13,7 +13,7 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.core.clusters import bisect, cluster
-from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total, squared_norm
+from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
@@ -270,15 +270,16 @@ def _fitted(
 
 
 def _mixture(y: Array, points: Weighted, labels: Array | None = None) -> Mixture:
+    """From labels that are settled already, or from none, two iterations are enough."""
     labels = np.zeros(len(y), int) if labels is None else labels
-    return fit_weighted(y, points.weights, labels, ITERATIONS, ROBUST_DOF)
+    return fit_weighted(y, points.weights, labels, 2, ROBUST_DOF)
 
 
 def islands(mixture: Mixture) -> Array:
     """(k,) a label for each component, shared by those that lie within reach of each other."""
     from scipy.sparse.csgraph import connected_components
 
-    squared = squared_norm(mixture.whiten(mixture.means))
+    squared = mixture.squared(mixture.means)
     near = np.minimum(squared, squared.T) < REACH**2 + 4 * mixture.radial.ndim
     return connected_components(near)[1] if len(mixture) > 1 else np.zeros(1, int)
 
@@ -291,7 +292,7 @@ def _judged(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Co
     """With the radial law that suits points (n, d) that it was not fitted to."""
     if isinstance(mixture, Copula):
         return mixture
-    squared, d = squared_norm(mixture.whiten(y)), y.shape[1]
+    squared, d = mixture.squared(y), y.shape[1]
     log_r = np.log(squared[mixture.nearest(y), np.arange(len(y))] + CENTRE) / 2
     mean = float(np.average(log_r, weights=weights))
     variance = float(np.average((log_r - mean) ** 2, weights=weights))

@@ -79,11 +79,12 @@ def _splines(
 
     def smoother(k: int, penalty: float) -> tuple[Array, Array, Array]:
         """Cubic B-splines with a penalty on differences (Eilers and Marx 1996)."""
-        t = np.abs((np.append(x, grid)[:, None] - grid[0]) / np.ptp(grid) * (k - 3) + 1 - range(k))
-        basis = (np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
+        t = np.abs((np.append(x, grid)[:, None] - grid[0]) / np.ptp(grid) * (k - 3) + 1 - np.arange(k))
+        outer, inner = np.maximum(2 - t, 0), np.maximum(1 - t, 0)
+        basis = (outer * outer * outer - 4 * inner * inner * inner) / 6
         at_x, rough = basis[: len(x)], np.diff(np.eye(k), 2, axis=0)
         normal = at_x.T * weights @ at_x + penalty / size * rough.T @ rough + 1e-12 * np.eye(k)
-        return np.linalg.solve(normal, at_x.T * weights), at_x, basis[len(x) :]
+        return np.linalg.inv(normal) @ (at_x.T * weights), at_x, basis[len(x) :]
 
     solve, at_x, on_grid = smoother(k, 1e-4)
     means = on_grid @ (coefficients := solve @ y)

@@ -12,7 +12,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.fit.marginals import MarginalTransform, fit_marginals
 
-ITERATIONS = 40
+ITERATIONS = 25
 # A fit needs so many independent points for each dimension.
 POINTS_PER_DIMENSION = 50
 

@@ -10,7 +10,7 @@ from unbiasedns.samplers.annealing.settling import Gaussians, settled
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
-from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.bank import as_points
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
@@ -48,8 +48,7 @@ def fit(state: State, context: Context, watched: Context) -> None:
         return
     left = state.calls_left(context)
     learning.sample = handover.with_heights(context, learning.sample)
-    chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
-    wanted = learning.wanted_points(d, len(chosen))
+    wanted = learning.wanted_points(d, sum(modes.apart))
     variance = learning.trials[-1].variance if learning.trials else 0.0
     lacking = (wanted - learning.sample.size) * (variance > 3)
     if learning.trials:
@@ -62,16 +61,16 @@ def fit(state: State, context: Context, watched: Context) -> None:
             switching = find_switching(surface, learning.sample.sample(1000, context.rng))
             if switching.groups:
                 modes.relabel(surface, switching)
-                chosen, learning.proposal = (
-                    [modes.found[k] for k in modes.heaviest(MOST_MODES)],
-                    None,
-                )
+                learning.proposal = None
+    # Once chains have spread over it, a mode beside another needs no Gaussian of its own.
+    heaviest = modes.heaviest(MOST_MODES)
+    chosen = [modes.found[k] for k in heaviest if modes.apart[k] or not learning.trials]
     previous = learning.proposal
     learning.proposal = fit_proposal(
         context, learning.sample, previous, modes.switching, chosen, not learning.trials
     )
     # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
-    n = wanted * (2 * (1 + variance) if variance < CHAIN_COST / 2 else 4)
+    n = min(2 * wanted, MOST_POINTS) * (1 + variance if variance < CHAIN_COST / 2 else 2)
     learning.tried(context, int(max(min(max(n, 600), ROUND_SHARE * left), 2)), state.bank)
     learning.rounds, learning.uncovered = learning.rounds + 1, None
     learning.schedule, learning.tuned, state.measurement = None, False, None

@@ -128,7 +128,7 @@ def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
     draws = min(max(aim**-2 if aim else np.inf, context.effort.ess), context.calls_left)
     # A refit may halve the excess of the variance. The first is made in any case, if the draws cost
     # more than its points, since its chains also test the fit's tails.
-    draws, wanted = max(draws, DEFAULT_SIZE), learning.wanted_points(d, len(state.modes.found))
+    draws, wanted = max(draws, DEFAULT_SIZE), learning.wanted_points(d, sum(state.modes.apart))
     saved, cost = draws * (trial.variance - GOOD_VARIANCE) / 2, 2 * wanted * (1 + trial.variance)
     pays = saved > cost or (len(trials) == 1 and saved > 0 and draws > 3 * wanted)
     return pays or _poor(learning, context) or trial.missed > max(aim / 2, NOTABLE)

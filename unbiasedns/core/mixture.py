@@ -13,6 +13,9 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, spread
 
+# So many numbers fit in the cache, and points are whitened in blocks of that size.
+CACHED = 15_000
+
 
 @dataclass(frozen=True)
 class Radial:
@@ -105,8 +108,20 @@ class Mixture:
         white -= offsets
         return white.reshape(len(self), y.shape[1], len(y)).transpose(0, 2, 1)
 
+    def squared(self, y: Array) -> Array:
+        """(k, n) the squared whitened distances of points (n, d) from each component."""
+        rows = max(CACHED // self.means.size, 64)
+        if len(y) <= rows:
+            return squared_norm(self.whiten(y))
+        return np.hstack([self.squared(y[i : i + rows]) for i in range(0, len(y), rows)])
+
     def colour(self, white: Array, component: Array) -> Array:
         """Whitened positions (n, d), each in its own component, back to the parametrisation."""
+        if len(self) > 1 and white.size * len(self) > 10 * CACHED:
+            y = np.empty(white.shape)
+            for k, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
+                y[component == k] = white[component == k] @ factor + mean
+            return y
         y = white @ self._stacked[2]
         if len(self) == 1:
             y += self.means[0]
@@ -115,7 +130,7 @@ class Mixture:
         return y.reshape(-1, white.shape[1]).take(rows, axis=0) + self.means.take(component, axis=0)
 
     def log_density(self, y: Array) -> Array:
-        squared = squared_norm(self.whiten(y))
+        squared = self.squared(y)
         return log_total(self.log_heights[:, None] + self.radial.log_density(squared))
 
     def log_membership(self, white: Array) -> Array:
@@ -126,7 +141,7 @@ class Mixture:
     def nearest(self, y: Array) -> Array:
         if len(self) == 1:
             return np.zeros(len(y), int)
-        return self.log_membership(self.whiten(y)).argmax(axis=0)
+        return (self.log_heights[:, None] - 0.5 * self.squared(y)).argmax(axis=0)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         direction = rng.standard_normal((self.radial.ndim, n)).T
@@ -214,11 +229,13 @@ def fit_weighted(
         means, factors = mass @ y, []
         for row, mean, guess, size in zip(mass, means, guesses, sizes, strict=True):
             near = np.flatnonzero(row > 1e-6 * row.max())
-            offsets = (y[near] - mean) * np.sqrt(row[near])[:, None]
+            offsets = y.take(near, axis=0)
+            offsets -= mean
+            offsets *= np.sqrt(row[near])[:, None]
             factors.append(shrunk_factor(offsets, size, guess)[0] if size > 2 else guess)
         mixture = Mixture.of(share, means, np.array(factors), radial)
         if iteration < iterations - 1:
-            pull = 1 / (dof + squared_norm(mixture.whiten(y)))
+            pull = 1 / (dof + mixture.squared(y))
             terms = mixture.log_heights[:, None] + (dof + d) / 2 * np.log(pull)
             member = np.exp(np.maximum(terms - log_total(terms), -100))
     return mixture

@@ -1,4 +1,4 @@
-"""The default run on fits with many modes, and each part of its check by itself."""
+"""The default run on fits with many modes, and each part of the search by itself."""
 
 import numpy as np
 import pytest
@@ -10,12 +10,11 @@ import unbiasedns as uns
 from benchmarks import fits
 from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl
 from unbiasedns.core import cube
-from unbiasedns.samplers.optimise.bfgs import ascend
-from unbiasedns.samplers.optimise.laplace import peak_at
+from unbiasedns.samplers.loop import verdict
+from unbiasedns.samplers.optimise.bfgs import maximise
+from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.check import coverage
-from unbiasedns.samplers.check.twins import find_switching
-from unbiasedns.samplers.pipeline import refining
+from unbiasedns.samplers.search.switching import find_switching
 
 
 def solve(problem, seed=0, **options):
@@ -38,20 +37,29 @@ def test_a_hard_fit(name):
         assert "24 copies of each mode" in result.summary()
 
 
-def test_without_the_check_the_small_mode_is_lost(monkeypatch):
-    monkeypatch.setattr(coverage.Coverage, "look", lambda *_: None)
-    problem = fits.small_mode()
-    result = solve(problem)
-    assert_close(result.logz, result.logz_err, problem.logz + np.log(0.9), 0.02)
+def apart(x):
+    """Two modes, so far apart that no point near one says anything of the other."""
+    return np.logaddexp(fits.log_gaussian(x, -2, 0.01), fits.log_gaussian(x, 2, 0.01))
 
 
-def test_modes_that_keep_turning_up_are_reported(monkeypatch):
-    monkeypatch.setattr(refining, "MAX_CHECKS", 1)
-    result = solve(fits.small_mode())
-    assert any("kept turning up" in text for text in result.warnings) and result.logz_err > 0.05
+ONE_OF_THEM = 2 + 0.01 * np.random.default_rng(0).standard_normal((200, 6))
 
 
-def test_a_walk_is_told_of_a_peak_that_its_scout_missed():
+@pytest.mark.parametrize(("search", "modes"), [(0, 1), (40, 2), (None, 2)])
+def test_it_is_the_search_that_finds_a_second_mode(search, modes):
+    result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM, search=search)
+    assert_close(result.logz, result.logz_err, np.log(modes / 1e6), 0.02)
+    words = {0: "No search was made", 40: "Search: 40 starts", None: "starts from the prior"}
+    assert words[search] in result.summary()
+
+
+def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
+    monkeypatch.setattr(verdict, "MOST_ROUNDS", 1)
+    result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM)
+    assert abs(result.logz - np.log(2e-6)) < 4 * result.logz_err
+
+
+def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed():
     def loglike(x):
         narrow = fits.log_gaussian(x[:, :1], 4, 0.002) + fits.log_gaussian(x[:, 1:], 0, 0.2)
         return np.logaddexp(fits.log_gaussian(x, 0, 0.2), narrow + 2)
@@ -60,7 +68,7 @@ def test_a_walk_is_told_of_a_peak_that_its_scout_missed():
     assert_close(result.logz, result.logz_err, np.log((1 + np.e**2) / 1e6), 0.3)
 
 
-def test_a_walk_is_told_of_peaks_that_lead_to_each_other():
+def test_a_nested_run_is_told_of_modes_that_lead_to_each_other():
     result = solve(fits.unequal_modes(), **WALK)
     assert [mode.weight for mode in result.modes()] == pytest.approx([0.4, 0.3, 0.2, 0.1], abs=0.08)
 
@@ -81,22 +89,22 @@ def surface_of(loglike, prior):
 
 
 @given(st.integers(0, 1000), st.integers(1, 8))
-def test_a_climb_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
+def test_an_optimisation_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
     rng = np.random.default_rng(seed)
     design, y = rng.normal(size=(d, d)) * 10 ** rng.uniform(0, 2, d), rng.normal(size=d)
     surface = surface_of(lambda x: bowl(x @ design - y), [stats.norm()] * d)
     precision = design @ design.T + np.eye(d)
-    top = ascend(surface, rng.normal(size=(1, d)), np.eye(d)[None] / 3, 1e-4)
+    top = maximise(surface, rng.normal(size=(1, d)), np.eye(d)[None] / 3, 1e-4)
     offset = top.y[0] - np.linalg.solve(precision, design @ y)
     assert offset @ precision @ offset < 0.05
-    factor = peak_at(surface, top.y[0], top.height[0], top.axes[0]).mixture.factors[0]
+    factor = laplace(surface, top.y[0], top.height[0], top.axes[0]).mixture.factors[0]
     np.testing.assert_allclose(factor @ precision @ factor.T, np.eye(d), atol=0.01)
 
 
 @pytest.mark.parametrize(
     "blocks", [[[0, 1], [2, 3]], [[1, 4], [2, 5], [3, 6]], [[1, 2], [4, 5]]], ids=str
 )
-def test_twins_are_found_in_the_usual_orders(blocks):
+def test_swapped_labels_are_found_in_the_usual_orders(blocks):
     blocks, d = np.array(blocks), np.max(blocks) + 1
     prior = [stats.uniform(0, 10 + i) for i in range(d)]
     for k, columns in enumerate(blocks.T):
@@ -113,7 +121,7 @@ def test_twins_are_found_in_the_usual_orders(blocks):
     assert sorted(map(sorted, group.tolist())) == blocks.tolist()
 
 
-def test_twins_are_not_sorted_by_a_coordinate_in_which_they_overlap():
+def test_labels_are_not_sorted_by_a_coordinate_in_which_they_overlap():
     """The amplitudes of two decays lie on a thin line, which takes less room when it is folded."""
     problem = fits.decays()
     rates, amplitudes = np.split(solve(problem).samples_equal(300), 2, axis=1)
@@ -134,6 +142,6 @@ def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
     assert surface.stepped(np.array([7.0, 7.0]), np.array([-99.0, 99.0])).tolist() == [-8, 9]
 
 
-def test_a_sphere_has_no_twins():
+def test_a_sphere_has_no_labels_to_swap():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
     assert not find_switching(surface_of(bowl, [stats.norm()] * 4), sample).groups
