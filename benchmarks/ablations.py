@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.survey import measure, parsed, problem_named
-from unbiasedns.samplers.fit import charts, region
 from unbiasedns.samplers.explore import tuning
+from unbiasedns.samplers.fit import charts, region
 
 PROBLEMS = "spike20 rosen10 bananas funnel10 path4 branch"
 EFFORTS = "defaults", "walk"

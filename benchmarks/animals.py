@@ -73,7 +73,7 @@ class Mode:
 class Animal:
     def __init__(self, number: int) -> None:
         rng = np.random.default_rng([2026, number])
-        d = self.ndim = int(np.exp(rng.uniform(np.log(2), np.log(41))))
+        d = self.ndim = self.dimension(rng)
         laws = np.where(
             rng.random(d) < rng.choice([0, 0.2, 0.6]), rng.choice(list(LAWS), d), "normal"
         )
@@ -114,6 +114,10 @@ class Animal:
             + ", walls" * bool(walls)
             + "".join(f", {s}" for s in shapes)
         )
+
+    @staticmethod
+    def dimension(rng: np.random.Generator) -> int:
+        return int(np.exp(rng.uniform(np.log(2), np.log(41))))
 
     def _terms(self, x: Array) -> Array:
         return np.array(

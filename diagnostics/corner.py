@@ -83,7 +83,8 @@ def plot_corner(
         # One run's figures over several runs' curves would mislead.
         wanted = (not earlier if titles is None else titles) and one.name in intervals
         panels[k, k].set_title(
-            _title(one, intervals[one.name], one_sided.get(one.name)) if wanted else "", fontsize="medium"
+            _title(one, intervals[one.name], one_sided.get(one.name)) if wanted else "",
+            fontsize="medium",
         )
         panels[k, k].title.set_in_layout(k == 0)  # the others stand in the empty triangle
     earlier.append(Patch(color=color, alpha=OPACITY[0], label=as_text(label) if label else ""))

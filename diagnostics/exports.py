@@ -166,7 +166,9 @@ def to_anesthetic(posterior: Posterior) -> Any:
     labels = {key: f"${_tex(name)}$" for key, name in zip(keys, names, strict=True)}
     if not posterior.run.findings.replicas:
         weights, values = np.exp(posterior.log_weights), posterior.columns[1]
-        return Samples(data=values, columns=keys, weights=weights, logL=posterior.logl, labels=labels)
+        return Samples(
+            data=values, columns=keys, weights=weights, logL=posterior.logl, labels=labels
+        )
     values, logl, birth = _dead_birth(posterior)
     return NestedSamples(data=values, columns=keys, logL=logl, logL_birth=birth, labels=labels)
 

@@ -49,7 +49,7 @@ def test_workers_with_another_model_are_refused(name, value, monkeypatch):
 
 
 def test_a_noisy_function_is_no_disagreement():
-    result = fit_bowl(lambda x: bowl(x) + np.random.default_rng().random(len(x)) / 99, pool=2)
+    result = fit_bowl(lambda x: bowl(x) + np.random.default_rng().random(len(x)) / 9, pool=2)
     assert any("two values for one point" in text for text in result.warnings)
 
 
@@ -82,7 +82,7 @@ def test_ranks_with_jobs_of_their_own_are_refused(arguments, word):
 
 def test_with_pool_1_each_rank_gets_its_own_answer():
     done = run(script("os.write(1, b'%f ' % fit_bowl(lambda x: bowl(x) + rank, pool=1).logz)"))
-    assert np.ptp(np.array(done.stdout.split(), float)) == pytest.approx(1, abs=1e-3)
+    assert np.ptp(np.array(done.stdout.split(), float)) == pytest.approx(1, abs=0.06)  # 4σ
 
 
 @pytest.mark.parametrize("start", ["", "from mpi4py import MPI\n"], ids=["unstarted", "started"])

@@ -87,3 +87,9 @@ def test_under_mpi_one_rank_saves():
     done = run(python("-c", code, ranks=3))
     assert done.returncode == 0, done.stderr
     assert [path.name for path in Path("outdir").glob("*.json*")] == ["label_result.json"]
+
+
+def test_a_time_limit_is_taken():
+    with pytest.raises(SystemExit):
+        fit(time_limit=1e-3)
+    assert not uns.load(next(Path("outdir").glob("*.h5"))).finished

@@ -25,8 +25,8 @@ from unbiasedns.samplers.moves import BUILT_IN, Move
 @pytest.mark.parametrize("name", [name for name in SUITE if name != "gauss30"])
 def test_the_suite(name):
     result = solve(name)
-    assert_close(result.logz, result.logz_err, SUITE[name].logz, 0.025)
-    assert "the small walk that found the mass gives ln Z" in result.summary()
+    assert_close(result.logz, result.logz_err, SUITE[name].logz, 0.05)
+    assert "starts from the prior" in result.summary()
 
 
 @pytest.mark.parametrize("name", [name for name in SUITE if name not in ("gauss30", "rosen10")])

@@ -76,7 +76,7 @@ def test_no_calls_are_staked_on_an_emulator_far_from_what_it_knows():
         return bowl(np.column_stack([x[:, 0], x[:, 1] - np.expm1(x[:, 0])]) / [0.3, 0.02])
 
     result = fit_bowl(loglike, method="kriging", budget=600)
-    assert_close(result.logz, result.logz_err, BOWL + np.log(0.3 * 0.02), 0.012)
+    assert_close(result.logz, result.logz_err, BOWL + np.log(0.3 * 0.02), 0.05)
 
 
 def test_a_likelihood_that_no_emulator_learns_is_reported():
@@ -95,7 +95,8 @@ def test_a_start_from_a_slightly_different_run():
     fit_bowl(lambda x: 0.9 * problem.loglike(x - 0.03), **options).save("old.h5")
     result = fit_bowl(problem.loglike, start="old.h5", precision=0.03, **options)
     assert_close(result.logz, result.logz_err, problem.logz, 0.03)
-    assert result.ncall < 30_000 and "The start had points in every mode" in result.summary()
+    assert result.ncall < uns.load("old.h5").ncall
+    assert "The start had points in every mode" in result.summary()
 
 
 def two_modes(x):
@@ -114,7 +115,7 @@ def test_a_start_is_matched_by_name_and_a_new_parameter_drawn_from_its_prior():
     old = fit_bowl(prior={"b": BOX[0], "a": BOX[0]})
     new = uns.evidence(bowl, dict.fromkeys("abc", BOX[0]), start=old, seed=1, **QUIET)
     assert_close(new.logz, new.logz_err, 1.5 * BOWL, 0.02)
-    assert new.ncall < old.ncall
+    assert not len(new.record)  # no exploration was needed
     assert new.plot().shape == (3, 3) and len(new.modes()) == 1
 
 

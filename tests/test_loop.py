@@ -25,7 +25,7 @@ from unbiasedns.samplers.targets import Event, Mean, Quantile
 # Each part of samplers/ imports only from those before it.
 LAYERS = (
     "targets efforts context account fit moves levels optimise annealing search explore nested "
-    "split kriging loop normalising"
+    "split loop kriging normalising"
 )
 
 
@@ -71,7 +71,9 @@ def test_each_effort_takes_its_course(effort, course):
     assert re.fullmatch(f"explore {course}", stages)
 
 
-@pytest.mark.parametrize(("target", "sides"), [(Event((3.0,)), 1), (Quantile(-5.0), 1), (Mean(), 2)])
+@pytest.mark.parametrize(
+    ("target", "sides"), [(Event((3.0,)), 1), (Quantile(-5.0), 1), (Mean(), 2)]
+)
 def test_each_target_is_followed_as_far_as_it_needs(target, sides):
     loop, _ = stages_of(context_of(first, NORMAL, target, Effort(100)))
     assert len(loop.replicas) == sides

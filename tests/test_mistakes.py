@@ -64,7 +64,7 @@ def test_forbidden_everywhere(floor):
         ({"names": ["a", "a"]}, "2 different strings"),
         ({"periodic": ["phi"]}, "periodic has 'phi'"),
         ({"periodic": [True, False]}, "periodic has True"),
-        ({"budget": 500}, "too small for the scout"),
+        ({"budget": 500}, "too small for the exploration"),
         ({"budget": 1.5}, "budget must be"),
         ({"n_live": 3}, "n_live must be"),
         ({"n_live": 10**9}, "n_live must be"),
@@ -112,7 +112,7 @@ def test_a_wrong_argument_is_refused_before_any_call(arguments, message):
         ),
         ({"prior": lambda u: u[:, :1], "ndim": 2}, "must return ndim = 2 values"),
         ({"prior": lambda u: u * np.nan, "ndim": 2}, "transform returned NaN"),
-        ({"budget": 1000, "function": lambda x: 1e12 * bowl(x)}, "too small for the scout"),
+        ({"budget": 1000, "function": lambda x: 1e12 * bowl(x)}, "too small for the exploration"),
         ({"budget": 30_000, "n_live": 20_000}, "lower n_live"),
     ],
 )
@@ -134,11 +134,12 @@ def test_mistakes_with_the_other_three_functions():
         uns.expectation(lambda x: -np.inf, BOX, progress=False)
 
 
-@pytest.mark.parametrize("size", [1e-6, 1.0])
-def test_a_noisy_likelihood_ends_with_a_warning(size):
+@pytest.mark.parametrize("size", [1e-6, 1e-4, 0.1, 1.0])
+def test_noise_in_a_likelihood_is_reported_with_its_size_if_it_matters(size):
     rng = np.random.default_rng(0)
     result = fit_bowl(lambda x: bowl(x) + size * rng.standard_normal(len(x)))
-    assert any("two values for one point" in text for text in result.warnings)
+    sizes = re.findall(r"two values for one point, (\S+) apart", " ".join(result.warnings))
+    assert size < float(sizes[0]) < 8 * size if size > 0.01 else not result.warnings
 
 
 @pytest.mark.parametrize(

@@ -16,19 +16,19 @@ from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Effort
-from unbiasedns.samplers.fit.shear import Shear, fit_shear
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, OWN, Parametrisation
 from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.fit.shear import Shear, fit_shear
 from unbiasedns.samplers.moves import BUILT_IN, as_moves
 from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.targets import Evidence
 
 PRIOR = as_prior([stats.gamma(2), stats.norm(), stats.uniform(0, 2 * np.pi)], None, True, None, [2])
 LEVEL = Contour(-1.0)
-BEND = Shear(np.zeros(3), np.array([[0, 0.4, 0], [0, 0, 0], [0, 0, 0]]))
-CHARTS = {
+SHEAR = Shear(np.zeros(3), np.array([[0, 0.4, 0], [0, 0, 0], [0, 0, 0]]))
+PARAMETRISATIONS = {
     "cube": Parametrisation(np.full(3, CUBE), np.array([0.1])),
-    "latent, bent": Parametrisation(np.full(3, LATENT), np.array([0.5]), BEND),
+    "latent, bent": Parametrisation(np.full(3, LATENT), np.array([0.5]), SHEAR),
     "own": Parametrisation(np.array([OWN, LATENT, CUBE]), np.array([0.0])),
 }
 EMCEE = [emcee.moves.StretchMove(), emcee.moves.DEMove(), emcee.moves.GaussianMove(0.05)]
@@ -70,18 +70,18 @@ def drift_of(move, coordinates):
     return np.abs(stats.ttest_rel(after, before).statistic).max(), chains.moved.mean()
 
 
-@pytest.mark.parametrize("chart", CHARTS)
+@pytest.mark.parametrize("coordinates", PARAMETRISATIONS)
 @pytest.mark.parametrize(
     "move", [*BUILT_IN, *EMCEE], ids=lambda m: m if isinstance(m, str) else type(m).__name__
 )
 def test_a_move_keeps_the_constrained_prior(move, coordinates):
-    z, moved = drift_of(move, CHARTS[coordinates])
+    z, moved = drift_of(move, PARAMETRISATIONS[coordinates])
     assert moved > 0.5
     assert z < 4.2  # one false alarm in 150 runs of all 240 statistics
 
 
 def test_the_harness_catches_a_wrong_move():
-    assert drift_of(Lopsided(), CHARTS["cube"])[0] > 8
+    assert drift_of(Lopsided(), PARAMETRISATIONS["cube"])[0] > 8
 
 
 @pytest.mark.parametrize(

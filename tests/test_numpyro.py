@@ -53,13 +53,55 @@ def test_other_kinds_of_site_and_a_julian_date():
     assert result.intervals()["epoch"][1] == pytest.approx(2457000.43, abs=0.003, rel=0)
 
 
-@pytest.mark.parametrize(
-    "law",
-    [lambda: dist.LKJCholesky(3), lambda: dist.ImproperUniform(dist.constraints.real, (), ())],
-)
-def test_a_site_that_cannot_be_handled_is_named(law):
+def test_an_improper_site_is_named():
     with pytest.raises(uns.ModelError, match="the site 'odd'"):
-        evidence(lambda: numpyro.sample("odd", law()))
+        evidence(lambda: numpyro.sample("odd", dist.ImproperUniform(dist.constraints.real, (), ())))
+
+
+def test_quantiles_are_found_at_any_scale():
+    def model():
+        numpyro.sample(
+            "y", dist.Normal(numpyro.sample("mu", dist.StudentT(3, 0, 50)), 20), obs=60.0
+        )
+        share = numpyro.sample("p", dist.Dirichlet(np.array([0.01, 0.01])))
+        numpyro.sample("k", dist.Binomial(20, share[0]), obs=10)
+        tiny = numpyro.sample("tiny", dist.Gamma(2, 1e25))
+        numpyro.factor("decay", -1e25 * tiny)
+
+    mu = np.arange(-200.0, 300)
+    truth = np.log(stats.t.pdf(mu, 3, 0, 50) @ stats.norm.pdf(60, mu, 20) / 4)
+    result = evidence(model, gradient=None, **OPTIONS)
+    assert_close(
+        result.logz, result.logz_err, truth + stats.betabinom.logpmf(10, 20, 0.01, 0.01), 0.03
+    )
+
+
+def test_a_law_with_no_quantile_function():
+    def model():
+        root = numpyro.sample("root", dist.LKJCholesky(2, 2.0))
+        numpyro.sample("y", dist.Normal(root[1, 0], 0.1), obs=0.6)
+
+    r = np.arange(-0.9995, 1, 0.001)
+    truth = np.log(0.75 * (1 - r**2) @ stats.norm.pdf(0.6, r, 0.1) * 0.001)
+    result = evidence(model, **OPTIONS)
+    assert_close(result.logz, result.logz_err, truth, 0.02)
+
+
+def test_models_that_jax_cannot_differentiate_or_index_as_they_stand():
+    def model(times, data, table):
+        start, top = (
+            numpyro.sample("start", dist.Uniform()),
+            numpyro.sample("top", dist.Uniform(0, 4)),
+        )
+        rise = jax.numpy.where(times > start, jax.numpy.sqrt(times - start), 0)
+        numpyro.factor("rise", jax.numpy.log(rise.sum()))
+        numpyro.sample("y", dist.Uniform(0, top), obs=data)
+        if table is not None:
+            numpyro.factor("entry", table[numpyro.sample("k", dist.Bernoulli(0.5))])
+
+    for table, gain in (None, 1), (np.log([1.0, 3.0]), 2):
+        result = evidence(model, (np.array([0.0, 1.0]), np.array([1.0, 2.0]), table), **OPTIONS)
+        assert_close(result.logz, result.logz_err, np.log(gain * 2 / 3 / 16), 0.02)
 
 
 def test_a_jitted_likelihood_is_compiled_once():

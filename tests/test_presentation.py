@@ -56,7 +56,8 @@ def inner_contour(panel):
 
 def test_modes_on_a_floor_are_separate_and_listed(twins):
     assert [mode.weight for mode in twins.modes()] == pytest.approx([0.4, 0.4, 0.2], abs=0.03)
-    assert "separate modes" in twins.summary() and "weight 0.4" in twins.summary()
+    tilted = twins.reweight(lambda x: 0.5 * (x[:, 0] < x[:, 1]), vectorized=True)  # no labels swap
+    assert "3 separate modes" in str(tilted) and str(tilted).count("  weight 0.") == 3
 
 
 def test_a_contour_holds_its_mass_at_a_narrow_peak(twins):
@@ -111,7 +112,7 @@ def test_intervals_the_best_point_and_a_table(transit):
     )
     table = transit.to_latex(labels={"t0": "$t_0$"})
     assert (
-        r"b\_\% & $0.1" in table and "$t_0$ & $2457123.456" in table and r"\times 10^{-9}" in table
+        r"b\_\% & $< 0." in table and "$t_0$ & $2457123.456" in table and r"\times 10^{-9}" in table
     )
     assert "presses against a bound of the prior in b_% (at 0)." in " ".join(
         transit.summary().split()

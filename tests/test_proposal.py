@@ -23,7 +23,9 @@ def test_a_proposal_has_the_density_of_its_draws(seed, swapping):
     switching = LabelSwitching((np.array([[0, 1], [2, 3]]),) * swapping)
     u = rng.beta(4, 4, (300, 4))
     points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
-    proposal = fit_proposal(context, points, fit_proposal(context, points, None, switching), switching)
+    proposal = fit_proposal(
+        context, points, fit_proposal(context, points, None, switching), switching
+    )
     state = proposal.draw(4000, context.prior, rng)
     inside = (np.abs(cube.unfold(state) - [0.4, 0.5, 0.55, 0.5]) < 0.2).all(axis=1)
     terms = np.zeros(4000)
@@ -70,7 +72,9 @@ def test_a_few_heavy_points_do_not_thin_out_the_rest():
 def bent(n, rng):
     """A wave and a funnel that both follow the first coordinate, and ln of the density."""
     z = rng.standard_normal((n, 3))
-    y = np.column_stack([z[:, 0], np.sin(2 * z[:, 0]) + z[:, 1] / 20, z[:, 2] * np.exp(z[:, 0] / 2)])
+    y = np.column_stack(
+        [z[:, 0], np.sin(2 * z[:, 0]) + z[:, 1] / 20, z[:, 2] * np.exp(z[:, 0] / 2)]
+    )
     return y, stats.norm.logpdf(z).sum(axis=1) + np.log(20) - z[:, 0] / 2
 
 

@@ -35,7 +35,9 @@ def test_a_regression_keeps_its_names_deterministics_and_coordinates():
     np.testing.assert_allclose(result.blobs["twice"], 2 * result.samples)
     posterior = uns.load("run.h5").to_arviz().posterior
     mean = 4 * design.T @ np.linalg.solve(covariance, y)
-    assert float(posterior["twice"].sel(term="slope").mean()) == pytest.approx(2 * mean[1], abs=0.04)
+    assert float(posterior["twice"].sel(term="slope").mean()) == pytest.approx(
+        2 * mean[1], abs=0.04
+    )
     with pytest.raises(uns.CheckpointError, match="gradient was True"):
         evidence(model, seed=0, checkpoint="run.h5", gradient=None)
 
@@ -87,7 +89,9 @@ def test_an_lkj_covariance():
 def test_a_discrete_variable_an_ordered_one_and_a_potential():
     with pm.Model() as model:
         k = pm.Poisson("k", 2)
-        pair = pm.Normal("pair", shape=2, transform=pm.distributions.transforms.ordered, initval=[0, 1])
+        pair = pm.Normal(
+            "pair", shape=2, transform=pm.distributions.transforms.ordered, initval=[0, 1]
+        )
         pm.Normal("y", k, 1, observed=3.0)
         pm.Potential("gap", pm.math.log(pair[1] - pair[0]))
     each = np.arange(40)

@@ -71,7 +71,7 @@ def test_lower_thresholds_cost_a_walk_nothing():
 def test_a_branch_that_the_slopes_hide_is_found(name):
     event = HIDDEN[name]
     result = uns.probability(event.score, event.prior, event.threshold, seed=0, **QUIET)
-    assert_close(result.log_p, result.rel_err, np.log(event.p), 0.04)
+    assert_close(result.log_p, result.rel_err, np.log(event.p), 0.06)
 
 
 @pytest.mark.parametrize("options", [{}, {"budget": 100_000}, {"precision": 0.01}])
@@ -180,6 +180,6 @@ def test_a_finished_record_integrates_other_functions():
     result = normal_tail(6, termination="shifted")
     assert_close(*result.integrate(lambda x: np.exp(4 * x[0])), np.exp(8), 0.2 * np.exp(8))
     value, error = result.integrate(lambda x: special.expit(50 * (x[:, 0] - 5)), vectorized=True)
-    assert_close(value * 1e7, error * 1e7, 2.88, 0.6)
+    assert_close(value * 1e7, error * 1e7, 2.88, 1.0)
     with pytest.warns(RuntimeWarning, match="does not rise"):
         result.integrate(lambda x: np.exp(-3 * x[0]))

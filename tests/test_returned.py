@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import unbiasedns as uns
-from tests.cases import BOWL, BOX, NORMAL, QUIET, assert_close, bowl, fit_bowl
+from tests.cases import BOWL, BOX, NORMAL, QUIET, WALK, assert_close, bowl, fit_bowl
 from unbiasedns.core.returned import numbers
 
 both_ways = pytest.mark.parametrize("vectorized", [True, False])
 
 
 def same_as_plain(function, vectorized=True, **options):
-    result = fit_bowl(function, vectorized=vectorized, n_live=50, **options)
-    assert result.logz == pytest.approx(fit_bowl(n_live=50).logz, abs=1e-6)
+    result = fit_bowl(function, vectorized=vectorized, n_live=50, **WALK | options)
+    assert result.logz == pytest.approx(fit_bowl(n_live=50, **WALK).logz, abs=1e-6)
     return result
 
 

@@ -63,7 +63,13 @@ class Tension:
 
     def summary(self) -> str:
         """What `print` shows."""
-        names = {"ln R": "log_r", "ln S": "suspiciousness", "d": "dimensionality", "p": "p", "σ": "sigma"}
+        names = {
+            "ln R": "log_r",
+            "ln S": "suspiciousness",
+            "d": "dimensionality",
+            "p": "p",
+            "σ": "sigma",
+        }
         lines = [
             f"{label:>4} = {with_error(getattr(self, name), getattr(self, f'{name}_err'))}"
             for label, name in names.items()
@@ -102,11 +108,15 @@ def tension(a: Any, b: Any, joint: Any) -> Tension:
     centre, covariance = flip * (signs @ np.array(means)), np.outer(flip, flip) * sum(covariances)
     drawn = np.random.default_rng(0).multivariate_normal(centre, covariance, DRAWS)
     errors, (p, sigma) = np.sqrt(covariance.diagonal()), _chance(*centre)
-    spreads = [np.std(each[drawn[:, 1] > 0]) if centre[1] > 0 else np.nan for each in _chance(*drawn.T)]
+    spreads = [
+        np.std(each[drawn[:, 1] > 0]) if centre[1] > 0 else np.nan for each in _chance(*drawn.T)
+    ]
     texts = [f"{name}: {text}" for name, result in runs.items() for text in result.warnings]
     texts += [NOT_GAUSSIAN.format(k, how) for k, r in runs.items() if (how := _not_gaussian(r))]
     if centre[1] < max(2 * errors[1], 0.5):
-        texts.append("The data sets share hardly any constrained parameter, so p and sigma mean little.")
+        texts.append(
+            "The data sets share hardly any constrained parameter, so p and sigma mean little."
+        )
     figures = signs @ logz, np.linalg.norm(logz_err), centre[0], errors[0], centre[1], errors[1]
     return Tension(*map(float, (*figures, p, spreads[0], sigma, spreads[1])), texts)  # type: ignore[call-arg,arg-type]
 

@@ -191,7 +191,7 @@ class Path:
         squared = self.mixture.squared(y[rows]).T
         log_ratio = log_prior + prior.log_factor(state) + reference.switching.log_count
         log_ratio -= log_total(self._log_terms(squared))
-        wanted = (log_ratio + self.log_peak > NEGLIGIBLE) & reference.switching.in_order(state)
+        wanted = (log_ratio > NEGLIGIBLE - self.log_peak) & reference.switching.in_order(state)
         if reference.kicked:
             wanted &= (self._within_reach(y[rows]) == y[rows]).all(axis=1)
         if not wanted.all():

@@ -62,7 +62,9 @@ NEGLIGIBLE = 7  # nats below the integral
 LOOKED_AT = 200  # points, to see whether floating point tells them apart
 HUGE, ROUNDING, LATENT_END = 1e15, 1e-14, 1e-290
 SPENT = 0.01  # of the evidence is too little to climb on for
-SUMMIT_TOLERANCE = 1e-4  # nats; far finer than an exploration's own flat top
+# An exploration that has made a + b d² calls is slow, as a smooth peak takes a quarter of that.
+SLOW = 50_000, 60
+SUMMIT_TOLERANCE = 1e-3  # nats; far finer than an exploration's own flat top
 SUMMIT_PRIOR = 0.05  # enough of the prior to keep a climb out of its absurd corners
 # So many of each level's dead are kept, each standing for its neighbours.
 ROWS = 100
@@ -235,20 +237,24 @@ class Exploration:
         return None
 
     def _summit_spent(self, context: Context, live: Points) -> bool:
-        """Whether even the top of this slope would add nothing, which a climb tells in few calls.
+        """Whether the rest is left to the optimiser: even the top of this slope would add nothing,
+        or the exploration is only creeping toward a top that an optimisation has reached.
 
         Only a nested run that is the estimate needs the levels up there.
         """
-        target, tally = self.target, self.tally
+        target, tally, d = self.target, self.tally, context.prior.ndim
         if not (context.effort.draws and target.by_likelihood) or target.below_penalty(live):
             return False
-        if not target.spent(tally, live, SPENT):
+        slow = self.share == STRIDE and context.calls.ncall > SLOW[0] + SLOW[1] * d**2
+        if not (slow or target.spent(tally, live, SPENT)):
             return False
         if live.value.max() > self.summit:
             surface = Surface(context, target.log_f, SUMMIT_PRIOR)
             best = surface.enter(live.state[live.value.argmax(), None])
             top = maximise(surface, best, surface.axes_of(live.state)[None], SUMMIT_TOLERANCE)
             self.summit = float(top.height[0] - SUMMIT_PRIOR * surface.log_prior(top.y)[0])
+        if slow and self.summit > live.value.max() + 2 * d + NEGLIGIBLE:
+            return True
         return self.summit + tally.log_volume < tally.log_integral + np.log(SPENT)
 
     def stagnating(self) -> bool:
@@ -275,12 +281,6 @@ class Exploration:
         """Its own, with each row one death: as if it had had as many live points as it kept rows."""
         record = self.target.recorded(self.closed().record())
         return replace(record, n_live=record.n_live / record.count, count=np.ones(len(record)))
-
-    def rough_estimate(self) -> tuple[Estimate, float]:
-        """With a generous error, since short chains that tune themselves err by more than chance."""
-        record = self.record()
-        estimate = record.integrate(self.target.with_penalty(None).log_f(record))
-        return estimate, 2 * estimate.relative_error
 
     def closed(self) -> Tally:
         """The exploration's own tally, with its live points counted as dead."""

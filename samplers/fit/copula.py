@@ -51,7 +51,10 @@ def fit_copula(y: Array, weights: Array, size: float) -> Copula | None:
         return None
     member = np.zeros((n, d * k), np.float32)
     member[np.arange(n)[:, None], _bins(y, k) + k * np.arange(d)] = np.sqrt(weights)[:, None]
-    counts = size * (member.T @ member).astype(float).reshape(d, k, d, k).transpose(0, 2, 1, 3) + PSEUDO_COUNT
+    counts = (
+        size * (member.T @ member).astype(float).reshape(d, k, d, k).transpose(0, 2, 1, 3)
+        + PSEUDO_COUNT
+    )
     given = counts / counts.sum(axis=3, keepdims=True)  # (parent, child, its bin, the child's bin)
     alone = counts.sum(axis=2, keepdims=True) / counts.sum(axis=(2, 3), keepdims=True)
     # Akaike's criterion: a tie must gain more than a nat for each number that it adds.

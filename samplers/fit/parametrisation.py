@@ -216,6 +216,8 @@ def _divergence(y: Array, log_prior: Array, pieces: list[Array]) -> float:
     if not squares:
         return 0.0
     squared = np.concatenate(squares)
+    if not np.isfinite(squared).all():
+        return np.inf
     log_radius = np.log(squared) / 2
     law = Radial.matching(y.shape[1], log_radius.mean(), log_radius.var())
     return float(total / len(squared) - law.log_density(squared).mean())

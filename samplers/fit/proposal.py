@@ -56,6 +56,8 @@ PAID = 0.3
 COARSE = 20
 # Components over so many deviations apart are separate islands; the heaviest get maps of their own.
 REACH, MOST_ISLANDS = 10, 6
+# A mode gets a component if its own Gaussian is so many nats, plus d/4, above the mixture.
+SPIKE = 2.0
 # A proposal's parts begin with the fine mixture, the coarse one, and the fine one with heavy tails.
 HEAVY_PART = 2
 
@@ -109,7 +111,9 @@ class Proposal:
         """The rows at which `log_ratio` may pass its limit (n,), by two of the parts alone."""
         rows = np.flatnonzero((log_limits < -np.log(self.shares[-1])) | prior.factored)
         part, shares = slice(HEAVY_PART, HEAVY_PART + 1), self.shares[[HEAVY_PART, -1]]
-        heavy = Proposal(self.parametrisations[part], self.mixtures[part], shares, self.switching, 1)
+        heavy = Proposal(
+            self.parametrisations[part], self.mixtures[part], shares, self.switching, 1
+        )
         return rows[heavy.log_ratio(state[rows], prior) > log_limits[rows]]
 
     def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
@@ -165,7 +169,7 @@ def fit_proposal(
     first = previous.parametrisations[0] if previous else modes[0].coordinates if modes else None
     paid = previous is not None and not rough and previous.shares[0] > PAID
     wanted = (1 + paid) * len(previous.fitted[1]) if previous else 1
-    coordinates, fine, coarse = _fitted(context, fitting, first, wanted)
+    coordinates, fine, coarse = _fitted(context, fitting, first, wanted, modes)
     parts: list[Part] = [(coordinates, fine, FITTED), (coordinates, coarse, FITTED)]
     judges = Weighted(switching.sorted(points.state[held]), points.weights[held], 0)
     parts = _with_best_tails(parts, judges, prior)
@@ -234,7 +238,11 @@ def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
 
 
 def _fitted(
-    context: Context, points: Weighted, first_coordinates: Parametrisation | None, wanted: int
+    context: Context,
+    points: Weighted,
+    first_coordinates: Parametrisation | None,
+    wanted: int,
+    modes: Sequence[Mode],
 ) -> tuple[Parametrisation, Mixture, Mixture]:
     """A mixture of at least `wanted` components, and one with no more than the modes call for."""
     prior, d, state = context.prior, context.prior.ndim, points.state
@@ -260,6 +268,8 @@ def _fitted(
             even = np.full(len(rows), 1 / len(rows))
             labels = fit_weighted(y[rows], even, labels, ITERATIONS, ROBUST_DOF).nearest(y)
         found = _mixture(y, points, labels if labels.any() else None)
+        if len(modes) > 1 and (spike := _spikes(prior, points, coordinates, found, modes)).any():
+            found = _mixture(y, points, np.where(spike, len(found) + spike, found.nearest(y)))
         evened = np.exp(EVENING * found.log_weights)
         return Mixture.of(evened, found.means, found.factors, found.radial)
 
@@ -267,6 +277,25 @@ def _fitted(
     if len(fine) == 1:
         return coordinates, fine, fine
     return coordinates, fine, refined(few, cluster(y[few], independence / 4))
+
+
+def _spikes(
+    prior: Prior,
+    points: Weighted,
+    coordinates: Parametrisation,
+    fitted: Mixture,
+    modes: Sequence[Mode],
+) -> Array:
+    """(n,) from 1, the mode whose Gaussian stands far above the mixture at each point; else 0.
+
+    A narrow mode on the flank of a broad one is parted from it by no gap, so no cut finds it.
+    """
+    parts = [(coordinates, fitted), *((mode.coordinates, mode.mixture) for mode in modes)]
+    each = Proposal(*zip(*parts, strict=True), np.ones(len(parts) + 1))  # type: ignore[call-arg,arg-type]
+    log_parts = each.log_parts(points.state, prior)[:-1]
+    log_parts[0] += SPIKE + prior.ndim / 4
+    best = log_parts.argmax(axis=0)
+    return np.where(np.bincount(best)[best] > 2 * prior.ndim + 4, best, 0)
 
 
 def _mixture(y: Array, points: Weighted, labels: Array | None = None) -> Mixture:

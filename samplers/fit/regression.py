@@ -55,7 +55,7 @@ def fit_regression(z: Array, weights: Array, size: float) -> Regression | None:
     k, d = int(np.clip(size / POINTS_PER_COEFFICIENT, *COEFFICIENTS)), z.shape[1]
     offsets = z - weights @ z
     covariance = offsets.T * weights @ offsets
-    if d == 1 or not covariance.diagonal().all():
+    if d == 1 or not (covariance.diagonal().all() and np.ptp(z, axis=0).all()):
         return None
     grids = np.linspace(z.min(axis=0), z.max(axis=0), GRID).T
     curves = [_splines(z[:, i], grids[i], offsets, weights, k, size) for i in range(d)]
@@ -79,7 +79,9 @@ def _splines(
 
     def smoother(k: int, penalty: float) -> tuple[Array, Array, Array]:
         """Cubic B-splines with a penalty on differences (Eilers and Marx 1996)."""
-        t = np.abs((np.append(x, grid)[:, None] - grid[0]) / np.ptp(grid) * (k - 3) + 1 - np.arange(k))
+        t = np.abs(
+            (np.append(x, grid)[:, None] - grid[0]) / np.ptp(grid) * (k - 3) + 1 - np.arange(k)
+        )
         outer, inner = np.maximum(2 - t, 0), np.maximum(1 - t, 0)
         basis = (outer * outer * outer - 4 * inner * inner * inner) / 6
         at_x, rough = basis[: len(x)], np.diff(np.eye(k), 2, axis=0)
@@ -91,7 +93,7 @@ def _splines(
     residuals = np.abs(y - at_x @ coefficients) + np.finfo(float).tiny ** 0.25
     solve, at_x, on_grid = smoother(COEFFICIENTS[0], 10.0)
     log_scales = at_x @ (coefficients := solve @ np.log(residuals + weights @ residuals / 20))
-    shift = np.log(weights @ (residuals / np.exp(log_scales)) ** 2) / 2
+    shift = np.log(weights @ np.exp(2 * (np.log(residuals) - log_scales).clip(-100, 100))) / 2
     return means, on_grid @ coefficients + shift, weights @ log_scales + shift
 
 

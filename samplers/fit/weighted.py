@@ -81,7 +81,9 @@ def evened(
     """n rows, and their weights. Each group of labels gets rows by the square root of its mass, and
     a row is favoured by a further factor."""
     log_favour = np.where(weights > 0, log_favour, 0)
-    log_favour = log_favour - log_of(np.bincount(labels, weights) + np.finfo(float).tiny)[labels] / 2
+    log_favour = (
+        log_favour - log_of(np.bincount(labels, weights) + np.finfo(float).tiny)[labels] / 2
+    )
     rows = resample(log_of(weights) + log_favour, n, rng)
     return rows, np.exp(normalise(-log_favour[rows]))
 

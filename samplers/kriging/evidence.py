@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from unbiasedns.core import modes as separation
-from unbiasedns.core.arrays import Array, resample
+from unbiasedns.core.arrays import Array, normalise, resample
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.points import Points, join
@@ -50,6 +50,8 @@ CANDIDATES_PER_CALL, FEWEST_CANDIDATES = 25, 3000
 BATCH = 250
 FEWEST_DRAWS, MARGIN = 100, 1.5
 STEADY = 3  # rounds must agree before an aim ends the learning
+# A round has been misled if it takes so many times the calls for an effective sample, by wasting them.
+MISLED = 1.3
 LONELY = 0.1
 POOR_VARIANCE = 6.0  # of one true call; so poor an emulator has not learnt the posterior's extent
 GROWTH = 0.3  # nats
@@ -164,6 +166,7 @@ class KrigedEvidence(Account):
     def _learn(self, context: Context, noted: Context) -> None:
         assert self.cloud is not None and self.proposal is not None
         emulator, planned = self._emulator(context, len(self.seen)), self._planned(context)
+        before = self.cloud, self.proposal, self.floor
         free = replace(context, calls=FreeCalls(partial(_emulated, emulator)))
         state = self.proposal.draw(FEWEST_CANDIDATES, context.prior, context.rng)
         log_ratio = self.proposal.log_ratio(state, context.prior)
@@ -193,12 +196,26 @@ class KrigedEvidence(Account):
             state = points.state[points.value > -np.inf]
             true = Weighted.thinned(state, self.pilot.value + self.pilot.log_ratio, context.rng)
             self.cloud = combined([self.cloud, true], np.log([1, self.floor]), context.rng)
+        if self._misled():
+            self.cloud, self.proposal, self.floor = before
+            self.estimates[-1], self.variances[-1] = self.estimates[-2], self.variances[-2]
         needed = self._needed(context, MARGIN)
         recent = self.estimates[-STEADY:]
         steady = len(recent) == STEADY and np.ptp(recent) < GROWTH and needed < context.calls.ncall
         if steady or context.calls.ncall + n / 2 > LEARNING * planned:
             self.phase = Phase.MEASURE
             self.order(int(min(needed, planned - context.calls.ncall)))
+
+    def _misled(self) -> bool:
+        """Whether the last round went after mass that only the emulator saw. Its calls have taught
+        the emulator better, so the fit goes back to what it was."""
+        if len(self.variances) < 2 or self.pilot is None:
+            return False
+        useful = (
+            np.exp(normalise(self.pilot.value + self.pilot.log_ratio)) > 0.01 / self.pilot.total
+        )
+        worse = 1 + self.variances[-1] > MISLED * (1 + self.variances[-2])
+        return bool(worse and useful.sum() < self.pilot.total / MISLED)
 
     def _needed(self, context: Context, margin: float) -> float:
         variance = (

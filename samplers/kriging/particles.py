@@ -146,13 +146,11 @@ def _explore(
         inner.calls.ncall = 0
         exploration.step(inner)
         assert exploration.live is not None
-        points, level = exploration.live.points, exploration.levels[-1]
-        share = np.exp(inner.target.log_depth - level.log_volume)
-        level = (
-            level.cut.value if share < level.share else float(np.quantile(points.value, 1 - share))
-        )
+        points, top = exploration.live.points, exploration.levels[-1]
+        share = np.exp(inner.target.log_depth - top.log_volume)
+        level = top.cut.value if share < top.share else float(np.quantile(points.value, 1 - share))
         parts.append((points[points.value >= level], level))
-        if share >= level.share:
+        if share >= top.share:
             break
     # The level that is sought counts as much as all those below it together, or alone.
     below = 1 / len(parts) if context.kriging.criterion == "integrated" else 1e-12

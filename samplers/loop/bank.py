@@ -40,18 +40,17 @@ class Bank:
             rows = np.append(order[:quarter], order[rest])
             self.add(state[rows], height[rows])
 
-    def withdrawn(self, ndim: int) -> tuple[Array, Array]:
-        """All the states (n, d) and their heights (n,). The bank is left empty."""
+    def contents(self, ndim: int) -> tuple[Array, Array]:
+        """All the states (n, d) and their heights (n,)."""
         state = np.concatenate([np.zeros((0, ndim)), *self.states])
-        height = np.concatenate([np.zeros(0), *self.heights])
+        return state, np.concatenate([np.zeros(0), *self.heights])
+
+    def withdrawn(self, ndim: int) -> tuple[Array, Array]:
+        """The same, and the bank is left empty."""
+        found = self.contents(ndim)
         self.states, self.heights, self.numbers = [], [], 0
-        return state, height
+        return found
 
     @property
     def highest(self) -> float:
         return max((float(h.max(initial=-np.inf)) for h in self.heights), default=-np.inf)
-
-
-def as_points(state: Array, height: Array) -> Points:
-    """Banked points, which have no parameters, in the form that a target reads."""
-    return Points(state, state, height, height[:, None], np.zeros(len(height)))

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum
-from unbiasedns.core.points import join
+from unbiasedns.core.points import as_points, join
 from unbiasedns.core.record import Record
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.weighted import Weighted
-from unbiasedns.samplers.loop.bank import as_points
 from unbiasedns.samplers.loop.learning import Learning
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.nested.sizing import INEFFICIENCY
@@ -94,7 +93,9 @@ def _from_optima(state: State, context: Context) -> Learning | None:
     if not modes.found:
         return None
     near = modes.distances(surface, given.state).min(axis=0) < 10 * (d + 2)
-    near |= given.height + surface.log_prior(surface.enter(given.state)) > min(modes.heights) - d - 4
+    near |= (
+        given.height + surface.log_prior(surface.enter(given.state)) > min(modes.heights) - d - 4
+    )
     sample = _evaluated(context, modes.sample(surface, max(2 * d, 200 - near.sum())), d + 2)
     if near.any():
         kept = Weighted.even(given.state[near], near.sum() / 2, height=given.height[near])

@@ -113,7 +113,9 @@ class Learning:
             return sample
         assert chains.height is not None
         log_weights = log_of(chains.weights) + chill * self.integrand.at(chains.height)
-        chains = replace(chains, weights=np.exp(normalise(log_weights)), size=effective_size(log_weights) / 2)
+        chains = replace(
+            chains, weights=np.exp(normalise(log_weights)), size=effective_size(log_weights) / 2
+        )
         return chains.beside(sample, sample.size / chains.size)
 
     def tried(self, context: Context, n: int, bank: Bank) -> None:

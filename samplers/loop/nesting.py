@@ -7,7 +7,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import normalise, resample
 from unbiasedns.core.errors import OutOfBudget
-from unbiasedns.core.points import Points, join
+from unbiasedns.core.points import Points, as_points, join
 from unbiasedns.core.run import Replica, Unbiased
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.efforts import SafetyNet
@@ -16,7 +16,6 @@ from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.fit.mode import Mode
 from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.loop import handover
-from unbiasedns.samplers.loop.bank import as_points
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.moves.translations import Multiscale
 from unbiasedns.samplers.nested import sizing
@@ -161,7 +160,7 @@ def _lost_modes(state: State, context: Context) -> tuple[Mode, ...]:
 def _count(state: State, context: Context, plan: Plan, run: NestedRun | Classic) -> None:
     """The first run on frozen levels is unbiased, whatever is made of it afterwards."""
     exact = isinstance(run, NestedRun) or context.prior.exact
-    if state.unbiased is None and exact and not state.explored_again and not state.past_top:
+    if state.unbiased is None and exact and not state.past_top:
         record = plan.target.recorded(run.record(run.closed(plan)))
         logs = [part.estimate(record).log for part in context.target.with_penalty(None).parts()]
         state.unbiased = Unbiased(np.array(logs), float(plan.size))

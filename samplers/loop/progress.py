@@ -5,7 +5,7 @@ import numpy as np
 from unbiasedns.core.arrays import effective_size
 from unbiasedns.core.record import average
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.loop import nesting
+from unbiasedns.samplers.loop import nesting, proposing
 from unbiasedns.samplers.loop.report import reported_draws
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.nested import sizing
@@ -14,14 +14,22 @@ from unbiasedns.samplers.nested import sizing
 def progress(state: State, context: Context) -> tuple[str, float | None]:
     """The stage and what is known so far; and the calls to come, if they can be foreseen."""
     stage, left = _stage(state, context)
-    draws, modes = reported_draws(state, context)[0], len(state.modes.heaviest(len(state.modes.found)))
+    draws, modes = (
+        reported_draws(state, context)[0],
+        len(state.modes.heaviest(len(state.modes.found))),
+    )
     figures, name = [], "ln Z" if context.target.posterior else "ln p"
     if draws is not None and (estimate := draws.integrate(context.target.log_f(draws))).total:
         size = effective_size(context.target.log_f(draws) + draws.log_ratio)
-        figures += [f"{name} = {estimate.log:.2f} ± {estimate.relative_error:.2f}", f"ESS {size:,.0f}"]
+        figures += [
+            f"{name} = {estimate.log:.2f} ± {estimate.relative_error:.2f}",
+            f"ESS {size:,.0f}",
+        ]
     elif state.complete and context.target.drawable:
         records = [replica.record for replica in state.complete]
-        mean = average(list(map(context.target.estimate, records)), np.ones(len(records)) / len(records))
+        mean = average(
+            list(map(context.target.estimate, records)), np.ones(len(records)) / len(records)
+        )
         figures.append(f"{name} = {mean.log:.2f} ± {mean.relative_error:.2f}")
     elif state.explorations and context.target.posterior:
         tally = state.nested.tally if state.nested else state.explorations[0].tally
@@ -38,10 +46,11 @@ def _stage(state: State, context: Context) -> tuple[str, float | None]:
     if state.stage != Stage.NEST or not state.plans:
         words = {Stage.FIT: "fitting", Stage.SEARCH: "searching", Stage.TUNE: "tuning annealing"}
         stage, left = words.get(state.stage, "judging"), None
-        if state.stage == Stage.MEASURE:
-            stage = "annealing" if measurement and measurement.schedule else "drawing"
-        if state.stage == Stage.MEASURE and measurement is not None:
-            left = (measurement.wanted - measurement.drawn) * measurement.cost
+        if state.stage == Stage.MEASURE and learning is not None:
+            measurement = measurement or proposing.cheapest(learning, context)
+            stage = "annealing" if measurement.schedule else "drawing"
+            wanted = measurement.wanted or measurement.size(context, state.finding_calls)
+            left = (wanted - measurement.drawn) * measurement.cost
             each = measurement.cost / len(measurement.schedule.betas) if measurement.schedule else 0
             left = max(left - round(measurement.launched * measurement.stage * each), 1)
         rounds = (learning.rounds if learning else 0) + (state.stage == Stage.FIT)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum
+from unbiasedns.core.points import Points, as_points
 from unbiasedns.samplers.annealing.schedule import tuned
 from unbiasedns.samplers.annealing.settling import Gaussians, settled
 from unbiasedns.samplers.context import Context, within
@@ -12,7 +13,6 @@ from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
 from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted
 from unbiasedns.samplers.loop import handover
-from unbiasedns.samplers.loop.bank import as_points
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
 from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, Measurement
 from unbiasedns.samplers.loop.state import State
@@ -84,16 +84,19 @@ def search(state: State, context: Context, watched: Context) -> None:
     left = state.calls_left(context)
     first = learning.found == np.inf if context.target.posterior else learning.found > NOTABLE
     whole, known = first and not state.measurement, len(state.modes.found)
+    seen = as_points(*state.bank.contents(context.prior.ndim)) if whole else None
     leads, parts = _uncovered(state, context), list[Weighted]()
     with within(context, handover.SEARCH_SHARE * left):
         if context.target.posterior:
-            _for_modes(state, watched, leads, whole)
+            _for_modes(state, watched, leads, seen)
         elif whole:
             _for_branches(state, context)
     if learning.proposal is None:
         learning.found = 0.0
         return
-    if whole or len(state.modes.found) > known:  # what the search has evaluated is held against the proposal too
+    if (
+        whole or len(state.modes.found) > known
+    ):  # what the search has evaluated is held against the proposal too
         state.bank.add(*leads)
         leads = _uncovered(state, context)
     state.bank.withdrawn(context.prior.ndim)
@@ -135,7 +138,9 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     return place[rows], height[rows]
 
 
-def _for_modes(state: State, context: Context, leads: tuple[Array, Array], whole: bool) -> None:
+def _for_modes(
+    state: State, context: Context, leads: tuple[Array, Array], seen: Points | None
+) -> None:
     learning = state.learning
     assert learning is not None
 
@@ -145,8 +150,8 @@ def _for_modes(state: State, context: Context, leads: tuple[Array, Array], whole
 
     surface = Surface(context, context.target.log_f)
     search = Search(surface, state.modes, covered if learning.proposal else None)
-    if search.follow(as_points(*leads)) or whole:
-        search.everywhere(learning.sample.sample(1000, context.rng))
+    if search.follow(as_points(*leads)) or seen is not None:
+        search.everywhere(learning.sample.sample(1000, context.rng), seen)
 
 
 def _for_branches(state: State, context: Context) -> None:
@@ -190,7 +195,9 @@ def tune(state: State, context: Context) -> None:
         last, draws = state.measurement, state.measurement.sample()
         learning.schedule = schedule = state.measurement.schedule.slower(SLOWER)
         expected = draws.integrate(context.target.log_f(draws)).log
-        state.measurement = Measurement(schedule=schedule, forecast=last.forecast, expected=expected)
+        state.measurement = Measurement(
+            schedule=schedule, forecast=last.forecast, expected=expected
+        )
         state.measurements += 1
         return
     if learning.proposal is None:

@@ -42,7 +42,7 @@ LONELY = (
     "search, or narrow the prior and add up the parts."
 )
 SHORTFALL = (
-    "The draws fall short of what nested sampling saw, so the proposal probably misses part of the "
+    "The draws fall short of an earlier estimate, so the proposal probably misses part of the "
     "posterior, such as the far end of a thin curved ridge. Raise budget."
 )
 DLOGZ = (
@@ -215,7 +215,12 @@ def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, 
     remarks, effort, measurement = [], context.effort, state.measurement
     if state.modes.optimisations:
         remarks.append(state.modes.account(context.search == 0 and not state.explorations))
-    if state.learning and handover.started(context) and context.search != 0 and not state.explorations:
+    if (
+        state.modes.found
+        and handover.started(context)
+        and context.search != 0
+        and not state.explorations
+    ):
         remarks.append(_beyond_start(state, context))
     if state.safety_net and draws is None:
         remarks.append(
@@ -239,14 +244,22 @@ def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, 
 def _beyond_start(state: State, context: Context) -> str:
     """The share of the posterior in the modes that hardly any point of the start is nearest to."""
     assert state.learning is not None and context.start is not None
-    surface, modes, sample = Surface(context, context.target.log_f), state.modes, state.learning.sample
+    surface, modes, sample = (
+        Surface(context, context.target.log_f),
+        state.modes,
+        state.learning.sample,
+    )
 
     def shares(points: Array, weights: Array | None) -> Array:
         nearest = modes.distances(surface, modes.switching.sorted(points)).argmin(axis=0)
-        return np.bincount(nearest, weights, len(modes.found)) / (len(points) if weights is None else 1)
+        return np.bincount(nearest, weights, len(modes.found)) / (
+            len(points) if weights is None else 1
+        )
 
     mass = shares(sample.state, sample.weights) if len(sample.state) else modes.shares()
     missed = float(mass @ (np.array(modes.apart) & (shares(context.start, None) < mass / 20)))
     if missed < 0.005:
         return "The start had points in every mode that the search found."
-    return f"The start missed {missed:.0%} of the mass, which lies in other modes; ln Z includes it."
+    return (
+        f"The start missed {missed:.0%} of the mass, which lies in other modes; ln Z includes it."
+    )

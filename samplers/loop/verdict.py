@@ -17,7 +17,7 @@ from unbiasedns.samplers.loop.proposing import cheapest
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.search.starts import NOTABLE
 
-# A refit has made progress if it gains so many nats in ln Z, the divergence or ½ ln(1 + variance).
+# A refit has made progress if it gains so many nats in 3 ln Z, the divergence or ½ ln(1 + variance).
 PROGRESS = 0.2
 # The proposal is refitted at most so many times, and the estimate measured at most so many.
 MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
@@ -29,14 +29,14 @@ HOPELESS = 0.1
 MOST_MISSED = 0.15
 # Annealing is repeated more slowly if it has raised ln Z by this much.
 RISING = 0.08
-# Draws fall short of a nested run if they are so many standard errors below it.
+# Draws fall short of a pilot or a nested run if they are so many standard errors below it.
 SHORT = 4
 
 
 class Fault(StrEnum):
     EMPTY = "none of its draws had any weight"
     HEAVY_TAILS = "its weights are heavy-tailed"
-    SHORTFALL = "it fell short of nested sampling"
+    SHORTFALL = "it fell short of an earlier estimate"
 
 
 def judge(state: State, context: Context) -> Stage | None:
@@ -117,7 +117,7 @@ def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
     trials, aim = learning.trials, context.effort.aim
     if not trials:
         return True
-    figures = np.array([(t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
+    figures = np.array([(3 * t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
     spent = context.calls.ncall - state.finding_calls
     left, room = state.calls_left(context), learning.sample.size < MOST_POINTS / 2
@@ -131,7 +131,10 @@ def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
     draws, wanted = max(draws, DEFAULT_SIZE), learning.wanted_points(d, sum(state.modes.apart))
     saved, cost = draws * (trial.variance - GOOD_VARIANCE) / 2, 2 * wanted * (1 + trial.variance)
     pays = saved > cost or (len(trials) == 1 and saved > 0 and draws > 3 * wanted)
-    return pays or _poor(learning, context) or trial.missed > max(aim / 2, NOTABLE)
+    rising = len(gains) > 0 and gains[-1, 0] > PROGRESS + 6 * np.sqrt(
+        trial.variance / learning.sample.size
+    )
+    return pays or rising or _poor(learning, context) or trial.missed > max(aim / 2, NOTABLE)
 
 
 def _error_within(measurement: Measurement, calls: float) -> float:
@@ -144,6 +147,13 @@ def faults(state: State, context: Context) -> list[Fault]:
     draws, found = state.measurement.sample(), []
     if not len(draws.value):
         return [Fault.EMPTY]
+    if state.learning.trials and context.target.posterior:
+        ours, trial = draws.integrate(context.target.log_f(draws)), state.learning.trials[-1]
+        error = np.hypot(
+            ours.relative_error, np.sqrt(trial.variance / state.learning.sample.size) / 2
+        )
+        if state.measurement.expected - ours.log > SHORT * error + RISING:
+            found.append(Fault.SHORTFALL)
     for target in state.learning.integrand.targets:
         log_f = target.log_f(draws)
         if weights_unreliable((log_f + draws.log_ratio)[log_f > -np.inf]):

@@ -117,6 +117,7 @@ class Surface:
         inside = ((walled > 0) & (walled < 1)).all(axis=1)
         flat = flat[inside]
         log_f = self.log_f(self.context.evaluate(self.leave(flat)))
+        log_f = np.where(log_f < -STEEPEST, -np.inf, log_f)
         heights[inside] = log_f + self.prior_weight * self.log_prior(flat)
         return heights.reshape(y.shape[:-1])
 

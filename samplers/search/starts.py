@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Points
+from unbiasedns.core.points import Points, as_points, join
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES
 from unbiasedns.samplers.optimise.surface import Surface
@@ -21,7 +21,7 @@ NOTABLE = 0.002
 # The line from a known mode to a starting point is probed at these shares of its length.
 PROBES = np.array([1, 0.7, 0.4, 0.2])
 # A start whose `suspicion` is below this, toward one of the NEAREST modes, lies on its slope.
-PLAIN, NEAREST = 0.05, 6
+PLAIN, NEAREST = 0.02, 6
 # A wave of optimisations that finds nothing ends the work on one kind of starting point. It has a +
 # b/d of them; or half of a where there are so few parameters that the exploration misses little.
 WAVE, FEW_PARAMETERS = (12, 360), 3
@@ -31,7 +31,8 @@ MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
 # Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
-SURPRISING = 1.15
+# Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a nat.
+SURPRISING, OUTLYING = 1.15, 10
 
 
 @dataclass(frozen=True)
@@ -42,36 +43,42 @@ class Search:
     starts: int = STARTS  # in each pass
     wave: int | None = None  # in the place of the usual size
 
-    def everywhere(self, sample: Array | None = None) -> None:
+    def everywhere(self, sample: Array | None = None, seen: Points | None = None) -> None:
         """From the prior and from neighbours, for as long as that is fruitful.
 
         A user's `search=` fixes the number of draws from the prior. `sample` (n, d) is from the
-        posterior, if it is known better than the modes' Gaussians give it.
+        posterior, if it is known better than the modes' Gaussians give it. Points that have been
+        `seen` already are looked through with the neighbours.
         """
         context, modes = self.surface.context, self.modes
         for _ in range(MOST_PASSES):
             n = self.starts if context.search is None else context.search - modes.starts
             fruitful = n > 0 and self.from_prior(n)
             if modes.found and context.search != 0:
-                sample = modes.sample(self.surface, STARTS) if fruitful or sample is None else sample
-                fruitful |= self.from_neighbours(sample)
+                sample = (
+                    modes.sample(self.surface, STARTS) if fruitful or sample is None else sample
+                )
+                fruitful |= self.from_neighbours(sample, seen)
             if not fruitful or len(modes.found) == 1 or self._spent():
                 return
-            sample = None
+            sample = seen = None
 
     def from_prior(self, n: int) -> bool:
         fruitful = self.follow(self.surface.context.draw(n), far=True)
         self.modes.starts += n
         return fruitful
 
-    def from_neighbours(self, sample: Array) -> bool:
+    def from_neighbours(self, sample: Array, seen: Points | None) -> bool:
         surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
         room = (context.calls.cap - context.calls.ncall) / 3
         n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room))
         parents = sample[context.rng.integers(len(sample), size=n)]
         redrawn = neighbours.redrawn(parents, context.rng)
         fresh = np.concatenate([redrawn, neighbours.scanned(surface, modes, sample, room)])
-        return self.follow(self.surprising(context.evaluate(modes.switching.sorted(fresh))))
+        points = context.evaluate(modes.switching.sorted(fresh))
+        if seen is not None:
+            points = join([as_points(points.state, surface.log_f(points)), seen])
+        return self.follow(self.surprising(points), screened=len(modes.found) > 1)
 
     def surprising(self, points: Points) -> Points:
         """Those that are higher than the known Gaussians explain, the most promising first."""
@@ -81,10 +88,12 @@ class Search:
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
         depth = np.maximum(max(modes.heights) - height, 0) + d
         surprise = (modes.distances(surface, state).min(axis=0) / 2 + d) / depth
-        rows = np.flatnonzero(surprise > SURPRISING)
+        low, usual, high = np.quantile(surprise, [0.16, 0.5, 0.84]) if len(depth) else (1, 1, 1)
+        limit = max(usual, 1) + OUTLYING * (high - low) / 2 + 1 / depth
+        rows = np.flatnonzero(surprise > np.minimum(limit, SURPRISING))
         return points[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[: self.starts]]]
 
-    def follow(self, points: Points, far: bool = False) -> bool:
+    def follow(self, points: Points, far: bool = False, screened: bool = True) -> bool:
         """Optimise from the points that no known mode explains; and say whether that found one.
 
         Half a wave is taken in their order. If they lie `far` from the mass, the most suspect make
@@ -96,7 +105,8 @@ class Search:
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
         scores, waiting, fruitful = np.zeros((0, len(state))), np.arange(len(state)), False
         while len(waiting):
-            scores = self._scores(scores, state, height, waiting)
+            if screened or fruitful:
+                scores = self._scores(scores, state, height, waiting)
             least = scores.min(axis=0, initial=np.inf)
             for k in scores.argmin(axis=0)[waiting[least[waiting] <= PLAIN]] if len(scores) else ():
                 modes.visits[k] += far

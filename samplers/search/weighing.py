@@ -36,7 +36,10 @@ def weighed(
             return mode, found
         if moved and (refit == REFITS or abs(found.log_mass - before) < 1):
             return mode, replace(moved, log_mass=found.log_mass)
-        before, steadied = found.log_mass, Weighted.thinned(state, clipped(log_weights), context.rng)
+        before, steadied = (
+            found.log_mass,
+            Weighted.thinned(state, clipped(log_weights), context.rng),
+        )
         starts = steadied.sample(n // 4, context.rng)
         if moved:
             starts[::2] = moved.sample(len(starts[::2]), context.rng)

@@ -33,7 +33,9 @@ def cluster(y: Array, independence: float = 1.0) -> Array:
     most = max(MOST_PIECES, MOST_NUMBERS // y.shape[1] ** 2)
     pieces = tree.prune(np.arange(len(distinct)), None, patience, 0)[1]
     if len(pieces) > most:
-        pieces = tree.prune(np.arange(len(distinct)), None, patience, MAX_DEPTH - int(math.log2(most)))[1]
+        pieces = tree.prune(
+            np.arange(len(distinct)), None, patience, MAX_DEPTH - int(math.log2(most))
+        )[1]
     for label, rows in enumerate(pieces):
         labels[rows] = label
     return labels[copy_of]

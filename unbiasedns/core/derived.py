@@ -37,7 +37,9 @@ def run_of_samples(
     none, n = np.zeros(0), len(x)
     findings = Findings(draws=Draws(logl, x, x[:, :0], log_mass + np.log(n), n), model_error=error)
     periods = np.zeros((0, 3))
-    return Run("evidence", "nested", (), tuple(names), "", periods, (), False, none, n, True, findings)
+    return Run(
+        "evidence", "nested", (), tuple(names), "", periods, (), False, none, n, True, findings
+    )
 
 
 def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) -> Run:
@@ -70,14 +72,21 @@ def reweighted(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0
         raise ValueError(
             "the new target is zero at every old point; make a new run, with this result as start="
         )
-    heavy = pareto_k(log_weights[log_weights > -np.inf]) > INFINITE_VARIANCE and after < KEPT * before
-    notes = (UNCOVERED.format(after, before),) * bool(heavy or after < min(FEWEST_EFFECTIVE, before / 2))
+    heavy = (
+        pareto_k(log_weights[log_weights > -np.inf]) > INFINITE_VARIANCE and after < KEPT * before
+    )
+    notes = (UNCOVERED.format(after, before),) * bool(
+        heavy or after < min(FEWEST_EFFECTIVE, before / 2)
+    )
     whole = first is not None and run.findings.draws is not None and first.size == draws.total
     logs = np.array([draws.integrate(draws.value).log])
     findings = replace(
         new.findings,
         notes=(*notes, *new.findings.notes),
-        remarks=(*new.findings.remarks, "These are the points of an earlier run, with new weights."),
+        remarks=(
+            *new.findings.remarks,
+            "These are the points of an earlier run, with new weights.",
+        ),
         unbiased=replace(first, logs=logs) if first and whole else None,
         switching=_still_switching(new),
     )
@@ -116,7 +125,9 @@ def relabelled(run: Run) -> Run:
 
     rows = findings.draws or run.record
     weights, d = np.exp(normalise(run.logl(rows) + rows.log_mass)), len(run.names)
-    stale = _dependent(np.hstack([rows.x, rows.extra]), weights, (ordered(rows.x) == rows.x).all(axis=1))
+    stale = _dependent(
+        np.hstack([rows.x, rows.extra]), weights, (ordered(rows.x) == rows.x).all(axis=1)
+    )
     stale[np.concatenate([group.ravel() for group in groups])] = False
 
     def changed(old: Rows) -> Rows:

@@ -53,6 +53,8 @@ def pareto_k(log_weights: Array) -> float:
         return np.inf
     tail = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
     excess = tail[1:] - tail[0]
+    if tail[size // 4] < 1e-200:
+        return np.inf
     if excess[size // 4] <= 1e-12 * tail[0]:
         return 0.0
     grid = np.arange(1, 41)

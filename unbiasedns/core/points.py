@@ -62,3 +62,8 @@ def join(parts: Sequence[Points]) -> Points:
     width = max(part.extra.shape[1] for part in parts)
     rows = [(p.state, p.x, p.value, widen(p.extra, width), p.label) for p in parts]
     return Points(*(np.concatenate(column) for column in zip(*rows, strict=True)))
+
+
+def as_points(state: Array, height: Array) -> Points:
+    """States of known height, with no parameters, in the form that a target reads."""
+    return Points(state, state, height, height[:, None], np.zeros(len(height)))

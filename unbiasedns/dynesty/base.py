@@ -46,7 +46,9 @@ class Sampler:
         if unknown := set(given["older"]) - OLDER:
             raise TypeError(f"{type(self).__name__} has no argument {min(unknown)!r}")
         loglike = WithArguments(given["loglikelihood"], given["logl_args"], given["logl_kwargs"])
-        prior = WithArguments(given["prior_transform"], given["ptform_args"], given["ptform_kwargs"])
+        prior = WithArguments(
+            given["prior_transform"], given["ptform_args"], given["ptform_kwargs"]
+        )
         names = ("loglike", functions.name_of(loglike)), ("transform", functions.name_of(prior))
         legs = Legs(loglike, prior, given["ndim"], labels=names)
         legs.options["periodic"] = () if given["periodic"] is None else given["periodic"]
@@ -114,7 +116,9 @@ class Sampler:
             for old in list(_RECENT)[:-MOST_RECENT]:
                 del _RECENT[old]
 
-    def add_batch(self, nlive: int = NLIVE, maxcall: Any = None, print_progress: bool = True, **ignored: Any) -> None:
+    def add_batch(
+        self, nlive: int = NLIVE, maxcall: Any = None, print_progress: bool = True, **ignored: Any
+    ) -> None:
         """Go on until the posterior has `nlive` more effective samples."""
         given = {"maxcall": maxcall, "print_progress": print_progress, "checkpoint_every": None}
         given |= dict.fromkeys(["checkpoint_file", "maxiter"])

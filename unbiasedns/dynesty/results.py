@@ -54,7 +54,9 @@ class Results(dict[str, Any]):
         try:
             return self[name]
         except KeyError:
-            raise AttributeError(f"these results have no {name!r}; they have {', '.join(self)}") from None
+            raise AttributeError(
+                f"these results have no {name!r}; they have {', '.join(self)}"
+            ) from None
 
     def importance_weights(self) -> Array:
         return np.exp(normalise(self.logwt))

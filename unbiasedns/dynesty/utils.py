@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.combine import merge
-from unbiasedns.core.arrays import Array, effective_size, log_of, normalise, resample, weighted_quantiles
+from unbiasedns.core.arrays import (
+    Array,
+    effective_size,
+    log_of,
+    normalise,
+    resample,
+    weighted_quantiles,
+)
 from unbiasedns.core.derived import reweighted, run_of_samples
 from unbiasedns.dynesty.results import Results, print_fn
 from unbiasedns.dynesty.samplers import NestedSampler

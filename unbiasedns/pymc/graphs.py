@@ -36,7 +36,9 @@ def batched(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list
         with np.errstate(all="ignore"):
             found = zip(function(*arrays), outputs, strict=True)
         n = len(arrays[0])
-        return [np.array(np.broadcast_to(a, (n, *a.shape[a.ndim - o.ndim :])), float) for a, o in found]
+        return [
+            np.array(np.broadcast_to(a, (n, *a.shape[a.ndim - o.ndim :])), float) for a, o in found
+        ]
 
     return call
 

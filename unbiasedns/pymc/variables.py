@@ -46,7 +46,9 @@ class Variables(Prior):
         super().__init__(width(self.normals), column_names(self.layout), periodic, flat.shape[1])
         dims = {name: list(dims) for name, dims in model.named_vars_to_dims.items()}
         coords = {d: np.asarray(c).tolist() for d, c in model.coords.items() if c is not None}
-        self.arrays = json.dumps({"layout": self.layout, "dims": dims, "coords": coords}, default=str)
+        self.arrays = json.dumps(
+            {"layout": self.layout, "dims": dims, "coords": coords}, default=str
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
@@ -103,10 +105,14 @@ class Variables(Prior):
         values, factors = list[Any](), []
         normals = graphs.split(z, self.normals)
         for rv, way, own in zip(self.model.free_RVs, self.ways, normals, strict=True):
-            value, factor = self._at(list(way.value(rv, self.model.rvs_to_transforms[rv], own)), values)
+            value, factor = self._at(
+                list(way.value(rv, self.model.rvs_to_transforms[rv], own)), values
+            )
             values.append(value)
             factors.append(factor)
-        return pt.concatenate([pt.cast(v, "float64").ravel() for v in values]), pt.add(0.0, *factors)
+        return pt.concatenate([pt.cast(v, "float64").ravel() for v in values]), pt.add(
+            0.0, *factors
+        )
 
     def _log_likelihood(self, x: Any) -> list[Any]:
         """And then the deterministics."""

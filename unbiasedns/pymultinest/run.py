@@ -103,7 +103,9 @@ def run(
     legs = Legs(callbacks, _itself, n_dims)
     legs.options.update(
         {
-            "periodic": [i for i in range(n_dims) if wrapped_params is not None and wrapped_params[i]],
+            "periodic": [
+                i for i in range(n_dims) if wrapped_params is not None and wrapped_params[i]
+            ],
             "seed": None if seed < 0 else np.random.SeedSequence(seed),
             "progress": bool(verbose),
             "pool": None if use_MPI else 1,

@@ -42,8 +42,14 @@ def cells(posterior: Posterior, level: float, tex: bool = False) -> dict[str, st
         text, share = with_interval(low, median, high, tex), ""
         if name in one_sided:
             lower, upper = one_sided[name]
-            text = f"< {rounded(upper, high - low, tex)}" if upper is not None else f"> {rounded(lower or 0, high - low, tex)}"
-            share = rf" ({100 * LIMIT_LEVEL:.0f}\,\%)" if tex else f" ({100 * LIMIT_LEVEL:.0f} % limit)"
+            text = (
+                f"< {rounded(upper, high - low, tex)}"
+                if upper is not None
+                else f"> {rounded(lower or 0, high - low, tex)}"
+            )
+            share = (
+                rf" ({100 * LIMIT_LEVEL:.0f}\,\%)" if tex else f" ({100 * LIMIT_LEVEL:.0f} % limit)"
+            )
         found[name] = f"${text}${share}" if tex else text + share
     return found
 

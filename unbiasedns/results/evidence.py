@@ -343,7 +343,11 @@ class EvidenceResult(Result):
 
     def _notes(self) -> list[str]:
         shown = self._relabelled
-        order = [f"{shown._run.findings.remarks[-1][:-1]}, as relabelled() does."] if shown is not self else []
+        order = (
+            [f"{shown._run.findings.remarks[-1][:-1]}, as relabelled() does."]
+            if shown is not self
+            else []
+        )
         return order + (description.notes(shown._posterior) if self.finished else [])
 
     def _caveat(self) -> str:

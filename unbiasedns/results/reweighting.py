@@ -105,6 +105,8 @@ def _beyond(run: Run, space: Prior, order: list[int]) -> list[str]:
         return []
     x = space.transform(space.draw(DRAWS, np.random.default_rng(0)))[:, order]
     outside = (x < run.bounds[:, 0]) | (x > run.bounds[:, 1])
-    names = ", ".join(name for name, column in zip(run.names, outside.T, strict=True) if column.any())
+    names = ", ".join(
+        name for name, column in zip(run.names, outside.T, strict=True) if column.any()
+    )
     share = outside.any(axis=1).mean()
     return [WIDER.format(max(share, 0.01), names)] * bool(share > BEYOND)

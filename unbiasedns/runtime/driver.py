@@ -218,7 +218,9 @@ class Driver:
                 np.hypot(findings.model_error, factor.error * (findings.draws is not None))
             )
             findings = replace(findings, model_error=error, notes=factor.notes + findings.notes)
-        findings = replace(findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates))
+        findings = replace(
+            findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates)
+        )
         run = Run(
             settings.kind,
             settings.method,

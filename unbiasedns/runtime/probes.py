@@ -136,6 +136,10 @@ class Probes:
         size, unsteady = (self._difference(evaluate.model, new, p) for p in (old, again))
         failed = (new.value <= FORBIDDEN) & ((again.value > FORBIDDEN).any() or len(rows) < 3)
         lasting = ~failed & (unsteady < size / 100)
+        if evaluate.model.role == "likelihood":  # a change that matters is given at its full size
+            size = np.where(
+                lasting & (size > HARMLESS), np.maximum(size, _gap(new.value, old.value)), size
+            )
         noise = _gap(new.value, again.value)[~failed & (again.value > FORBIDDEN)]
         return replace(
             probes,

@@ -16,7 +16,9 @@ BINS = 40
 SHOWN_POINTS = 3000
 
 
-def corner(samples: Array, log_weights: Array, labels: Sequence[str], fig: Any, **style: Any) -> Figure:
+def corner(
+    samples: Array, log_weights: Array, labels: Sequence[str], fig: Any, **style: Any
+) -> Figure:
     names = [f"x{i}" for i in range(samples.shape[1])]
     posterior = Posterior.of(run_of_samples(names, samples, 0 * log_weights.clip(-1), log_weights))
     axes = plot_corner(posterior, fig and fig[1], names, labels=labels, **style)
@@ -39,7 +41,12 @@ def points(samples: Array, log_weights: Array, labels: Sequence[str], fig: Any) 
 
 
 def trace(
-    samples: Array, log_weights: Array, log_volume: Array, labels: Sequence[str], fig: Any, truths: Any
+    samples: Array,
+    log_weights: Array,
+    log_volume: Array,
+    labels: Sequence[str],
+    fig: Any,
+    truths: Any,
 ) -> Figure:
     figure, axes = _grid(fig, samples.shape[1], 2, 2 * PANEL)
     weights = np.exp(normalise(log_weights))

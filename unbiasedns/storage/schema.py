@@ -23,14 +23,14 @@ from unbiasedns.samplers import efforts, loop, targets
 from unbiasedns.samplers.annealing import path, schedule
 from unbiasedns.samplers.explore import exploration, tuning
 from unbiasedns.samplers.fit import (
-    regression,
-    rotation,
     copula,
     marginals,
     mode,
     parametrisation,
     proposal,
     region,
+    regression,
+    rotation,
     shear,
     weighted,
 )
@@ -143,7 +143,10 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     ),
     "twins": (switching.LabelSwitching, "groups"),
     "peak": (mode.Mode, "chart=coordinates mixture"),
-    "peaks": (modes.Modes, "found log_masses visits heights apart climbs=optimisations starts switching"),
+    "peaks": (
+        modes.Modes,
+        "found log_masses visits heights apart climbs=optimisations starts switching",
+    ),
     "regression": (regression.Regression, "pairs grids means log_scales"),
     "rotation": (rotation.Rotation, "mean matrix marginal"),
     "warp": (marginals.MarginalTransform, "before after"),

@@ -54,7 +54,9 @@ class ReactiveNestedSampler:
         legs.options.update(
             {
                 "names": self.paramnames + self.derivedparamnames,
-                "periodic": [] if wrapped_params is None else np.flatnonzero(wrapped_params).tolist(),
+                "periodic": []
+                if wrapped_params is None
+                else np.flatnonzero(wrapped_params).tolist(),
                 "vectorized": bool(vectorized),
                 "seed": np.random.SeedSequence(np.random.randint(SEEDS)),  # noqa: NPY002
             }

@@ -47,7 +47,10 @@ def write(logs: dict[str, str], results: dict[str, Any]) -> None:
     figures = {key: value for key, value in results.items() if not key.endswith("samples")}
     figures["logzerr"] = min(figures["logzerr"], np.finfo(float).max)  # JSON has no infinity
     Path(logs["info"], "results.json").write_text(json.dumps(figures, indent=2), encoding="utf-8")
-    weighted, names = results["weighted_samples"], ["_".join(n.split()) for n in results["paramnames"]]
+    weighted, names = (
+        results["weighted_samples"],
+        ["_".join(n.split()) for n in results["paramnames"]],
+    )
     table = np.column_stack([weighted["weights"], weighted["logl"], weighted["points"]])
     for name, rows, header in (
         ("equal_weighted_post.txt", results["samples"], names),
