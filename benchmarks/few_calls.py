@@ -1,4 +1,4 @@
-"""Error against calls: `method="kriging"` and `start=`, beside the peers' rows of the suite.
+"""Error against calls: `method="kriging"` and `start=`.
 
 python -m benchmarks.few_calls --data FOLDER
 """
@@ -8,10 +8,11 @@ import functools
 from pathlib import Path
 from typing import Any
 
-import unbiasedns as uns
-from benchmarks import ROOT, survey
-from benchmarks.store import Row, column, repeat, show, stored
-from benchmarks.suite import typical_error
+import emcee
+import numpy as np
+
+from benchmarks import survey
+from benchmarks.store import Row, column, repeat, show
 
 BUDGETS = {
     "rv1-0": 400,
@@ -27,8 +28,8 @@ BUDGETS = {
     "loggamma10": 5000,
     "student": 5000,
 }
-COMPARED = "rv1-0", "wCDM", "gauss10"
-PEERS = {"pyvbmc": "v", "nautilus": "D", "unbiasedns": "s"}
+# Of the Gaussian prior of each problem that is started from a chain; 0 for a wide box.
+PRECISIONS = {"gauss10": 0.0, "logistic": PRIOR_PRECISION}
 
 
 def kriged(name: str, seeds: int, data: Path | None) -> list[Row]:
@@ -39,58 +40,40 @@ def kriged(name: str, seeds: int, data: Path | None) -> list[Row]:
     return repeat("few_calls", {"problem": name}, seeds, run)
 
 
-def started(seeds: int) -> list[Row]:
-    """`logistic`, from a run whose likelihood was shifted by 0.03 and raised to the power 0.9."""
-    problem: Any = survey.problem_named("logistic")
+def started(name: str, seeds: int) -> list[Row]:
+    """With `search=0`, from one emcee chain of 3,000 steps, whose calls are not counted."""
+    problem: Any = survey.problem_named(name)
 
     @functools.cache
-    def earlier() -> Any:
-        def loglike(x: Any) -> Any:
-            return 0.9 * problem.loglike(x - 0.03)
+    def chain() -> emcee.EnsembleSampler:
+        def log_posterior(x: np.ndarray) -> np.ndarray:
+            return problem.loglike(x) - PRECISIONS[name] * (x**2).sum(axis=1) / 2
 
-        return uns.evidence(
-            loglike, problem.transform, 25, vectorized=True, seed=seeds, progress=False
+        sampler = emcee.EnsembleSampler(
+            4 * problem.ndim, problem.ndim, log_posterior, vectorize=True
         )
+        sampler.random_state = np.random.RandomState(0).get_state()
+        sampler.run_mcmc(
+            0.1 * np.random.default_rng(0).normal(size=(sampler.nwalkers, problem.ndim)), 3000
+        )
+        return sampler
 
     def run(seed: int) -> Row:
-        return survey.measure(problem, seed, start=earlier(), precision=0.03, budget=30_000)
+        return survey.measure(problem, seed, start=chain(), search=0, precision=0.03)
 
-    return repeat("few_calls", {"problem": "logistic, with `start=`"}, seeds, run)
-
-
-def plot(results: dict[str, list[Row]]) -> None:
-    from matplotlib import pyplot
-
-    figure, axes = pyplot.subplots(
-        1, 3, sharey=True, sharex=True, figsize=(9, 3.4), layout="constrained"
-    )
-    ever = [row for row in stored("suite") if row["error"] is not None]
-    for panel, name in zip(axes, COMPARED, strict=True):
-        ended = [row for row in ever if row["problem"] == name]
-        sets = {'method="kriging"': results[name]} | {
-            p: [r for r in ended if r["sampler"] == p] for p in PEERS
-        }
-        for (label, rows), marker in zip(sets.items(), ["o", *PEERS.values()], strict=True):
-            point = ([column(rows, "calls").mean()], [typical_error(rows)]) if rows else ([], [])
-            panel.scatter(*point, marker=marker, label=label.replace("unbiasedns", "our defaults"))
-        panel.set(title=name, xscale="log", yscale="log", xlabel="likelihood calls")
-    axes[0].set_ylabel("error of ln Z")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
-    figure.savefig(ROOT / "docs" / "figures" / "few_calls.png", dpi=90)
+    return repeat("few_calls", {"problem": f"{name}, from a chain"}, seeds, run)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--data", type=Path, help="the folder that holds eprv3/ and pantheon/")
     args = parser.parse_args()
     results = {name: kriged(name, args.seeds, args.data) for name in BUDGETS}
-    results["logistic, with `start=`"] = started(args.seeds)
+    chains = (survey.line(name, started(name, 20)) for name in PRECISIONS)
+    show("from chains", survey.HEADER, chains)
     lines = (
         [*survey.line(name, rows), float(1e3 * (column(rows, "cpu") / column(rows, "calls")).max())]
         for name, rows in results.items()
     )
     show("few_calls", [*survey.HEADER, "most CPU, ms a call"], lines)
-    plot(results)

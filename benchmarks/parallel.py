@@ -18,7 +18,7 @@ from benchmarks.store import Row, column, repeat, rms, show
 from unbiasedns.runtime.evaluator import shrinking_cuts
 
 LATENCY = 20e-6  # seconds of the first rank's time for each block that it hands out
-DELAY = 5e-4
+DELAY = 1e-3
 RANKS = 1, 16, 64, 256, 1024
 
 
@@ -46,7 +46,7 @@ def speed() -> None:
         return dict(json.loads(output.stdout.splitlines()[0]))
 
     def measure(choice: dict[str, Any], seed: int) -> Row:
-        serial, shared = timed(delay=DELAY), timed(delay=DELAY, **choice)
+        serial, shared = timed(delay=DELAY, ndim=20), timed(delay=DELAY, ndim=20, **choice)
         return {
             "speedup": serial["seconds"] / shared["seconds"],
             "same": serial["output"] == shared["output"],
@@ -89,7 +89,7 @@ def simulate() -> None:
         }
 
     rows = {
-        method: repeat("simulated", {"method": method}, 10, partial(measure, method))
+        method: repeat("simulated", {"method": method}, 3, partial(measure, method))
         for method in ("nested", "kriging")
     }
     alone = column(rows["nested"], "1").mean()

@@ -2,22 +2,24 @@
 
 import resource
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 
-from benchmarks import fits, survey
+from benchmarks import survey
 from benchmarks.posteriors import gauss
 from benchmarks.store import Row, repeat, show
 
-GAUSSIANS, WITH_GRADIENT = (3, 10, 30, 50, 100), 1000
+GAUSSIANS = 3, 10, 30, 50, 100
 
 
 def measure(ndim: int, seed: int) -> Row:
-    problem, inside = gauss(ndim) if ndim in GAUSSIANS else fits.counts(ndim), 0.0
+    problem, inside = gauss(ndim), 0.0
 
     def timed(function: Any) -> Any:
         def wrapped(x: np.ndarray) -> np.ndarray:
@@ -42,12 +44,13 @@ def alone(ndim: int, seed: int) -> Row:
         return pool.submit(measure, ndim, seed).result()
 
 
-def line(ndim: int) -> list[Any]:
-    (row,) = repeat("scaling", {"ndim": ndim}, 1, lambda seed: alone(ndim, seed))
-    own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
-    return [ndim, *(float(row[key]) for key in ("error", "quoted", "calls", "cpu")), own, row["MB"]]
+def lines(ndim: int) -> Iterator[list[Any]]:
+    for row in repeat("scaling", {"ndim": ndim}, 3 if ndim == 100 else 1, partial(alone, ndim)):
+        own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
+        figures = (float(row[key]) for key in ("error", "quoted", "calls", "cpu"))
+        yield [ndim, *figures, own, row["MB"]]
 
 
 if __name__ == "__main__":
     header = "dimension", "error of ln Z", "quoted", "calls", "CPU (s)", "our µs a call", "peak MB"
-    show("scaling", header, map(line, (*GAUSSIANS, WITH_GRADIENT)))
+    show("scaling", header, (line for ndim in GAUSSIANS for line in lines(ndim)))

@@ -45,6 +45,7 @@ def problem_named(name: str, data: Path | None = None) -> Posterior | Event:
 def measure(problem: Posterior | Event, seed: int, **keywords: Any) -> Row:
     start, keywords = time.process_time(), keywords | {"vectorized": True, "progress": False}
     result: Any
+    low = high = None  # the 68 % interval of the first parameter
     if isinstance(problem, Event):
         result = uns.probability(
             problem.score, problem.prior, problem.threshold, seed=seed, **keywords
@@ -59,10 +60,16 @@ def measure(problem: Posterior | Event, seed: int, **keywords: Any) -> Row:
             problem.loglike, prior, problem.ndim, periodic=problem.periodic, seed=seed, **keywords
         )
         error, quoted, slack = result.logz - problem.logz, result.logz_err, problem.slack
+        low, _, high = result._posterior.interval(0, 0.68)
     warned = len(result.warnings) > 0
     silent = bool(abs(error) > 5 * np.hypot(quoted, slack) and not warned)
     figures = {"error": error, "quoted": quoted, "silent": int(silent), "warned": int(warned)}
-    return figures | {"calls": result.ncall, "cpu": time.process_time() - start}
+    return figures | {
+        "calls": result.ncall,
+        "cpu": time.process_time() - start,
+        "low": low,
+        "high": high,
+    }
 
 
 def line(name: str, rows: list[Row]) -> list[Any]:
@@ -100,6 +107,10 @@ def main() -> None:
             )
             repeat("survey", {"problem": name, "keywords": args.keywords}, args.seeds, run)
         show(f"survey {group} {args.keywords}", HEADER, lines(names, args.keywords))
+    orbits = [row for row in stored("survey") if row["problem"] == "short_arc"]
+    if orbits:
+        each = ([row[key] for key in ("seed", "error", "quoted", "low", "high")] for row in orbits)
+        show("short arc", ["seed", "error of ln Z", "quoted", "from (au)", "to (au)"], each)
 
 
 if __name__ == "__main__":

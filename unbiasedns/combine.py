@@ -132,7 +132,7 @@ def _unbiased(firsts: list[Unbiased | None]) -> Unbiased | None:
 
 def _disagreements(named: list[tuple[str, Run]]) -> list[str]:
     """Runs of another function are refused. Runs of one that still disagree get a warning."""
-    (first_name, first), notes = named[0], []
+    (first_name, first), notes = named[0], list[str]()
     if first.kind not in ("evidence", "probability"):
         return notes
     threshold = max(first.sought, default=None)

@@ -23,7 +23,8 @@ ACCEPTANCE = 0.3
 KEPT = 4
 # A chain takes between these numbers of steps, plus the dimension for the second.
 FEWEST_STEPS, MOST_STEPS = 12, 48
-# It ends once the squared angles of its turns add up to this, which is several fresh starts.
+# It ends once the squared angles of its turns add up to this, which is several fresh starts;
+# or to the dimension, if that is less.
 TRAVEL = 6.0
 
 
@@ -35,10 +36,11 @@ def move(path: Path, state: Array, weights: Array, calls: float = 0) -> Weighted
     rows, chains = path.started(state)
     if not len(rows):
         return None
-    angle, travel, trail = np.full(len(rows), QUARTER_TURN / 2), np.zeros(len(rows)), []
+    angle, travel = np.full(len(rows), QUARTER_TURN / 2), np.zeros(len(rows))
+    trail = list[tuple[Array, Array]]()
     fewest = np.clip(calls / len(rows), FEWEST_STEPS, 3 * MOST_STEPS)
     while len(trail) < fewest or (
-        np.median(travel) < TRAVEL and len(trail) < MOST_STEPS + state.shape[1]
+        np.median(travel) < min(TRAVEL, state.shape[1]) and len(trail) < MOST_STEPS + state.shape[1]
     ):
         chains, took = path.moved(chains, 1.0, angle)
         trail.append((chains.points.state, path.context.target.height(chains.points)))

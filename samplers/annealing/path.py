@@ -58,8 +58,9 @@ class Reference:
         shares = shares[: len(parts)] + shares.sum() / 4
         weights = [share * np.exp(p.log_weights) for p, share in zip(parts, shares, strict=True)]
         factors = [widening * p.factors * np.exp(p.radial.mean - radial.mean) for p in parts]
-        columns = map(np.concatenate, (weights, [p.means for p in parts], factors))
-        return Reference(coordinates, Mixture.of(*columns, radial), proposal.switching)
+        means = np.concatenate([part.means for part in parts])
+        mixture = Mixture.of(np.concatenate(weights), means, np.concatenate(factors), radial)
+        return Reference(coordinates, mixture, proposal.switching)
 
     @property
     def calls_per_step(self) -> int:

@@ -32,7 +32,8 @@ from unbiasedns.samplers.fit.weighted import Weighted
 
 # The least share of each kind of part, whatever the held-out points say.
 FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.03, 0.08, 0.05, 0.01, 0.05
-UNTRIED_MODES = 0.4
+# That of a part which the points cannot judge, and which the next pilot is to try.
+UNTRIED = 0.4
 # So many modes get a Gaussian of their own; the fitted mixture serves the rest.
 MOST_MODES = 12
 # The fit is to the integrand to the power 1 - this/√(d + 1), which costs a Gaussian a fifth of its
@@ -156,10 +157,12 @@ def fit_proposal(
     switching: LabelSwitching = NO_SWITCHING,
     modes: Sequence[Mode] = (),
     rough: bool = False,
+    guessed: bool = False,
 ) -> Proposal:
     """A refit has twice the components of the last fit if those paid, and tries further maps.
 
     `rough` points have not been weighed by draws, so they cannot judge the modes' own Gaussians.
+    If some have a `guessed` weight, only the fine mixture is sure to give them draws.
     """
     prior, d, points = context.prior, context.prior.ndim, _overhanging(context, points)
     held = context.rng.random(len(points.state)) < HELD_OUT
@@ -170,11 +173,12 @@ def fit_proposal(
     paid = previous is not None and not rough and previous.shares[0] > PAID
     wanted = (1 + paid) * len(previous.fitted[1]) if previous else 1
     coordinates, fine, coarse = _fitted(context, fitting, first, wanted, modes)
-    parts: list[Part] = [(coordinates, fine, FITTED), (coordinates, coarse, FITTED)]
+    parts: list[Part] = [
+        (coordinates, fine, UNTRIED if guessed and not rough else FITTED),
+        (coordinates, coarse, FITTED),
+    ]
     judges = Weighted(switching.sorted(points.state[held]), points.weights[held], 0)
     parts = _with_best_tails(parts, judges, prior)
-    fine = parts[0][1]
-    assert isinstance(fine, Mixture)
     island = islands(coarse)
     labels = [island[coarse.nearest(coordinates.enter(p.state, prior))] for p in (fitting, judges)]
     for k in np.argsort(-np.bincount(labels[0], weights))[: MOST_ISLANDS * bool(previous)]:
@@ -183,7 +187,7 @@ def fit_proposal(
             parts += _with_best_tails(_behind_maps(context, own, coordinates), its_judges, prior)
     heavy = Radial.student(d, HEAVY_DOF)
     parts.insert(HEAVY_PART, (coordinates, replace(fine, radial=heavy), HEAVY))
-    least_mode = (UNTRIED_MODES if rough else MODES) / max(len(modes), 1)
+    least_mode = (UNTRIED if rough else MODES) / max(len(modes), 1)
     parts += [(mode.coordinates, mode.mixture, least_mode) for mode in modes]
     sorted_parts = len(parts)
     if not context.target.posterior:

@@ -40,7 +40,7 @@ def fit_rotation(z: Array, weights: Array, size: float) -> Rotation | None:
     mean, d = weights @ z, z.shape[1]
     if d == 1 or size < POINTS_PER_DIMENSION * d:
         return None
-    root = np.linalg.qr((z - mean) * np.sqrt(weights)[:, None], mode="r")
+    root = np.asarray(np.linalg.qr((z - mean) * np.sqrt(weights)[:, None], mode="r"))
     if not root.diagonal().all():
         return None
     white, turn = ((z - mean) @ np.linalg.inv(root)).astype(np.float32), np.eye(d, dtype=np.float32)
@@ -58,4 +58,4 @@ def fit_rotation(z: Array, weights: Array, size: float) -> Rotation | None:
         turn = left @ right
     matrix = np.linalg.solve(root, turn)
     marginal = fit_marginals((z - mean) @ matrix, weights, size)
-    return marginal and Rotation(mean, matrix, marginal)
+    return Rotation(mean, matrix, marginal) if marginal else None

@@ -15,7 +15,7 @@ from unbiasedns.samplers.annealing.path import NEGLIGIBLE, Path, Reference
 from unbiasedns.samplers.annealing.schedule import Schedule
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
-from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted, clipped, evened
+from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted, evened
 from unbiasedns.samplers.loop.bank import Bank
 from unbiasedns.samplers.targets import Integrand
 
@@ -104,7 +104,9 @@ class Learning:
         rows, weights = evened(heated, labels, n, context.rng, log_w / 2)
         state = sample.state[rows]
         if self.uncovered is not None:
-            extra = self.uncovered.sample(max(len(self.uncovered.state), n // 8), context.rng)
+            extra = self.uncovered.sample(
+                max(min(len(self.uncovered.state), n // 2), n // 8, 1), context.rng
+            )
             share = np.exp(self.uncovered.log_mass) / len(extra)
             state, weights = np.vstack([state, extra]), np.append(weights, [share] * len(extra))
         path = self.path(context, self.reference((1 - chill) ** -0.5))
@@ -181,7 +183,8 @@ def bridged(log_w: Array, old: Weighted, n: int) -> tuple[float, Array]:
     m = min(old.size, n / 2)
     log_counts = np.append(log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)))
     fresh = log_w[len(old.weights) :]
-    plain = log_sum(clipped(fresh) if len(fresh) else fresh) - np.log(n)
+    third = np.sort(fresh)[-3:].min(initial=np.inf)  # one or two freaks prove nothing
+    plain = log_sum(np.minimum(fresh, third)) - np.log(n)
     log_z = plain if plain > -np.inf else old.log_mass
     for _ in range(20):
         log_terms = log_counts + log_w - np.logaddexp(np.log(n), np.log(m) + log_w - log_z)

@@ -31,7 +31,9 @@ CHAIN_SHARE = 0.2
 # posterior at most, until chains and the next pilot have shown what they stand for.
 FOLLOWED, GUESSED = 40, 0.1
 # The first order of draws is this many times what the pilot calls for, so that it is seldom short.
-MARGIN = 1.1
+MARGIN = 1.05
+# Fewer pilot draws could not show their variance.
+FEWEST_PILOT = 400
 # Annealing begins from a fit that is so much wider, as it loses mass that lies outside its start.
 WIDENING = 1.25
 # If its weights then scatter far more than the pilot's, or its estimate is far above the pilot's, it
@@ -67,11 +69,17 @@ def fit(state: State, context: Context, watched: Context) -> None:
     chosen = [modes.found[k] for k in heaviest if modes.apart[k] or not learning.trials]
     previous = learning.proposal
     learning.proposal = fit_proposal(
-        context, learning.sample, previous, modes.switching, chosen, not learning.trials
+        context,
+        learning.sample,
+        previous,
+        modes.switching,
+        chosen,
+        not learning.trials,
+        learning.surprised,
     )
     # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
     n = min(2 * wanted, MOST_POINTS) * (1 + variance if variance < CHAIN_COST / 2 else 2)
-    learning.tried(context, int(max(min(max(n, 600), ROUND_SHARE * left), 2)), state.bank)
+    learning.tried(context, int(max(min(max(n, FEWEST_PILOT), ROUND_SHARE * left), 2)), state.bank)
     learning.rounds, learning.uncovered = learning.rounds + 1, None
     learning.schedule, learning.tuned, state.measurement = None, False, None
 
@@ -181,7 +189,7 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
         if part is None or part.height is None:
             continue
         beyond = learning.log_weights(context, part.state, part.height) > typical
-        log_mass = part.log_mass + np.log(max(part.weights @ beyond, NOTABLE / 2))
+        log_mass = part.log_mass + np.log(max(float(part.weights @ beyond), NOTABLE / 2))
         if log_mass > log_z + np.log(NOTABLE):
             parts.append(replace(part, log_mass=log_mass))
             log_z = np.logaddexp(log_z, log_mass)
@@ -214,7 +222,7 @@ def tune(state: State, context: Context) -> None:
     else:
         stages = left / FEWEST_CHAINS / 6
         pilot = tuned(learning.path(context, learning.reference(WIDENING)), stages, stages / 2)
-    learning.schedule, learning.tuned = pilot and pilot.schedule, True
+    learning.schedule, learning.tuned = pilot.schedule if pilot else None, True
     best = cheapest(learning, context)
     learning.price = best.forecast * best.cost / ROUGH_AIMS[0] ** 2
 

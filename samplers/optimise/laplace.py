@@ -100,7 +100,7 @@ def _by_differences(surface: Surface, y: Array, height: float, axes: Array) -> t
 
 
 def _about_one(curvatures: Array) -> Array:
-    return (np.abs(np.log(np.maximum(curvatures, FLATTEST))) < 1).all(axis=-1)
+    return np.asarray((np.abs(np.log(np.maximum(curvatures, FLATTEST))) < 1).all(axis=-1))
 
 
 def _whitening(surface: Surface, hessian: Array, axes: Array) -> Array:

@@ -55,7 +55,9 @@ class LabelSwitching:
         if not self.groups:
             return state
         state = state[self.in_order(state)]
-        return np.take_along_axis(state, self.random_orders(*state.shape, rng), axis=1)
+        return np.take_along_axis(
+            state, self.random_orders(len(state), state.shape[1], rng), axis=1
+        )
 
 
 def arranged(state: Array, group: Array, order: Array) -> Array:
