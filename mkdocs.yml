@@ -28,6 +28,7 @@ nav:
       - priors.md
       - few-calls.md
       - results.md
+      - reuse.md
       - warnings.md
       - rare-events.md
       - clusters.md

@@ -29,7 +29,7 @@ BUDGETS = {
     "student": 5000,
 }
 # Of the Gaussian prior of each problem that is started from a chain; 0 for a wide box.
-PRECISIONS = {"gauss10": 0.0, "logistic": PRIOR_PRECISION}
+PRECISIONS = {"gauss10": 0.0, "logistic": 1 / 9}
 
 
 def kriged(name: str, seeds: int, data: Path | None) -> list[Row]:

@@ -12,7 +12,7 @@ from benchmarks import ROOT
 
 Row = dict[str, Any]
 ROWS = ROOT / "benchmarks" / "rows"
-DIGITS = 6
+DIGITS = 7
 
 
 def stored(name: str) -> list[Row]:

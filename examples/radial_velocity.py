@@ -1,7 +1,8 @@
-"""Does this star have a planet? Compare no planet with one planet on radial velocities.
+"""Does this star have a planet? Compare the numbers of planets on radial velocities.
 
     python examples/radial_velocity.py                               # simulated data
     python examples/radial_velocity.py rvs.txt --periods 39.8 44.7
+    python examples/radial_velocity.py rvs.txt --planets 2 --periods 1.25 10000
 
 The table's columns are the day, the velocity and its error in m/s. The model and the priors are
 those of the EPRV3 Evidence Challenge (Nelson et al., arXiv:1806.04683). Beside its rvs_0001.txt,
@@ -30,6 +31,7 @@ COLUMNS = {
 }
 INSTRUMENT = "instrument", "inst", "ins", "tel", "telescope", "spectrograph"
 MAX_INSTRUMENTS = 10
+MODELS = "no planet", "one planet", "two planets", "three planets", "four planets"
 
 
 def read_velocities(path: Path) -> tuple[np.ndarray, list[str]]:
@@ -63,14 +65,17 @@ def orbit(day: np.ndarray, planet: np.ndarray) -> np.ndarray:
     """Velocity (..., days) due to planets (..., 5): P, K, e, omega, mean anomaly at day 0."""
     period, amplitude, e, omega, phase = np.moveaxis(planet, -1, 0)[..., None]
     mean = (2 * np.pi * day / period + phase) % (2 * np.pi)
-    anomaly = mean + 0.85 * e * np.sign(np.pi - mean)
-    for _ in range(50):  # Newton's method on Kepler's equation
-        sin, cos = np.sin(anomaly), np.cos(anomaly)
-        step = (anomaly - e * sin - mean) / (1 - e * cos)
-        moving = np.abs(step) > 1e-9
-        if not moving.any():
+    # Newton's method on Kepler's equation: in single precision, which is quick, and then once more.
+    rough, rough_e = mean.astype(np.float32), e.astype(np.float32)
+    anomaly = rough + 0.85 * rough_e * np.sign(np.pi - rough)
+    for _ in range(50):
+        miss = anomaly - rough_e * np.sin(anomaly) - rough
+        if np.abs(miss).max(initial=0) < 2e-6:
             break
-        anomaly -= step * moving
+        anomaly -= (np.abs(miss) >= 2e-6) * miss / (1 - rough_e * np.cos(anomaly))
+    sin, cos = np.sin(anomaly, dtype=float), np.cos(anomaly, dtype=float)
+    step = (anomaly - e * sin - mean) / (1 - e * cos)
+    sin, cos = sin - step * cos, cos + step * sin
     along = np.cos(omega) * (cos - e) - np.sin(omega) * np.sqrt(1 - e**2) * sin
     return amplitude * (along / (1 - e * cos) + e * np.cos(omega))
 
@@ -78,13 +83,14 @@ def orbit(day: np.ndarray, planet: np.ndarray) -> np.ndarray:
 def make_loglike(
     day: np.ndarray, velocity: np.ndarray, error: np.ndarray, instrument: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Of an offset and a jitter for each instrument, and then of a planet if there is one."""
+    """Of an offset and a jitter for each instrument, and then of five for each planet."""
     members = [np.flatnonzero(instrument == k) for k in np.unique(instrument)]
     # Jitter adds a multiple of the identity, so one eigendecomposition serves every value of it.
     noises = [np.linalg.eigh(activity(day[rows]) + np.diag(error[rows] ** 2)) for rows in members]
 
     def loglike(x: np.ndarray) -> np.ndarray:
-        residual = velocity - (orbit(day, x[..., -5:]) if x.shape[-1] > 2 * len(members) else 0)
+        starts = range(2 * len(members), x.shape[-1], 5)
+        residual = velocity - sum(orbit(day, x[..., i : i + 5]) for i in starts)
         total = np.zeros(x.shape[:-1])
         for k, (rows, (eigenvalues, eigenvectors)) in enumerate(zip(members, noises, strict=True)):
             white = (residual[..., rows] - x[..., 2 * k, None]) @ eigenvectors
@@ -95,9 +101,7 @@ def make_loglike(
     return loglike
 
 
-def priors(
-    low: float, high: float, instruments: list[str]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def prior(low: float, high: float, instruments: list[str], planets: int) -> dict[str, Any]:
     star = {}
     for name in instruments:
         suffix = f" {name}" * (len(instruments) > 1)
@@ -111,7 +115,13 @@ def priors(
         "omega": stats.uniform(0, 2 * np.pi),
         "phase": stats.uniform(0, 2 * np.pi),
     }
-    return star, star | planet
+    numbers = [f" {k}" * (planets > 1) for k in range(1, planets + 1)]
+    return star | {name + number: law for number in numbers for name, law in planet.items()}
+
+
+def fit(loglike: Callable[[np.ndarray], np.ndarray], prior: dict[str, Any], seed: int) -> Any:
+    angles = [name for name in prior if name.startswith(("omega", "phase"))]
+    return uns.evidence(loglike, prior, periodic=angles, vectorized=True, seed=seed)
 
 
 def simulate() -> np.ndarray:
@@ -124,19 +134,24 @@ def simulate() -> np.ndarray:
 
 
 def plot(table: np.ndarray, result: Any, path: Path) -> None:
+    """Each planet's curve, on the velocities less the other planets; and a corner plot."""
     from matplotlib import pyplot
 
     day, velocity, error, instrument = table
-    best = result.samples[result.logl.argmax()]
-    period, offsets = best[-5], best[2 * instrument.astype(int)]
-    figure, panel = pyplot.subplots(figsize=(7, 4), layout="constrained")
-    grid = np.linspace(0, period, 200)
-    cycle = period * np.round(day.mean() / period)
-    panel.plot(grid, orbit(grid + cycle, result.samples_equal(50)[:, -5:]).T, "C1", alpha=0.15)
-    panel.errorbar(day % period, velocity - offsets, error, fmt=".", linewidth=0.6)
-    panel.set(xlabel=f"day, folded at {period:.2f} days", ylabel="velocity (m/s)")
+    best, draws = result.samples[result.logl.argmax()], result.samples_equal(50)
+    starts = [i for i, name in enumerate(result.names) if name.startswith("period")]
+    signals = [orbit(day, best[i : i + 5]) for i in starts]
+    residual = velocity - best[2 * instrument.astype(int)] - sum(signals)
+    size = 7, 1 + 3 * len(starts)
+    figure, panels = pyplot.subplots(len(starts), figsize=size, layout="constrained", squeeze=False)
+    for (panel,), i, signal in zip(panels, starts, signals, strict=True):
+        period = best[i]
+        grid, cycle = np.linspace(0, period, 200), period * np.round(day.mean() / period)
+        panel.plot(grid, orbit(grid + cycle, draws[:, i : i + 5]).T, "C1", alpha=0.15)
+        panel.errorbar(day % period, residual + signal, error, fmt=".", linewidth=0.6)
+        panel.set(xlabel=f"day, folded at {period:.2f} days", ylabel="velocity (m/s)")
     figure.savefig(path)
-    shown = ["period", "amplitude", "eccentricity", result.names[1]]
+    shown = [result.names[j] for i in starts for j in range(i, i + 3)] + [result.names[1]]
     corner = result.plot("corner", parameters=shown)
     corner[0, 0].figure.savefig(path.with_stem(f"{path.stem}_corner"))
 
@@ -148,16 +163,17 @@ def main() -> None:
     parser.add_argument("table", nargs="?", type=Path)
     parser.add_argument("bounds", nargs="?", type=Path, help="a prior_bounds file of the challenge")
     parser.add_argument("--periods", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in days")
+    parser.add_argument("--planets", type=int, choices=range(1, len(MODELS)), default=1)
     parser.add_argument("--plot", type=Path, default=Path("radial_velocity.png"))
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     try:
         table, instruments = read_velocities(args.table) if args.table else (simulate(), [""])
-        bounds = args.bounds
-        if args.table and not bounds and args.table.name.startswith("rvs_"):
+        bounds, usual = args.bounds, (30.0, 60.0) if args.planets == 1 else (1.25, 10_000.0)
+        if args.table and not bounds and args.planets == 1 and args.table.name.startswith("rvs_"):
             sibling = args.table.with_name(args.table.name.replace("rvs_", "prior_bounds_"))
             bounds = sibling if sibling.exists() else None
-        low, high = args.periods or (read_bounds(bounds) if bounds else (30.0, 60.0))
+        low, high = args.periods or (read_bounds(bounds) if bounds else usual)
     except TableError as error:
         raise SystemExit(f"error: {error}") from None
     if not 0 < low < high:
@@ -166,17 +182,16 @@ def main() -> None:
     if len(instruments) > 1:
         print(f"An offset and a jitter for each of the instruments {', '.join(instruments)}")
 
-    loglike, (star, planet) = make_loglike(*table), priors(low, high, instruments)
-    options: dict[str, Any] = {"vectorized": True, "precision": 0.02, "seed": args.seed}
+    loglike = make_loglike(*table)
     results = {
-        "no planet": uns.evidence(loglike, star, **options),
-        "one planet": uns.evidence(loglike, planet, periodic=["omega", "phase"], **options),
+        name: fit(loglike, prior(low, high, instruments, planets), args.seed)
+        for planets, name in enumerate(MODELS[: args.planets + 1])
     }
     for name, result in results.items():
         log10 = result.logz / np.log(10), result.logz_err / np.log(10)
         print(f"\n{name}: log10 Z = {log10[0]:.4f} ± {log10[1]:.4f}\n{result}")
     print(f"\n{uns.compare(results)}")
-    plot(table, results["one planet"], args.plot)
+    plot(table, results[MODELS[args.planets]].relabelled(), args.plot)
     print(f"\nPlots are in {args.plot} and beside it.")
 
 

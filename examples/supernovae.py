@@ -9,6 +9,7 @@ columns name, zcmb, zhel, dz, mb and dmb. Each evidence is checked against a qua
 
 import argparse
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,10 +63,11 @@ class Hubble:
     def residuals(self, model: str, x: np.ndarray) -> np.ndarray:
         return self.data - (x[:, :1] + modulus(model, x, self.grid)) @ self.design.T
 
-    def evidence(self, model: str, seed: int) -> Any:
-        def loglike(x: np.ndarray) -> np.ndarray:
-            return self.log_norm - 0.5 * (self.residuals(model, x) ** 2).sum(axis=1)
+    def loglike(self, model: str, x: np.ndarray) -> np.ndarray:
+        return self.log_norm - 0.5 * (self.residuals(model, x) ** 2).sum(axis=1)
 
+    def evidence(self, model: str, seed: int) -> Any:
+        loglike = partial(self.loglike, model)
         return uns.evidence(loglike, MODELS[model], vectorized=True, precision=0.01, seed=seed)
 
     def quadrature(self, model: str) -> float:
@@ -102,6 +104,21 @@ def read(path: Path, systematics: Path | None) -> tuple[np.ndarray, Hubble]:
     if numbers[0] != n or len(numbers) != n * n + 1:
         raise TableError(f"{systematics} must hold {n}, then the {n * n} entries of a covariance")
     return table, Hubble.of(table, numbers[1:].reshape(n, n))
+
+
+def near_and_far(table: np.ndarray, seed: int) -> None:
+    """Do the two halves of the table agree? They must be independent, so systematics are left out."""
+    model, halves = "flat ΛCDM", np.array_split(table[:, table[0].argsort()], 2, axis=1)
+    near, far = (partial(Hubble.of(half, 0.0).loglike, model) for half in halves)
+    results = [
+        uns.evidence(loglike, MODELS[model], vectorized=True, ess=10_000, seed=seed + i)
+        for i, loglike in enumerate([near, far, lambda x: near(x) + far(x)])
+    ]
+    print(f"\nThe near half against the far half, in {model}:\n{uns.tension(*results)}")
+    name, middle = results[2].names[0], results[2].samples_equal()[:, 0].mean()
+    narrower = MODELS[model] | {name: stats.uniform(middle - 0.25, 0.5)}
+    again = uns.tension(*(result.reweight(prior=narrower) for result in results))
+    print(f"With a quarter of the range for {name}, ln R falls by ln 4 and ln S stays:\n{again}")
 
 
 def plot(table: np.ndarray, hubble: Hubble, results: dict[str, Any], path: Path) -> None:
@@ -143,6 +160,8 @@ def main() -> None:
     for model, result in results.items():
         print(f"\n{model}: by quadrature, ln Z = {hubble.quadrature(model):.4f}\n{result}")
     print(f"\n{uns.compare(results)}")
+    if table.shape[1] >= 8:
+        near_and_far(table, args.seed)
     plot(table, hubble, results, args.plot)
     print(f"\nPlots are in {args.plot} and beside it.")
 

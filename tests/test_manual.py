@@ -73,6 +73,11 @@ def test_the_supernova_example_agrees_with_its_quadrature(tmp_path):
     figures = np.array(re.findall(r"quadrature, ln Z = (\S+)\nln Z = (\S+) ± (\S+)", output), float)
     assert len(figures) == 3 and (np.abs(figures[:, 0] - figures[:, 1]) < 4 * figures[:, 2]).all()
     assert abs(float(re.search(r"Ωm +(\S+)", output)[1]) - 0.3) < 0.01
+    (wide, narrow), (before, after) = (
+        map(float, re.findall(rf"ln {name} = (\S+)", output)) for name in "RS"
+    )
+    assert wide - narrow == pytest.approx(np.log(4), abs=0.02)
+    assert before == pytest.approx(1, abs=0.1) == after  # d/2, as these data have no noise
 
 
 def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):

@@ -50,7 +50,7 @@ class Trial:
 
 
 def log_limit(variance: float) -> float:
-    return float(np.log(UNCOVERED * DEFAULT_SIZE * (1 + min(variance, CHAIN_COST))))
+    return float(np.log(UNCOVERED * DEFAULT_SIZE * (1 + np.clip(variance, 0, CHAIN_COST))))
 
 
 @dataclass

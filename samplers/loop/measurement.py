@@ -16,6 +16,9 @@ from unbiasedns.samplers.loop.learning import BATCH, Learning, draw, log_limit
 
 # Fewer plain draws, or annealed ones, could not show their own variance.
 FEWEST_DRAWS, FEWEST_CHAINS = 2000, 64
+# With an aim of our own, the draws take at least this share of the calls before them. That costs
+# little, and gives them more chances to hit what the proposal misses.
+DRAW_SHARE = 0.2
 # The chains that are annealed together hold at most so many numbers.
 CHAIN_NUMBERS = 100_000
 # A step takes them through so many stages.
@@ -61,6 +64,8 @@ class Measurement(Account):
         n = effort.draws_for(variance)
         if context.target.posterior and effort.aim and not self.schedule:
             n = max(n, min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance))
+        if effort.thrifty and not self.schedule:
+            n = max(n, DRAW_SHARE * self.began)
         n = min(margin * n, effort.draws_worth(variance * margin, self.cost, self.began))
         n = max(n, FEWEST_CHAINS if self.schedule else FEWEST_DRAWS)
         left = 0.98 * (

@@ -27,6 +27,8 @@ from unbiasedns.samplers.search.weighing import weighed
 ROUND_SHARE = 0.1
 # Only long chains reach the ends of a curved ridge, so they get this share of the calls so far.
 CHAIN_SHARE = 0.2
+# Uncovered points that are as high as the posterior stay in the bank, to test so many proposals.
+RETRIES = 3
 # So many of the uncovered points are followed up. Together they are given the share GUESSED of the
 # posterior at most, until chains and the next pilot have shown what they stand for.
 FOLLOWED, GUESSED = 40, 0.1
@@ -94,6 +96,7 @@ def search(state: State, context: Context, watched: Context) -> None:
     whole, known = first and not state.measurement, len(state.modes.found)
     seen = as_points(*state.bank.contents(context.prior.ndim)) if whole else None
     leads, parts = _uncovered(state, context), list[Weighted]()
+    kept = state.bank.contents(context.prior.ndim)
     with within(context, handover.SEARCH_SHARE * left):
         if context.target.posterior:
             _for_modes(state, watched, leads, seen)
@@ -107,7 +110,9 @@ def search(state: State, context: Context, watched: Context) -> None:
     ):  # what the search has evaluated is held against the proposal too
         state.bank.add(*leads)
         leads = _uncovered(state, context)
-    state.bank.withdrawn(context.prior.ndim)
+    else:
+        state.bank.withdrawn(context.prior.ndim)
+        state.bank.add(*kept)
     with within(context, handover.SEARCH_SHARE * left):
         _weigh_new(state, context, known, parts)
     log_found = log_sum(np.array([part.log_mass for part in parts])) - learning.log_z
@@ -116,7 +121,7 @@ def search(state: State, context: Context, watched: Context) -> None:
     # A poor proposal is known to have holes, and chains or annealing will fill them.
     plain = trial.variance < CHAIN_COST and not (state.measurement and state.measurement.schedule)
     # Where several refits have not caught up with such points, they lie in endless thin tails.
-    plain &= len(learning.trials) < 4 or state.measurement is not None
+    plain &= len(learning.trials) <= RETRIES or state.measurement is not None
     learning.surprised = bool(plain and worst > trial.highest + np.log(10))
     learning.found = float(np.exp(min(log_found, 50)))
     if not context.target.posterior and learning.surprised:
@@ -141,6 +146,11 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     rows = learning.proposal.possibly_above(place, limit + learning.log_z - log_f, context.prior)
     log_w = learning.log_weights(context, place[rows], height[rows])
     rows = rows[np.argsort(-log_w)[: np.count_nonzero(log_w > limit)]]
+    early = context.target.posterior and len(learning.trials) < RETRIES and not state.measurement
+    if early and learning.sample.height is not None:
+        high = rows[height[rows] > learning.sample.weights @ learning.sample.height]
+        high = high[:: len(high) // (10 * FOLLOWED) + 1]
+        state.bank.add(place[high], height[high])
     spread = np.unique(np.geomspace(1, len(rows) + 1, FOLLOWED, endpoint=False).astype(int)) - 1
     rows = rows[spread] if len(rows) > FOLLOWED else rows
     return place[rows], height[rows]

@@ -15,6 +15,8 @@ from unbiasedns.samplers.search.modes import Modes
 ONE_MORE = 0.6
 # This share go to the same quantile of the other tail, which no draw would reach.
 MIRRORED = 0.15
+# Modes lie apart in a coordinate if they span this many of their widths.
+APART = 4
 # Aliases span more than this many of their own widths; the pieces of a ring span up to 50.
 COMB = 120
 # A scan has so many points in each width of a mode, so that several hit an alias squarely.
@@ -22,11 +24,24 @@ PER_WIDTH = 7
 MOST_SCANNED = 25_000
 
 
-def redrawn(sample: Array, rng: np.random.Generator) -> Array:
-    """The states (n, d), each with one coordinate or a few drawn from the prior or mirrored."""
+def telling(surface: Surface, modes: Modes) -> Array:
+    """The coordinates in which the known modes lie apart. Further modes are likely to, as well."""
+    widths = np.array([np.linalg.norm(mode.axes, axis=0) for mode in modes.found]).max(axis=0)
+    centres = modes.centres(surface)
+    return np.flatnonzero(np.ptp(surface.offsets(centres, centres[0]), axis=0) > APART * widths)
+
+
+def redrawn(sample: Array, rng: np.random.Generator, favoured: Array | None = None) -> Array:
+    """The states (n, d), each with one coordinate or a few drawn from the prior or mirrored.
+
+    In half of them the first is one of the `favoured`.
+    """
     n, d = sample.shape
     counts = rng.geometric(1 - ONE_MORE, (n, 1))
-    chosen = rng.random((n, d)).argsort(axis=1) < counts
+    keys = rng.random((n, d))
+    if favoured is not None and len(favoured):
+        keys[np.arange(0, n, 2), rng.choice(favoured, (n + 1) // 2)] = -1
+    chosen = keys.argsort(axis=1).argsort(axis=1) < counts
     fresh = np.where(rng.random((n, 1)) < MIRRORED, -sample, cube.draw((n, d), rng))
     return np.where(chosen, fresh, sample)
 

@@ -28,7 +28,8 @@ WAVE, FEW_PARAMETERS = (12, 360), 3
 # A posterior that still yields modes after a + b/d optimisations, or has yielded so many, has too
 # many to list.
 MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
-# Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times.
+# Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times;
+# and twice as many once there are several modes.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
 # Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a nat.
@@ -71,9 +72,10 @@ class Search:
     def from_neighbours(self, sample: Array, seen: Points | None) -> bool:
         surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
         room = (context.calls.cap - context.calls.ncall) / 3
-        n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room))
+        n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room / 2))
+        n *= 1 + (sum(modes.apart) > 1)
         parents = sample[context.rng.integers(len(sample), size=n)]
-        redrawn = neighbours.redrawn(parents, context.rng)
+        redrawn = neighbours.redrawn(parents, context.rng, neighbours.telling(surface, modes))
         fresh = np.concatenate([redrawn, neighbours.scanned(surface, modes, sample, room)])
         points = context.evaluate(modes.switching.sorted(fresh))
         if seen is not None:
