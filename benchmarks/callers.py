@@ -93,25 +93,41 @@ def with_bagpipes(sampler: str, calls: int | None) -> Fit:
     filters = []
     for i, centre in enumerate(np.geomspace(4000, 40_000, 8)):
         filters.append(f"filter{i}.txt")
-        np.savetxt(filters[-1], np.column_stack([centre * np.linspace(0.9, 1.1, 5), [0, 1, 1, 1, 0]]))
-    burst, dust = {"age": 1.0, "massformed": 10.0, "metallicity": 1.0}, {"type": "Calzetti", "Av": 0.5}
+        np.savetxt(
+            filters[-1], np.column_stack([centre * np.linspace(0.9, 1.1, 5), [0, 1, 1, 1, 0]])
+        )
+    burst, dust = (
+        {"age": 1.0, "massformed": 10.0, "metallicity": 1.0},
+        {"type": "Calzetti", "Av": 0.5},
+    )
     truth = {"redshift": 1.0, "burst": burst, "dust": dust}
     flux = bagpipes.model_galaxy(truth, filt_list=filters, phot_units="mujy").photometry
     table = np.column_stack([flux, flux / 20])
     galaxy = bagpipes.galaxy("1", lambda _: table, spectrum_exists=False, filt_list=filters)
-    free = {"burst": burst | {"age": (0.1, 4.0), "massformed": (8.0, 12.0)}, "dust": dust | {"Av": (0.0, 2.0)}}
+    free = {
+        "burst": burst | {"age": (0.1, 4.0), "massformed": (8.0, 12.0)},
+        "dust": dust | {"Av": (0.0, 2.0)},
+    }
     fit = bagpipes.fit(galaxy, truth | free)
     if sampler == "direct":
         import unbiasedns
 
         model = fit.fitted_model
         result = unbiasedns.evidence(model.lnlike, model.prior.transform, model.ndim)
-        return result.logz, result.logz_err, result.samples_equal()[:, model.params.index("dust:Av")]
+        return (
+            result.logz,
+            result.logz_err,
+            result.samples_equal()[:, model.params.index("dust:Av")],
+        )
     fit.fit(sampler=sampler)
     return fit.results["lnz"], fit.results["lnz_err"], fit.posterior.samples["dust:Av"]
 
 
 if __name__ == "__main__":
-    logz, error, draws = globals()[f"with_{sys.argv[1]}"](sys.argv[2], int(sys.argv[3]) if sys.argv[3:] else None)
+    logz, error, draws = globals()[f"with_{sys.argv[1]}"](
+        sys.argv[2], int(sys.argv[3]) if sys.argv[3:] else None
+    )
     with open("found.json", "w", encoding="utf-8") as stream:
-        json.dump({"logz": logz, "error": error, "median": np.median(draws), "sd": np.std(draws)}, stream)
+        json.dump(
+            {"logz": logz, "error": error, "median": np.median(draws), "sd": np.std(draws)}, stream
+        )

@@ -19,7 +19,9 @@ SEEDS = 3
 def measure(folder: Path, data_set: int, planets: int, seed: int) -> Row:
     model, start = example("radial_velocity"), time.process_time()
     table, instruments = model.read_velocities(folder / f"rvs_{data_set:04d}.txt")
-    result = model.fit(model.make_loglike(*table), model.prior(*PERIODS, instruments, planets), seed)
+    result = model.fit(
+        model.make_loglike(*table), model.prior(*PERIODS, instruments, planets), seed
+    )
     figures = {"logz": result.logz, "quoted": result.logz_err, "warned": int(bool(result.warnings))}
     return figures | {"calls": result.ncall, "cpu": time.process_time() - start}
 
@@ -35,7 +37,13 @@ if __name__ == "__main__":
             if args.folder:
                 repeat("eprv3", key, SEEDS, partial(measure, args.folder, data_set, planets))
             rows = [row for row in stored("eprv3") if key.items() <= row.items()]
-            cells = [with_error(row["logz"], row["quoted"]) + " (warns)" * row["warned"] for row in rows]
+            cells = [
+                with_error(row["logz"], row["quoted"]) + " (warns)" * row["warned"] for row in rows
+            ]
             costs = (float(column(rows, name).mean()) for name in ("calls", "cpu"))
             lines.append([data_set, planets, *cells, *costs])
-    show("eprv3", ["data set", "planets", *(f"ln Z, seed {i}" for i in range(SEEDS)), "calls", "CPU (s)"], lines)
+    show(
+        "eprv3",
+        ["data set", "planets", *(f"ln Z, seed {i}" for i in range(SEEDS)), "calls", "CPU (s)"],
+        lines,
+    )

@@ -17,8 +17,16 @@ from benchmarks.store import Row, repeat, show, stored
 INTERFACES = "dynesty", "multinest", "ultranest"
 # A package, how it is run, and the arguments of each process in turn.
 CASES = [
-    *((package, f"our {name}", [[name]]) for package in ("radvel", "juliet") for name in INTERFACES),
-    ("radvel", "our dynesty; stopped at 4,000 calls, then `proceed=True`", [["dynesty", "4000"], ["dynesty"]]),
+    *(
+        (package, f"our {name}", [[name]])
+        for package in ("radvel", "juliet")
+        for name in INTERFACES
+    ),
+    (
+        "radvel",
+        "our dynesty; stopped at 4,000 calls, then `proceed=True`",
+        [["dynesty", "4000"], ["dynesty"]],
+    ),
     ("radvel", "the real dynesty", [["dynesty"]]),
     ("autofit", "our dynesty", [["dynesty"]]),
     ("autofit", "our dynesty, 2,000 calls at a time", [["dynesty", "2000"]]),
@@ -32,7 +40,13 @@ def measure(package: str, how: str, legs: list[list[str]], _: int) -> Row:
     ours = ["-m", "unbiasedns", "run"] * how.startswith("our")
     with tempfile.TemporaryDirectory() as folder:
         for arguments in legs:
-            command = [sys.executable, *ours, str(ROOT / "benchmarks" / "callers.py"), package, *arguments]
+            command = [
+                sys.executable,
+                *ours,
+                str(ROOT / "benchmarks" / "callers.py"),
+                package,
+                *arguments,
+            ]
             done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
             if done.returncode:
                 raise RuntimeError(f"{package}, {how}:\n{done.stderr[-3000:]}")
@@ -42,7 +56,12 @@ def measure(package: str, how: str, legs: list[list[str]], _: int) -> Row:
 if __name__ == "__main__":
     for package, how, legs in CASES:
         if package in sys.argv[1:] or not sys.argv[1:]:
-            repeat("frameworks", {"package": package, "how": how}, 1, partial(measure, package, how, legs))
+            repeat(
+                "frameworks",
+                {"package": package, "how": how},
+                1,
+                partial(measure, package, how, legs),
+            )
     lines = (
         [
             f"{row['package']} {row['version']}",

@@ -12,7 +12,7 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Contour, Points, join
-from unbiasedns.core.record import Estimate, Record
+from unbiasedns.core.record import Record
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally

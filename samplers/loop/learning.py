@@ -28,7 +28,8 @@ CHAIN_COST = 25
 # Each round's fit is given this many times the points of the last.
 GROWTH = 1.5
 BATCH = 5000
-# Chains follow the likelihood to the power 1 - this/√(d + 4), so as to reach the ends of its ridges.
+# Chains follow the likelihood to the power 1 - HEAT/√(d + 4), so as to reach the ends of ridges.
+# Where twice the variance of ln L exceeds d it takes d's place: heavy tails bear little heat.
 HEAT = 1.4
 
 
@@ -98,8 +99,11 @@ class Learning:
         labels = self.proposal.components(sample.state, context.prior)
         assert sample.height is not None
         log_w = self.log_weights(context, sample.state, sample.height).clip(0, log_limit(0))
-        chill = HEAT / np.sqrt(context.prior.ndim + 4) * context.target.posterior
         log_f = self.integrand.at(sample.height)
+        chill = 0.0
+        if context.target.posterior:
+            spread = sample.weights @ (log_f - sample.weights @ log_f) ** 2
+            chill = HEAT / np.sqrt(np.fmax(context.prior.ndim, 2 * spread) + 4)
         heated = np.exp(normalise(log_of(sample.weights) - chill * log_f))
         rows, weights = evened(heated, labels, n, context.rng, log_w / 2)
         state = sample.state[rows]
