@@ -95,6 +95,6 @@ def pyvbmc(problem: Posterior, seed: int) -> Answer:
 OURS: dict[str, Callable[[Posterior, int], Answer]] = {
     "unbiasedns": ours,
     "unbiasedns-scalar": partial(ours, vectorized=False),
-    "unbiasedns-walk": partial(ours, termination="shifted"),
+    "unbiasedns-nested": partial(ours, termination="shifted"),
 }
 PEERS = {"dynesty": dynesty, "ultranest": ultranest, "nautilus": nautilus, "pyvbmc": pyvbmc}

@@ -73,7 +73,7 @@ def ridge(d: int = 18) -> Posterior:
 
 
 def mixture(k: int = 3, n: int = 12) -> Posterior:
-    """Normal components with their own widths and Dirichlet weights; Z sums over every allocation."""
+    """Normal components with free widths and Dirichlet weights; Z sums over allocations."""
     y = np.random.default_rng(1).normal(
         np.repeat([-2.0, 0.5, 4.0], n // 3), np.repeat([0.3, 0.8, 0.2], n // 3)
     )

@@ -41,7 +41,7 @@ def refresh(page: Path) -> None:
 
 
 def draw_method() -> None:
-    """The four stages, on a bent peak with a small one beside it."""
+    """The stages, on a bent peak with a small one beside it."""
 
     def loglike(x: np.ndarray) -> np.ndarray:
         bent = -0.5 * (
@@ -63,8 +63,8 @@ def draw_method() -> None:
         linewidths=0,
     )
     titles = (
-        "The scout leaves a ladder of levels",
-        "The walk climbs it afresh",
+        "Nested sampling lays levels",
+        "Its points find the mass",
         "Draws from a checked fit measure Z",
     )
     for panel, title in zip(axes, titles, strict=True):

@@ -37,30 +37,68 @@ def arguments(law: type, s: float) -> dict[str, Any]:
     vector, root = np.array([0.3, -1]) * s, np.linalg.cholesky(matrix) * s
     halves = dist.Categorical(np.array([0.4, 0.6]))
     own: dict[str, dict[str, Any]] = {
-        "CAR": {"loc": np.zeros(3), "correlation": 0.5, "conditional_precision": s**-2, "adj_matrix": RING},
-        "CirculantNormal": {"loc": np.zeros(4), "covariance_row": np.array([2, 0.5, 0.2, 0.5]) * s**2},
+        "CAR": {
+            "loc": np.zeros(3),
+            "correlation": 0.5,
+            "conditional_precision": s**-2,
+            "adj_matrix": RING,
+        },
+        "CirculantNormal": {
+            "loc": np.zeros(4),
+            "covariance_row": np.array([2, 0.5, 0.2, 0.5]) * s**2,
+        },
         "Dirichlet": {"concentration": np.array([0.5, 1, 3])},
-        "GaussianCopula": {"marginal_dist": dist.Exponential(np.ones(2) / s), "correlation_matrix": np.eye(2) / 2 + 0.5},
+        "GaussianCopula": {
+            "marginal_dist": dist.Exponential(np.ones(2) / s),
+            "correlation_matrix": np.eye(2) / 2 + 0.5,
+        },
         "GaussianCopulaBeta": {"correlation_matrix": np.eye(2) / 2 + 0.5},
         "GaussianStateSpace": {"transition_matrix": matrix / 3, "scale_tril": root},
         "LogNormal": {"loc": np.log(s), "scale": 1.0},
-        "LowRankMultivariateNormal": {"loc": vector, "cov_factor": root[:, :1], "cov_diag": np.ones(2) * s**2},
-        "MatrixNormal": {"loc": np.zeros((2, 2)), "scale_tril_row": root, "scale_tril_column": root / s},
-        "MixtureSameFamily": {"mixing_distribution": halves, "component_distribution": dist.Normal(5 * vector, s)},
-        "MixtureGeneral": {"mixing_distribution": halves, "component_distributions": [dist.Normal(0, s), dist.StudentT(3, 9 * s, s)]},
+        "LowRankMultivariateNormal": {
+            "loc": vector,
+            "cov_factor": root[:, :1],
+            "cov_diag": np.ones(2) * s**2,
+        },
+        "MatrixNormal": {
+            "loc": np.zeros((2, 2)),
+            "scale_tril_row": root,
+            "scale_tril_column": root / s,
+        },
+        "MixtureSameFamily": {
+            "mixing_distribution": halves,
+            "component_distribution": dist.Normal(5 * vector, s),
+        },
+        "MixtureGeneral": {
+            "mixing_distribution": halves,
+            "component_distributions": [dist.Normal(0, s), dist.StudentT(3, 9 * s, s)],
+        },
         "MultivariateNormal": {"loc": vector, "scale_tril": root},
         "MultivariateStudentT": {"loc": vector, "scale_tril": root},
         "FoldedDistribution": {"base_dist": dist.StudentT(3, s, s)},
         "ProjectedNormal": {"concentration": np.array([1.0, 2])},
-        "SineBivariateVonMises": {"phi_loc": 0.0, "psi_loc": 1.0, "phi_concentration": 2.0, "psi_concentration": 3.0, "correlation": 0.5},
-        "SineSkewed": {"base_dist": dist.VonMises(np.zeros(1), 2.0).to_event(1), "skewness": np.array([0.4])},
+        "SineBivariateVonMises": {
+            "phi_loc": 0.0,
+            "psi_loc": 1.0,
+            "phi_concentration": 2.0,
+            "psi_concentration": 3.0,
+            "correlation": 0.5,
+        },
+        "SineSkewed": {
+            "base_dist": dist.VonMises(np.zeros(1), 2.0).to_event(1),
+            "skewness": np.array([0.4]),
+        },
         "VonMises": {"loc": 0.3},
         "LowerTruncatedPowerLaw": {"alpha": -2.5},
         "ImproperUniform": {"support": dist.constraints.real, "batch_shape": ()},
         "HurdleLogNormal": {"loc": np.log(s), "scale": 1.0},
         "Dagum": {"sharpness": 2.0},
-        "EulerMaruyama": {"t": np.arange(3.0), "sde_fn": lambda x, t: (-x / 2, s), "init_dist": dist.Normal(0, s)},
-    }  # fmt: skip
+        "EulerMaruyama": {
+            "t": np.arange(3.0),
+            "sde_fn": lambda x, t: (-x / 2, s),
+            "init_dist": dist.Normal(0, s),
+        },
+    }
     if "Wishart" in name:
         return {"concentration": 4.0, "scale_matrix": matrix * s}
     if "base_dist" in wanted and "Truncated" in name:
@@ -69,7 +107,7 @@ def arguments(law: type, s: float) -> dict[str, Any]:
 
 
 def laws() -> list[type]:
-    """Those that are continuous and stand by themselves; wrappers are left to the laws they wrap."""
+    """Those that are continuous and stand alone; wrappers are left to the laws they wrap."""
     wrappers = (
         "Distribution Independent Delta Unit TransformedDistribution Masked Expanded Censored"
     )

@@ -14,6 +14,7 @@ from benchmarks.posteriors import CHALLENGE, SUITE, find
 from benchmarks.store import Row, column, repeat, rms, show, stored
 from benchmarks.timing import timed_run
 
+HEADLINE = "gauss10", "rv1-1"
 HEADER = (
     "problem",
     "sampler",
@@ -58,7 +59,7 @@ def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
 
     figure, axes = pyplot.subplots(1, 2, sharey=True, figsize=(9, 4.2), layout="constrained")
     for sampler, marker in zip(
-        ["unbiasedns", "unbiasedns-walk", *list(PEERS)[:3]], "oo^sD", strict=True
+        ["unbiasedns", "unbiasedns-nested", *list(PEERS)[:3]], "oo^sD", strict=True
     ):
         tried = [results[problem, sampler] for problem in SUITE if (problem, sampler) in results]
         if not tried:
@@ -123,8 +124,8 @@ def main() -> None:
                 results[problem, sampler] = rows
     show("suite", HEADER, (line(*key, rows) for key, rows in results.items()))
     if args.stored:
-        headline = [line(*key, rows)[1:7] for key, rows in results.items() if key[0] == "gauss10"]
-        show("headline", HEADER[1:7], headline)
+        headline = [line(*key, rows)[:7] for key, rows in results.items() if key[0] in HEADLINE]
+        show("headline", HEADER[:7], headline)
         plot(results, ROOT / "docs" / "figures" / "benchmarks.png")
 
 

@@ -120,8 +120,8 @@ def ancestry(run: Run) -> str | None:
         return None
     return (
         f"On the worst levels {np.median(stuck):.0%} of the chains never moved, so the points "
-        "descend from a few ancestors and the error may be too small. Let the exploration choose the "
-        "moves, or use parameters in which the posterior is simpler."
+        "descend from a few ancestors and the error may be too small. Let the exploration choose "
+        "the moves, or use parameters in which the posterior is simpler."
     )
 
 
@@ -130,8 +130,9 @@ def exploration_against_nested(run: Run) -> str | None:
     if not departures or np.median(departures) <= 1:
         return None
     return (
-        "The nested run and the exploration disagree on how fast the volume shrinks, so one of them lost a "
-        "mode or stalled. Raise n_live and compare several seeds, or try method='split'."
+        "The nested run and the exploration disagree on how fast the volume shrinks, so one of "
+        "them lost a mode or stalled. Raise n_live and compare several seeds, or try "
+        "method='split'."
     )
 
 
@@ -251,8 +252,8 @@ def surrogate_order(run: Run) -> str | None:
         return None
     return (
         f"The surrogate and the likelihood order the points differently ({share:.0%} of the "
-        "evidence is out of place), so the nested run may have passed the mass by. Use a surrogate whose "
-        "level sets are the likelihood's, or none."
+        "evidence is out of place), so the nested run may have passed the mass by. Use a surrogate "
+        "whose level sets are the likelihood's, or none."
     )
 
 

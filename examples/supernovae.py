@@ -107,7 +107,7 @@ def read(path: Path, systematics: Path | None) -> tuple[np.ndarray, Hubble]:
 
 
 def near_and_far(table: np.ndarray, seed: int) -> None:
-    """Do the two halves of the table agree? They must be independent, so systematics are left out."""
+    """Do the halves of the table agree? They must be independent, so systematics are left out."""
     model, halves = "flat ΛCDM", np.array_split(table[:, table[0].argsort()], 2, axis=1)
     near, far = (partial(Hubble.of(half, 0.0).loglike, model) for half in halves)
     results = [

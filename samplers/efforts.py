@@ -24,7 +24,7 @@ SHEET_VARIANCE = 20
 
 @dataclass(frozen=True)
 class Forecast:
-    """What the exploration says of a nested run. Its cost rises, and its variance falls, with its size."""
+    """The exploration's forecast of a nested run's cost and variance, for any size."""
 
     usual: int  # live points
     largest: int
@@ -70,7 +70,7 @@ class Effort:
         return min(self.cap, max(MOST_CALLS, THRIFT * finding_calls))
 
     def draws_worth(self, variance: float, cost: int, calls: int) -> float:
-        """The most draws, of this cost each, that an aim of our own justifies after so many calls."""
+        """The most draws, of this cost each, that our own aim justifies after so many calls."""
         if not self.thrifty:
             return np.inf
         most, fewest = variance / np.square(ROUGH_AIMS)
@@ -138,7 +138,8 @@ class Importance(Precision):
 class SafetyNet(Effort):
     """One nested run with as many chains as the aim calls for and the calls allow.
 
-    On a thin sheet no chain is long enough to forget its start, but many short ones keep it covered.
+    On a thin sheet no chain is long enough to forget its start, but many short ones keep it
+    covered.
     """
 
     short_chains: bool = True

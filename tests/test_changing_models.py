@@ -1,4 +1,4 @@
-"""One model throughout: functions that change or fail as a run goes on, and merges of two models."""
+"""Functions that change or fail as a run goes on, and merges of two models."""
 
 import re
 

@@ -59,7 +59,7 @@ def test_too_few_points_are_reported():
 
 
 def hidden_from_the_exploration(monkeypatch, before, after):
-    """A run whose exploration saw another likelihood than its nested run, as when it misses a mode."""
+    """Its exploration saw another likelihood than its nested run, as when it misses a mode."""
     nested, step = [], NestedRun.step
     monkeypatch.setattr(NestedRun, "step", lambda *args: nested.append(1) or step(*args))
     monkeypatch.setattr(Probes, "notes", lambda *_: ())  # which would rightly report the change

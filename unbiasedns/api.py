@@ -79,7 +79,8 @@ def evidence(
 ) -> EvidenceResult:
     """The evidence Z = ∫ L dprior, and a weighted posterior.
 
-    Z is unbiased; ln Z is therefore low by about half its variance.
+    By default, nested sampling and a search for modes find the posterior, and importance sampling
+    from a proposal that is fitted to it measures Z.
 
     Parameters
     ----------
@@ -104,7 +105,8 @@ def evidence(
         Called like the likelihood, it returns ln of an unnormalised factor on the prior, or -inf
         at a forbidden point. Z is that of the normalised product.
     start
-        An earlier result, its path, or points (n, d): where to look first.
+        Where to look first: an earlier result or its path, points (n, d), or another package's
+        chain, such as emcee's sampler, ArviZ's InferenceData or GetDist's samples.
     vectorized
         If true, the functions and the transform take (n, d).
     batch_size
@@ -143,6 +145,11 @@ def evidence(
         A number of processes, "mpi", or anything with `map`. Under mpiexec, MPI is the default.
     progress
         A bar on a terminal or in a notebook, and a line now and then in a log.
+
+    Returns
+    -------
+    EvidenceResult
+        With `logz`, `logz_err`, `samples`, `log_weights` and `warnings`. Print it for a summary.
     """
     own = {"surrogate": surrogate, "gradient": gradient, "ess": ess, "search": search}
     return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, **own))
@@ -155,9 +162,26 @@ def probability(
     ndim: int | None = None,
     **options: Unpack[Options],
 ) -> ProbabilityResult:
-    """P[score > threshold], unbiased, for one threshold or several. Keywords: see `evidence`.
+    """The probability that a score exceeds a threshold, however small it is.
 
-    The score should rise gradually toward the event; an indicator gives the nested run nothing to climb.
+    Parameters
+    ----------
+    score
+        Takes an array (d,) and returns a number. It should rise gradually toward the event: an
+        indicator gives the run nothing to follow.
+    prior
+        The law of the inputs, in any form that `evidence` takes.
+    threshold
+        A number, or several, which one run serves.
+    ndim
+        The number of coordinates of the cube, for a transform.
+    **options
+        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
+
+    Returns
+    -------
+    ProbabilityResult
+        With `p`, `rel_err`, `interval()`, `samples` inside the event, and `warnings`.
     """
     levels = np.atleast_1d(threshold)
     if (
@@ -174,7 +198,26 @@ def probability(
 def quantile(
     score: Function, prior: Any, p: float, ndim: int | None = None, **options: Unpack[Options]
 ) -> QuantileResult:
-    """The s with P[score > s] = p. Keywords: see `evidence`."""
+    """The value that a score exceeds with a given probability.
+
+    Parameters
+    ----------
+    score
+        Takes an array (d,) and returns a number.
+    prior
+        The law of the inputs, in any form that `evidence` takes.
+    p
+        The probability of exceedance, from 1e-250 to below 1.
+    ndim
+        The number of coordinates of the cube, for a transform.
+    **options
+        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
+
+    Returns
+    -------
+    QuantileResult
+        With `value`, `interval()` and `warnings`.
+    """
     if not isinstance(p, numbers.Real) or not 1e-250 <= p < 1:
         raise ValueError(
             f"p must be a probability of exceedance, from 1e-250 to below 1, not {p!r}"
@@ -185,7 +228,24 @@ def quantile(
 def expectation(
     score: Function, prior: Any, ndim: int | None = None, **options: Unpack[Options]
 ) -> ExpectationResult:
-    """E[score], unbiased, for a score of either sign and any tail. Keywords: see `evidence`."""
+    """An unbiased estimate of the mean of a score, of either sign and with any tail.
+
+    Parameters
+    ----------
+    score
+        Takes an array (d,) and returns a number.
+    prior
+        The law of the inputs, in any form that `evidence` takes.
+    ndim
+        The number of coordinates of the cube, for a transform.
+    **options
+        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
+
+    Returns
+    -------
+    ExpectationResult
+        With `value`, `err`, `interval()`, `tail_index` and `warnings`.
+    """
     return ExpectationResult(_run("expectation", (), score, prior, ndim, options))
 
 

@@ -1,4 +1,4 @@
-"""The samples in other packages' objects. Each is known by its attributes, so nothing is imported."""
+"""The samples in other packages' objects. They are known by their attributes, with no import."""
 
 from typing import Any, NamedTuple
 

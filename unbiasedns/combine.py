@@ -51,8 +51,17 @@ class Comparison:
 def compare(*results: Any, prior: Sequence[float] | None = None) -> Comparison:
     """Bayes factors and model probabilities, with errors.
 
-    Give evidence results or paths of files, one by one, in a list, or in a dict by name. `prior`
-    holds the models' prior probabilities, which are equal by default.
+    Parameters
+    ----------
+    *results
+        Results of `evidence` or paths of files: one by one, in a list, or in a dict by name.
+    prior
+        The models' prior probabilities, which are equal by default.
+
+    Returns
+    -------
+    Comparison
+        It prints as a table.
     """
     named = _gather(results)
     if len(named) < 2 or not all(isinstance(result, EvidenceResult) for _, result in named):
@@ -79,11 +88,26 @@ def compare(*results: Any, prior: Sequence[float] | None = None) -> Comparison:
 
 
 def merge(*results: Any) -> Any:
-    """One result from independent runs of one model, such as a job array: results or paths.
+    """One result from independent runs of one model, such as a job array.
 
     Each replica is weighted by its number of live points, which was fixed before it ran, so the
     mean stays unbiased. Weights taken from the quoted errors would favour the lucky runs.
     Importance draws are pooled likewise.
+
+    Parameters
+    ----------
+    *results
+        Results or paths of files, with different seeds.
+
+    Returns
+    -------
+    Result
+        Of the same kind as they are.
+
+    Raises
+    ------
+    ValueError
+        If the runs are not of one model, or not independent.
     """
     named = [(name, result._run) for name, result in _gather(results)]
     if not named:
@@ -160,8 +184,8 @@ def _disagreements(named: list[tuple[str, Run]]) -> list[str]:
             )
         if apart:
             notes.append(
-                f"The estimates of {first_name} and {name} differ by {gap:.2g} in the logarithm, far "
-                "beyond their errors. One has missed mass, or their functions differ."
+                f"The estimates of {first_name} and {name} differ by {gap:.2g} in the logarithm, "
+                "far beyond their errors. One has missed mass, or their functions differ."
             )
     return notes[:1]
 

@@ -88,8 +88,8 @@ def new_sampler(settings: Settings, prior: Prior) -> Sampler:
     least = max(MIN_BUDGET, for_dimensions, settings.n_live or 0)
     if settings.budget is not None and settings.budget < least:
         raise ValueError(
-            f"budget={settings.budget:,} is too small for the exploration, which needs {least:,} calls "
-            "at the very least and usually tens of thousands; raise budget, or for a costly "
+            f"budget={settings.budget:,} is too small for the exploration, which needs {least:,} "
+            "calls at the very least and usually tens of thousands; raise budget, or for a costly "
             "function use method='kriging'"
         )
     return Split() if settings.method == "split" else Loop(settings.method == "classic")

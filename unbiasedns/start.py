@@ -37,8 +37,8 @@ def start_states(start: Any, prior: Prior) -> Array | None:
         x = x.T if len(prior.names) == 1 and len(x) == 1 else x
     if x.ndim != 2 or x.shape[1] != len(prior.names) or not len(x) or not np.isfinite(x).all():
         raise ValueError(
-            f"start must be a result, its path, a chain, or finite points of shape (n, {len(prior.names)}), "
-            f"not of shape {x.shape}; flatten a chain of several walkers first"
+            "start must be a result, its path, a chain, or finite points of shape (n, "
+            f"{len(prior.names)}), not of shape {x.shape}; flatten a chain of several walkers first"
         )
     return states_of(prior, x[rng.permutation(len(x))[:MOST_POINTS]])
 

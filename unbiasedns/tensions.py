@@ -42,7 +42,8 @@ class Tension:
     dimensionality : float
         The number of parameters that both data sets constrain.
     p : float
-        The chance of so great a disagreement, were the posteriors Gaussian; NaN if d is not positive.
+        The chance of so great a disagreement, were the posteriors Gaussian; NaN if d is not
+        positive.
     sigma : float
         The two-sided Gaussian deviation that has that chance.
     warnings : list of str

@@ -33,8 +33,8 @@ REFERENCE_DOF = 10
 STEEPEST = 1e6
 # This share of the steps redraw one coordinate, which suits parameters with modes of their own.
 COORDINATE_STEPS = 0.2
-# This share are no longer than the best random walk's, whose angle is SHORT_ANGLE/√d (Roberts et al.
-# 1997). Long steps, however often they are taken, never enter a tail that q lacks.
+# This share are no longer than the best random walk's, whose angle is SHORT_ANGLE/√d (Roberts et
+# al. 1997). Long steps, however often they are taken, never enter a tail that q lacks.
 SHORT_STEPS, SHORT_ANGLE = 0.4, 2.4
 # A point whose weight could not reach e to this power, times the mean, is not worth a call.
 NEGLIGIBLE = -14.0

@@ -152,7 +152,7 @@ def _centred(surface: Surface, gaussians: Gaussians, last: float) -> Gaussians:
 
 
 def _newton_step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, bool]:
-    """At most three deviations along the axes, and whether noise explains all but 0.3 of its square.
+    """At most 3 deviations along the axes, and whether noise explains all but 0.3 of its square.
 
     Opposite draws cancel the linear part of the averaged gradient.
     """

@@ -33,13 +33,13 @@ def out_of_budget(context: Context, exploration: Exploration) -> None:
         return
     raise BudgetTooSmall(
         f"budget={context.effort.cap:,} is too small for the exploration, which had reached "
-        f"ln X = {exploration.tally.log_volume:.1f} and was still climbing; raise budget severalfold, "
-        "or for a costly function use method='kriging'"
+        f"ln X = {exploration.tally.log_volume:.1f} and was still climbing; raise budget "
+        "severalfold, or for a costly function use method='kriging'"
     ) from None
 
 
 def log_upper_bound(exploration: Exploration) -> float:
-    """On ln p after no hit: the rule of three, with room for the exploration's own error. Else NaN."""
+    """On ln p after no hit: the rule of three, with room for the error of ln X. Else NaN."""
     if not unseen(exploration) or exploration.live is None:
         return np.nan
     log_volume, draws = exploration.tally.log_volume, exploration.live.count.sum()
@@ -55,10 +55,11 @@ def explain(exploration: Exploration) -> list[str]:
     notes = []
     if unseen(exploration):
         notes.append(
-            f"No score above {exploration.target.ceiling:g} was found: the highest was {top:g}. That "
-            f"probability is given as 0, and is below {np.exp(log_upper_bound(exploration)):.2g} unless "
-            "the event lies apart from the slopes of the score. Check the threshold and the sign "
-            "of the score, and use a score that rises gradually toward the event."
+            f"No score above {exploration.target.ceiling:g} was found: the highest was {top:g}. "
+            "That probability is given as 0, and is below "
+            f"{np.exp(log_upper_bound(exploration)):.2g} unless the event lies apart from the "
+            "slopes of the score. Check the threshold and the sign of the score, and use a score "
+            "that rises gradually toward the event."
         )
     if (
         len(exploration.levels) == 1
@@ -67,8 +68,8 @@ def explain(exploration: Exploration) -> list[str]:
     ):
         notes.append(
             f"No structure was seen: the likelihood was {top:g} at all "
-            f"{exploration.live.count.sum():,.0f} points drawn from the prior. The result is right if "
-            "it really is constant. If that value is a penalty, or a stand-in for -inf, return "
+            f"{exploration.live.count.sum():,.0f} points drawn from the prior. The result is right "
+            "if it really is constant. If that value is a penalty, or a stand-in for -inf, return "
             "-inf there, or narrow the prior to the allowed region."
         )
     elif exploration.ending == Ending.UNRESOLVED:
@@ -85,8 +86,8 @@ def explain(exploration: Exploration) -> list[str]:
         )
     elif exploration.ending == Ending.BUDGET:
         notes.append(
-            "The exploration was stopped to save the budget before the values had levelled off, so a "
-            "narrow peak farther up would be missed. Start a new run with a larger budget."
+            "The exploration was stopped to save the budget before the values had levelled off, so "
+            "a narrow peak farther up would be missed. Start a new run with a larger budget."
         )
     elif exploration.ending == Ending.TIED and exploration.target.log_depth > -np.inf:
         notes.append(

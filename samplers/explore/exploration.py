@@ -84,7 +84,9 @@ class Exploration:
     ending: Ending | None = None
     sets: list[float] = field(default_factory=list)  # times `chains`, that each level took
     penalty_tried: bool = False
-    summit: float = -np.inf  # the highest value that climbs from its best points have reached
+    summit: float = (
+        -np.inf
+    )  # the highest value that optimisations from its best points have reached
 
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
@@ -266,7 +268,7 @@ class Exploration:
         return spread < STAGNATING * min(self.first_spread, self.target.ceiling - top)
 
     def continued(self, context: Context, climbed: Tally, live: Points) -> "Exploration":
-        """An exploration that goes on from the points of a nested run that has reached the top level."""
+        """One that goes on from the points of a nested run that has reached the top level."""
         top = self.levels[-1]
         tally = replace(
             snapshot(self.tally), log_volume=climbed.log_volume, log_integral=climbed.log_integral
@@ -278,7 +280,7 @@ class Exploration:
         return exploration
 
     def record(self) -> Record:
-        """Its own, with each row one death: as if it had had as many live points as it kept rows."""
+        """Its own, with each row one death: as if it had one live point for each row kept."""
         record = self.target.recorded(self.closed().record())
         return replace(record, n_live=record.n_live / record.count, count=np.ones(len(record)))
 

@@ -1,8 +1,9 @@
 """Standard normal coordinates that depend on each other in pairs, in any way at all.
 
 Each coordinate is cut into bins of equal mass, and its bin depends on that of one parent. The best
-such tree joins the pairs that tell most about each other (Chow and Liu 1968). Behind a marginal transform it
-follows parameters that switch others on, where a mixture would need a component for every model.
+such tree joins the pairs that tell most about each other (Chow and Liu 1968). Behind a marginal
+transform it follows parameters that switch others on, where a mixture would need a component for
+every model.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,8 @@
 """Parametrisations: the coordinates in which a move works.
 
-No one parametrisation serves. The unit cube keeps a thin straight ridge straight under uniform priors. The
-standard normal latent space suits tails, and parameters that the data hardly constrain. The
-parameters' own space keeps a ridge straight under any prior whose density is known.
+No one parametrisation serves. The unit cube keeps a thin straight ridge straight under uniform
+priors. The standard normal latent space suits tails, and parameters that the data hardly constrain.
+The parameters' own space keeps a ridge straight under any prior whose density is known.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +20,8 @@ from unbiasedns.samplers.fit.rotation import Rotation
 from unbiasedns.samplers.fit.shear import Shear, fit_shear
 
 CUBE, LATENT, OWN = range(3)
-# Nats that a parametrisation must gain: the parameters' own, a later candidate, each dimension of a change,
-# and each term of a shear.
+# Nats that a parametrisation must gain: the parameters' own, a later candidate, each dimension of a
+# change, and each term of a shear.
 OWN_HANDICAP, RANK_HANDICAP, CHANGE_HANDICAP, SHEAR_HANDICAP = 0.5, 0.02, 0.004, 0.06
 UNSQUARABLE, UNRESOLVED = 1e-100, 1e-11  # so near the lower end of the cube, and its upper end
 AT_THE_END = 0.05  # of the points there rule the cube out
@@ -76,7 +76,7 @@ class Parametrisation:
         return y if self.shear is None else self.shear.straighten(y)
 
     def with_prior(self, state: Array, prior: Prior) -> tuple[Array, Array]:
-        """Positions in the parametrisation, and ln of the prior's density at them; +inf outside the parametrisation."""
+        """Positions y, and ln of the prior's density at them; +inf where there are none."""
         plain = self._plain(state, prior)
         y, log_prior = self._mapped(plain), self.log_prior(plain, prior)
         if self.marginal is not None:
@@ -84,7 +84,7 @@ class Parametrisation:
         return y, np.where(log_prior > -np.inf, log_prior, np.inf)
 
     def states(self, y: Array, prior: Prior) -> tuple[Array, Array, Array]:
-        """The rows of the positions (n, d) inside the prior, their states, and ln of its density."""
+        """The rows of y (n, d) inside the prior, their states, and ln of its density."""
         unsheared = self.unshear(y)
         log_prior = self.log_prior(unsheared, prior)
         rows = np.flatnonzero(np.isfinite(log_prior))
@@ -177,7 +177,7 @@ def best_parametrisation(
     prior: Prior,
     current: Parametrisation | None = None,
 ) -> tuple[Parametrisation, Array]:
-    """The parametrisation in which ellipsoids on the clusters come closest to the points' own law; and y."""
+    """The one in which ellipsoids on the clusters come closest to the points' own law; and y."""
     pieces = [
         (labels == k).nonzero()[0] for k in np.flatnonzero(np.bincount(labels) > prior.ndim + 2)
     ]
@@ -190,7 +190,8 @@ def best_parametrisation(
         if shear is not None:
             coordinates, y = replace(coordinates, shear=shear), shear.straighten(y)
         loss = _divergence(y, log_prior, pieces)
-        # A change of parametrisation loses the shape gathered so far, and SciPy's densities are slow.
+        # A change of parametrisation loses the shape gathered so far, and SciPy's densities are
+        # slow.
         changed = current is not None and (coordinates.kinds != current.kinds).any()
         handicap = (
             RANK_HANDICAP * rank

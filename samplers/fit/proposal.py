@@ -37,7 +37,8 @@ UNTRIED = 0.4
 # So many modes get a Gaussian of their own; the fitted mixture serves the rest.
 MOST_MODES = 12
 # The fit is to the integrand to the power 1 - this/√(d + 1), which costs a Gaussian a fifth of its
-# efficiency and keeps the tails. No point gains more than MOST_BOOST nats, or heavy tails never end.
+# efficiency and keeps the tails. No point gains more than MOST_BOOST nats, or heavy tails never
+# end.
 OVERHANG, MOST_BOOST = 0.6, 3.0
 EVENING = 0.75  # the power of a component's weight, so that light modes are measured well too
 HELD_OUT = 0.15
@@ -71,7 +72,7 @@ class Proposal:
     mixtures: tuple[Mixture | Copula, ...]
     shares: Array  # of each mixture, and last of the prior
     switching: LabelSwitching = NO_SWITCHING
-    sorted_parts: int = 0  # so many of the mixtures describe points whose twins are in order
+    sorted_parts: int = 0  # so many of the mixtures describe points whose labels are in order
 
     @property
     def fitted(self) -> tuple[Parametrisation, Mixture]:

@@ -1,4 +1,4 @@
-"""What the moves know of the region above a level: a parametrisation, a mixture and some points in it."""
+"""What moves know of the region above a level: a parametrisation, a mixture and some points."""
 
 from dataclasses import dataclass, replace
 
@@ -54,7 +54,8 @@ def fit_region(
     """A fit to points above a level. `independence` is their effective number over their number.
 
     Only the first `counted` are a fair sample; the rest hint at other modes, and shape a component
-    without adding to its weight. Without `search`, the previous parametrisation and clusters are kept.
+    without adding to its weight. Without `search`, the previous parametrisation and clusters are
+    kept.
     """
     prior, state = context.prior, np.asfortranarray(state)  # sums over points run along memory
     before = np.zeros(len(state), int)

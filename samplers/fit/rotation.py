@@ -46,8 +46,8 @@ def fit_rotation(z: Array, weights: Array, size: float) -> Rotation | None:
     white, turn = ((z - mean) @ np.linalg.inv(root)).astype(np.float32), np.eye(d, dtype=np.float32)
     weighted, w = white.T * weights.astype(np.float32), weights.astype(np.float32)
     for _ in range(ITERATIONS):
-        # The entropy falls short of a Gaussian's by about the squares of the means of an even and an
-        # odd function of each coordinate, with these factors (Hyvärinen 1998).
+        # The entropy falls short of a Gaussian's by about the squares of the means of an even and
+        # an odd function of each coordinate, with these factors (Hyvärinen 1998).
         y = white @ turn
         squares = np.minimum(y * y, 100)
         bell = np.exp(-squares / 2)

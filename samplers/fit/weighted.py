@@ -35,8 +35,8 @@ class Weighted:
         return whole.trimmed(np.zeros(len(state), int), rng)
 
     def trimmed(self, labels: Array, rng: np.random.Generator) -> "Weighted":
-        """With no more rows than its size calls for. Light rows and groups (n,) keep more than their
-        share, as they show the tails."""
+        """With only the rows that its size calls for. Light rows and groups (n,) keep more than
+        their share, as they show the tails."""
         n = int(
             min(DRAWS_PER_EFFECTIVE * self.size + 50 * (labels.max(initial=0) + 1), MOST_POINTS)
         )
@@ -52,7 +52,7 @@ class Weighted:
         return Weighted(self.state[rows], weights, self.size * rows.mean())
 
     def at_most(self, n: int, rng: np.random.Generator) -> "Weighted":
-        """With no more than n rows. Light ones keep more than their share, as they show the tails."""
+        """With at most n rows. Light ones keep more than their share, as they show the tails."""
         if len(self.state) <= n:
             return self
         picks = resample(log_of(self.weights) / 2, n, rng)

@@ -50,7 +50,8 @@ CANDIDATES_PER_CALL, FEWEST_CANDIDATES = 25, 3000
 BATCH = 250
 FEWEST_DRAWS, MARGIN = 100, 1.5
 STEADY = 3  # rounds must agree before an aim ends the learning
-# A round has been misled if it takes so many times the calls for an effective sample, by wasting them.
+# A round has been misled if it takes so many times the calls for an effective sample, by wasting
+# them.
 MISLED = 1.3
 LONELY = 0.1
 POOR_VARIANCE = 6.0  # of one true call; so poor an emulator has not learnt the posterior's extent
@@ -60,8 +61,8 @@ POOR = (
     "error too small. Raise budget, or use the default method."
 )
 MANY_MODES = (
-    "Some modes were reached from one starting point only, so others are probably lost. Raise budget, or use "
-    "the default method."
+    "Some modes were reached from one starting point only, so others are probably lost. Raise "
+    "budget, or use the default method."
 )
 
 

@@ -1,8 +1,8 @@
 """Bayesian Moving Particles (Walter's thesis, Algorithm 14): rare events of a costly score.
 
 The score is replaced by a Gaussian process ξ, and Y = ξ(X) is then one more random variable, of the
-prior's coordinates and one extra normal. The exploration climbs Y, at no cost in true calls; its points
-choose where the score is called next; and at the end a full run on Y gives the estimate.
+prior's coordinates and one extra normal. The exploration climbs Y, at no cost in true calls; its
+points choose where the score is called next; and at the end a full run on Y gives the estimate.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Where a proposal begins: with a nested run, with the user's start, or with optimisations alone."""
+"""Where a proposal begins: with a nested run, the user's start, or optimisations alone."""
 
 from dataclasses import replace
 

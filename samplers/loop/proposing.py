@@ -38,8 +38,8 @@ MARGIN = 1.05
 FEWEST_PILOT = 400
 # Annealing begins from a fit that is so much wider, as it loses mass that lies outside its start.
 WIDENING = 1.25
-# If its weights then scatter far more than the pilot's, or its estimate is far above the pilot's, it
-# is repeated with so many times the steps.
+# If its weights then scatter far more than the pilot's, or its estimate is far above the pilot's,
+# it is repeated with so many times the steps.
 SLOWER = 3
 
 

@@ -21,8 +21,9 @@ from unbiasedns.samplers.optimise.surface import Surface
 # A share of the mass whose absence is worth a warning.
 SERIOUS = 0.05
 UNCOVERED = (
-    "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably low; "
-    "the error allows for that. Raise budget, or use parameters in which the posterior is simpler."
+    "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
+    "low; the error allows for that. Raise budget, or use parameters in which the posterior is "
+    "simpler."
 )
 LATE = (
     "New modes kept turning up: the last search added {:.0%} of the mass, so others are probably "
@@ -236,7 +237,8 @@ def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, 
         remarks.append(f"Label switching makes {copies:,} copies of each mode; all are counted.")
     if effort.thrifty and state.finding_calls and _error(state, context, draws) > 1.05 * effort.aim:
         remarks.append(
-            f"An error of {effort.aim:g} would have cost many more calls; name a precision to pursue it."
+            f"An error of {effort.aim:g} would have cost many more calls; name a precision to "
+            "pursue it."
         )
     return tuple(remarks)
 

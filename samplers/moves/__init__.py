@@ -1,4 +1,8 @@
-"""Constrained MCMC moves. To add one, subclass `Move` and list it in `BUILT_IN`."""
+"""MCMC moves that leave the prior above a level unchanged.
+
+Each proposes in the parametrisation of a fitted region, and is accepted by the Metropolis rule if
+it stays above the level. To add one, subclass `Move` and list it in `BUILT_IN`.
+"""
 
 import numbers
 from typing import Any

@@ -10,8 +10,8 @@ from unbiasedns.samplers.moves.chains import Chains
 class Move:
     """A kernel that leaves the prior above the level invariant. It keeps no state of its own.
 
-    Most moves give `propose` alone. `scale` is the one number that the exploration tunes, toward the
-    share `acceptance` of accepted proposals; it is frozen, with the fit, for the nested run.
+    Most moves give `propose` alone. `scale` is the one number that the exploration tunes, toward
+    the share `acceptance` of accepted proposals; it is frozen, with the fit, for the nested run.
     """
 
     name: str
@@ -24,7 +24,7 @@ class Move:
     def propose(
         self, y: Array, fit: Fit, scale: float, rng: np.random.Generator
     ) -> tuple[Array, Array | float]:
-        """Proposals (n, d) for the positions y in the parametrisation, and ln q(y | y′) / q(y′ | y)."""
+        """Proposals (n, d) for the positions y, and ln q(y | y′) / q(y′ | y)."""
         raise NotImplementedError
 
     def step(self, chains: Chains, scale: float) -> Array:

@@ -34,7 +34,7 @@ class Chains:
         return Points(*[c.copy() for c in (self.state, self.x, self.value, self.extra, self.label)])
 
     def attempt(self, y: Array, slack: Array, rows: Array | None = None) -> Array:
-        """Offer positions y in the parametrisation to the chains `rows` (all by default); return who moved.
+        """Offer the positions y to the chains `rows` (all by default); return who moved.
 
         A chain takes its offer if it is above the level and the prior falls by less than `slack`.
         For Metropolis-Hastings, that is the log proposal ratio plus a standard exponential.

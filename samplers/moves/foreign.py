@@ -13,7 +13,7 @@ from unbiasedns.samplers.moves.chains import Chains
 
 
 class Emcee(Move):
-    """Anything with emcee's `get_proposal`. The exploration's points are the complementary ensemble."""
+    """Anything with emcee's `get_proposal`. The exploration's points are its other walkers."""
 
     acceptance = None
 

@@ -1,4 +1,4 @@
-"""All that a nested run may know beforehand. It is frozen, so nothing in it can adapt to the nested run."""
+"""All that a nested run may know beforehand. It is frozen, so nothing in it adapts to that run."""
 
 from dataclasses import dataclass, field, replace
 

@@ -1,4 +1,4 @@
-"""The nested run: one unbiased climb of frozen levels, with fresh random numbers.
+"""The nested run: one unbiased pass through frozen levels, with fresh random numbers.
 
 Each round removes all the points at or below the level's cut, clones the survivors and moves every
 clone. The levels and the kernels were fixed beforehand, so this is a sequential Monte Carlo

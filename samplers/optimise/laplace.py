@@ -65,7 +65,7 @@ def gaussian_of(surface: Surface, points: Weighted, guess: Array) -> Mode:
 
 
 def rescaled(surface: Surface, y: Array, height: Array, axes: Array) -> tuple[Array, Array]:
-    """Axes (n, d, d) along each of which the surface falls by about half a nat; and twice that fall."""
+    """Axes (n, d, d) along which the surface falls by about half a nat; and twice that fall."""
     axes, rows, falls = axes.copy(), np.arange(len(y)), _fall(surface, y, height, axes)
     for _ in range(RESCALINGS):
         if not len(rows := rows[~_about_one(falls[rows])]):
@@ -78,7 +78,7 @@ def rescaled(surface: Surface, y: Array, height: Array, axes: Array) -> tuple[Ar
 
 
 def _fall(surface: Surface, y: Array, height: Array, steps: Array) -> Array:
-    """(n, m) sᵀ H s for the steps (n, m, d) from the positions (n, d), were each mode a Gaussian."""
+    """(n, m) sᵀ H s for the steps (n, m, d) from positions (n, d), were each mode Gaussian."""
     both, y = np.stack([steps, -steps]), y[:, None]
     share = np.minimum(TO_THE_WALL * surface.room(y, both).min(axis=0), 1)
     heights = surface(surface.stepped(y, share[..., None] * both))

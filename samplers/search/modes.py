@@ -93,7 +93,7 @@ class Modes:
         axes: Array | None = None,
         covered: Covered | None = None,
     ) -> float:
-        """From the states (n, d). It returns the share of the mass that lies in new, separate modes.
+        """From the states (n, d). Returns the share of the mass in new, separate modes.
 
         A mode is added as soon as it is known, in case calls run out. An optimum that is `covered`
         already is no news, and is not added.

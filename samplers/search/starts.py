@@ -32,7 +32,8 @@ MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
 # and twice as many once there are several modes.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
-# Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a nat.
+# Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a
+# nat.
 SURPRISING, OUTLYING = 1.15, 10
 
 

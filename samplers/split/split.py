@@ -3,8 +3,8 @@
 A chain's state is a point and a level m below its value, with joint density ω(m) 1{value > m}
 prior. The point moves above its level, and then the level is drawn afresh. With the cumulative
 weight Ω(m) = 1/Z(m) every e-fold of volume is visited alike, and Z(m) is re-estimated after each
-sweep, so the weights balance themselves. The exploration lays the first levels, and goes on from the top
-one whenever chains arrive there with more of the mass above them.
+sweep, so the weights balance themselves. The exploration lays the first levels, and goes on from
+the top one whenever chains arrive there with more of the mass above them.
 
 The weights and the moves keep adapting to the chains, so the estimate is consistent but not
 unbiased.
@@ -272,7 +272,8 @@ class Split:
 def _fresh_run(context: Context, levels: list[Level], seeds: list[Points]) -> list[Points]:
     """Starts for each level from a fresh climb, or the exploration's `seeds` where that dies out.
 
-    The moves were fitted to the exploration's points, and from those they drift upward for many sweeps.
+    The moves were fitted to the exploration's points, and from those they drift upward for many
+    sweeps.
     """
     n = len(seeds[0])
     points = context.draw(KEPT * n)

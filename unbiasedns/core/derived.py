@@ -22,8 +22,9 @@ FEWEST_EFFECTIVE = 100
 # second share of the effective samples.
 INFINITE_VARIANCE, KEPT = 0.5, 0.1
 UNCOVERED = (
-    "The old points do not cover the new posterior: only {:.0f} of their {:.0f} effective samples are "
-    "left, so ln Z is probably low and its error too small. Make a new run, with this result as start=."
+    "The old points do not cover the new posterior: only {:.0f} of their {:.0f} effective samples "
+    "are left, so ln Z is probably low and its error too small. Make a new run, with this result "
+    "as start=."
 )
 # A derived quantity depends on the labels if its mean in one order of them is so many standard
 # errors from its mean in the others.
@@ -154,7 +155,7 @@ def _dependent(table: Array, weights: Array, chosen: Array) -> Array:
 
 
 def as_parameters(run: Run, names: Sequence[str]) -> Run:
-    """For a run on the bare cube whose likelihood gave the real parameters as derived quantities."""
+    """For a run on the bare cube whose likelihood gave the parameters as derived quantities."""
 
     def changed(old: Rows) -> Rows:
         return replace(old, x=widen(old.extra, len(names)), extra=old.extra[:, :0])

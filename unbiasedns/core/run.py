@@ -17,7 +17,7 @@ from unbiasedns.core.switching import LabelSwitching
 
 @dataclass(frozen=True)
 class Rounds:
-    """How a nested run went, with one entry for each level above the prior that it moved points on."""
+    """How a nested run went, with an entry for each level above the prior that it moved on."""
 
     level: Array
     log_volume: Array  # ln X there, by the nested run
@@ -30,7 +30,7 @@ class Rounds:
     ranks: Array  # (rounds × kept states, a few chains) ranks in [0, 1] along each chain
 
     def departure(self) -> float:
-        """The largest gap between the exploration's and the nested run's shrinkage, over what chance allows.
+        """The largest gap between its shrinkage and the exploration's, over what chance allows.
 
         It is taken over every run of up to eight levels; above 1, one of the two lost something.
         """

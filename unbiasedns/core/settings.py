@@ -25,9 +25,13 @@ TIES = ("strict", "nonstrict", "poisson")
 class Kriging:
     """`method="kriging"` with its settings.
 
-    `batch` true calls are chosen at a time, so that a pool has work for that many. For an event,
-    `criterion` is "integrated", over all the levels up to the threshold, or "threshold", at that
-    level alone.
+    Parameters
+    ----------
+    batch
+        So many true calls are chosen at a time, so that a pool has work for that many.
+    criterion
+        For an event: "integrated", over all the levels up to the threshold, or "threshold", at that
+        level alone.
     """
 
     batch: int = 1

@@ -14,7 +14,8 @@ from unbiasedns.core.record import Record
 
 # The record is laid out as that of a run with so many live points.
 N_LIVE = 100
-# The two parts meet where this share of the posterior lies below, and it ends where as much is left.
+# The two parts meet where this share of the posterior lies below, and it ends where as much is
+# left.
 OUTSKIRTS = 0.003
 
 

@@ -20,10 +20,15 @@ def _require_positive(name: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class Shifted:
-    """Run to a floor, then stop at a geometric time: the optimal form (Proposition 8).
+    """Run to a floor, then stop at a geometric time: the optimal form (Walter 2017, Prop. 8).
 
-    The floor is where less than `remainder` of the integral is left. The nested run goes on past it
-    for `tail` e-folds of prior volume on average; None takes that from the tail index.
+    Parameters
+    ----------
+    tail
+        The e-folds of prior volume by which the run passes the floor, on average. None takes that
+        from the tail index.
+    remainder
+        The floor is where less than this share of the integral is left.
     """
 
     tail: float | None = None
@@ -42,7 +47,13 @@ class Shifted:
 
 @dataclass(frozen=True)
 class Geometric:
-    """P[T ≥ i] = exp(-βi) from the first death: β is "app" (eq. 13), "opt" (eq. 21) or a number."""
+    """Stop at a random time T, with P[T ≥ i] = exp(-βi) from the first death.
+
+    Parameters
+    ----------
+    beta
+        "app" or "opt" (Walter 2017, eqs. 13 and 21), or a number.
+    """
 
     beta: float | str = "app"
     label: ClassVar[str] = "Geometric"
@@ -61,7 +72,13 @@ class Geometric:
 
 @dataclass(frozen=True)
 class Dlogz:
-    """The usual rule, which is biased: stop when the best live point could add < dlogz to ln Z."""
+    """The usual rule for stopping, which is biased.
+
+    Parameters
+    ----------
+    dlogz
+        Stop when the best live point could add less than this to ln Z.
+    """
 
     dlogz: float = 0.01
     label: ClassVar[str] = "Dlogz"

@@ -34,8 +34,8 @@ class NoFunctions(CheckpointError, FileNotFoundError):
 
     def __str__(self) -> str:
         return (
-            f"{self.args[0]} holds no functions, since those would need pickle. Make the sampler as "
-            "at first, and call run_nested(checkpoint_file=...), which goes on from that file"
+            f"{self.args[0]} holds no functions, since those would need pickle. Make the sampler "
+            "as at first, and call run_nested(checkpoint_file=...), which goes on from that file"
         )
 
 

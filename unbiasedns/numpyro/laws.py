@@ -1,4 +1,4 @@
-"""How each latent site is drawn from the cube. The way is chosen by testing it on NumPyro's draws."""
+"""How each latent site is drawn from the cube. Each way is tested against NumPyro's draws."""
 
 import warnings
 from dataclasses import dataclass

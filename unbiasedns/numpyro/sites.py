@@ -77,8 +77,8 @@ class Sites(Prior):
                 law = law.base_dist
             raise ModelError(
                 f"the site {site['name']!r} ({type(law).__name__}) cannot be drawn from the unit "
-                "cube in a way that agrees with its own draws. It must be proper and unscaled, with "
-                "draws and a density; or build it from such sites with numpyro.deterministic"
+                "cube in a way that agrees with its own draws. It must be proper and unscaled, "
+                "with draws and a density; or build it from such sites with numpyro.deterministic"
             )
         self.ways[site["name"]] = way
         value = way.value(site["fn"], jnp.full(way.shape, TRIAL))[0]

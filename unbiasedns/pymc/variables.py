@@ -55,7 +55,8 @@ class Variables(Prior):
 
     def _at(self, outputs: list[Any], values: list[Any], likelihood: bool = False) -> list[Any]:
         """The graphs with these values in the place of the first free variables, and the data in
-        that of the observed ones. With `likelihood`, the sum of the data's terms is added to the first."""
+        that of the observed ones. With `likelihood`, the sum of the data's terms is added to the
+        first."""
         model = self.model
         holes = {rv: rv.type() for rv in model.free_RVs}
         known = holes | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
@@ -203,7 +204,7 @@ def _draws(model: Any) -> list[Array]:
                 draw(rv)
             except FAILURES as error:
                 raise ModelError(
-                    f"the prior of {rv.name!r} is improper, or cannot be drawn from, so there is no "
-                    "evidence. Give it a proper one, such as a wide Normal"
+                    f"the prior of {rv.name!r} is improper, or cannot be drawn from, so there is "
+                    "no evidence. Give it a proper one, such as a wide Normal"
                 ) from error
         raise

@@ -19,7 +19,7 @@ GLOBAL = "Nested Sampling Global Log-Evidence", "Nested Importance Sampling Glob
 
 
 def write(base: str, result: EvidenceResult, modes: list[Mode], importance: bool) -> None:
-    """With no `modes`, the whole posterior is one. `stats.dat` comes last, as the sign of an end."""
+    """With no `modes`, the whole posterior is one. `stats.dat` comes last, to mark the end."""
     every = np.arange(len(result.logl))
     parts = [(m.logz, m.logz_err, m.rows) for m in modes] or [(result.logz, result.logz_err, every)]
     np.savetxt(f"{base}.txt", _rows(result, every), NUMBER, "")

@@ -25,7 +25,23 @@ def result_of(run: Run) -> Result:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The result in a checkpoint or a saved file, finished or not. It needs none of your code."""
+    """The result in a checkpoint or a saved file, finished or not. It needs none of your code.
+
+    Parameters
+    ----------
+    path
+        An HDF5 file of this or any earlier release.
+
+    Returns
+    -------
+    Result
+        Of the kind that the run returned.
+
+    Raises
+    ------
+    CheckpointError
+        If the file is damaged, or is not one of ours.
+    """
     (run,) = files.read(Path(path).expanduser(), "run")
     if run is None:
         raise CheckpointError(f"{path} is damaged: it holds no run")

@@ -168,8 +168,8 @@ class Result:
         value, error = self._over_sides(of)
         if depths and 3 < depths[0] < -self.record.log_volume[-1] / 2:
             warnings.warn(
-                "the function's mass lies between the prior's and the posterior's, where this run's "
-                "volumes are rough; run again with n_live=, which makes an unbiased record",
+                "the function's mass lies between the prior's and the posterior's, where this "
+                "run's volumes are rough; run again with n_live=, which makes an unbiased record",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -176,8 +176,8 @@ class EvidenceResult(Result):
         Returns
         -------
         EvidenceResult
-            With the same ln Z; this result itself if no labels swap. A derived quantity that depends
-            on the labels is NaN at the samples whose labels have been changed.
+            With the same ln Z; this result itself if no labels swap. A derived quantity that
+            depends on the labels is NaN at the samples whose labels have been changed.
         """
         return self._relabelled
 

@@ -28,10 +28,11 @@ class TailResult(Result):
             lowest = min(self._run.sought)
             for i in np.flatnonzero(levels >= lowest):
                 logs[i] = min(log_sum(draws.log_mass[draws.value > levels[i]]), 0)
-            # Below the threshold the nested run's curve is bent to meet the more precise value there.
-            walk, precise = self.record.log_survival(np.array(lowest)), log_sum(draws.log_mass)
-            if -np.inf < walk < 0:
-                logs[levels < lowest] *= min(precise, 0) / walk
+            # Below the threshold the nested run's curve is bent to meet the more precise value
+            # there.
+            nested, precise = self.record.log_survival(np.array(lowest)), log_sum(draws.log_mass)
+            if -np.inf < nested < 0:
+                logs[levels < lowest] *= min(precise, 0) / nested
         return logs if len(self.record) else np.full(len(levels), np.nan)
 
     def _log_error(self, threshold: float | None) -> float:
@@ -111,8 +112,8 @@ class ProbabilityResult(TailResult):
     def _details(self) -> list[str]:
         if self._run.findings.draws is None:
             return []
-        walk = self._run.nested_integral(max(self._run.sought))
-        rough = f"{walk.value:.4g} ± {100 * walk.relative_error:.2g} %"
+        nested = self._run.nested_integral(max(self._run.sought))
+        rough = f"{nested.value:.4g} ± {100 * nested.relative_error:.2g} %"
         return [f"the small nested run that found the event gives {rough}"]
 
 

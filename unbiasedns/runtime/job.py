@@ -28,7 +28,7 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class Leg:
-    """One of several calls that make a run. Unlike a budget, it changes nothing that the run does."""
+    """One of several calls that make a run. Unlike a budget, it leaves the run unchanged."""
 
     calls: float = np.inf  # after which it pauses
     earlier: Run | None = None  # where it goes on from, if there is no checkpoint yet

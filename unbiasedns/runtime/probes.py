@@ -19,7 +19,8 @@ BUDGET_SHARE = 0.02  # the most that those may take
 INTERVAL = 1.6
 # One such trial takes so many points, or this share of the calls; the last takes four times that.
 RETRIED, RETRIED_SHARE = 24, 0.003
-# A change of ln L by less than this, or of a score by less than this share of its spread, is harmless.
+# A change of ln L by less than this, or of a score by less than this share of its spread, is
+# harmless.
 HARMLESS = 0.01
 NOISE_ALLOWANCE = 100  # times a difference between two values of one point
 
@@ -169,9 +170,9 @@ class Probes:
         if self.failed:
             share = self.failed / self.tried
             notes.append(
-                f"The {role} fails at random: it gave -inf at {self.failed} of {self.tried} allowed "
-                f"points that were tried again, as a solver that times out does. The estimate is "
-                f"low by about {share:.0%}. Retry such a call inside the function."
+                f"The {role} fails at random: it gave -inf at {self.failed} of {self.tried} "
+                "allowed points that were tried again, as a solver that times out does. The "
+                f"estimate is low by about {share:.0%}. Retry such a call inside the function."
             )
         if self.changed > max(HARMLESS, self.wandering):
             amount = "to -inf" if self.changed > 1e10 else f"by up to {self.changed:.2g}{unit}"
@@ -182,9 +183,9 @@ class Probes:
             )
         if self.wandering > HARMLESS:
             notes.append(
-                f"The {role} gave two values for one point, {self.wandering:.2g}{unit} apart: it is "
-                "not deterministic. The run climbs the noise too, so the result is biased. Fix its "
-                "random numbers, or make them parameters."
+                f"The {role} gave two values for one point, {self.wandering:.2g}{unit} apart: it "
+                "is not deterministic. The run climbs the noise too, so the result is biased. Fix "
+                "its random numbers, or make them parameters."
             )
         return tuple(notes)
 

@@ -80,7 +80,7 @@ def _kriged(old: Fields) -> KrigedEvidence:
 
 
 def _state(old: Fields) -> Saved:
-    """Only the run's arguments tell which parameters are angles, and whether there is a gradient."""
+    """Only the run's arguments tell which parameters are angles, and if there is a gradient."""
     identity, measurement = dict(old["identity"]), getattr(old["sampler"], "measurement", None)
     if measurement is not None and measurement.schedule is not None:
         schedule, reference = measurement.schedule, measurement.schedule.reference

@@ -61,7 +61,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "ancestry": (ancestry.Ancestry, "family born parent survivors span max_lag"),
     "rounds": (
         run.Rounds,
-        "level log_volume scout_log_volume=explored_log_volume chains steps stuck drift drift_variance ranks",
+        "level log_volume scout_log_volume=explored_log_volume chains steps stuck drift "
+        "drift_variance ranks",
     ),
     "draws": (draws.Draws, "value x extra log_ratio total"),
     # The group `journal`.

@@ -7,7 +7,8 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.priors.base import Prior
 from unbiasedns.core.priors.inverse import inverted
 
-# The Jacobian is taken over this step in the latent space, which is coarse enough for a Julian date.
+# The Jacobian is taken over this step in the latent space, which is coarse enough for a Julian
+# date.
 DIFFERENCE = 1e-3
 
 

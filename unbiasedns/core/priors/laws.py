@@ -24,6 +24,11 @@ class Ordered:
 
     The prior is normalised over the sorted values. So for a likelihood that is the same in any
     order, the evidence is that of the unsorted prior.
+
+    Parameters
+    ----------
+    distribution
+        The continuous law of each value before sorting.
     """
 
     distribution: Any

@@ -33,7 +33,7 @@ class HeavyTailed:
 
     @staticmethod
     def fitted(draws: Array) -> "HeavyTailed":
-        """To draws (n, ...), by their quantiles at one and at two and a half standard deviations."""
+        """To draws (n, ...), by their quantiles at 1 and at 2.5 standard deviations."""
         finite = np.where(np.isfinite(draws), draws, np.nan)
         far, near, centre, high, top = np.nanpercentile(finite, [0.6, 16, 50, 84, 99.4], axis=0)
         inner, outer = (high - near) / 2, np.maximum(top - centre, centre - far)
