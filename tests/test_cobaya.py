@@ -58,4 +58,4 @@ def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
     assert_right_output()
     assert products["logZ"] == uns.load(checkpoint).logz != before
     assert len(products["sample"]) > 2000 and products["logZstd"] < 0.02
-    assert list(products["result"].blobs)[0] == "twice"
+    assert np.allclose(products["result"].blobs["twice"], 2 * products["result"].samples[:, 0])

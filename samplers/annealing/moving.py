@@ -12,6 +12,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points
+from unbiasedns.samplers.annealing.hopping import Hops
 from unbiasedns.samplers.annealing.path import QUARTER_TURN, Path, Reference
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
@@ -26,23 +27,32 @@ FEWEST_STEPS, MOST_STEPS = 12, 48
 # It ends once the squared angles of its turns add up to this, which is several fresh starts;
 # or to the dimension, if that is less.
 TRAVEL = 6.0
+# Chains that hop do so at one step in this many.
+HOP_EVERY = 3
 
 
-def move(path: Path, state: Array, weights: Array, calls: float = 0) -> Weighted | None:
+def move(
+    path: Path, state: Array, weights: Array, calls: float = 0, hop: bool = False
+) -> Weighted | None:
     """States along chains that begin at those given (n, d), each with its chain's weight.
 
     The chains are made longer than they need be to forget their start, if so many `calls` allow.
+    With `hop`, some of their steps are independent of the path's reference.
     """
     rows, chains = path.started(state)
     if not len(rows):
         return None
     angle, travel = np.full(len(rows), QUARTER_TURN / 2), np.zeros(len(rows))
     trail = list[tuple[Array, Array]]()
+    hops = Hops(path, chains.points.state) if hop else None
     fewest = np.clip(calls / len(rows), FEWEST_STEPS, 3 * MOST_STEPS)
     while len(trail) < fewest or (
         np.median(travel) < min(TRAVEL, state.shape[1]) and len(trail) < MOST_STEPS + state.shape[1]
     ):
-        chains, took = path.moved(chains, 1.0, angle)
+        if hops and len(trail) % HOP_EVERY == 0:
+            chains, took = hops.moved(chains), np.full(1, np.nan)
+        else:
+            chains, took = path.moved(chains, 1.0, angle)
         trail.append((chains.points.state, path.context.target.height(chains.points)))
         if not np.isnan(took[0]):
             travel += took * angle**2

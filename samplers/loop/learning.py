@@ -115,7 +115,7 @@ class Learning:
             state, weights = np.vstack([state, extra]), np.append(weights, [share] * len(extra))
         path = self.path(context, self.reference((1 - chill) ** -0.5))
         path.log_f = lambda points: (1 - chill) * self.integrand(points)
-        if (chains := move(path, state, weights, calls)) is None:
+        if (chains := move(path, state, weights, calls, context.target.posterior)) is None:
             return sample
         assert chains.height is not None
         log_weights = log_of(chains.weights) + chill * self.integrand.at(chains.height)

@@ -47,7 +47,9 @@ def _stage(state: State, context: Context) -> tuple[str, float | None]:
         words = {Stage.FIT: "fitting", Stage.SEARCH: "searching", Stage.TUNE: "tuning annealing"}
         stage, left = words.get(state.stage, "judging"), None
         if state.stage == Stage.MEASURE and learning is not None:
-            measurement = measurement or proposing.cheapest(learning, context)
+            measurement = measurement or proposing.cheapest(
+                learning, context, state.calls_left(context)
+            )
             stage = "annealing" if measurement.schedule else "drawing"
             wanted = measurement.wanted or measurement.size(context, state.finding_calls)
             left = (wanted - measurement.drawn) * measurement.cost

@@ -233,20 +233,22 @@ def tune(state: State, context: Context) -> None:
         stages = left / FEWEST_CHAINS / 6
         pilot = tuned(learning.path(context, learning.reference(WIDENING)), stages, stages / 2)
     learning.schedule, learning.tuned = pilot.schedule if pilot else None, True
-    best = cheapest(learning, context)
+    best = cheapest(learning, context, state.calls_left(context))
     learning.price = best.forecast * best.cost / ROUGH_AIMS[0] ** 2
 
 
-def cheapest(learning: Learning, context: Context) -> Measurement:
+def cheapest(learning: Learning, context: Context, left: float) -> Measurement:
     """Plain draws or annealed ones, by the calls that an effective sample takes.
 
-    Plain draws are not taken while they leave so much uncovered that the aim cannot be trusted.
-    The larger their variance, the more a pilot underrates it.
+    Plain draws are not taken while they leave more uncovered than the aim, or than the error of
+    annealing with the calls that are `left`. The larger their variance, the more a pilot underrates
+    it.
     """
     schedule, began = learning.schedule, context.calls.ncall
     if learning.trials:
         trial = learning.trials[-1]
-        holed = trial.missed > max(context.effort.aim, NOTABLE)
+        annealed = np.sqrt(schedule.cost * schedule.variance / max(left, 1)) if schedule else 0
+        holed = trial.missed > max(context.effort.aim, NOTABLE, annealed)
         dear = trial.variance * (1 + trial.variance / CHAIN_COST * 2)
         if not schedule or (not holed and dear < schedule.cost * schedule.variance):
             return Measurement(forecast=trial.variance, began=began)
@@ -260,7 +262,8 @@ def measure(state: State, context: Context) -> bool:
     learning = state.learning
     assert learning is not None
     if state.measurement is None:
-        state.measurement, state.measurements = cheapest(learning, context), state.measurements + 1
+        state.measurement = cheapest(learning, context, state.calls_left(context))
+        state.measurements += 1
     measurement = state.measurement
     if measurement.drawn >= measurement.wanted:
         measurement.order(measurement.size(context, state.finding_calls, MARGIN))

@@ -28,10 +28,15 @@ GOOD_VARIANCE = 0.8
 HOPELESS = 0.1
 # So is one that leaves this share uncovered, as annealing from it would be low with a small error.
 MOST_MISSED = 0.15
+# And so is one in whose shape annealing needs this many steps a dimension: the posterior is a thin
+# sheet that the proposal does not follow.
+MOST_STEPS = 200
 # Annealing is repeated more slowly if it has raised ln Z by this much.
 RISING = 0.08
 # Draws fall short of a pilot or a nested run if they are so many standard errors below it.
 SHORT = 4
+# A relative error below this is rounding, as for a constant likelihood or a certain event.
+EXACT = 1e-12
 
 
 class Fault(StrEnum):
@@ -64,6 +69,8 @@ def judge(state: State, context: Context) -> Stage | None:
         return Stage.NEST
     if constant or (state.complete and (state.seeds is None or context.calls_left < FEWEST_DRAWS)):
         return None
+    if state.complete and not context.target.posterior and state.nested_error() < EXACT:
+        return None
     # A run that had finished before there was a default aim is left as it was.
     return None if effort.thrifty and state.complete and not state.finding_calls else Stage.FIT
 
@@ -95,6 +102,9 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
             return net
         more = measurement.size(context, state.finding_calls) > measurement.drawn
         return Stage.MEASURE if more and (learning.proposal or measurement.schedule) else None
+    stuck = learning.schedule and learning.schedule.cost > MOST_STEPS * context.prior.ndim
+    if net and stuck and learning.proposal and learning.trials and not news:
+        return net
     if refit and (news or _refit_pays(state, learning, context)):
         return Stage.FIT
     if not learning.trials and learning.proposal:  # a mode has turned up, and must be taken in
@@ -103,7 +113,8 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
         return net
     if not learning.tuned and (not learning.trials or affordable and _poor(learning, context)):
         return Stage.TUNE
-    if net and learning.proposal and _error_within(cheapest(learning, context), left) > HOPELESS:
+    best = cheapest(learning, context, left)
+    if net and learning.proposal and _error_within(best, left) > HOPELESS:
         return net
     return Stage.MEASURE if learning.proposal or learning.schedule else None
 
@@ -178,7 +189,7 @@ def _of_nested_runs(state: State, context: Context) -> Stage | None:
     if state.safety_net or not effort.repeats or (effort.thrifty and not state.finding_calls):
         return None
     error = state.nested_error()
-    constant = all(len(plan.frozen.levels) == 1 for plan in state.plans) and error < 1e-12
+    constant = all(len(plan.frozen.levels) == 1 for plan in state.plans) and error < EXACT
     left = effort.allowance(state.finding_calls) - context.calls.ncall - state.accounts.charged
     unaffordable = state.nested is None and left < state.least_cost(context)
     if constant or effort.enough(error, True) or unaffordable or state.full():

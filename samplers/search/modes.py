@@ -20,6 +20,8 @@ from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 TOLERANCE = 0.05
 # One that has stalled at a kink is begun again with fresh axes, at most so many times.
 RESTARTS = 6
+# A fresh axis is at least so many roundings of the position long, or its slope would be noise.
+RESOLVED = 1e4
 # A mode is dropped if Laplace's approximation, whose own error grows with the dimension d, puts it
 # more than this many nats plus d/2 below the heaviest.
 NEGLIGIBLE = 8.0
@@ -229,7 +231,8 @@ def _persistently(
     Models often fail in absurd corners of the prior, so only the highest may go far into one.
     """
     best, d = max(known, default=-np.inf), y.shape[1]
-    reach = max(REACH, np.abs(y).max() + STRIDE)
+    far = np.abs(y).max()  # a start that an earlier step has left at the limit may not pass it
+    reach = REACH if far < REACH or np.isclose(far, REACH) else far + STRIDE
     tops = maximise(surface, y, axes, TOLERANCE, arrived, reach=reach)
     rows = np.flatnonzero(tops.height > -np.inf)
     for _ in range(RESTARTS):
@@ -240,7 +243,8 @@ def _persistently(
         if tops.height.max() > best:
             reach = max(reach, 1.5 * np.abs(tops.y[tops.height.argmax()]).max())
         _, widths, directions = np.linalg.svd(tops.axes[rows])
-        fresh = widths.clip(widths[:, :1] * np.finfo(float).eps)[..., None] * directions
+        size = np.maximum(widths[:, :1], RESOLVED * np.abs(tops.y[rows]).max(axis=1, keepdims=True))
+        fresh = widths.clip(size * np.finfo(float).eps)[..., None] * directions
         if not surface.context.calls.has_gradient:
             fresh = rescaled(surface, tops.y[rows], tops.height[rows], fresh)[0]
         noise = surface.context.rng.standard_normal(widths.shape)
