@@ -46,4 +46,7 @@ def _open(posterior: Posterior, u: Array, bound: float) -> bool:
     if reach <= (0 if np.isfinite(bound) else KNOWN):
         return False
     counts = np.histogram(u, BINS, (0, reach), weights=np.exp(posterior.log_weights))[0]
-    return bool(counts[0] > OPEN * counts.max())
+    # A deep gap between two high parts shows a mode that merely lies near the end.
+    sides = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    gap = (counts < OPEN * sides) & (sides > OPEN * counts.max())
+    return bool(counts[0] > OPEN * counts.max() and not gap.any())

@@ -5,6 +5,8 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+# PyTensor's search for BLAS imports setuptools, which fails after another test has imported pip.
+os.environ["PYTENSOR_FLAGS"] = "blas__ldflags="
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

@@ -23,7 +23,7 @@ def test_ten_parameters_in_a_thousand_calls():
     result = solve("gauss10", method="kriging", budget=1000)
     assert_close(result.logz, result.logz_err, -10 * np.log(20), 0.02)
     assert result.ncall <= 1000 and result.ess > 250 and not result.warnings
-    assert "optimisations found 1 mode" in result.summary()
+    assert " found 1 mode" in result.summary()
 
 
 CASES = {

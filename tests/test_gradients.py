@@ -34,7 +34,7 @@ def test_a_hundred_parameters_and_every_call_counted():
     )
     assert_close(result.logz, result.logz_err, problem.logz, 0.04)
     assert sum(calls) == result.ncall <= 80_000 and not result.warnings
-    assert "optimisations found 1 mode;" in result.summary()
+    assert " found 1 mode;" in result.summary()
 
 
 def test_two_modes_in_many_dimensions():

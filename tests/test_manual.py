@@ -15,17 +15,34 @@ PAGES = [
 ]
 
 
+NUMBER = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?"
+
+
+def assert_alike(printed, shown):
+    """Other hardware takes another course, so wording must be equal, and estimates close."""
+    first = [re.sub(NUMBER, "0", text.split("\n")[0]).split() for text in (printed, shown)]
+    assert first[0] == first[1]
+    assert ("Warning" in printed) == ("Warning" in shown), printed
+    found = [re.search(rf"({NUMBER}) ± ({NUMBER})( %)?", text) for text in (printed, shown)]
+    if found[1]:
+        values, errors = np.array([each.groups()[:2] for each in found], float).T
+        errors = errors * values / 100 if found[1][3] else errors
+        assert abs(values[0] - values[1]) <= 5 * np.hypot(*errors), printed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_of_the_manual(page, tmp_path):
-    def blocks(language):
-        return "\n".join(
-            re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
-        )
-
-    (tmp_path / "page.py").write_text(blocks("python"), encoding="utf-8")
-    for command in python("page.py"), ["bash", "-ec", blocks("sh")]:
-        done = run(command)
-        assert done.returncode == 0, done.stderr
+    text = page.read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", text, re.S)
+    script = "".join(f"{code}\nprint(end='\\f')\n" for code, _ in blocks)
+    (tmp_path / "page.py").write_text(script, encoding="utf-8")
+    done = run(python("page.py"))
+    assert done.returncode == 0, done.stderr
+    for printed, (_, shown) in zip(done.stdout.split("\f")[:-1], blocks, strict=True):
+        if shown:
+            assert_alike(printed, shown)
+    done = run(["bash", "-ec", "\n".join(re.findall(r"```sh\n(.*?)```", text, re.S))])
+    assert done.returncode == 0, done.stderr
 
 
 def run_example(name, *arguments):

@@ -184,3 +184,10 @@ def test_progress_tells_what_is_known_so_far(monkeypatch, capsys):
     assert any("exploring" in line and "ln Z so far" in line for line in lines)
     words = "round ", "drawing, ln Z = -2.7", "± 0.0", "ESS", "1 mode", "ETA"
     assert any(all(word in line for word in words) for line in lines)
+
+
+def test_a_mode_near_a_bound_makes_no_limit():
+    def loglike(x):
+        return np.logaddexp(bowl((x - 0.02) / 0.005), bowl((x - 0.6) / 0.01))
+
+    assert not fit_bowl(loglike, [stats.uniform()]).limits()

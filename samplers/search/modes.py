@@ -80,7 +80,8 @@ class Modes:
                 "No search was made (search=0), so this covers only the modes that the start saw."
             )
         n = int(np.count_nonzero(self.shares() > 1e-3))
-        found = f"{self.optimisations} optimisations found {n} mode{'s' * (n != 1)}"
+        found = f"{self.optimisations} optimisation{'s' * (self.optimisations != 1)}"
+        found += f" found {n} mode{'s' * (n != 1)}"
         if self.starts < 4:
             return f"Search: {found}, with too few starts from the prior to rule out others."
         return (
