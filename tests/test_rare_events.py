@@ -183,3 +183,10 @@ def test_a_finished_record_integrates_other_functions():
     assert_close(value * 1e7, error * 1e7, 2.88, 1.0)
     with pytest.warns(RuntimeWarning, match="does not rise"):
         result.integrate(lambda x: np.exp(-3 * x[0]))
+
+
+def test_the_first_counted_estimate_is_kept():
+    results = [normal_tail(3, seed) for seed in range(6)]
+    ratios = np.array([result.p_unbiased for result in results]) / stats.norm.sf(3)
+    error = max(result.rel_err for result in results)
+    assert abs(ratios.mean() - 1) < 6 * error / np.sqrt(len(ratios)) and np.ptp(ratios) > 0

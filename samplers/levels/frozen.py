@@ -85,12 +85,6 @@ class FrozenLevels:
         steps = [level.kernel.steps if level.kernel else 0 for level in self.levels]
         return np.column_stack([self.heights, [level.log_volume for level in self.levels], steps])
 
-    def fits_at(self, levels: Array) -> list[Fit]:
-        """The fits of the levels just below these levels, each once."""
-        rows = last_below(self.heights, levels).tolist()
-        kernels = [self.levels[row].kernel for row in dict.fromkeys(rows)]
-        return [kernel.fit for kernel in kernels if kernel and kernel.fit]
-
 
 def kept_steps(schedule: Array, kept: int) -> list[tuple[int, bool]]:
     """Each step's move, and whether the state after it is one of the `kept` evenly spaced ones."""
