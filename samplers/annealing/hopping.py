@@ -27,7 +27,7 @@ class Hops:
 
     def moved(self, old: Particles) -> Particles:
         path, rng, (n, d) = self.path, self.path.rng, old.y.shape
-        each, redrawn = np.arange(n), rng.random(n) < 0.5
+        each, redrawn = np.arange(n), np.less(rng.random(n), 0.5)
         z = cube.to_normal(old.points.state)
         a, b = self.pool[self.near[each, rng.integers(self.near.shape[1], size=(2, n))]]
         new_z = z + (a - b) * ~redrawn[:, None]
