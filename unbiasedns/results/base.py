@@ -103,8 +103,8 @@ class Result:
         ----------
         kind
             "corner" (the default for an evidence), "survival" (the default for the rest), "run",
-            "trace", "replicas", or for split sampling "levels". A corner plot shows labels that
-            swap in order, as the summary does.
+            "trace", "replicas", or for split sampling "levels". Where labels swap, plot
+            `relabelled()` to see them in order.
         axes
             Where to draw. Those of an earlier corner plot lay this run over it.
         parameters
@@ -127,15 +127,9 @@ class Result:
             raise ValueError(f"a run that made no nested run has no {kind!r} plot, only 'corner'")
         if not len(self.record) and self._run.findings.draws is None:
             raise ValueError("there is nothing to plot yet: the run has no points")
-        kind = kind or next(iter(available))
-        run = self._in_order() if kind == "corner" else self._run
-        drawn = available[kind](run, axes, parameters, **options)
+        drawn = available[kind or next(iter(available))](self._run, axes, parameters, **options)
         stamp(np.ravel(drawn)[0].figure, options.get("label"), self._caveat())
         return drawn
-
-    def _in_order(self) -> Run:
-        """The run with any labels that swap put in order."""
-        return self._run
 
     def _caveat(self) -> str:
         """What a plot says on its face."""

@@ -181,9 +181,6 @@ class EvidenceResult(Result):
         """
         return self._relabelled
 
-    def _in_order(self) -> Run:
-        return self._relabelled._run
-
     @cached_property
     def _relabelled(self) -> "EvidenceResult":
         run = derived.relabelled(self._run) if len(self.logl) else self._run
