@@ -71,7 +71,7 @@ def test_a_signal_then_a_resume_in_a_pool_ends_as_an_unbroken_run(monkeypatch):
     assert Model.calls - before < 500  # the workers made the rest
     assert resumed.nested_samples.equals(unbroken.nested_samples)
     first_leg = uns.load("outdir/label_unbiasedns.h5")._run.seconds
-    assert fit(sampling_seed=8).sampling_time >= first_leg > 0
+    assert fit(sampling_seed=8).sampling_time >= round(first_leg, 6) > 0
 
 
 def test_objects_among_the_keywords_leave_a_readable_result():

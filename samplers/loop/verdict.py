@@ -90,7 +90,9 @@ def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage 
         if not measurement.first and context.effort.thrifty:  # an earlier release has ended it
             return None
         mendable = news or (not measurement.schedule and (doubts or worse))
-        if mendable and refit and state.measurements < MOST_MEASUREMENTS:
+        # Where a few plain draws outweigh all the rest, no number of further ones would do.
+        swamped = not measurement.schedule and measurement.variance(context) > DEFAULT_SIZE
+        if mendable and refit and (state.measurements < MOST_MEASUREMENTS or swamped):
             return Stage.FIT
         slow = measurement.cost * FEWEST_CHAINS * 20 < left
         unsettled = worse or measurement.rise(context) > RISING
