@@ -17,8 +17,8 @@ from unbiasedns.samplers.loop.proposing import cheapest
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.search.starts import NOTABLE
 
-# A refit has made progress if it gains so many nats in 3 ln Z, the divergence or ½ ln(1 +
-# variance).
+# A refit has made progress if it gains so many nats in any of 3 ln Z, the divergence, or
+# ½ ln(1 + variance).
 PROGRESS = 0.2
 # The proposal is refitted at most so many times, and the estimate measured at most so many.
 MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
