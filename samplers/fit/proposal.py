@@ -58,8 +58,6 @@ PAID = 0.3
 COARSE = 20
 # Components over so many deviations apart are separate islands; the heaviest get maps of their own.
 REACH, MOST_ISLANDS = 10, 6
-# A mode gets a component if its own Gaussian is so many nats, plus d/4, above the mixture.
-SPIKE = 2.0
 # A proposal's parts begin with the fine mixture, the coarse one, and the fine one with heavy tails.
 HEAVY_PART = 2
 
@@ -173,7 +171,7 @@ def fit_proposal(
     first = previous.parametrisations[0] if previous else modes[0].coordinates if modes else None
     paid = previous is not None and not rough and previous.shares[0] > PAID
     wanted = (1 + paid) * len(previous.fitted[1]) if previous else 1
-    coordinates, fine, coarse = _fitted(context, fitting, first, wanted, modes)
+    coordinates, fine, coarse = _fitted(context, fitting, first, wanted)
     parts: list[Part] = [
         (coordinates, fine, UNTRIED if guessed and not rough else FITTED),
         (coordinates, coarse, FITTED),
@@ -211,6 +209,8 @@ def _overhanging(context: Context, points: Weighted) -> Weighted:
     boost = power * context.target.overhang(points.height, points.state)
     boost = np.where(np.isfinite(boost), boost, 0)
     boosted = points.weights * np.exp((boost - points.weights @ boost).clip(-100, MOST_BOOST))
+    # A tall and narrow mode would lose its share of the draws, so no point loses more than half.
+    boosted = np.maximum(boosted / boosted.sum(), points.weights / 2)
     return replace(points, weights=boosted / boosted.sum())
 
 
@@ -243,11 +243,7 @@ def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
 
 
 def _fitted(
-    context: Context,
-    points: Weighted,
-    first_coordinates: Parametrisation | None,
-    wanted: int,
-    modes: Sequence[Mode],
+    context: Context, points: Weighted, first_coordinates: Parametrisation | None, wanted: int
 ) -> tuple[Parametrisation, Mixture, Mixture]:
     """A mixture of at least `wanted` components, and one with no more than the modes call for."""
     prior, d, state = context.prior, context.prior.ndim, points.state
@@ -273,8 +269,6 @@ def _fitted(
             even = np.full(len(rows), 1 / len(rows))
             labels = fit_weighted(y[rows], even, labels, ITERATIONS, ROBUST_DOF).nearest(y)
         found = _mixture(y, points, labels if labels.any() else None)
-        if len(modes) > 1 and (spike := _spikes(prior, points, coordinates, found, modes)).any():
-            found = _mixture(y, points, np.where(spike, len(found) + spike, found.nearest(y)))
         evened = np.exp(EVENING * found.log_weights)
         return Mixture.of(evened, found.means, found.factors, found.radial)
 
@@ -282,25 +276,6 @@ def _fitted(
     if len(fine) == 1:
         return coordinates, fine, fine
     return coordinates, fine, refined(few, cluster(y[few], independence / 4))
-
-
-def _spikes(
-    prior: Prior,
-    points: Weighted,
-    coordinates: Parametrisation,
-    fitted: Mixture,
-    modes: Sequence[Mode],
-) -> Array:
-    """(n,) from 1, the mode whose Gaussian stands far above the mixture at each point; else 0.
-
-    A narrow mode on the flank of a broad one is parted from it by no gap, so no cut finds it.
-    """
-    parts = [(coordinates, fitted), *((mode.coordinates, mode.mixture) for mode in modes)]
-    each = Proposal(*zip(*parts, strict=True), np.ones(len(parts) + 1))  # type: ignore[call-arg,arg-type]
-    log_parts = each.log_parts(points.state, prior)[:-1]
-    log_parts[0] += SPIKE + prior.ndim / 4
-    best = log_parts.argmax(axis=0)
-    return np.where(np.bincount(best)[best] > 2 * prior.ndim + 4, best, 0)
 
 
 def _mixture(y: Array, points: Weighted, labels: Array | None = None) -> Mixture:

@@ -66,12 +66,15 @@ def begin(state: State, context: Context) -> Learning | None:
     """None if a start or a gradient has led nowhere."""
     if not state.explorations:
         return _from_optima(state, context)
-    exploration, sample = state.explorations[0], state.seeds
+    exploration = state.explorations[0]
     record = exploration.record()
-    sample = sample or seeds(context, record, exploration.closed())
     integrand = integrand_of(context, state.replicas[0].record if state.replicas else record)
-    assert sample is not None and integrand is not None
-    sample = with_heights(context, sample)
+    # A small nested run may end with a handful of points, so the exploration's are kept too.
+    both = state.seeds, seeds(context, record, exploration.closed())
+    sample, *others = (with_heights(context, part) for part in both if part is not None)
+    for other in others:
+        sample = sample.beside(other, other.size / sample.size)
+    assert integrand is not None
     assert sample.height is not None
     if context.target.posterior:
         with within(context, SEARCH_SHARE * context.calls_left):

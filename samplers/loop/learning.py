@@ -10,6 +10,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points, join
+from unbiasedns.core.record import Record
 from unbiasedns.samplers.annealing.moving import KEPT, move
 from unbiasedns.samplers.annealing.path import NEGLIGIBLE, Path, Reference
 from unbiasedns.samplers.annealing.schedule import Schedule
@@ -17,6 +18,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted, evened
 from unbiasedns.samplers.loop.bank import Bank
+from unbiasedns.samplers.search.starts import NOTABLE
 from unbiasedns.samplers.targets import Integrand
 
 # A point is uncovered if one draw there would carry this share of a sample of the default size.
@@ -25,6 +27,10 @@ UNCOVERED = 0.01
 DEFAULT_SIZE = 2500
 # An independent point from a chain costs about so many calls.
 CHAIN_COST = 25
+# A share of the mass whose absence is worth a warning.
+SERIOUS = 0.05
+# It is no chance if none of the counted points lies where so many were expected.
+EXPECTED_ABOVE = 10
 # Each round's fit is given this many times the points of the last.
 GROWTH = 1.5
 BATCH = 5000
@@ -75,6 +81,11 @@ class Learning:
     def log_z(self) -> float:
         return self.trials[-1].log_z if self.trials else self.sample.log_mass
 
+    @property
+    def news(self) -> bool:
+        """Whether the last search met mass that the proposal does not know of."""
+        return self.found > NOTABLE or self.surprised
+
     def wanted_points(self, ndim: int, modes: int) -> float:
         """Independent points for the next fit. A covariance costs about d²/4n nats from n."""
         first = 150 + ndim**2 / 2 * np.sqrt(np.clip(modes, 1, 6))
@@ -84,6 +95,15 @@ class Learning:
         assert self.proposal is not None
         log_ratio = self.proposal.log_ratio(state, context.prior)
         return self.integrand.at(height) + log_ratio - self.log_z
+
+    def leaves_out(self, context: Context, counted: Draws | Record) -> bool:
+        """Whether a serious share of the sample is higher than all the counted points."""
+        assert self.sample.height is not None
+        height = context.target.height(counted)
+        share = self.sample.weights @ (self.sample.height > height.max())
+        return bool(
+            share > max(EXPECTED_ABOVE / effective_size(height + counted.log_mass), SERIOUS)
+        )
 
     def reference(self, widening: float = 1.0) -> Reference:
         assert self.proposal is not None
@@ -124,12 +144,16 @@ class Learning:
         )
         return chains.beside(sample, sample.size / chains.size)
 
-    def tried(self, context: Context, n: int, bank: Bank) -> None:
-        """Make n pilot draws, and merge them into the sample."""
+    def tried(self, context: Context, most: int, enough: float, bank: Bank) -> None:
+        """Make pilot draws, until they are worth `enough` or number `most`, and merge them into
+        the sample."""
         assert self.proposal is not None
-        sizes = np.diff([*range(0, n, BATCH), n])
-        parts = [draw(context, self, self.proposal, size) for size in sizes.tolist()]
-        points, log_ratio = join([p for p, _ in parts]), np.concatenate([r for _, r in parts])
+        parts, n, size = list[tuple[Points, Array]](), 0, 0.0
+        while n < most and size < enough:
+            batch = min(max(n, int(2 * enough)), most - n, BATCH)
+            parts.append(draw(context, self, self.proposal, batch))
+            points, log_ratio = join([p for p, _ in parts]), np.concatenate([r for _, r in parts])
+            n, size = n + batch, effective_size(self.integrand(points) + log_ratio)
         old, new = self.sample, context.target.height(points)
         assert old.height is not None
         state, height = np.vstack([old.state, points.state]), np.append(old.height, new)

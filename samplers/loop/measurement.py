@@ -46,6 +46,10 @@ class Measurement(Account):
     def variance(self, context: Context) -> float:
         return self.measured_variance(context.target) if self.parts else self.forecast
 
+    def error(self, context: Context) -> float:
+        """Relative, of the mean of the draws so far."""
+        return float(np.sqrt(self.variance(context) / max(self.drawn, 1)))
+
     def rise(self, context: Context) -> float:
         """How far an annealed ln Z stands above the estimate before it, beyond its own noise.
 

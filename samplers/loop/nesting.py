@@ -25,6 +25,7 @@ from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS
 from unbiasedns.samplers.search.starts import Search
+from unbiasedns.samplers.search.weighing import weighed
 
 # The exploration after one that failed has this many times the chains, if the budget allows.
 SECOND_EXPLORATION = 4
@@ -150,6 +151,11 @@ def _lost_modes(state: State, context: Context) -> tuple[Mode, ...]:
             search.follow(search.surprising(banked))
         if not modes.starts:
             search.everywhere()
+        modes.keep(modes.heaviest(2 * MOST_CLUSTERS))
+        # The curvature says little of a mode with a flat top or a sharp edge.
+        for k, mode in enumerate(modes.found if len(modes.found) > 1 else []):
+            modes.found[k], part = weighed(surface, mode, modes.switching)
+            modes.log_masses[k] = part.log_mass if part else modes.log_masses[k]
     state.bank.withdrawn(d)
     modes.keep(modes.heaviest(2 * MOST_CLUSTERS))
     near = modes.distances(surface, points.state) < 3 * (d + 2)

@@ -19,13 +19,14 @@ from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.branches import branches
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS
-from unbiasedns.samplers.search.starts import NOTABLE, Search
+from unbiasedns.samplers.search.starts import FEW_PARAMETERS, NOTABLE, Search
 from unbiasedns.samplers.search.switching import find_switching
 from unbiasedns.samplers.search.weighing import weighed
 
 # A pilot, or a set of chains, may take this share of the calls that are left.
 ROUND_SHARE = 0.1
-# Only long chains reach the ends of a curved ridge, so they get this share of the calls so far.
+# Only long chains reach the ends of a curved ridge, so they get this share of the calls so far;
+# unless there are so few parameters that the exploration has covered it.
 CHAIN_SHARE = 0.2
 # Uncovered points that are as high as the posterior stay in the bank, to test so many proposals.
 RETRIES = 3
@@ -57,7 +58,7 @@ def fit(state: State, context: Context, watched: Context) -> None:
     lacking = (wanted - learning.sample.size) * (variance > 3)
     if learning.trials:
         points = min(max(lacking, wanted / 4), ROUND_SHARE * left / CHAIN_COST)
-        calls = min(CHAIN_SHARE * context.calls.ncall, ROUND_SHARE * left)
+        calls = min(CHAIN_SHARE * context.calls.ncall * (d > FEW_PARAMETERS), ROUND_SHARE * left)
         learning.sample = learning.moved(context, max(points, 8), calls)
     if context.target.posterior and not learning.trials and not modes.switching.groups:
         surface = Surface(context, context.target.log_f)
@@ -66,9 +67,7 @@ def fit(state: State, context: Context, watched: Context) -> None:
             if switching.groups:
                 modes.relabel(surface, switching)
                 learning.proposal = None
-    # Once chains have spread over it, a mode beside another needs no Gaussian of its own.
-    heaviest = modes.heaviest(MOST_MODES)
-    chosen = [modes.found[k] for k in heaviest if modes.apart[k] or not learning.trials]
+    chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
     previous = learning.proposal
     learning.proposal = fit_proposal(
         context,
@@ -80,8 +79,9 @@ def fit(state: State, context: Context, watched: Context) -> None:
         learning.surprised,
     )
     # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
-    n = min(2 * wanted, MOST_POINTS) * (1 + variance if variance < CHAIN_COST / 2 else 2)
-    learning.tried(context, int(max(min(max(n, FEWEST_PILOT), ROUND_SHARE * left), 2)), state.bank)
+    enough = min(2 * wanted, MOST_POINTS)
+    n = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
+    learning.tried(context, int(max(min(n, ROUND_SHARE * left), 2)), enough, state.bank)
     learning.rounds, learning.uncovered = learning.rounds + 1, None
     learning.schedule, learning.tuned, state.measurement = None, False, None
 
@@ -105,15 +105,16 @@ def search(state: State, context: Context, watched: Context) -> None:
     if learning.proposal is None:
         learning.found = 0.0
         return
-    if (
-        whole or len(state.modes.found) > known
-    ):  # what the search has evaluated is held against the proposal too
+    # What the search has evaluated is held against the proposal too.
+    if whole or len(state.modes.found) > known:
         state.bank.add(*leads)
         leads = _uncovered(state, context)
     else:
         state.bank.withdrawn(context.prior.ndim)
         state.bank.add(*kept)
     with within(context, handover.SEARCH_SHARE * left):
+        if seen is not None and context.target.posterior:
+            _for_modes(state, watched, (leads[0][:1], leads[1][:1]), None)
         _weigh_new(state, context, known, parts)
     log_found = log_sum(np.array([part.log_mass for part in parts])) - learning.log_z
     trial, (place, height) = learning.trials[-1], leads
@@ -191,6 +192,9 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
     assert learning is not None
     surface, log_z = Surface(context, learning.integrand), learning.log_z
     typical, poor = max(learning.trials[-1].typical, 1), learning.trials[-1].variance > CHAIN_COST
+    # A measurement is not given up for a mode that would shift it by a fraction of its error.
+    error = state.measurement.error(context) if state.measurement else 0.0
+    notable = np.clip(error / 3, NOTABLE, 10 * NOTABLE)
     for k in sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k]):
         # Where the proposal is poor, annealing will reach a mode across a shallow valley.
         if k < known or (poor and not modes.apart[k]):
@@ -200,7 +204,7 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
             continue
         beyond = learning.log_weights(context, part.state, part.height) > typical
         log_mass = part.log_mass + np.log(max(float(part.weights @ beyond), NOTABLE / 2))
-        if log_mass > log_z + np.log(NOTABLE):
+        if log_mass > log_z + np.log(notable):
             parts.append(replace(part, log_mass=log_mass))
             log_z = np.logaddexp(log_z, log_mass)
 

@@ -13,13 +13,12 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.loop import handover, nesting
+from unbiasedns.samplers.loop.learning import SERIOUS
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.loop.verdict import HOPELESS, Fault, faults
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.optimise.surface import Surface
 
-# A share of the mass whose absence is worth a warning.
-SERIOUS = 0.05
 UNCOVERED = (
     "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
     "low; the error allows for that. Raise budget, or use parameters in which the posterior is "
@@ -30,8 +29,8 @@ LATE = (
     "lost. Raise budget, compare several seeds, or narrow the prior and add up the parts."
 )
 FORGOTTEN = (
-    "A point was evaluated that stands far above what the estimate covers, and no calls were left "
-    "to measure the mass around it, so the estimate is probably low. Raise budget, or give start=."
+    "A point was evaluated that stands far above what the estimate covers, and the mass around it "
+    "has not been measured, so the estimate is probably low. Raise budget, or give start=."
 )
 UNSETTLED = (
     "The annealed chains had not settled, so the estimate is probably low and its error too small. "
@@ -178,7 +177,7 @@ def _shortfalls(state: State, context: Context, draws: Draws | None) -> list[str
     notes = [DLOGZ] * isinstance(context.termination, Dlogz)
     if draws is None:
         notes += [PAST_TOP] * state.past_top
-        notes += [FORGOTTEN] * (not learning and nesting.forgotten(state, state.replicas))
+        notes += [FORGOTTEN] * _forgotten(state, context)
         if measurement and measurement.parts and not state.safety_net:
             notes.append(NO_IMPORTANCE.format(" and ".join(dict.fromkeys(faults(state, context)))))
     elif learning is not None and measurement is not None:
@@ -204,6 +203,15 @@ def _shortfalls(state: State, context: Context, draws: Draws | None) -> list[str
     ):
         notes.append(FULL.format(error, MAX_BYTES >> 30))
     return notes
+
+
+def _forgotten(state: State, context: Context) -> bool:
+    """Whether the nested runs lack a part of the posterior that was seen before them."""
+    if state.learning is None:
+        return nesting.forgotten(state, state.replicas)
+    if not (state.safety_net and state.replicas and state.learning.trials):
+        return False
+    return state.learning.leaves_out(context, state.replicas[0].record)
 
 
 def _error(state: State, context: Context, draws: Draws | None) -> float:

@@ -20,7 +20,8 @@ from unbiasedns.samplers.search.starts import NOTABLE
 # A refit has made progress if it gains so many nats in any of 3 ln Z, the divergence, or
 # ½ ln(1 + variance).
 PROGRESS = 0.2
-# The proposal is refitted at most so many times, and the estimate measured at most so many.
+# The proposal is refitted at most so many times; and the estimate measured at most so many, unless
+# a new mode turns up.
 MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
 # No refit brings the variance of the weights much below this.
 GOOD_VARIANCE = 0.8
@@ -31,8 +32,11 @@ MOST_MISSED = 0.15
 # And so is one in whose shape annealing needs this many steps a dimension: the posterior is a thin
 # sheet that the proposal does not follow.
 MOST_STEPS = 200
-# Annealing is repeated more slowly if it has raised ln Z by this much.
-RISING = 0.08
+# Draws have done worse than their pilot if their variance is so many times its own.
+WORSE = 4
+# Annealing is repeated more slowly if it has done worse, or has raised ln Z by RISING; provided that
+# the calls left would pay for its fewest chains SLOWER_ROOM times.
+RISING, SLOWER_ROOM = 0.08, 20
 # Draws fall short of a pilot or a nested run if they are so many standard errors below it.
 SHORT = 4
 # A relative error below this is rounding, as for a constant likelihood or a certain event.
@@ -55,8 +59,10 @@ def judge(state: State, context: Context) -> Stage | None:
         if state.measurement and not state.plans and not state.safety_net:
             return None  # it had finished, and has been resumed with an effort that makes no draws
         return _of_nested_runs(state, context) if explorations else Stage.EXPLORE
-    if state.learning is not None:
-        return _of_a_proposal(state, state.learning, context)
+    if state.learning and state.measurement and state.measurement.parts:
+        return _after_measuring(state, state.learning, state.measurement, context)
+    if state.learning:
+        return _before_measuring(state, state.learning, context)
     if not explorations:
         return (
             Stage.FIT
@@ -75,50 +81,59 @@ def judge(state: State, context: Context) -> Stage | None:
     return None if effort.thrifty and state.complete and not state.finding_calls else Stage.FIT
 
 
-def _of_a_proposal(state: State, learning: Learning, context: Context) -> Stage | None:
-    measurement, left, affordable = (
-        state.measurement,
-        state.calls_left(context),
-        state.may_learn(context),
-    )
-    refit = affordable and learning.rounds < MOST_ROUNDS and learning.proposal is not None
-    news = learning.found > NOTABLE or learning.surprised
-    net = Stage.NEST if affordable and context.target.posterior else None
-    if measurement is not None and measurement.parts:
-        doubts = faults(state, context)
-        worse = measurement.variance(context) > 4 * (1 + measurement.forecast)
-        if not measurement.first and context.effort.thrifty:  # an earlier release has ended it
-            return None
-        mendable = news or (not measurement.schedule and (doubts or worse))
-        # Where a few plain draws outweigh all the rest, no number of further ones would do.
-        swamped = not measurement.schedule and measurement.variance(context) > DEFAULT_SIZE
-        if mendable and refit and (state.measurements < MOST_MEASUREMENTS or swamped):
-            return Stage.FIT
-        slow = measurement.cost * FEWEST_CHAINS * 20 < left
-        unsettled = worse or measurement.rise(context) > RISING
-        if measurement.schedule and unsettled and slow and state.measurements < MOST_MEASUREMENTS:
-            return Stage.TUNE
-        if learning.proposal and not learning.trials:  # a mode has come too late to be taken in
-            return net
-        if set(doubts) - {Fault.HEAVY_TAILS} and net and learning.proposal:
-            return net
-        more = measurement.size(context, state.finding_calls) > measurement.drawn
-        return Stage.MEASURE if more and (learning.proposal or measurement.schedule) else None
+def _may_refit(state: State, learning: Learning, context: Context) -> bool:
+    fitted = learning.proposal is not None
+    return fitted and learning.rounds < MOST_ROUNDS and state.may_learn(context)
+
+
+def _has_net(state: State, learning: Learning, context: Context) -> bool:
+    return learning.proposal is not None and context.target.posterior and state.may_learn(context)
+
+
+def _before_measuring(state: State, learning: Learning, context: Context) -> Stage | None:
+    """Refit while that pays; then take the cheapest measurement that can be trusted."""
+    if learning.proposal is None:  # there is only a Gaussian for each mode, to anneal from
+        return Stage.MEASURE if learning.schedule else None if learning.tuned else Stage.TUNE
+    if not learning.trials:  # a mode has turned up, and must be taken in
+        return Stage.FIT
+    net, left = _has_net(state, learning, context), state.calls_left(context)
     stuck = learning.schedule and learning.schedule.cost > MOST_STEPS * context.prior.ndim
-    if net and stuck and learning.proposal and learning.trials and not news:
-        return net
-    if refit and (news or _refit_pays(state, learning, context)):
+    if _may_refit(state, learning, context) and (
+        learning.news or not (net and stuck) and _refit_pays(state, learning, context)
+    ):
         return Stage.FIT
-    if not learning.trials and learning.proposal:  # a mode has turned up, and must be taken in
-        return Stage.FIT
-    if net and learning.trials and learning.trials[-1].missed > MOST_MISSED:
-        return net
-    if not learning.tuned and (not learning.trials or affordable and _poor(learning, context)):
+    if net and (stuck or learning.trials[-1].missed > MOST_MISSED):
+        return Stage.NEST
+    if not learning.tuned and state.may_learn(context) and _poor(learning, context):
         return Stage.TUNE
-    best = cheapest(learning, context, left)
-    if net and learning.proposal and _error_within(best, left) > HOPELESS:
-        return net
-    return Stage.MEASURE if learning.proposal or learning.schedule else None
+    hopeless = _error_within(cheapest(learning, context, left), left) > HOPELESS
+    return Stage.NEST if net and hopeless else Stage.MEASURE
+
+
+def _after_measuring(
+    state: State, learning: Learning, measurement: Measurement, context: Context
+) -> Stage | None:
+    """Learn from a surprise and measure anew; or draw until the error is small enough."""
+    if not measurement.first and context.effort.thrifty:  # an earlier release has ended it
+        return None
+    refit, again = _may_refit(state, learning, context), state.measurements < MOST_MEASUREMENTS
+    if learning.proposal and not learning.trials:  # a mode has turned up
+        return Stage.FIT if refit else None
+    doubts, variance = faults(state, context), measurement.variance(context)
+    worse = variance > WORSE * (1 + measurement.forecast)
+    if measurement.schedule is None:
+        # Where a few plain draws outweigh all the rest, no number of further ones would do.
+        if refit and (learning.news or doubts or worse) and (again or variance > DEFAULT_SIZE):
+            return Stage.FIT
+    elif again and refit and learning.news:
+        return Stage.FIT
+    elif again and (worse or measurement.rise(context) > RISING):
+        if SLOWER_ROOM * measurement.cost * FEWEST_CHAINS < state.calls_left(context):
+            return Stage.TUNE
+    if set(doubts) - {Fault.HEAVY_TAILS} and _has_net(state, learning, context):
+        return Stage.NEST
+    more = measurement.size(context, state.finding_calls) > measurement.drawn
+    return Stage.MEASURE if more and (learning.proposal or measurement.schedule) else None
 
 
 def _poor(learning: Learning, context: Context) -> bool:
@@ -129,8 +144,6 @@ def _poor(learning: Learning, context: Context) -> bool:
 def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
     """While refits make progress or measuring is dear, and one could save more than it costs."""
     trials, aim = learning.trials, context.effort.aim
-    if not trials:
-        return True
     figures = np.array([(3 * t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
     spent = context.calls.ncall - state.finding_calls
@@ -166,7 +179,8 @@ def faults(state: State, context: Context) -> list[Fault]:
         error = np.hypot(
             ours.relative_error, np.sqrt(trial.variance / state.learning.sample.size) / 2
         )
-        if state.measurement.expected - ours.log > SHORT * error + RISING:
+        short = state.measurement.expected - ours.log > SHORT * error + RISING
+        if short or (state.measurement.schedule and state.learning.leaves_out(context, draws)):
             found.append(Fault.SHORTFALL)
     for target in state.learning.integrand.targets:
         log_f = target.log_f(draws)

@@ -23,8 +23,10 @@ PROBES = np.array([1, 0.7, 0.4, 0.2])
 # A start whose `suspicion` is below this, toward one of the NEAREST modes, lies on its slope.
 PLAIN, NEAREST = 0.02, 6
 # A wave of optimisations that finds nothing ends the work on one kind of starting point. It has a +
-# b/d of them; or half of a where there are so few parameters that the exploration misses little.
-WAVE, FEW_PARAMETERS = (12, 360), 3
+# b/d of them; or half of a if there are few parameters and one mode.
+WAVE = 12, 360
+# With at most so many parameters, the exploration misses little.
+FEW_PARAMETERS = 3
 # A posterior that still yields modes after a + b/d optimisations, or has yielded so many, has too
 # many to list.
 MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
