@@ -64,16 +64,20 @@ def activity(day: np.ndarray) -> np.ndarray:
 def orbit(day: np.ndarray, planet: np.ndarray) -> np.ndarray:
     """Velocity (..., days) due to planets (..., 5): P, K, e, omega, mean anomaly at day 0."""
     period, amplitude, e, omega, phase = np.moveaxis(planet, -1, 0)[..., None]
-    mean = (2 * np.pi * day / period + phase) % (2 * np.pi)
-    # Newton's method on Kepler's equation: in single precision, which is quick, and then once more.
+    turns = day / period + phase / (2 * np.pi)
+    mean = 2 * np.pi * (turns - np.rint(turns))
+    # Kepler's equation: by Halley's method in single precision, which is quick, and then one step
+    # of Newton's in double.
     rough, rough_e = mean.astype(np.float32), e.astype(np.float32)
-    anomaly = rough + 0.85 * rough_e * np.sign(np.pi - rough)
+    anomaly = rough + 0.85 * rough_e * np.sign(rough)
     for _ in range(50):
-        miss = anomaly - rough_e * np.sin(anomaly) - rough
+        bend, slope = rough_e * np.sin(anomaly), 1 - rough_e * np.cos(anomaly)
+        miss = anomaly - bend - rough
         if np.abs(miss).max(initial=0) < 2e-6:
             break
-        anomaly -= (np.abs(miss) >= 2e-6) * miss / (1 - rough_e * np.cos(anomaly))
-    sin, cos = np.sin(anomaly, dtype=float), np.cos(anomaly, dtype=float)
+        anomaly -= (np.abs(miss) >= 2e-6) * miss / (slope - 0.5 * miss * bend / slope)
+    half = np.tan(anomaly / 2, dtype=float)
+    sin, cos = 2 * half / (1 + half**2), 2 / (1 + half**2) - 1
     step = (anomaly - e * sin - mean) / (1 - e * cos)
     sin, cos = sin - step * cos, cos + step * sin
     along = np.cos(omega) * (cos - e) - np.sin(omega) * np.sqrt(1 - e**2) * sin

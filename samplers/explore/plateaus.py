@@ -60,7 +60,7 @@ def search(
         return points
     found, start = points.above(floor).sum(), context.calls.ncall
     patience = min(context.target.plateau_draws(0.0), LATER_SHARE * context.calls_left)
-    # Ties give the tuning nothing to go by, and its favourite move may never reach the plateau's end.
+    # Ties give the tuning nothing to go by, and its favourite move may never reach the far end.
     kernel = replace(kernel, schedule=np.append(kernel.schedule, np.arange(len(context.moves))))
     while found < chains / KEPT and len(parts) < MOST_SWEEPS:
         if context.calls.ncall - start > patience * (FOUND_PATIENCE if found else 1):

@@ -34,8 +34,8 @@ MOST_MISSED = 0.15
 MOST_STEPS = 200
 # Draws have done worse than their pilot if their variance is so many times its own.
 WORSE = 4
-# Annealing is repeated more slowly if it has done worse, or has raised ln Z by RISING; provided that
-# the calls left would pay for its fewest chains SLOWER_ROOM times.
+# Annealing is repeated more slowly if it has done worse, or has raised ln Z by RISING; provided
+# that the calls left would pay for its fewest chains SLOWER_ROOM times.
 RISING, SLOWER_ROOM = 0.08, 20
 # Draws fall short of a pilot or a nested run if they are so many standard errors below it.
 SHORT = 4
@@ -121,15 +121,15 @@ def _after_measuring(
         return Stage.FIT if refit else None
     doubts, variance = faults(state, context), measurement.variance(context)
     worse = variance > WORSE * (1 + measurement.forecast)
+    roomy = state.calls_left(context) > SLOWER_ROOM * measurement.cost * FEWEST_CHAINS
     if measurement.schedule is None:
         # Where a few plain draws outweigh all the rest, no number of further ones would do.
         if refit and (learning.news or doubts or worse) and (again or variance > DEFAULT_SIZE):
             return Stage.FIT
     elif again and refit and learning.news:
         return Stage.FIT
-    elif again and (worse or measurement.rise(context) > RISING):
-        if SLOWER_ROOM * measurement.cost * FEWEST_CHAINS < state.calls_left(context):
-            return Stage.TUNE
+    elif again and roomy and (worse or measurement.rise(context) > RISING):
+        return Stage.TUNE
     if set(doubts) - {Fault.HEAVY_TAILS} and _has_net(state, learning, context):
         return Stage.NEST
     more = measurement.size(context, state.finding_calls) > measurement.drawn
