@@ -12,6 +12,7 @@ from numpyro import distributions as dist
 import unbiasedns as uns
 from benchmarks.store import Row, repeat, show
 from unbiasedns.core.priors.reference import same_law
+from unbiasedns.numpyro import BATCH_SIZE
 from unbiasedns.numpyro.sites import Sites, double_precision
 
 SCALES = 1.0, 1e-30, 1e30
@@ -129,7 +130,7 @@ def outcome(law: type, scale: float, seed: int) -> Row:
         numpyro.sample("x", law(**arguments(law, scale)))
 
     try:
-        sites = Sites(model, N, ())
+        sites = Sites(model, BATCH_SIZE, ())
     except uns.ModelError as error:
         return {"outcome": "refused by name" if "'x'" in str(error) else "fails"}
     state = np.random.default_rng(seed).uniform(-0.5, 0.5, (N, sites.ndim))

@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
+# A plot shows so many parameters unless they are named, and twice as many at most.
 MAX_PANELS = 12
+# An axis has at most so many intervals between its ticks.
 TICKS = 4
-LONGEST = 4  # digits that all the ticks share, or zeros, before they move into the label
-WIDE = 12  # a narrower ratio on a logarithmic axis holds too few ticks of 1 and 3
+# Once all the ticks share so many digits or zeros, those move into the label.
+LONGEST = 4
+# A logarithmic axis that spans a smaller ratio would hold too few ticks of 1 and 3.
+WIDE = 12
+# The numbers under a horizontal axis are turned by so many degrees.
 ROTATION = 45
 
 

@@ -9,11 +9,17 @@ from unbiasedns.core.draws import pareto_k, weights_unreliable
 from unbiasedns.core.record import Estimate
 from unbiasedns.core.run import Replica, Rounds, Run
 
+# A relative error of this size is itself unreliable.
 MAX_ERROR = 1.0
-MAX_DRIFT = 4.5  # standard deviations
-MAX_AUTOCORRELATION = 3.5  # in kept states; chains that never move show 4, give or take 0.4
+# Chains may change their mean rank by so many standard deviations.
+MAX_DRIFT = 4.5
+# This many kept states is the longest autocorrelation time that passes. Chains that never move show
+# 4, give or take 0.4.
+MAX_AUTOCORRELATION = 3.5
+# A function rises with the score if no more than this share of its integral is out of place.
 MAX_DISORDER = 0.1
-COARSE = 0.05  # of a nat, or of a standard deviation
+# Rounding matters once its steps are this share of a nat, or of a standard deviation.
+COARSE = 0.05
 
 
 def warnings_for(run: Run) -> list[str]:

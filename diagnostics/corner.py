@@ -13,9 +13,12 @@ from unbiasedns.diagnostics.density import Grid, contour_levels, density, withou
 from unbiasedns.diagnostics.limits import Limit, limits
 from unbiasedns.diagnostics.numerals import rounded, with_interval
 
+# The contours hold these shares of the mass.
 SHARES = 0.68, 0.95
-PANEL, SMALLEST_FIGURE = 1.9, 4.0  # inches
-OPACITY = 0.55, 0.2  # of the innermost region and the outermost
+# A panel, and the smallest figure, are so many inches wide.
+PANEL, SMALLEST_FIGURE = 1.9, 4.0
+# The innermost region and the outermost have these opacities.
+OPACITY = 0.55, 0.2
 TRUTH = {"color": "0.15", "linewidth": 0.9, "linestyle": "--"}
 RUNS = "unbiasedns_runs"  # an attribute of the figure: the legend's handle for each run on it
 

@@ -14,17 +14,28 @@ from unbiasedns.core.arrays import Array, log_of, resample, weighted_quantiles
 from unbiasedns.core.clusters import cluster
 from unbiasedns.core.mixture import fit_weighted
 
+# A grid has so many cells along each parameter.
 CELLS = 160
-TAIL, MARGIN = 0.001, 0.1  # of the mass left out on each side, and of the range added
-EVEN = 0.5  # of the cells are spread evenly, and the rest by the mass
-PILOT_WIDTH = 0.03  # of the cells, over which their widths are smoothed
-WIDTHS = {1: 0.28, 2: 0.22}  # of the kernel, in units of the grid, for a single sample
+# A grid leaves out the share TAIL of the mass on each side, and then grows by MARGIN of its range.
+TAIL, MARGIN = 0.001, 0.1
+# This share of the cells are spread evenly, and the rest by the mass.
+EVEN = 0.5
+# The cells' widths are smoothed over this share of them.
+PILOT_WIDTH = 0.03
+# For a single sample in one dimension or two, the kernel is this share of the grid wide.
+WIDTHS = {1: 0.28, 2: 0.22}
+# The blur is undone in so many passes, and a density below ROUNDING of the highest counts as that.
 PASSES, ROUNDING = 3, 1e-12
-SAMPLE, ITERATIONS, INDEPENDENCE = 1000, 8, 0.5  # for the mixture that is the first guess
-BLURRED = 0.005  # of that guess is the plain smoothed histogram, so that it is nowhere empty
-SHALLOW = 0.5  # of a contour's level; a hollow that stays above this may be noise
+# The mixture that is the first guess is fitted to SAMPLE points, taken as half independent.
+SAMPLE, ITERATIONS, INDEPENDENCE = 1000, 8, 0.5
+# This share of that guess is the plain smoothed histogram, so that it is nowhere empty.
+BLURRED = 0.005
+# A hollow that stays above this share of a contour's level may be noise.
+SHALLOW = 0.5
+# The kernel leans no further than this correlation.
 MOST_CORRELATION = 0.995
-MOST_VALUES = 30  # of a discrete parameter, each of which gets a cell
+# A parameter with at most so many values is discrete, and each value gets a cell.
+MOST_VALUES = 30
 
 
 @dataclass(frozen=True)

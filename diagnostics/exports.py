@@ -14,9 +14,12 @@ from unbiasedns.core.posterior import POINTWISE, Posterior
 from unbiasedns.core.record import Record, in_order
 from unbiasedns.core.returned import by_name
 
-LOWEST_LOGL = -1e29  # anesthetic silently drops rows at or below -1e30
-HAIR = 1e-9  # of ln L, by which ties are parted
-WIDEST_HAIR = 1e-6  # of the depth below the peak, whatever constant has been added to ln L
+# ln L is raised to this, since anesthetic silently drops rows at or below -1e30.
+LOWEST_LOGL = -1e29
+# Ties are parted by this share of ln L.
+HAIR = 1e-9
+# They are never parted by more than this share of their depth below the peak.
+WIDEST_HAIR = 1e-6
 ANESTHETIC_COLUMNS = ("logL", "logL_birth", "nlive", "weights")
 
 

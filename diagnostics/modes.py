@@ -7,10 +7,14 @@ from unbiasedns.core.arrays import Array, resample
 from unbiasedns.core.modes import Modes
 from unbiasedns.core.posterior import Posterior
 
+# The modes are found among so many points.
 SAMPLE = 4000
-FLATTENING = 0.7  # the power of the weights by which points are picked, so that light modes show
-FEWEST_VALUES = 50  # of a parameter that is not discrete
-MOST_PARAMETERS = 40  # of more, only those that look least like one Gaussian are used
+# Those are picked by their weights to this power, so that light modes show.
+FLATTENING = 0.7
+# A parameter with fewer values than this is discrete.
+FEWEST_VALUES = 50
+# Of more parameters than this, only those that look least like one Gaussian are used.
+MOST_PARAMETERS = 40
 
 
 class PosteriorModes:

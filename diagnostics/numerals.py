@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 
-PLAIN = range(-8, 4)  # places of the last digit that need no power of ten
+# A number whose last digit lies in one of these decimal places needs no power of ten.
+PLAIN = range(-8, 4)
+# A float holds no more digits than this for certain.
 MOST_DIGITS = 14
 TEX_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -12,6 +12,7 @@ from unbiasedns.diagnostics import corner
 from unbiasedns.diagnostics.axes import as_text, chosen
 from unbiasedns.diagnostics.checks import replica_estimates, threshold_of
 
+# A longer record is thinned to so many points.
 MAX_DOTS = 6000
 
 

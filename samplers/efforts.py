@@ -5,16 +5,25 @@ from typing import ClassVar
 
 import numpy as np
 
+# A nested run whose size we choose has at least so many live points.
 SMALLEST_NESTED = 16
-REPLICAS = 5  # enough for their scatter to check their errors
-SPARE = 0.2  # of a replica is left over, so that the last one usually fits
-NOISIEST = 0.5  # relative variance of a replica, beyond which fewer and larger ones are better
+# A budget is split among so many replicas, which is enough for their scatter to check their errors.
+REPLICAS = 5
+# This share of a replica is left over, so that the last one usually fits.
+SPARE = 0.2
+# If a replica's relative variance would be higher than this, fewer and larger ones are better.
+NOISIEST = 0.5
+# They are fewer and larger, too, if each would have fewer live points than this.
 FEWEST_IN_REPLICA = 200
 # Before importance sampling the nested run only finds the mass, and checks the answer.
 BEFORE_IMPORTANCE = 400
-ROUGHEST = 1.0  # in its logarithm
-NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.85  # of a budget: as a rule, and if it must be
-THRIFT, LEAST_ALLOWANCE = 3.5, 450_000  # times the cost of finding the mass, and calls
+# It has enough points for this error in its logarithm.
+ROUGHEST = 1.0
+# It takes the first of these shares of a budget as a rule, and the second if it must.
+NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.85
+# Our own aim is given up after THRIFT times the calls that found the mass, or after LEAST_ALLOWANCE
+# if that is more.
+THRIFT, LEAST_ALLOWANCE = 3.5, 450_000
 # Where our own aim is dear, the run settles for the first of these errors, or for the second if the
 # first would take over DEAR_CALLS. It spends up to MOST_CALLS on that.
 ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 4_700_000

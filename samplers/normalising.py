@@ -19,12 +19,19 @@ from unbiasedns.samplers.loop import Loop
 from unbiasedns.samplers.moves import as_moves
 from unbiasedns.samplers.targets import Evidence
 
-AIM, MOST_DRAWS = 0.005, 2_000_000  # which adds 3 % to the error that a default run aims at
-DOUBTFUL = 0.03  # an error at which the proposal cannot have been a good one
-EFFICIENT = 0.1  # the prior itself is the proposal if so many of its draws count
+# At most MOST_DRAWS are made for an error of AIM, which adds 3 % to the error that a default run
+# aims at.
+AIM, MOST_DRAWS = 0.005, 2_000_000
+# At this error the proposal cannot have been a good one.
+DOUBTFUL = 0.03
+# The prior itself is the proposal if this share of its draws count.
+EFFICIENT = 0.1
+# The run that fits any other proposal has this aim.
 ROUGH_AIM = 0.02
+# Chains inside a tiny region are refitted so many times.
 SPREADS = 6
-BOUND = 0.9995  # of the mass lies below the bound of the rejection; above it, draws are too few
+# This share of the mass lies below the bound of the rejection. Above it, draws are too few.
+BOUND = 0.9995
 
 
 def normalise(prior: Factored) -> Normalisation:

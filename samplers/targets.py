@@ -15,24 +15,32 @@ from unbiasedns.core.tally import Tally
 
 Rows = Points | Record | Draws
 
-FLAT = 0.01  # the scatter of ln L at which an exploration has reached the top
-FLAT_RANGE = 0.1  # and the range
-DEEP = 20  # e-folds past the mass, plus two a dimension, by which a Gaussian would have been flat
+# An exploration has reached the top when its ln L scatters by less than this.
+FLAT = 0.01
+# They must also lie within this range.
+FLAT_RANGE = 0.1
+# So many e-folds past the mass, plus two a dimension, a Gaussian would have been flat.
+DEEP = 20
+# The median of a score is taken from so many draws.
 PIVOT_DRAWS = 101
-MEAN_REMAINDER = (
-    -16.0
-)  # ln of the share of a mean that its exploration leaves; moments lie farther out
-HOPELESS_DEPTH, HOPELESS_SCORE = -80.0, 1e100  # where the exploration of an infinite mean gives up
-QUANTILE_OVERSHOOT = (
-    0.3  # e-folds that a nested run goes past a quantile, for the interval's upper end
-)
-EXPLORATION_OVERSHOOT = (
-    1.1  # times the depth of a quantile, plus two, as an exploration's volumes are rough
-)
-PLATEAU_DRAWS = 10_000  # on a plateau, before it is taken for the top
-DRAWS_PER_NAT = 100  # the lower a plateau of ln L, the smaller the region that could outweigh it
+# A mean's exploration leaves e to this power of it, which is little because moments lie farther
+# out.
+MEAN_REMAINDER = -16.0
+# The exploration of an infinite mean gives up at this ln X, or at this score.
+HOPELESS_DEPTH, HOPELESS_SCORE = -80.0, 1e100
+# A nested run goes so many e-folds past a quantile, for the interval's upper end.
+QUANTILE_OVERSHOOT = 0.3
+# An exploration goes so many times as deep as a quantile, plus two, as its volumes are rough.
+EXPLORATION_OVERSHOOT = 1.1
+# So many draws are made on a plateau before it is taken for the top.
+PLATEAU_DRAWS = 10_000
+# A plateau of ln L gets so many for each nat below zero: the lower it is, the smaller the region
+# that could outweigh it.
+DRAWS_PER_NAT = 100
+# No plateau gets more than this.
 MOST_DRAWS = 1_000_000
-SUNK = -1.7e308  # where a penalty is put in the order of the values
+# A penalty is given this value, which puts it lowest in the order.
+SUNK = -1.7e308
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ import unbiasedns
 
 CHECKPOINT, EVIDENCE = ".unbiasedns.h5", ".logZ"
 MAY_CHANGE = "precision", "budget", "ess", "time_limit", "checkpoint_interval", "pool", "progress"
-LIGHTEST = 1e-12  # of the largest weight; lighter samples are not written
+# Samples that are lighter than this share of the heaviest are not written.
+LIGHTEST = 1e-12
 
 
 class Unbiasedns(Sampler):

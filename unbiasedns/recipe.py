@@ -19,6 +19,7 @@ from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, Surroga
 
 DEFAULT_AIMS = {"evidence": 0.02, "probability": 0.03}
 MIN_BUDGET = 1000
+# A budget must also have so many calls for each dimension, up to so many of those.
 MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 
 

@@ -12,6 +12,7 @@ from unbiasedns.core.priors.inverse import states_of
 from unbiasedns.core.returned import numbers
 from unbiasedns.results import EvidenceResult, ProbabilityResult, Result, load
 
+# A larger start is thinned to so many points.
 MOST_POINTS = 1500
 
 

@@ -22,6 +22,7 @@ from unbiasedns.samplers.fit.parametrisation import Parametrisation
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.optimise.surface import Surface
 
+# With a gradient, a turn is made in so many leaps.
 LEAPS = 4
 # A turn by this angle gives an independent draw.
 QUARTER_TURN = np.pi / 2

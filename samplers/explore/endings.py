@@ -7,8 +7,10 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.levels.frozen import KEPT, Ending
 
-EXPLORATION_SIGMAS = 3  # of room for the exploration's own error in an upper bound
-NO_HIT = 3  # the rule of three: no hit in n draws bounds p by 3/n
+# An upper bound allows for so many of the exploration's own standard errors.
+EXPLORATION_SIGMAS = 3
+# By the rule of three, no hit in n draws bounds p by 3/n.
+NO_HIT = 3
 
 
 def unseen(exploration: Exploration) -> bool:

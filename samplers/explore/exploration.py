@@ -51,21 +51,37 @@ class Size(NamedTuple):
 FULL, SMALL = Size((170, 9), (40, 12), 1000), Size((50, 3), (10, 2), 24)
 # Where no nested run will follow, this share of the points survives a level.
 STRIDE = 1 / 10
+# A budget pays for one chain with each BUDGET_PER_CHAIN calls, and for FEWEST_CHAINS + 2d at least.
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
-FEW_DIMENSIONS = 5  # in more, a search is dear and a good fit seldom changes
-COMPONENTS_PER_SET, MOST_SETS = 7, 3  # a fit with more components gets more chains
-EASY_STEPS = 6  # plus half the dimension: chains so short show that the fit is good
-LONG_PAST = 1e-5  # of the mass left, after which a stale fit costs little
-SEARCH_INTERVALS = 2, 4, 8  # levels between searches: with several modes, one, or a settled one
-CONVERGED, STAGNATING = 1e-6, 0.01  # of the first spread of the values, or of the way left
-NEGLIGIBLE = 7  # nats below the integral
-LOOKED_AT = 200  # points, to see whether floating point tells them apart
+# In more dimensions than this, new clusters are dear to seek and a good fit seldom changes.
+FEW_DIMENSIONS = 5
+# A fit gets one set of chains for each COMPONENTS_PER_SET components, and MOST_SETS at most.
+COMPONENTS_PER_SET, MOST_SETS = 7, 3
+# Chains of so few steps, plus half the dimension, show that the fit is good.
+EASY_STEPS = 6
+# Once only this share of the mass is left, a stale fit costs little.
+LONG_PAST = 1e-5
+# Clusters are sought every so many levels: with several modes, with one, and with a settled one.
+SEARCH_INTERVALS = 2, 4, 8
+# The values have converged when their spread is the share CONVERGED of its first size, and are
+# stagnating at the share STAGNATING of the way left to the threshold.
+CONVERGED, STAGNATING = 1e-6, 0.01
+# A part that lies so many nats below the integral does not matter.
+NEGLIGIBLE = 7
+# So many points are enough to see whether floating point tells them apart.
+LOOKED_AT = 200
+# Floating point gives out at a ln L above HUGE, at relative differences below ROUNDING, and at a
+# distance of LATENT_END from an end of the cube.
 HUGE, ROUNDING, LATENT_END = 1e15, 1e-14, 1e-290
-SPENT = 0.01  # of the evidence is too little to climb on for
+# With only this share of the evidence left, the exploration need not go on.
+SPENT = 0.01
 # An exploration that has made a + b d² calls is slow, as a smooth peak takes a quarter of that.
 SLOW = 50_000, 60
-SUMMIT_TOLERANCE = 1e-3  # nats; far finer than an exploration's own flat top
-SUMMIT_PRIOR = 0.05  # enough of the prior to keep a climb out of its absurd corners
+# The optimisation of the top ends at gains of so many nats, far finer than an exploration's flat
+# top.
+SUMMIT_TOLERANCE = 1e-3
+# It gives the prior this weight, which is enough to keep it out of absurd corners.
+SUMMIT_PRIOR = 0.05
 # So many of each level's dead are kept, each standing for its neighbours.
 ROWS = 100
 

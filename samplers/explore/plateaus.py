@@ -18,14 +18,22 @@ from unbiasedns.samplers.levels.frozen import KEPT, Kernel, Level
 from unbiasedns.samplers.levels.population import RARE, Population, from_prior
 from unbiasedns.samplers.targets import MOST_DRAWS
 
-FIRST_SHARE, LATER_SHARE = 1 / 3, 1 / 10  # of the calls left may go on the search of one plateau
+# The search of the first plateau, and of a later one, may take these shares of the calls left.
+FIRST_SHARE, LATER_SHARE = 1 / 3, 1 / 10
+# It makes so many draws under any budget.
 FEWEST_DRAWS = 16
-CHEAP_DRAWS = 20_000  # the hits of so many draws are taken, even if fewer would serve
-HITS = 20  # plus two a dimension, give a first fit its shape
-FEWEST_HITS = 5  # or one a dimension; from fewer, a climb takes millions of calls and goes astray
+# The hits of so many draws are taken, even if fewer would serve.
+CHEAP_DRAWS = 20_000
+# So many hits, plus two a dimension, give a first fit its shape.
+HITS = 20
+# From fewer hits than this, or than the dimension, a run takes millions of calls and goes astray.
+FEWEST_HITS = 5
+# The chains on a plateau are run at most so many times.
 MOST_SWEEPS = 200
-FOUND_PATIENCE = 5  # times as long, once something has been seen above a plateau
-PENALTY_VOLUME = 1e-3  # a penalty covers at least so much of the prior
+# The search may go on so many times as long once something has been seen above a plateau.
+FOUND_PATIENCE = 5
+# A penalty covers at least this share of the prior.
+PENALTY_VOLUME = 1e-3
 
 
 def above_floor(context: Context, first: Points, floor: Contour, chains: int) -> Population:

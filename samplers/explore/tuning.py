@@ -17,29 +17,49 @@ from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.levels.frozen import KEPT, Kernel, kept_steps
 from unbiasedns.samplers.moves.chains import Chains
 
-FORGETTING = 1.5  # e-folds of correlation that one chain should lose
-STEP_COST = 0.15  # our own work on a proposal, in likelihood calls
-MIN_LOCAL = 0.25  # of steps go to a local move, for the places that the fit does not cover
+# One chain should lose so many e-folds of correlation with its start.
+FORGETTING = 1.5
+# Our own work on one proposal is reckoned as so many likelihood calls.
+STEP_COST = 0.15
+# This share of the steps go to a local move, for the places that the fit does not cover.
+MIN_LOCAL = 0.25
+# Each move begins at FIRST_SCALE and never goes below SMALLEST_SCALE; the first chains take
+# FIRST_STEPS.
 FIRST_SCALE, SMALLEST_SCALE, FIRST_STEPS = 0.7, 1e-9, 6
-ADAPTATION = 1.5  # of a scale's logarithm, for each unit of acceptance off its aim
-NEW_COST, OLD_COST = 0.7, 0.3  # the weight of a measured cost: after a pause, and in steady use
-LONGEST_JUMP = 1.5  # times that of an independent draw; a longer one is between modes
-NEGLECTED = 0.1  # a move that would get less than this, beside the best one, gets nothing
+# A scale's logarithm changes by this much for each unit of acceptance off its aim.
+ADAPTATION = 1.5
+# A move's measured cost gets the first of these weights after a pause, and the second in steady
+# use.
+NEW_COST, OLD_COST = 0.7, 0.3
+# A jump that is longer than this, in units of an independent draw's, is one between modes.
+LONGEST_JUMP = 1.5
+# A move that would get less than this share of the best one's steps gets none.
+NEGLECTED = 0.1
 # How much of its memory of a travelling region the exploration keeps, and adds on seeing one.
 TRAVEL_MEMORY, TRAVEL_NEWS = 0.8, 0.5
+# In such a region independent draws are favoured by up to TRAVEL_FAVOUR, which fades beyond
+# FAVOURED_DIMENSIONS.
 TRAVEL_FAVOUR, FAVOURED_DIMENSIONS = 4, 6
-LEAST_PROMISE, RETRY_AFTER, RETRY_PER_GAIN = (
-    0.2,
-    2,
-    8,
-)  # levels before an unused move is tried again
+# An unused move is tried again when its idle levels, times its relative efficiency plus
+# LEAST_PROMISE, pass RETRY_AFTER plus RETRY_PER_GAIN times the best move's gain.
+LEAST_PROMISE, RETRY_AFTER, RETRY_PER_GAIN = 0.2, 2, 8
+# A chain of more steps than this is looked at half-way.
 LONG_CHAIN = 3 * KEPT
-FORGOTTEN, FORGOTTEN_EARLY = 0.55, 0.2  # correlations at which a chain may end: in full, half-way
+# A chain may end at the first of these correlations with its start, or half-way at the second.
+FORGOTTEN, FORGOTTEN_EARLY = 0.55, 0.2
+# A measured correlation is kept between the outer two of these, and is noise below the middle one.
 LEAST_MEMORY, MEASURABLE_MEMORY, MOST_MEMORY = 0.05, 0.1, 0.97
-RATE_CHANGE, FASTEST = 3, 1.3 * FORGETTING / KEPT  # the most in one level, and the highest rate
-SLOWEST_SHARE, HIGHEST_SHARE = 5, 16  # one in so many of the coordinates, and of the points
+# The rate of forgetting changes by at most the factor RATE_CHANGE in a level, and stays below
+# FASTEST.
+RATE_CHANGE, FASTEST = 3, 1.3 * FORGETTING / KEPT
+# Memory is judged on the slowest one in SLOWEST_SHARE of the coordinates, and on the highest one in
+# HIGHEST_SHARE of the points.
+SLOWEST_SHARE, HIGHEST_SHARE = 5, 16
+# The share of those highest points that never moved counts as so many times that correlation.
 STUCK_WEIGHT = 1.5
-TOP_OFFSET = 1.01  # so that the highest point does not outweigh the rest
+# Ranks are counted down from this multiple of their number, so that the highest point does not
+# outweigh the rest.
+TOP_OFFSET = 1.01
 
 
 @dataclass(frozen=True)

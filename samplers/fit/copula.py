@@ -14,10 +14,14 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 
-POINTS_PER_CELL = 8  # of a pair's table; its noise then costs about a tenth in variance
+# A pair's table has so many points in a cell; its noise then costs about a tenth in variance.
+POINTS_PER_CELL = 8
+# A coordinate has between these numbers of bins.
 FEWEST_BINS, MOST_BINS = 3, 16
-MOST_CELLS = 400  # bins times coordinates, whose square sets the cost of a fit
-PSEUDO_COUNT = 0.5  # in each cell, so that none is ruled out by a few points
+# Bins times coordinates stay below this, since the square of that sets the cost of a fit.
+MOST_CELLS = 400
+# Each cell's count is raised by this, so that none is ruled out by a few points.
+PSEUDO_COUNT = 0.5
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,15 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-POINTS_PER_KNOT = 8  # times the dimension; the noise of the bins then costs a quarter in variance
+# There is a knot for so many points, times the dimension; their noise then costs a quarter in
+# variance.
+POINTS_PER_KNOT = 8
+# There are between these numbers of knots of each kind.
 FEWEST_KNOTS, MOST_KNOTS = 4, 40
-FLOOR = 0.02  # of the mass is spread evenly, over the gaps
-FAR = 1e3  # the last pieces run out this many ranges, which is as good as for ever
+# This share of the mass is spread evenly, over the gaps.
+FLOOR = 0.02
+# The last pieces run out this many ranges, which is as good as for ever.
+FAR = 1e3
 
 
 @dataclass(frozen=True)

@@ -23,15 +23,20 @@ CUBE, LATENT, OWN = range(3)
 # Nats that a parametrisation must gain: the parameters' own, a later candidate, each dimension of a
 # change, and each term of a shear.
 OWN_HANDICAP, RANK_HANDICAP, CHANGE_HANDICAP, SHEAR_HANDICAP = 0.5, 0.02, 0.004, 0.06
-UNSQUARABLE, UNRESOLVED = 1e-100, 1e-11  # so near the lower end of the cube, and its upper end
-AT_THE_END = 0.05  # of the points there rule the cube out
-LOOSE_INFLATION, LEANING = (
-    4,
-    0.1,
-)  # of a variance by the other coordinates; of a spread from the end
-RIDGE = 1e-6  # keeps a correlation matrix invertible
-OUTSIDE = 1e3  # nats, for a point that a parametrisation does not hold
-CENTRE = 1e-3  # a squared radius that counts as none
+# The cube cannot square a point within the first of these of its lower end, nor resolve one within
+# the second of its upper end.
+UNSQUARABLE, UNRESOLVED = 1e-100, 1e-11
+# It is ruled out for a coordinate in which this share of the points lie there.
+AT_THE_END = 0.05
+# A coordinate is loose if the others inflate its variance by less than LOOSE_INFLATION, and a point
+# lies within LEANING of its spread from an end.
+LOOSE_INFLATION, LEANING = 4, 0.1
+# This much on its diagonal keeps a correlation matrix invertible.
+RIDGE = 1e-6
+# A point that a parametrisation does not hold costs it so many nats.
+OUTSIDE = 1e3
+# A squared radius below this counts as none.
+CENTRE = 1e-3
 
 
 @dataclass(frozen=True)

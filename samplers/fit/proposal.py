@@ -40,18 +40,30 @@ MOST_MODES = 12
 # efficiency and keeps the tails. No point gains more than MOST_BOOST nats, or heavy tails never
 # end.
 OVERHANG, MOST_BOOST = 0.6, 3.0
-EVENING = 0.75  # the power of a component's weight, so that light modes are measured well too
+# A component is drawn from by its weight to this power, so that light modes are measured well too.
+EVENING = 0.75
+# This share of the points are held out of the fit, to judge it.
 HELD_OUT = 0.15
+# The parts' shares are found in so many iterations.
 SHARE_ITERATIONS = 30
+# A refit adds components up to this number.
 MAX_COMPONENTS = 48
-CLUSTERED = 2000  # points, which is enough to choose a parametrisation and clusters
+# So many points are enough to choose a parametrisation and clusters.
+CLUSTERED = 2000
+# The clusters are refined in so many iterations.
 ITERATIONS = 4
-ROBUST_DOF = 6  # of the fit, so that a heavy tail does not set the shape
+# The fit is of Student's t with so many degrees of freedom, so that a heavy tail does not set its
+# shape.
+ROBUST_DOF = 6
+# The part with heavy tails, and an event's stretched prior, have these degrees of freedom.
 HEAVY_DOF, STRETCHED_DOF = 3, 50
-RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50  # tried for the fitted part
+# These are tried for the fitted parts.
+RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50
 NO_SWITCHING = LabelSwitching()
+# With fewer points held out than this, all of them serve both to fit and to judge.
 FEWEST_JUDGES = 30
-RADIAL_SLACK = 1.2  # on the variance of ln r, for a law with a sharp edge
+# A radial law with a sharp edge is given so many times the points' variance of ln r.
+RADIAL_SLACK = 1.2
 # The components of the fine mixture have paid if they earned it this share.
 PAID = 0.3
 # The coarse mixture's clusters are found among so many points for each of d + 4.

@@ -23,14 +23,26 @@ from unbiasedns.samplers.fit.parametrisation import (
     best_parametrisation,
 )
 
+# A fit keeps so many of its points, for moves that take differences.
 MAX_DONORS = 200
-LOOKAHEAD = ((3, 0.3), (8, 0.2))  # e-folds ahead, and the weight given to the component there
-FEWEST_RADII = 4  # to fit their law to
-EVEN_SHARE = 0.3  # keeps proposals flowing to a mode that is small now and may be all that matters
+# Components are added so many e-folds ahead of a travelling region, with these weights.
+LOOKAHEAD = ((3, 0.3), (8, 0.2))
+# The law of the radii is fitted only to so many or more.
+FEWEST_RADII = 4
+# This weight is spread evenly over the components, as a mode that is small now may be all that
+# matters.
+EVEN_SHARE = 0.3
+# No point is taken to have drawn the fit toward itself by more than this share.
 MOST_LEVERAGE = 0.6
-FEWEST_FOR_DRIFT, DEEPEST, DRIFT_SIGMAS = 20, 3, 3  # points; e-folds of rank; the evidence needed
-FARTHEST, ALONG, NARROWING = 4, 1.3, 8  # a component ahead: its offset, its length, least dimension
-HEAVIEST = 1.5  # the least dimension in the thickening of its tails
+# A drift is sought among at least FEWEST_FOR_DRIFT points, over DEEPEST e-folds of their ranks, and
+# must stand DRIFT_SIGMAS above chance.
+FEWEST_FOR_DRIFT, DEEPEST, DRIFT_SIGMAS = 20, 3, 3
+# A component ahead lies at most FARTHEST deviations away and is ALONG times as long. It narrows as
+# a region of NARROWING dimensions or more would.
+FARTHEST, ALONG, NARROWING = 4, 1.3, 8
+# Its tails are thickened as for so many dimensions or more.
+HEAVIEST = 1.5
+# In up to STRETCHED_NDIM dimensions, a stretched prior gets the weight STRETCHED_SHARE too.
 STRETCHED_NDIM, STRETCHED_SHARE = 4, 0.15
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.fit.marginals import MarginalTransform, fit_marginals
 
+# The directions are found in so many iterations.
 ITERATIONS = 25
 # A fit needs so many independent points for each dimension.
 POINTS_PER_DIMENSION = 50

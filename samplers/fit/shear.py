@@ -13,13 +13,20 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, spread
 
-FARTHEST = 1e30  # an offset whose square still fits, after several shears
-FEWEST, FEWEST_PER_DIMENSION = 10, 3  # effective points
+# An offset is cut off here, so that its square still fits in a float after several shears.
+FARTHEST = 1e30
+# A fit needs FEWEST effective points, and so many more for each dimension.
+FEWEST, FEWEST_PER_DIMENSION = 10, 3
+# This much on their diagonal keeps the moments invertible.
 ROUNDING = 1e-13
-CHANCE, CHANCE_PER_LOG = 16, 4  # the χ² that the best of d² useless terms can reach
-LEAST_GAIN = 0.08  # of the variance
+# The best of d² useless terms can reach a χ² of CHANCE + CHANCE_PER_LOG ln d.
+CHANCE, CHANCE_PER_LOG = 16, 4
+# A term must remove at least this share of a variance.
+LEAST_GAIN = 0.08
+# Terms are added or corrected at most so many times for each dimension.
 TERMS_PER_DIMENSION = 4
-CORRECTION = 5  # times as readily is a term corrected, since that costs no new parameter
+# A term is corrected so many times as readily as it is added, since that costs no new parameter.
+CORRECTION = 5
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise, resample
 
+# A sample keeps at most so many rows, which bounds the cost of a fit.
 MOST_POINTS = 12_000
 # A resampling to this many draws for each effective point loses little.
 DRAWS_PER_EFFECTIVE = 3

@@ -7,9 +7,13 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-NUGGET = 1e-8  # of the variance of the calls, which keeps the covariance invertible
-VARIANCES = 1e-2, 1e4  # the bounds, over that of the calls
-FIRST_LENGTH, LENGTHS = 8.0, (0.3, 1e3)  # in standard deviations of the prior
+# This share of the calls' variance is added as noise, which keeps the covariance invertible.
+NUGGET = 1e-8
+# The process's variance lies between these multiples of the calls' own.
+VARIANCES = 1e-2, 1e4
+# Its lengths begin at FIRST_LENGTH standard deviations of the prior, and stay within LENGTHS.
+FIRST_LENGTH, LENGTHS = 8.0, (0.3, 1e3)
+# This is Matérn's ν, for a score with two derivatives.
 SMOOTHNESS = 2.5
 
 

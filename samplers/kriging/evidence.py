@@ -28,34 +28,54 @@ from unbiasedns.samplers.search.modes import MOST_CLUSTERS, Modes
 from unbiasedns.samplers.search.starts import PROBES, STARTS, Search
 from unbiasedns.samplers.search.switching import find_switching
 
+# The method refuses more parameters than this.
 MAX_NDIM = 40
+# It refuses a larger budget than this.
 MAX_CALLS = 100_000
-CALLS, CALLS_PER_SQUARE = 4000, 20  # the most that a run with no budget makes
+# A run with no budget makes at most CALLS + CALLS_PER_SQUARE d² calls.
+CALLS, CALLS_PER_SQUARE = 4000, 20
 # Shares of those calls, or of the budget, by which each part of the work has ended.
 DESIGN, SEARCH, FIRST_MODE, LEARNING = 0.03, 0.33, 0.7, 0.65
-MOST_SEARCH = 4000  # calls, plus 4 d², however large the budget
+# The search takes at most so many calls, plus 4 d², however large the budget.
+MOST_SEARCH = 4000
 # With an aim, the starting points get so many calls for each of d + 4, as two optimisations would.
 SCREENING = 50
 # So many optimisations run side by side.
 WAVE = 3
-ROUNDS = 12  # of learning, if the calls allow that many
+# There are so many rounds of learning, if the calls allow.
+ROUNDS = 12
+# Each makes at least so many calls.
 FEWEST_IN_ROUND = 24
-RIM = 0.5  # of a round's calls go where the emulator is least sure
-RIM_TEMPER = 0.3  # the power of L by which such places are preferred
-CLOUD = 1500  # points, which follow the emulated posterior and overhang it
-WELL_FITTED = 0.3  # with a lower share of effective draws, chains fill in the cloud
-MEMORY = 0.3  # the weight of the last cloud beside the new one
-TRUSTED = 0.5  # nats; the cloud keeps away from where the emulator's error is larger
+# This share of a round's calls go where the emulator is least sure.
+RIM = 0.5
+# Such places are preferred by L to this power.
+RIM_TEMPER = 0.3
+# The cloud has so many points, which follow the emulated posterior and overhang it.
+CLOUD = 1500
+# With a lower share of effective draws than this, chains fill in the cloud.
+WELL_FITTED = 0.3
+# The last cloud keeps this weight beside the new one.
+MEMORY = 0.3
+# The cloud keeps away from where the emulator's error is more than so many nats.
+TRUSTED = 0.5
+# So many draws are emulated for each true call, and FEWEST_CANDIDATES at least.
 CANDIDATES_PER_CALL, FEWEST_CANDIDATES = 25, 3000
+# A step of the last phase makes so many true calls.
 BATCH = 250
+# That phase makes at least FEWEST_DRAWS, and orders MARGIN times what the variance calls for.
 FEWEST_DRAWS, MARGIN = 100, 1.5
-STEADY = 3  # rounds must agree before an aim ends the learning
+# So many rounds must agree before an aim ends the learning.
+STEADY = 3
 # A round has been misled if it takes so many times the calls for an effective sample, by wasting
 # them.
 MISLED = 1.3
+# It is worth a warning if modes that were reached only once hold this share of the mass.
 LONELY = 0.1
-POOR_VARIANCE = 6.0  # of one true call; so poor an emulator has not learnt the posterior's extent
-GROWTH = 0.3  # nats
+# If one true call has a larger variance than this, the emulator has not learnt the posterior's
+# extent.
+POOR_VARIANCE = 6.0
+# Rounds agree if their ln Z lie within so many nats.
+GROWTH = 0.3
 POOR = (
     "The emulator has not learnt this likelihood ({}), so the estimate is probably low and its "
     "error too small. Raise budget, or use the default method."

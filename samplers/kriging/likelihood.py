@@ -17,13 +17,20 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.mode import Mode
 
-MOST_TRAINING = 750  # points; the cost of a prediction goes as their square
-NEWEST = 0.4  # of them are the latest, which were called where the emulator was least sure
-ALIKE = 0.05  # standard deviations; of points this close, such as a gradient's, one is enough
-BULK, BULK_PER_DIMENSION = 10.0, 1.5  # nats below the top, down to which points count in full
-DEEPEST = 30  # times that, below which a point is left out
-NOISE, DEPTH_NOISE = 0.003, 0.02  # nats: of every point, and for each nat below the bulk
-QUADRATIC = 30.0  # times the dimension: the prior scale of the quadratic, which is as good as flat
+# A process is fitted to at most so many points, as the cost of a prediction goes as their square.
+MOST_TRAINING = 750
+# This share of them are the latest, which were called where the emulator was least sure.
+NEWEST = 0.4
+# Of points within so many standard deviations of each other, such as a gradient's, one is enough.
+ALIKE = 0.05
+# Points count in full down to BULK + BULK_PER_DIMENSION d nats below the top.
+BULK, BULK_PER_DIMENSION = 10.0, 1.5
+# A point that is so many times as deep is left out.
+DEEPEST = 30
+# Every point has a noise of NOISE nats, and DEPTH_NOISE more for each nat below the bulk.
+NOISE, DEPTH_NOISE = 0.003, 0.02
+# The quadratic's prior scale is this times the dimension, which is as good as flat.
+QUADRATIC = 30.0
 # The bell's length in √d standard deviations, its amplitude in nats, and whether the quadratic
 # is also one in the squares of the parameters, as along a bent ridge.
 SHAPES = [
@@ -31,10 +38,15 @@ SHAPES = [
     *((length, height, False) for length, height in ((2.5, 30), (6, 30), (6, 300), (6, 3000))),
     *((2.5, height, True) for height in (0.03, 1, 30)),
 ]
-WIDE_ANGLE = 0.1  # turns; an angle that scatters more is taken by its sine and cosine
-CHUNK = 500  # points, whose kernel fits in the cache
+# An angle that scatters by more than this share of a turn is taken by its sine and cosine.
+WIDE_ANGLE = 0.1
+# The kernel of so many points fits in the cache.
+CHUNK = 500
+# These multiples of the rounding error are added in turn, until the covariance has a factor.
 ROOM = 1, 1e2, 1e4, 1e6, 1e9
+# exp is slow below this.
 UNDERFLOW = -100.0
+# So many of a point's nearest neighbours say whether it is forbidden.
 WALL_NEIGHBOURS = 3
 
 

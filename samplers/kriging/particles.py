@@ -22,19 +22,32 @@ from unbiasedns.samplers.kriging.emulator import Emulator
 from unbiasedns.samplers.loop import Loop
 from unbiasedns.samplers.moves import as_moves
 
+# The method refuses more inputs than this.
 MAX_NDIM = 20
+# It refuses a larger budget than this, as a fit's cost goes as the cube.
 MAX_CALLS = 1000
-RADIUS = 6.5  # of the ball that the first design fills, in standard deviations
+# The first design fills a ball of so many standard deviations.
+RADIUS = 6.5
+# With no budget and no precision, this is the aim.
 DEFAULT_PRECISION = 0.05
-EXPLORATION_BUDGET = 100_000  # which sets the size of the exploration on the emulator
-STRIDE = 0.1  # of its points survive a level: long strides, as it is run for every true call
+# The exploration on the emulator has the size that this budget would give it.
+EXPLORATION_BUDGET = 100_000
+# This share of its points survive a level. The strides are long, as it is run for every true call.
+STRIDE = 0.1
+# It ends after so many levels.
 MAX_LEVELS = 50
+# An emulator's error that is larger than this cannot be trusted as an error bar.
 MAX_MODEL_ERROR = 0.3
+# The first design has so many points for each dimension, and SMALLEST_DESIGN at least.
 DESIGN_PER_DIMENSION, SMALLEST_DESIGN = 5, 8
-CALLS, CALLS_PER_DIMENSION = 100, 20  # the most that a run with no budget makes
-REFIT = 1.1  # the kernel is fitted again when the calls have grown by this factor
-PATIENCE = 10  # calls, plus two a dimension, for which the emulator must stay sure
-MODEL_SHARE = 0.8  # of the error asked for may be the emulator's
+# A run with no budget makes at most CALLS + CALLS_PER_DIMENSION d calls.
+CALLS, CALLS_PER_DIMENSION = 100, 20
+# The kernel is fitted again when the calls have grown by this factor.
+REFIT = 1.1
+# The emulator must stay sure for so many calls, plus two a dimension.
+PATIENCE = 10
+# This share of the error asked for may be the emulator's.
+MODEL_SHARE = 0.8
 
 
 def first_design(ndim: int) -> int:

@@ -16,10 +16,14 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
 
-LARGEST_SCORE = 30.0  # times a typical weight, so that a wild guess takes few calls
-WILD = 3.0  # nats; a place with a smaller error than this may well hold mass
-TYPICAL = 0.8  # the quantile of the draws, many of which lie in the tails
-FLOORS = np.array([0.07, 0.15, 0.3, 0.6, 0.9])  # shares of the calls that ignore the emulator
+# No score is more than so many times a typical weight, so that a wild guess takes few calls.
+LARGEST_SCORE = 30.0
+# A place whose error is less than so many nats may well hold mass.
+WILD = 3.0
+# The typical weight is this quantile of the draws, many of which lie in the tails.
+TYPICAL = 0.8
+# One of these shares of the calls ignores the emulator.
+FLOORS = np.array([0.07, 0.15, 0.3, 0.6, 0.9])
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,15 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.cube import TINY
 from unbiasedns.samplers.kriging.emulator import Emulator
 
+# The next call is chosen among about so many samples.
 SAMPLES = 600
+# The error is taken from so many paths of the process.
 PATHS = 2000
-FEWEST_PATHS = 10  # above the level, for a sample's chance to be taken as it is
-SLIGHT, LEFT = 1e-9, 1e-6  # the least doubt, and the least share of a variance that calls leave
+# A sample's chance is taken as it is only if so many of those would lie above the level.
+FEWEST_PATHS = 10
+# Every sample is in doubt by at least SLIGHT, and calls leave at least the share LEFT of a
+# variance.
+SLIGHT, LEFT = 1e-9, 1e-6
 
 
 def choose_calls(

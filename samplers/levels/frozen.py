@@ -11,8 +11,10 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.chains import Chains
 
-KEPT = 4  # states kept along each chain; with a quarter surviving, each survivor leads one chain
-FEW_POINTS = 50  # with fewer, each chain keeps one state, or there would be too few chains
+# So many states are kept along each chain. With a quarter surviving, each survivor leads one chain.
+KEPT = 4
+# With fewer live points than this, each chain keeps one state, or there would be too few chains.
+FEW_POINTS = 50
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,13 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.levels.frozen import KEPT
 
 TOP = Contour(np.inf)
-RARE = 0.1  # a first plateau that leaves less than this is sampled until enough lie above it
+# A first plateau that leaves less than this share above it is sampled until there are enough hits.
+RARE = 0.1
+# Such draws come in batches of MIN_BATCH to MAX_BATCH, and of FIRST_BATCH at first.
 MIN_BATCH, FIRST_BATCH, MAX_BATCH = 16, 256, 20_000
-KEPT_MISSES = 1000  # points of a first plateau that stand for all of it
+# So many points of a first plateau stand for all of it.
+KEPT_MISSES = 1000
+# A batch holds at most so many numbers.
 MAX_BATCH_NUMBERS = 2_000_000
 
 

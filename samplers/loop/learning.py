@@ -33,6 +33,7 @@ SERIOUS = 0.05
 EXPECTED_ABOVE = 10
 # Each round's fit is given this many times the points of the last.
 GROWTH = 1.5
+# Draws are made in batches of at most so many.
 BATCH = 5000
 # Chains follow the likelihood to the power 1 - HEAT/√(d + 4), so as to reach the ends of ridges.
 # Where twice the variance of ln L exceeds d it takes d's place: heavy tails bear little heat.

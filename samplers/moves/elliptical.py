@@ -7,8 +7,11 @@ from unbiasedns.core.mixture import Mixture, squared_norm
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
-UNDERFLOW = -100  # exp is slow below it
-NUDGE = 1.5  # over the dimension: about the thickness of the skin, in ln r
+# exp is slow below this.
+UNDERFLOW = -100
+# This over the dimension is about the thickness, in ln r, of the skin that the points lie in.
+NUDGE = 1.5
+# A point at the very centre is given this squared radius.
 NO_RADIUS = 1e-100
 
 

@@ -7,7 +7,8 @@ from unbiasedns.samplers.moves.base import Move
 from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.moves.translations import differences
 
-MAX_SHRINKS = 20  # giving up leaves a chain where it was, which keeps detailed balance
+# A chain gives up after so many shrinks and stays where it was, which keeps detailed balance.
+MAX_SHRINKS = 20
 
 
 class Slice(Move):

@@ -6,7 +6,9 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.base import Move
 
-WHOLE, WHOLE_COORDINATE = 0.2, 0.3  # of the steps are a whole difference, to jump between modes
+# These shares of the differential steps and of the coordinate steps are a whole difference, to jump
+# between modes.
+WHOLE, WHOLE_COORDINATE = 0.2, 0.3
 # This share of multiscale steps change one coordinate, and ln of their sizes scatters by so much.
 ALONE, SIZES = 0.4, 1.2
 

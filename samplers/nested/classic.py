@@ -24,10 +24,15 @@ from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import LINES_PER_LAG, MOST_EXTRA
 from unbiasedns.samplers.nested.stopping import NestedEnding, Stopping
 
-PASSES = 2  # through a level's schedule, as a single clone must forget its start by itself
+# A chain goes so many times through a level's schedule, as a single clone must forget its start by
+# itself.
+PASSES = 2
+# After so many draws with nothing above the level, there is taken to be nothing.
 MAX_REDRAWS = 100_000
+# The ancestry is followed back for at most so many generations.
 MAX_LAG = 8
-INCLUSIVE = -1.0  # a label below all others, so that points on the level are above it
+# This label lies below all others, so that points on the level are above it.
+INCLUSIVE = -1.0
 
 
 @dataclass

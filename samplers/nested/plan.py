@@ -12,12 +12,15 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.levels.frozen import Ending, FrozenLevels
 from unbiasedns.samplers.targets import QUANTILE_OVERSHOOT, Target
 
-TAPER = 2.5  # a nested run thins out once less than 1/TAPER of the evidence lies above it
-THINNEST = 6  # to one point in this many
+# A nested run thins out once less than 1/TAPER of the evidence lies above it.
+TAPER = 2.5
+# It keeps at least one point in this many.
+THINNEST = 6
+# It does not thin out to fewer points than this.
 FEWEST = 400
-FLOOR_REMAINDER = (
-    10  # times the nested run's own remainder, as the exploration's record is too rough for that
-)
+# The floor leaves so many times the nested run's own remainder, as the exploration's record is
+# rough.
+FLOOR_REMAINDER = 10
 
 
 @dataclass(frozen=True)

@@ -24,14 +24,23 @@ from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.stopping import NestedEnding, Stopping
 from unbiasedns.samplers.targets import MOST_DRAWS
 
-TRACED = 16  # chains whose ranks are kept, for the autocorrelation time
-RANK_GRID = 8  # ranks are read against about twice this many values, which is fine enough
-LINES_PER_LAG, MAX_LAG = 12, 16  # the ancestry is followed back while so many lines are left
-OUTGROWN = 0.01  # of the mass still above the top of frozen levels
-SURE_SURVIVORS = 30  # a cut that so many should pass is not missed by chance
-STEEP = 0.2  # a level that fewer survive gets more points
-MOST_EXTRA = 20  # times the points that a level is expected to need
-HITS_PER_ROOT = 10  # times size × √share
+# The ranks of so many chains are kept, for the autocorrelation time.
+TRACED = 16
+# Ranks are read against about twice this many values, which is fine enough.
+RANK_GRID = 8
+# The ancestry is followed back while about LINES_PER_LAG lines are left, and for MAX_LAG
+# generations at most.
+LINES_PER_LAG, MAX_LAG = 12, 16
+# A run has outgrown its levels if this share of the mass is still above their top.
+OUTGROWN = 0.01
+# A cut that so many points should pass is not missed by chance.
+SURE_SURVIVORS = 30
+# A level that a smaller share than this survive gets more points.
+STEEP = 0.2
+# A level gets at most so many times the points that it is expected to need.
+MOST_EXTRA = 20
+# Where hits are rare, a level seeks this times its size times the root of their share.
+HITS_PER_ROOT = 10
 
 
 @dataclass

@@ -14,8 +14,11 @@ from unbiasedns.samplers.nested.run import NestedRun
 
 Runner = type[NestedRun] | type[Classic]
 
-INEFFICIENCY = 2.0  # the variance of a nested run over that with exact draws, as a first guess
-LEAST_RATIO = 0.1  # of the sizes on the two sides of a mean, whose variances are rough guesses
+# As a first guess, a nested run has so many times the variance of one with exact draws.
+INEFFICIENCY = 2.0
+# One side of a mean has at least this share of the other's size, as their variances are rough
+# guesses.
+LEAST_RATIO = 0.1
 
 
 def expected_calls(context: Context, runner: Runner, plan: Plan, size: int) -> tuple[float, float]:

@@ -24,6 +24,7 @@ DRAWS = 1500
 STRETCH = 0.35, 0.7
 # So many standard deviations past that distance nothing can matter, and models may fail.
 BEYOND = 1.5
+# So many chains carry the hits inward.
 CHAINS = 32
 
 

@@ -18,12 +18,18 @@ from unbiasedns.samplers.optimise.surface import Surface
 
 Swap = tuple[tuple[int, ...], tuple[int, ...]]
 
-MOST_SWAPS = 600  # that are tried, at one call each
+# At most so many swaps are tried, at one call each.
+MOST_SWAPS = 600
+# A planet, a line or a component has at most so many parameters.
 LARGEST_BLOCK = 12
+# A swap that passes at one point is tested at so many.
 TRIED_POINTS = 16
-DIP, DIPPING = 3.0, 0.7  # nats at the midpoint of a swap, and the share of points that must show it
-NEAREST = 0.05  # of the points show how close two blocks come
-ALIKE = 0.3, -0.2  # folded coordinates at which two parameters' priors are compared
+# The midpoint of a swap must lie DIP nats lower, for the share DIPPING of the points.
+DIP, DIPPING = 3.0, 0.7
+# This share of the points show how close two blocks come.
+NEAREST = 0.05
+# Two parameters' priors are compared at these folded coordinates.
+ALIKE = 0.3, -0.2
 
 
 def find_switching(surface: Surface, sample: Array) -> LabelSwitching:

@@ -26,24 +26,44 @@ from unbiasedns.samplers.fit.region import Fit, fit_region
 from unbiasedns.samplers.levels.frozen import KEPT, Ending, Level, clone, last_below
 from unbiasedns.samplers.split.visits import Visits, count, log_volumes, record
 
-DEFAULT_EFFORT = 10  # times the calls of the first exploration, when there is no budget
+# With no budget, a run makes so many times the calls of its first exploration.
+DEFAULT_EFFORT = 10
+# The chains are few enough for at least so many sweeps.
 MIN_SWEEPS = 20
+# A level has at most so many chains.
 MAX_PER_LEVEL = 500
-MAX_STORED = 20_000_000  # numbers; beyond it, visits are thinned
-MEMORY = 0.6  # of the counts that set the weights is kept from one sweep to the next, at least
-FORGETTING = 8  # later on, the weights rest on about the last 1/8 of the sweeps
-SETTLING = 4  # sweeps that are dropped after the chains have found something new
-LARGE_CHANGE = 4.0  # of the top level's ln Z(m); it shows that the exploration missed something
-RECOVERY = 30  # sweeps that the balance between modes may then take to come right
+# Visits are thinned so as to take about so many numbers at most.
+MAX_STORED = 20_000_000
+# At least this share of the counts that set the weights is kept from one sweep to the next.
+MEMORY = 0.6
+# Later on, the weights rest on about the last one in this many of the sweeps.
+FORGETTING = 8
+# So many sweeps are dropped after the chains have found something new.
+SETTLING = 4
+# If the top level's ln Z(m) changes by this much, the exploration has missed something.
+LARGE_CHANGE = 4.0
+# The balance between modes may then take so many sweeps to come right.
+RECOVERY = 30
+# The levels of so many chains are kept, for a plot.
 TRACED = 200
+# With no budget, a run makes at least so many calls.
 LEAST_ALLOWANCE = 200_000
+# A level has at least so many chains.
 FEWEST_PER_LEVEL = 8
-OTHER_COLUMNS = 4  # numbers stored for a visit, beside its parameters
-FRESH_RUN = 4  # sweeps' worth of calls must be left for a fresh climb to be worth one
-ERROR_INTERVAL = 5  # sweeps between two looks at the error, which takes a sort of all the visits
-HIGHER_GROUND = 10  # times the spread of the exploration's last values, above its highest
-OUTSIDE = 10  # nats below a fit's typical density, plus a quarter for each dimension
-STRANGERS = 0.04  # the share of points outside a fit that calls for a new one
+# So many numbers are stored for a visit, beside its parameters.
+OTHER_COLUMNS = 4
+# A fresh nested run, for the chains' starts, is made only if the calls left would pay for so many
+# sweeps.
+FRESH_RUN = 4
+# The error is looked at every so many sweeps, as that takes a sort of all the visits.
+ERROR_INTERVAL = 5
+# Levels are added if a chain stands above the exploration's highest value by so many times the
+# spread of its last ones.
+HIGHER_GROUND = 10
+# A point is outside a fit if it is so many nats, plus d/4, below the typical density.
+OUTSIDE = 10
+# With this share of the points outside it, a fit is made anew.
+STRANGERS = 0.04
 
 
 @dataclass

@@ -15,10 +15,14 @@ from unbiasedns.core.record import Record
 from unbiasedns.samplers.levels.frozen import last_below
 from unbiasedns.samplers.targets import Target
 
-PERIODS = 5  # runs of sweeps whose scatter gives an error
-PSEUDOCOUNT = 0.1  # keeps a share off 0 and 1
-DROPS = np.arange(5) / 8  # the shares of the sweeps that may be dropped
-CLEAR_GAIN = 0.7  # dropping sweeps must cut the variance by this factor, as chance seldom does
+# The sweeps are cut into so many periods, whose scatter gives an error.
+PERIODS = 5
+# This count keeps a share off 0 and 1.
+PSEUDOCOUNT = 0.1
+# One of these shares of the sweeps is dropped.
+DROPS = np.arange(5) / 8
+# Dropping sweeps must cut the variance by this factor, as chance seldom does.
+CLEAR_GAIN = 0.7
 
 
 @dataclass(frozen=True)

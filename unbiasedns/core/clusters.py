@@ -12,10 +12,12 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, centre, spread, subset
 
+# A cloud is halved at most so many times over.
 MAX_DEPTH = 12
 # A piece costs d² numbers at every step, so there are at most so many pieces, or so many numbers.
 MOST_PIECES, MOST_NUMBERS = 16, 12_800
-MARGIN = 3.0  # nats
+# A cut must gain so many nats, as the best of many gains a little by chance.
+MARGIN = 3.0
 
 
 def cluster(y: Array, independence: float = 1.0) -> Array:

@@ -9,9 +9,11 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-TINY = 1e-300  # the nearest to an end that is resolved; it also keeps divisions off zero
+# This is the nearest to an end that is resolved. It also keeps divisions off zero.
+TINY = 1e-300
 BELOW_ONE = 1 - 2.0**-53
-NORMAL_LIMIT = 37.0  # the tail beyond it is near the smallest normal float
+# The tail beyond so many standard deviations is near the smallest normal float.
+NORMAL_LIMIT = 37.0
 
 
 def fold(u: Array) -> Array:

@@ -12,7 +12,8 @@ from unbiasedns.core.points import widen
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.returned import Layout, Parsed, common_layout, numbers, parse, stack, width
 
-DESCRIBED = 100  # the most parameters that a message lists
+# A message lists at most so many parameters.
+DESCRIBED = 100
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,20 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.clusters import cluster
 from unbiasedns.core.mixture import Mixture, fit_weighted
 
+# The mixture is fitted in so many iterations.
 ITERATIONS = 12
+# The points are taken to be worth this share of as many independent ones.
 INDEPENDENCE = 0.5
-DIP = 2.6  # nats; equal Gaussians that are about 5 standard deviations apart have such a valley
-FLAT = 1.0  # nats; a component so near the height of the pass between two modes is of neither
-STRAY = 0.003  # of the points
+# A valley of so many nats parts two modes, as it does equal Gaussians about 5 standard deviations
+# apart.
+DIP = 2.6
+# A component within so many nats of the pass between two modes is of neither.
+FLAT = 1.0
+# A component with a smaller share of the points than this may be a stray.
+STRAY = 0.003
+# So many points are labelled at a time.
 CHUNK = 20_000
+# The way between two components is looked at after these shares of each leg.
 STEPS = np.linspace(0, 1, 7)[1:-1, None, None]
 
 

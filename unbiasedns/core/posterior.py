@@ -22,8 +22,10 @@ from unbiasedns.core.run import Run
 Interval = tuple[float, float, float]  # low, median, high
 
 POINTWISE = "log_likelihood"  # the derived quantity that holds the term of each datum
+# The effective size of a nested run is judged on so many of the parameters.
 ESS_PARAMETERS = 8
-HAIR = 1e-6  # of its range, by which a sample may pass a bound that was read off a transform
+# A sample may pass a bound that was read off a transform by this share of its range.
+HAIR = 1e-6
 
 
 @dataclass(frozen=True)

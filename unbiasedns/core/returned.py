@@ -17,8 +17,10 @@ from unbiasedns.core.errors import ModelError
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Parsed = tuple[Array, Array, Layout]  # values (n,), derived quantities (n, b), and their layout
 
-FORBIDDEN = -1e20  # at or below it, a value is a stand-in for -inf
-EXACT_INTEGERS = 2**53  # a float holds every integer up to this
+# A value at or below this is a stand-in for -inf.
+FORBIDDEN = -1e20
+# A float holds every integer up to this.
+EXACT_INTEGERS = 2**53
 
 
 def width(layout: Layout) -> int:

@@ -13,10 +13,14 @@ from unbiasedns.core.returned import FORBIDDEN
 
 # An ill-conditioned solve, as in a Gaussian process, loses half of a float's digits or so.
 ROUNDING = 1e-7
-SINGLE_ROUNDING = 1e-5  # for values that were computed in single precision
+# Values that were computed in single precision may differ by this share.
+SINGLE_ROUNDING = 1e-5
+# Any value may differ by this share.
 LAST_DIGITS = 1e-13
-NEGLIGIBLE = 1e-6  # in ln L; for a score, this much of its spread
-HARMLESS = 1e-3  # the most that a large constant in the values can excuse, in the same units
+# A difference this small in ln L, or this share of a score's spread, is none.
+NEGLIGIBLE = 1e-6
+# A large constant in the values excuses no more than this, in the same units.
+HARMLESS = 1e-3
 NUMBER = re.compile(r"(?<= )-?\d[\d.]*(?:e[-+]?\d+)?(?= |$)")
 
 

@@ -10,7 +10,8 @@ from unbiasedns.core.termination import Dlogz, Geometric, Shifted, Termination
 MAX_N_LIVE = 1_000_000
 MAX_SEARCH = 100_000
 MAX_ESS = 5_000_000
-MAX_BYTES = 2**30  # of stored points; a run that reaches it ends early, with a warning
+# A run whose stored points reach this size ends early, with a warning.
+MAX_BYTES = 2**30
 METHODS = {
     "evidence": ("nested", "classic", "split", "kriging"),
     "probability": ("nested", "classic", "split", "kriging"),

@@ -16,6 +16,8 @@ from unbiasedns.runtime.gradient_check import has_usable_gradient
 
 __all__ = ["evidence"]
 
+# The model is compiled for so many points. With thousands, JAX's linear algebra can hang on few
+# cores.
 BATCH_SIZE = 64
 FROM_THE_MODEL = "names", "vectorized", "pass_dict", "ndim", "gradient"
 

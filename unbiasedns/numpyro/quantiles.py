@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax.scipy.special import gammainc, gammaln, log_ndtr, ndtr
 from numpyro import distributions as dist
 
-EDGE = 1e-16  # a cumulative distribution resolves no more than this near 1
+# A cumulative distribution resolves no more than this near 1.
+EDGE = 1e-16
+# A count is found by bisection, up to twice this.
 MAX_COUNT = 2**30
 # A quantile is found if the cumulative distribution is within this of it, or steps across it.
 MISS = 1e-6

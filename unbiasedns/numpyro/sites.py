@@ -19,7 +19,8 @@ from unbiasedns.core.priors.reference import DRAWS, HeavyTailed
 from unbiasedns.core.returned import Layout, column_names, leading_columns, width
 from unbiasedns.numpyro.laws import Way, unconstrained, way_for
 
-TRIAL = 0.1  # any place in the latent space
+# The model is first traced at this place in the latent space; any other would do.
+TRIAL = 0.1
 
 Site = dict[str, Any]
 

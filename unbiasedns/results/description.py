@@ -11,14 +11,24 @@ from unbiasedns.core.run import Run
 from unbiasedns.diagnostics.limits import limits
 from unbiasedns.diagnostics.numerals import rounded, with_error, with_interval
 
+# A summary lists at most so many parameters and modes, and places a mode by so many parameters.
 SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
-ANGLE_DISCOUNT = 10  # a phase says less of a mode than a period does
+# A phase says less of a mode than a period does, so it counts for so many times less.
+ANGLE_DISCOUNT = 10
+# Intervals, and one-sided limits, hold these shares of the posterior.
 LEVEL, LIMIT_LEVEL = 0.68, 0.95
+# A mode with a smaller share than this is not listed.
 LIGHTEST_MODE = 0.01
-SMALL_ESS = 400  # the ends of a 95 % interval then rest on ten samples each
-FEWEST_SAMPLES = 20  # a stopped run with fewer effective ones shows no intervals
+# With fewer effective samples than this, each end of a 95 % interval rests on under ten.
+SMALL_ESS = 400
+# A stopped run with fewer than this shows no intervals.
+FEWEST_SAMPLES = 20
+# These quantiles of the distance from a bound tell whether the samples reach it.
 NEAREST = np.array([0.01, 0.5])
-EDGE, PRESSED = 0.05, 0.085  # so much of the range, next to a bound, with so much of the mass
+# A posterior presses against a bound if the share EDGE of its range next to it holds PRESSED of the
+# mass.
+EDGE, PRESSED = 0.05, 0.085
+# That range lies between these quantiles.
 RANGE = np.array([0.005, 0.995])
 
 

@@ -26,7 +26,8 @@ from unbiasedns.results import description
 from unbiasedns.results.base import Result, normal_quantile
 from unbiasedns.results.reweighting import reweight
 
-REPEATS = 3  # times `ess`: so many equally weighted draws are mostly copies of each other
+# Equally weighted draws that number so many times `ess` are mostly copies of each other.
+REPEATS = 3
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from unbiasedns.runtime.evaluator import Entry
 from unbiasedns.runtime.saved import Saved
 from unbiasedns.storage import files
 
-MAX_SHARE = 0.02  # of the wall time goes to writing, at the default interval
+# At the default interval, at most this share of the wall time goes to writing.
+MAX_SHARE = 0.02
 DEFAULT_INTERVAL = 30.0
 
 

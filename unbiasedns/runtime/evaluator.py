@@ -20,10 +20,14 @@ from unbiasedns.core.model import Block, Model, Slopes
 from unbiasedns.core.points import Points, join, widen
 from unbiasedns.core.returned import Layout, common_layout, width
 
-BLOCK = 512  # the most points in one call of a vectorised function
-FEW_WORKERS = 4  # more than this would stand idle unless a vectorised batch were cut for them
-JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5  # the most work of one process that a kill can lose
-TASKS_PER_WORKER = 16  # at most, in one batch
+# One call of a vectorised function gets at most so many points.
+BLOCK = 512
+# More workers than this would stand idle unless a vectorised batch were cut for them.
+FEW_WORKERS = 4
+# A kill loses at most so many calls of one process, or so many seconds of its work.
+JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5
+# A worker gets at most about so many tasks in one batch.
+TASKS_PER_WORKER = 16
 
 
 class Paused(Exception):

@@ -7,11 +7,18 @@ from unbiasedns.core.errors import ModelError
 from unbiasedns.core.model import Model
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 
-TRIED, NEAR = 8, 0.3  # points, and their spread about the prior's middle, where values are moderate
-MORE_TRIED = 500  # from the whole prior, if those are forbidden
-STEPS = 1e-4, 1e-2, 1e-6  # of the prior's width; agreement at any of them will do
+# So many points are tried, within about NEAR deviations of the prior's middle, where values are
+# moderate.
+TRIED, NEAR = 8, 0.3
+# If those are forbidden, so many are drawn from the whole prior.
+MORE_TRIED = 500
+# Differences are taken over these shares of the prior's width; agreement at any of them will do.
+STEPS = 1e-4, 1e-2, 1e-6
+# A slope may be off by this share.
 RELATIVE = 0.01
-SINGLE_ROUNDING, ROUNDING = 1e-6, 1e-13  # of a value
+# A value in single precision, or in double, may be off by these shares.
+SINGLE_ROUNDING, ROUNDING = 1e-6, 1e-13
+# The error names at most so many parameters.
 NAMED = 3
 
 

@@ -10,7 +10,9 @@ from typing import Any
 
 # The launcher's own word comes before Slurm's. SLURM_NTASKS is also set for a serial job.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-PATIENCE = 20.0  # seconds of waiting for the other ranks before the user is told
+# The user is told after so many seconds of waiting for the other ranks.
+PATIENCE = 20.0
+# They are looked for every so many seconds.
 POLL = 1e-3
 WAITING = (
     "unbiasedns is still waiting for the other MPI ranks. Every rank must make this same call, "

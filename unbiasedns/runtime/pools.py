@@ -29,7 +29,9 @@ from unbiasedns.runtime.evaluator import FEW_WORKERS, Serial, Workers
 from unbiasedns.runtime.probes import Witness
 
 _MODELS: dict[str, "_Installed"] = {}  # in each process, the latest few by token
-FORK_PATIENCE = 60.0  # seconds; a fork of a process with busy threads can hang for ever
+# A fork is given up after so many seconds, since one of a process with busy threads can hang for
+# ever.
+FORK_PATIENCE = 60.0
 DIED = (
     "a pool worker died while evaluating the function; look for a crash or a lack of memory in it"
 )

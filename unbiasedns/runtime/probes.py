@@ -12,9 +12,12 @@ from unbiasedns.core.returned import FORBIDDEN, Layout
 from unbiasedns.core.sameness import same_points, same_values
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 
-FIXED = 3  # points that are the same in every run of a model
-FURTHER = 29, 224  # more of them, for as long as they all lie on a plateau and so show nothing
-BUDGET_SHARE = 0.02  # the most that those may take
+# So many points are the same in every run of a model.
+FIXED = 3
+# These many more follow, for as long as they all lie on a plateau and so show nothing.
+FURTHER = 29, 224
+# Those may take at most this share of a budget.
+BUDGET_SHARE = 0.02
 # Earlier points are tried again whenever the calls have grown by this factor, and at the end.
 INTERVAL = 1.6
 # One such trial takes so many points, or this share of the calls; the last takes four times that.
@@ -22,7 +25,8 @@ RETRIED, RETRIED_SHARE = 24, 0.003
 # A change of ln L by less than this, or of a score by less than this share of its spread, is
 # harmless.
 HARMLESS = 0.01
-NOISE_ALLOWANCE = 100  # times a difference between two values of one point
+# A noisy function may differ between processes by so many times its own noise.
+NOISE_ALLOWANCE = 100
 
 
 @dataclass(frozen=True)

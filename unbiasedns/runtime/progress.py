@@ -5,7 +5,9 @@ import sys
 import time
 from typing import Any
 
+# A log gets a line every so many seconds.
 LOG_INTERVAL = 30.0
+# A bar is redrawn every so many.
 BAR_INTERVAL = 0.2
 
 

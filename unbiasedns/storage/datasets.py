@@ -8,9 +8,13 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-MOST_USES = 8  # times its own size that a file's structures may refer to; they share some arrays
-SECTOR, LOST_BLOCK = 512, 4096  # bytes; a disk loses whole blocks, and reads them back as zeros
-HEAP_HEADER = 16  # bytes, of HDF5's heap for texts and of each object in it
+# A file's structures may refer to so many times its own size, since they share some arrays.
+MOST_USES = 8
+# A disk loses whole blocks, which begin at a sector, and reads them back as zeros. Both are in
+# bytes.
+SECTOR, LOST_BLOCK = 512, 4096
+# HDF5's heap for texts, and each object in it, has a header of so many bytes.
+HEAP_HEADER = 16
 
 
 class Damaged(ValueError):

@@ -9,6 +9,7 @@ from unbiasedns.core.run import Run
 from unbiasedns.core.settings import METHODS
 from unbiasedns.storage.datasets import Damaged
 
+# A longer lag of the ancestry is damage, and would take long to follow.
 MAX_LAG = 100
 
 

@@ -14,12 +14,19 @@ from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors.marginals import Marginal
 
 MAX_NDIM = 1000
-SEAM = 1e-12  # a periodic parameter's ends are read this near the ends of the cube
-EDGES = 1e-15, 1e-12  # a parameter that hardly differs between these depths has reached a bound
-SETTLED = 1e-3  # of its range
+# A periodic parameter's ends are read this near the ends of the cube.
+SEAM = 1e-12
+# A parameter that hardly differs between these distances from an end has reached a bound.
+EDGES = 1e-15, 1e-12
+# It hardly differs if it does so by less than this share of its range.
+SETTLED = 1e-3
+# A run stores so many quantiles of each parameter's prior.
 QUANTILES = 64
-DEPTHS = 1e-6, 1e-3, 0.3  # the distances from an end of the cube at which a tail is measured
-SHORT_TAIL = 0.1  # the ratio of those two stretches is 0.003 for a uniform law, 0.65 for a normal
+# A tail is measured at these distances from an end of the cube.
+DEPTHS = 1e-6, 1e-3, 0.3
+# It is short if its two stretches have a smaller ratio than this: 0.003 for a uniform law, 0.65 for
+# a normal.
+SHORT_TAIL = 0.1
 
 
 class Prior:

@@ -11,8 +11,11 @@ from unbiasedns.core.priors.base import Prior, check_names, require_within_limit
 from unbiasedns.core.priors.laws import Fixed, Law, Missing, law_of
 from unbiasedns.core.priors.marginals import Marginal
 
-TRIAL = 0.3  # any place in the cube
-DIFFERENCE = 1e-4  # in the latent space; coarse enough for a Julian date
+# The laws are tried at this place in the cube; any other would do.
+TRIAL = 0.3
+# Derivatives are taken over this step in the latent space, which is coarse enough for a Julian
+# date.
+DIFFERENCE = 1e-4
 
 
 class _Known(Mapping[str, Array]):

@@ -12,11 +12,17 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors.base import Prior
 
+# The allowed region is sought in batches of so many draws.
 BATCH = 10_000
-PLAIN_BATCHES, STRETCHED_BATCHES = 10, 20  # before a region is given up for empty
-ENOUGH = 200  # allowed points
-SHIFT, SCALES = 2.0, (0.05, 3.0)  # of the latent space, in the search for a region that is tiny
-SORTED = 0.2  # of those draws have their coordinates in rising order, and as many in falling
+# It is given up for empty after so many from the prior, and so many from stretched priors.
+PLAIN_BATCHES, STRETCHED_BATCHES = 10, 20
+# The search ends with so many allowed points.
+ENOUGH = 200
+# A stretched prior is shifted by up to SHIFT in the latent space, and scaled within SCALES.
+SHIFT, SCALES = 2.0, (0.05, 3.0)
+# This share of its draws have their coordinates in rising order, and as many in falling.
+SORTED = 0.2
+# The factor at so many allowed points goes into the prior's description.
 DESCRIBED = 3
 
 

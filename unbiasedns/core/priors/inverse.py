@@ -6,10 +6,15 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.priors.base import Prior
 
-REACH = 8.0  # standard deviations of the latent space, which is as far as a transform resolves
+# The search covers so many standard deviations of the latent space, which is as far as a transform
+# resolves.
+REACH = 8.0
+# It halves that range so many times.
 HALVINGS = 44
+# Parameters that depend on each other are put right in turn at most so many times.
 SWEEPS = 3
-MISS = 1e-3  # of a parameter's spread
+# A point has been reached if it is missed by less than this share of each parameter's spread.
+MISS = 1e-3
 
 
 def states_of(prior: Prior, x: Array) -> Array:

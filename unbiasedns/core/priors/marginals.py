@@ -11,7 +11,8 @@ from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors import tails
 from unbiasedns.core.priors.circle import VonMises
 
-FAR = 1e-3  # nearer than this to the upper end, a quantile is taken from that end
+# Nearer than this to the upper end, a quantile is taken from that end.
+FAR = 1e-3
 
 
 class Marginal:

@@ -13,11 +13,17 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-START = 1e-8  # the probability beyond the first row; every quantile function is good so far
+# A table begins where this probability lies beyond; every quantile function is good so far.
+START = 1e-8
+# A quantile function is tested at these probabilities.
 PROBES = np.array([1e-15, 1e-17, 1e-20, 1e-30])
-ROUNDING = 1e-12  # a quantile this near its bound, relatively, has nowhere left to go
-DEPTH = 720.0  # e-folds of density that a table spans, which is as far as a float goes
+# A quantile this near its bound, relatively, has nowhere left to go.
+ROUNDING = 1e-12
+# A table spans so many e-folds of density, which is as far as a float goes.
+DEPTH = 720.0
+# It has so many rows.
 ROWS = 20_000
+# That of a discrete law may grow to so many.
 MAX_INTEGERS = 2**20
 
 
