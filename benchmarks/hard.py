@@ -207,18 +207,18 @@ def hard_edges(d: int = 10) -> Posterior:
     return Posterior(loglike, gaussian_prior(), d, logz)
 
 
-def disc() -> Posterior:
-    """A unit Gaussian, and on its flank a disc of radius 0.03 that holds 30 % of Z."""
+def disc(radius: float = 0.03) -> Posterior:
+    """A unit Gaussian, and on its flank a small disc that holds 30 % of Z."""
 
     def loglike(x: Array) -> Array:
-        on_disc = np.where(in_disc(x), np.log(0.3 / (np.pi * 0.03**2)), -np.inf)
+        on_disc = np.where(in_disc(x, radius), np.log(0.3 / (np.pi * radius**2)), -np.inf)
         return np.logaddexp(np.log(0.7) + log_gaussian(x, 0, 1.0), on_disc)
 
     return Posterior(loglike, box(-5, 5), 2, -np.log(100))
 
 
-def in_disc(x: Array) -> Array:
-    return ((x - np.array([2.1, 1.2])) ** 2).sum(axis=-1) < 0.03**2
+def in_disc(x: Array, radius: float = 0.03) -> Array:
+    return ((x - np.array([2.1, 1.2])) ** 2).sum(axis=-1) < radius**2
 
 
 HARD = {

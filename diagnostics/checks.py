@@ -26,7 +26,8 @@ def warnings_for(run: Run) -> list[str]:
     if not run.finished:
         return [UNFINISHED, *run.findings.notes]
     checks = CHECKS + (NESTED_CHECKS if run.findings.draws is None else ())
-    found = [] if run.findings.upper_bound <= 0 else [check(run) for check in checks]
+    unseen = run.findings.upper_bound <= 0  # an event that was never hit has no estimate to check
+    found = [] if unseen else [check(run) for check in checks]
     return [*run.findings.notes, *filter(None, found)]
 
 
@@ -195,7 +196,7 @@ def importance_weights(run: Run) -> str | None:
 
 def single_precision(run: Run) -> str | None:
     """JAX and torch compute in it by default. It matters once its steps are felt."""
-    rows = run.findings.draws or run.record
+    rows = run.rows
     if run.kind != "evidence" or len(rows.value) < 2:
         return None
     logl, weights = run.logl(rows), np.exp(normalise(run.logl(rows) + rows.log_mass))

@@ -20,7 +20,8 @@ PANEL, SMALLEST_FIGURE = 1.9, 4.0
 # The innermost region and the outermost have these opacities.
 OPACITY = 0.55, 0.2
 TRUTH = {"color": "0.15", "linewidth": 0.9, "linestyle": "--"}
-RUNS = "unbiasedns_runs"  # an attribute of the figure: the legend's handle for each run on it
+# This attribute of a figure holds the legend's handle for each run on it.
+RUNS = "unbiasedns_runs"
 
 
 @dataclass(frozen=True)

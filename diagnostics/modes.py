@@ -4,7 +4,7 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, resample
-from unbiasedns.core.modes import Modes
+from unbiasedns.core.modes import Separation
 from unbiasedns.core.posterior import Posterior
 
 # The modes are found among so many points.
@@ -36,7 +36,7 @@ class PosteriorModes:
             two_humped = (z**4).mean(axis=0) - (z**3).mean(axis=0) ** 2
             self.used = self.used[two_humped.argsort()[: MOST_PARAMETERS // 4]]
         weights = counts * np.exp((1 - FLATTENING) * log_weights[rows])
-        self.modes = Modes(self._opened(x), weights) if len(self.used) else None
+        self.modes = Separation(self._opened(x), weights) if len(self.used) else None
 
     def _opened(self, x: Array) -> Array:
         y = x.reshape(len(x), -1).astype(float)

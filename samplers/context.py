@@ -68,7 +68,7 @@ class Context:
     watch: Callable[[Points], None] | None = None  # it is shown every point that is evaluated
 
     def toward(self, target: Target) -> "Context":
-        """The context of one climb, whose values are in the order that it climbs them."""
+        """The context of one nested run, whose values are in the order of its levels."""
         return self if target is self.target else replace(self, target=target)
 
     def evaluate(self, state: Array) -> Points:

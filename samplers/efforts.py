@@ -15,7 +15,8 @@ SPARE = 0.2
 NOISIEST = 0.5
 # They are fewer and larger, too, if each would have fewer live points than this.
 FEWEST_IN_REPLICA = 200
-# Before importance sampling the nested run only finds the mass, and checks the answer.
+# Before importance sampling a nested run only finds the mass and checks the answer, so it has about
+# so many live points.
 BEFORE_IMPORTANCE = 400
 # It has enough points for this error in its logarithm.
 ROUGHEST = 1.0

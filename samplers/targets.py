@@ -1,4 +1,4 @@
-"""What a run estimates: its integrand, how high a climb must go, and its error."""
+"""What a run estimates: its integrand, how high its levels must go, and its error."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -59,7 +59,7 @@ class Target:
 
     @property
     def sign(self) -> float:
-        """-1 if it climbs minus the score."""
+        """-1 if its levels are those of minus the score."""
         return 1.0
 
     @property
@@ -81,7 +81,7 @@ class Target:
         return [self]
 
     def ordered(self, value: Array) -> Array:
-        """What a climb sees of the function's values."""
+        """The function's values, in the order that the levels take them."""
         return value
 
     def with_penalty(self, value: float | None) -> "Target":
@@ -92,7 +92,7 @@ class Target:
         return False
 
     def recorded(self, record: Record) -> Record:
-        """A climb's record as results read it."""
+        """A nested run's record as results read it."""
         return record
 
     def log_f(self, points: Rows) -> Array:
@@ -119,12 +119,12 @@ class Target:
     def _log_f_along(self, record: Record) -> Array:
         return self.log_f(record)
 
-    def error(self, climbs: Sequence["Target"], estimates: Sequence[Estimate]) -> float:
-        """The relative error of the result, from the estimate of each climb."""
+    def error(self, sides: Sequence["Target"], estimates: Sequence[Estimate]) -> float:
+        """The relative error of the result, from the estimate of each side."""
         return estimates[0].relative_error
 
     def meeting_point(self) -> float:
-        """The score at which the records of two climbs meet; NaN if there is one climb."""
+        """The score at which the records of two sides meet; NaN if there is one side."""
         return np.nan
 
     def log_remainder(self, tally: Tally, live: Points) -> float:
@@ -148,7 +148,7 @@ class Target:
 
 @dataclass(frozen=True)
 class Evidence(Target):
-    penalty: float | None = None  # a value of ln L that is climbed as if it were the lowest
+    penalty: float | None = None  # a value of ln L that is ordered as if it were the lowest
     drawable = posterior = by_likelihood = True
     min_log_volume = -5000.0
     budget_per_step = 4000
@@ -201,7 +201,7 @@ class SurrogateEvidence(Evidence):
 
 @dataclass(frozen=True)
 class Mean(Target):
-    """The mean of the excess of `side` × score over a pivot; `side` is 0 for a single climb."""
+    """The mean of the excess of `side` × score over a pivot; `side` is 0 if there is only one."""
 
     pivot: float = np.nan
     side: float = 0.0
@@ -212,7 +212,7 @@ class Mean(Target):
         return self.side or 1.0
 
     def sides(self, draw: Callable[[int], Points], exact: bool) -> list[Target]:
-        """X - m = (X - m)₊ - (X - m)₋ about the median m, so that both tails are climbed.
+        """X - m = (X - m)₊ - (X - m)₋ about the median m, with a nested run into each tail.
 
         Exact draws go upward only; that one record covers the whole prior.
         """
@@ -227,9 +227,9 @@ class Mean(Target):
     def log_f(self, points: Rows) -> Array:
         return log_of(points.value - self.pivot)
 
-    def error(self, climbs: Sequence[Target], estimates: Sequence[Estimate]) -> float:
+    def error(self, sides: Sequence[Target], estimates: Sequence[Estimate]) -> float:
         """Against the mean's own size or the score's spread, whichever is larger."""
-        excess = sum(c.sign * e.value for c, e in zip(climbs, estimates, strict=True))
+        excess = sum(c.sign * e.value for c, e in zip(sides, estimates, strict=True))
         size = max(abs(self.pivot + excess), sum(e.value for e in estimates), np.finfo(float).tiny)
         return float(np.linalg.norm([e.error for e in estimates]) / size)
 
@@ -243,7 +243,7 @@ class Mean(Target):
 
 @dataclass(frozen=True)
 class Event(Target):
-    """The probability of a score above a threshold. A climb is for the highest of several."""
+    """The probability of a score above a threshold. The levels go up to the highest of several."""
 
     thresholds: tuple[float, ...]
     integrates, drawable = False, True

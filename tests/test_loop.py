@@ -16,6 +16,8 @@ from benchmarks import ROOT, hard
 from benchmarks.animals import Animal
 from benchmarks.events import first
 from tests.cases import BOX, NORMAL, QUIET, WALK, assert_close, bowl, context_of, z_score
+from unbiasedns.core import cube
+from unbiasedns.core.draws import Draws
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.loop import Loop, verdict
@@ -110,19 +112,49 @@ def test_a_random_posterior(number):
 
 @pytest.mark.parametrize("options", [{}, WALK], ids=["default", "nested"])
 def test_a_disc_that_few_runs_see_is_neither_forgotten_nor_left_uncounted(options):
-    """A run that dropped the draws which hit the disc would have a mean of 0.7 to 0.76."""
-    disc, ratios = hard.disc(), []
-    for seed in range(30):
+    """This disc is wide enough for the counted draws to be the first to hit it in one run of six.
+
+    A run that dropped those draws would have a mean of under 0.9.
+    """
+    disc, ratios = hard.disc(0.06), []
+    for seed in range(40 if options else 80):
         touched = []
 
         def loglike(x, touched=touched):
-            touched.append(hard.in_disc(x).any())
+            touched.append(hard.in_disc(x, 0.06).any())
             return disc.loglike(x)
 
         result = solve(dataclasses.replace(disc, loglike=loglike), seed, **options)
-        assert hard.in_disc(result.samples).any() or result.warnings or not any(touched)
+        assert hard.in_disc(result.samples, 0.06).any() or result.warnings or not any(touched)
         ratios.append(np.exp(result.logz_unbiased - disc.logz))
     assert abs(z_score(ratios, 1)) < 4
+
+
+def learnt_disc():
+    """A finished run on the disc that has been told where it is."""
+    disc = hard.disc()
+    context = context_of(
+        disc.loglike, [stats.uniform(-5, 10)] * 2, effort=Importance(aim=0.02, thrifty=True)
+    )
+    start = cube.fold(0.5 + np.array([[2.1, 1.2], [0, 0]]) / 10)
+    context = dataclasses.replace(context, start=start)
+    return stages_of(context)[0], context
+
+
+def test_a_tall_narrow_mode_keeps_its_share_of_the_draws():
+    loop, _ = learnt_disc()
+    draws = loop.measurement.sample()
+    assert loop.measurement.schedule is None and hard.in_disc(draws.x).mean() > 0.05
+    assert draws.integrate(draws.value).log == pytest.approx(hard.disc().logz, abs=0.06)
+
+
+def test_it_is_noticed_when_the_counted_points_lack_a_known_spike():
+    loop, context = learnt_disc()
+    draws = loop.measurement.sample()
+    rest = ~hard.in_disc(draws.x)
+    columns = (column[rest] for column in (draws.value, draws.x, draws.extra, draws.log_ratio))
+    assert loop.learning.leaves_out(context, Draws(*columns, draws.total))
+    assert not loop.learning.leaves_out(context, draws)
 
 
 def test_a_ridge_of_sines_is_followed_to_its_ends():

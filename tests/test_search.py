@@ -73,15 +73,18 @@ def test_a_nested_run_is_told_of_modes_that_lead_to_each_other():
     assert [mode.weight for mode in result.modes()] == pytest.approx([0.4, 0.3, 0.2, 0.1], abs=0.08)
 
 
-@pytest.mark.xfail(reason="a known fault: in a third of runs, a rare model's share is 0.02 low")
-def test_the_ess_gives_the_scatter_of_a_model_index():
+def test_the_shares_of_a_model_index_scatter_about_as_the_ess_says():
+    """Over 48 seeds the ratio is 1.5, and that of five scatters by 0.35.
+
+    A refit that drops the Gaussians of the light modes leaves a rare model 0.02 low, and gives 3.
+    """
     problem, truth = fits.model_index()
     scores = []
     for seed in range(5):
         result = solve(problem, seed)
         found = np.bincount(result.samples[:, 0].astype(int), np.exp(result.log_weights), 5)
         scores.append(((found - truth) / np.sqrt(truth * (1 - truth) / result.ess))[truth > 0.005])
-    assert np.sqrt(np.mean(np.square(scores))) < 1.6
+    assert np.sqrt(np.mean(np.square(scores))) < 2.6
 
 
 def surface_of(loglike, prior):

@@ -25,6 +25,14 @@ def test_a_probability_in_the_far_tail(name):
     assert_close(result.log_p, result.rel_err, log_p, 0.6)
 
 
+def test_a_long_staircase_is_followed_whatever_the_seed():
+    """Sweeps of a plateau by the favoured move alone stall on it in one run of six."""
+    law, threshold, log_p = TAILS["poisson"]
+    for seed in range(1, 9):
+        result = uns.probability(first, [law], threshold, seed=seed, **QUIET)
+        assert_close(result.log_p, result.rel_err, log_p, 0.05)
+
+
 def test_an_evidence_in_the_far_tail():
     law = stats.rice(1)
     z = integrate.quad(lambda x: 1e24 * law.pdf(x) * stats.norm.pdf(x, 12, 0.1), 11, 13)[0]

@@ -18,12 +18,26 @@ from unbiasedns.results import EvidenceResult, Result, load, result_of
 
 @dataclass(frozen=True)
 class Comparison:
-    """Arrays with one entry for each model, in the order given."""
+    """What `compare` returns. Each array has one entry for each model, in the order given.
+
+    Attributes
+    ----------
+    names : list of str
+        The keys of a dict, the paths of files, or "result 1" and so on.
+    logz, logz_err : ndarray
+        Each model's ln Z, and its standard error.
+    log_bayes_factor, log_bayes_factor_err : ndarray
+        Against the model of highest evidence.
+    probability, probability_err : ndarray
+        Given that one of these models is true.
+    warnings : list of str
+        Those of the runs, each after its model's name.
+    """
 
     names: list[str]
     logz: Array
     logz_err: Array
-    log_bayes_factor: Array  # against the model of highest evidence
+    log_bayes_factor: Array
     log_bayes_factor_err: Array
     probability: Array
     probability_err: Array
@@ -35,6 +49,7 @@ class Comparison:
         return self.names[self.probability.argmax()]
 
     def summary(self) -> str:
+        """The table that `print` shows."""
         rows = [("model", "ln Z", "ln Bayes factor", "probability")]
         for i, name in enumerate(self.names):
             factor = self.log_bayes_factor[i], self.log_bayes_factor_err[i]
@@ -162,7 +177,7 @@ def _disagreements(named: list[tuple[str, Run]]) -> list[str]:
     threshold = max(first.sought, default=None)
 
     def points(run: Run) -> tuple[Array, Array, Array]:
-        rows = run.findings.draws or run.record
+        rows = run.rows
         return rows.x, run.logl(rows), run.log_integrand(rows, threshold) + rows.log_mass
 
     for name, run in named[1:]:

@@ -54,7 +54,7 @@ class Gaussians:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Attempt:
     gaussians: Gaussians
     pilot: Pilot
     drift: float  # above 1, the chains were still on the move
@@ -73,7 +73,7 @@ def settled(
     """
     surface, last = Surface(context, log_f), context.calls.ncall + calls
     at_modes = surface.log_mass(surface(first.means), first.factors)
-    tried = _trials(surface, first, last)
+    tried = _attempts(surface, first, last)
     if not tried:
         return None, True
     best = tried[-1]
@@ -82,39 +82,39 @@ def settled(
         with within(context, SHARE * (last - context.calls.ncall)):
             axes = laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)).axes
             centre = Gaussians(np.zeros((1, d)), axes[None], np.ones(1))
-        tried += _trials(surface, centre, last)[-1:] if centre else []
+        tried += _attempts(surface, centre, last)[-1:] if centre else []
         # A pilot's estimate is rough, so one Gaussian must be clearly better to replace several.
         if tried[-1].pilot.log_z > best.pilot.log_z + 3 * (len(first.means) > 1):
             best = tried[-1]
-    means = np.concatenate([first.means, *(trial.gaussians.means for trial in tried)])
-    masses = [np.full(len(trial.gaussians.means), trial.pilot.log_z) for trial in tried]
+    means = np.concatenate([first.means, *(attempt.gaussians.means for attempt in tried)])
+    masses = [np.full(len(attempt.gaussians.means), attempt.pilot.log_z) for attempt in tried]
     weighty = means[np.concatenate([at_modes, *masses]) > best.pilot.log_z - FAR_MORE]
     offsets = surface.offsets(weighty, best.gaussians.means[:, None])
     distances = squared_norm(offsets @ best.pilot.schedule.reference.mixture.inverses)
     wider = widened(best.gaussians, best.component, best.held)
     for _ in range(MOST_WIDENINGS):
-        if wider and (trial := _trial(surface, wider, last)):
-            best, wider = trial, widened(wider, trial.component, trial.held)
+        if wider and (attempt := _attempt(surface, wider, last)):
+            best, wider = attempt, widened(wider, attempt.component, attempt.held)
     strung_out = (distances.min(axis=0) > context.prior.ndim).any()
     return best.pilot, bool(strung_out or wider or best.drift > 1)
 
 
-def _trials(surface: Surface, gaussians: Gaussians, last: float) -> list[Trial]:
+def _attempts(surface: Surface, gaussians: Gaussians, last: float) -> list[Attempt]:
     """Chains that are still on the move are on their way to more mass, so the next begin there."""
-    context, tried = surface.context, list[Trial]()
-    while trial := _trial(surface, _centred(surface, gaussians, last), last):
-        tried.append(trial)
+    context, tried = surface.context, list[Attempt]()
+    while attempt := _attempt(surface, _centred(surface, gaussians, last), last):
+        tried.append(attempt)
         moved = None
-        if trial.drift > 1 and len(tried) < MOST_PILOTS:
+        if attempt.drift > 1 and len(tried) < MOST_PILOTS:
             with within(context, SHARE * (last - context.calls.ncall)):
-                moved = _moved(surface, trial)
+                moved = _moved(surface, attempt)
         if moved is None:
             break
         gaussians = moved
     return tried
 
 
-def _trial(surface: Surface, gaussians: Gaussians, last: float) -> Trial | None:
+def _attempt(surface: Surface, gaussians: Gaussians, last: float) -> Attempt | None:
     path = Path(surface.context, surface.log_f, gaussians.reference(surface.periodic))
     steps = (last - surface.context.calls.ncall) / CHAINS / path.reference.calls_per_step
     if (pilot := tuned(path, steps / 2, SHARE * steps / 2)) is None:
@@ -129,7 +129,7 @@ def _trial(surface: Surface, gaussians: Gaussians, last: float) -> Trial | None:
     before, after = pilot.chains.excess, np.concatenate([c.excess for c in late[len(late) // 2 :]])
     drift = abs(np.median(after) - np.median(before)) / max(scatter(before), 1)
     # In a funnel the chains widen, too slowly for r to show it.
-    return Trial(gaussians, pilot, max(drift, (np.mean(held[-1] ** 2) - 1) / WIDENING), k, held)
+    return Attempt(gaussians, pilot, max(drift, (np.mean(held[-1] ** 2) - 1) / WIDENING), k, held)
 
 
 def _centred(surface: Surface, gaussians: Gaussians, last: float) -> Gaussians:
@@ -167,13 +167,13 @@ def _newton_step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, b
     return step / max(np.sqrt(size) / 3, 1), size < 0.3 + 2 * noise
 
 
-def _moved(surface: Surface, trial: Trial) -> Gaussians:
+def _moved(surface: Surface, attempt: Attempt) -> Gaussians:
     """Each Gaussian at the mean of its chains, with the curvature that is found there."""
-    means, factors = trial.gaussians.means.copy(), trial.gaussians.factors.copy()
-    for k in np.unique(trial.component):
-        means[k] += trial.held[-1, trial.component == k].mean(axis=0) @ factors[k]
+    means, factors = attempt.gaussians.means.copy(), attempt.gaussians.factors.copy()
+    for k in np.unique(attempt.component):
+        means[k] += attempt.held[-1, attempt.component == k].mean(axis=0) @ factors[k]
         factors[k] = laplace(surface, means[k], np.nan, factors[k]).axes
-    return replace(trial.gaussians, means=means, factors=factors)
+    return replace(attempt.gaussians, means=means, factors=factors)
 
 
 def widened(gaussians: Gaussians, component: Array, held: Array) -> Gaussians | None:

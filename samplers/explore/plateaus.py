@@ -1,6 +1,6 @@
 """Regions where the function is constant: what lies above them, and whether they are penalties.
 
-A finite penalty, as in `return -100`, may lie above most of the allowed values. A climb then ends
+A finite penalty, as in `return -100`, may lie above most of the allowed values. A run then ends
 on it, far from the peak. So the exploration tries such a plateau as the lowest level, and keeps
 that order if it leads to anything higher.
 """

@@ -35,7 +35,8 @@ NEW_COST, OLD_COST = 0.7, 0.3
 LONGEST_JUMP = 1.5
 # A move that would get less than this share of the best one's steps gets none.
 NEGLECTED = 0.1
-# How much of its memory of a travelling region the exploration keeps, and adds on seeing one.
+# The exploration keeps this share of its memory of a travelling region, and adds this on seeing
+# one.
 TRAVEL_MEMORY, TRAVEL_NEWS = 0.8, 0.5
 # In such a region independent draws are favoured by up to TRAVEL_FAVOUR, which fades beyond
 # FAVOURED_DIMENSIONS.

@@ -20,8 +20,8 @@ from unbiasedns.samplers.fit.rotation import Rotation
 from unbiasedns.samplers.fit.shear import Shear, fit_shear
 
 CUBE, LATENT, OWN = range(3)
-# Nats that a parametrisation must gain: the parameters' own, a later candidate, each dimension of a
-# change, and each term of a shear.
+# A parametrisation must gain so many nats: for being the parameters' own, for being a later
+# candidate, for each dimension if it is a change, and for each term of its shear.
 OWN_HANDICAP, RANK_HANDICAP, CHANGE_HANDICAP, SHEAR_HANDICAP = 0.5, 0.02, 0.004, 0.06
 # The cube cannot square a point within the first of these of its lower end, nor resolve one within
 # the second of its upper end.

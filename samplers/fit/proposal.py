@@ -30,9 +30,9 @@ from unbiasedns.samplers.fit.regression import fit_regression
 from unbiasedns.samplers.fit.rotation import fit_rotation
 from unbiasedns.samplers.fit.weighted import Weighted
 
-# The least share of each kind of part, whatever the held-out points say.
+# Each kind of part gets at least this share, whatever the held-out points say.
 FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.03, 0.08, 0.05, 0.01, 0.05
-# That of a part which the points cannot judge, and which the next pilot is to try.
+# A part that the points cannot judge gets this share, so that the next pilot tries it.
 UNTRIED = 0.4
 # So many modes get a Gaussian of their own; the fitted mixture serves the rest.
 MOST_MODES = 12

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from unbiasedns.core import modes as separation
 from unbiasedns.core.arrays import Array, normalise, resample
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.errors import ModelError
+from unbiasedns.core.modes import Separation
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.account import Account
@@ -290,7 +290,7 @@ class KrigedEvidence(Account):
             coordinates.enter(self.modes.switching.sorted(s), prior)
             for s in (self.cloud.state, tops)
         )
-        return separation.Modes(cloud, self.cloud.weights).label(tops)
+        return Separation(cloud, self.cloud.weights).label(tops)
 
     def _signs(self, context: Context, log_z: float) -> list[str]:
         """Of mass that the emulator does not know. Each round of learning measured Z too."""

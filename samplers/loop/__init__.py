@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.loop import nesting, progress, proposing, report
+from unbiasedns.samplers.loop import nesting, progress, proposing, report, searching
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.loop.verdict import judge
 
@@ -34,7 +34,7 @@ class Loop(State):
                 proposing.fit(self, context, watched)
                 return Stage.SEARCH
             case Stage.SEARCH:  # for modes, and for any other mass that the proposal misses
-                proposing.search(self, context, watched)
+                searching.search(self, context, watched)
                 return Stage.JUDGE
             case Stage.TUNE:  # a schedule for annealing, where plain draws would be dear
                 proposing.tune(self, context)

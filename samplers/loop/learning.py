@@ -99,7 +99,8 @@ class Learning:
 
     def leaves_out(self, context: Context, counted: Draws | Record) -> bool:
         """Whether a serious share of the sample is higher than all the counted points."""
-        assert self.sample.height is not None
+        if self.sample.height is None:  # as in a file of an earlier format
+            return False
         height = context.target.height(counted)
         share = self.sample.weights @ (self.sample.height > height.max())
         return bool(

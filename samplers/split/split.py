@@ -290,7 +290,7 @@ class Split:
 
 
 def _fresh_run(context: Context, levels: list[Level], seeds: list[Points]) -> list[Points]:
-    """Starts for each level from a fresh climb, or the exploration's `seeds` where that dies out.
+    """Starts for each level from a fresh run, or the exploration's `seeds` where that dies out.
 
     The moves were fitted to the exploration's points, and from those they drift upward for many
     sweeps.

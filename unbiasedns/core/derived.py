@@ -45,7 +45,7 @@ def run_of_samples(
 
 def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) -> Run:
     """The run's weighted points alone, with L and the prior each times a factor (n,) at them."""
-    rows, findings = run.findings.draws or run.record, run.findings
+    rows, findings = run.rows, run.findings
     logl, total = run.logl(rows) + log_factor, getattr(rows, "total", len(rows.value))
     extra = widen(rows.extra, width(run.layout) + run.surrogate)[:, run.surrogate :]
     draws = Draws(logl, rows.x, extra, rows.log_mass + np.log(total) + log_prior_ratio, total)
@@ -64,7 +64,7 @@ def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) 
 
 def reweighted(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) -> Run:
     """The same, with a warning if the points do not cover the new target."""
-    rows, new = run.findings.draws or run.record, as_draws(run, log_factor, log_prior_ratio)
+    rows, new = run.rows, as_draws(run, log_factor, log_prior_ratio)
     draws, first = new.findings.draws, run.findings.unbiased
     assert draws is not None
     log_weights = draws.value + draws.log_ratio
@@ -124,7 +124,7 @@ def relabelled(run: Run) -> Run:
             x = arranged(x, group, x[:, group[:, 0]].argsort(axis=1))
         return x
 
-    rows = findings.draws or run.record
+    rows = run.rows
     weights, d = np.exp(normalise(run.logl(rows) + rows.log_mass)), len(run.names)
     stale = _dependent(
         np.hstack([rows.x, rows.extra]), weights, (ordered(rows.x) == rows.x).all(axis=1)

@@ -28,7 +28,7 @@ CHUNK = 20_000
 STEPS = np.linspace(0, 1, 7)[1:-1, None, None]
 
 
-class Modes:
+class Separation:
     """`label(y)` numbers the modes of points y (n, d) from 0, the heaviest first."""
 
     def __init__(self, y: Array, weights: Array) -> None:

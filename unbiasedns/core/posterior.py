@@ -21,7 +21,8 @@ from unbiasedns.core.run import Run
 
 Interval = tuple[float, float, float]  # low, median, high
 
-POINTWISE = "log_likelihood"  # the derived quantity that holds the term of each datum
+# The derived quantity of this name holds the term of each datum.
+POINTWISE = "log_likelihood"
 # The effective size of a nested run is judged on so many of the parameters.
 ESS_PARAMETERS = 8
 # A sample may pass a bound that was read off a transform by this share of its range.
@@ -41,7 +42,7 @@ class Posterior:
 
     @staticmethod
     def of(run: Run) -> "Posterior":
-        rows = run.findings.draws or run.record
+        rows = run.rows
         allowed = run.logl(rows) > -np.inf
         logl, log_mass = run.logl(rows)[allowed], rows.log_mass[allowed]
         relative = logl - logl.max(initial=-np.inf)

@@ -128,6 +128,11 @@ class Run:
             return Record(none, x, extra, none, none, none)
         return pooled([replica.record for replica in replicas], shares)
 
+    @property
+    def rows(self) -> Record | Draws:
+        """The weighted points that the estimate and the posterior are read from."""
+        return self.findings.draws or self.record
+
     @cached_property
     def _spliced(self) -> list[Replica]:
         first, draws = self.findings.replicas[0], self.findings.draws

@@ -144,6 +144,20 @@ class Result:
 
         The estimate is unbiased for any f, but precise only if the score is a level-set surrogate
         of it, so that |f| rises with the score. A RuntimeWarning says when it visibly does not.
+
+        Parameters
+        ----------
+        function
+            Takes the parameters (d,) and returns f, which may have either sign.
+        vectorized
+            If true, it takes (n, d).
+        pass_dict
+            If true, it takes the parameters by name.
+
+        Returns
+        -------
+        tuple of float
+            The integral and its standard error.
         """
         if not len(self.record):
             raise ValueError(
@@ -210,7 +224,7 @@ class Result:
 
 
 def _values(run: Run) -> Array:
-    return (run.findings.draws or run.record).value
+    return run.rows.value
 
 
 def normal_quantile(level: float) -> float:

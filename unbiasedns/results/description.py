@@ -1,6 +1,7 @@
 """What the summary of an evidence says about its posterior."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from unbiasedns.core.arrays import weighted_quantiles
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Run
 from unbiasedns.diagnostics.limits import limits
-from unbiasedns.diagnostics.numerals import rounded, with_error, with_interval
+from unbiasedns.diagnostics.numerals import rounded, tex_text, with_error, with_interval
 
 # A summary lists at most so many parameters and modes, and places a mode by so many parameters.
 SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
@@ -62,6 +63,19 @@ def cells(posterior: Posterior, level: float, tex: bool = False) -> dict[str, st
             )
         found[name] = f"${text}${share}" if tex else text + share
     return found
+
+
+def latex_table(
+    posterior: Posterior, evidence: str, level: float, labels: Mapping[str, str]
+) -> str:
+    rows = [
+        rf"{labels.get(name) or tex_text(name)} & {cell} \\[2pt]"
+        for name, cell in cells(posterior, level, tex=True).items()
+    ]
+    evidence = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", evidence).replace("±", r"\pm")
+    header = rf"Parameter & Median and {100 * level:g}\,\% interval \\"
+    parts = header, "\n".join(rows), rf"$\ln Z$ & ${evidence}$ \\"
+    return "\n\\hline\n".join([r"\begin{tabular}{lc}", *parts, r"\end{tabular}"])
 
 
 def parameter_lines(posterior: Posterior) -> list[str]:

@@ -1,7 +1,6 @@
 """The result of `evidence`."""
 
 import os
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,7 +20,7 @@ from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.diagnostics import exports
 from unbiasedns.diagnostics.limits import limits
 from unbiasedns.diagnostics.modes import PosteriorModes
-from unbiasedns.diagnostics.numerals import tex_text, with_error
+from unbiasedns.diagnostics.numerals import with_error
 from unbiasedns.results import description
 from unbiasedns.results.base import Result, normal_quantile
 from unbiasedns.results.reweighting import reweight
@@ -57,7 +56,7 @@ class Mode:
     def result(self) -> "EvidenceResult":
         """This mode as a result of its own, with its intervals, plots and exports."""
         assert self._whole is not None
-        points = self._whole.findings.draws or self._whole.record
+        points = self._whole.rows
         inside = np.flatnonzero(self._whole.logl(points) > -np.inf)[self.rows]
         log_factor = np.full(len(points.value), -np.inf)
         log_factor[inside] = 0
@@ -131,7 +130,20 @@ class EvidenceResult(Result):
     def samples_equal(
         self, n: int | None = None, seed: int | np.random.Generator | None = 0
     ) -> Array:
-        """n equally weighted draws in random order; by default about `ess` of them."""
+        """Equally weighted draws in random order; by default about `ess` of them.
+
+        Parameters
+        ----------
+        n
+            How many. Far more than `ess` are mostly copies of each other, and bring a warning.
+        seed
+            An int or a NumPy generator; None for fresh draws each time.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n, d), with the columns in the order of `names`.
+        """
         if n is not None and n > REPEATS * self.ess:
             warnings.warn(
                 f"these {n:,} draws are worth only {self.ess:,.0f} independent ones. For more, "
@@ -141,9 +153,19 @@ class EvidenceResult(Result):
         return self.samples[self._posterior.equal_rows(n, seed)]
 
     def intervals(self, level: float = 0.68) -> dict[str, tuple[float, float, float]]:
-        """(low, median, high) of each parameter and derived quantity, with equal tails.
+        """The median of each parameter and derived quantity, and an interval with equal tails.
 
         An angle's interval is taken about its circular mean, so it may pass the seam.
+
+        Parameters
+        ----------
+        level
+            The share of the posterior in each interval.
+
+        Returns
+        -------
+        dict
+            `(low, median, high)` by name.
         """
         normal_quantile(level)
         return self._posterior.intervals(level)
@@ -235,25 +257,8 @@ class EvidenceResult(Result):
             A `tabular` environment.
         """
         normal_quantile(level)
-        rows = [
-            f"{(labels or {}).get(name) or tex_text(name)} & {cell}"
-            for name, cell in description.cells(self._relabelled._posterior, level, True).items()
-        ]
-        evidence = re.sub(
-            r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", with_error(self.logz, self.logz_err)
-        )
-        lines = [
-            r"\begin{tabular}{lc}",
-            r"\hline",
-            rf"Parameter & Median and {100 * level:g}\,\% interval \\",
-            r"\hline",
-            *(rf"{row} \\[2pt]" for row in rows),
-            r"\hline",
-            r"$\ln Z$ & $" + evidence.replace("±", r"\pm") + r"$ \\",
-            r"\hline",
-            r"\end{tabular}",
-        ]
-        return "\n".join(lines)
+        posterior, evidence = self._relabelled._posterior, with_error(self.logz, self.logz_err)
+        return description.latex_table(posterior, evidence, level, labels or {})
 
     def modes(self) -> list[Mode]:
         """The separate modes of the posterior and the evidence of each, the heaviest first."""
@@ -308,7 +313,13 @@ class EvidenceResult(Result):
         return exports.to_getdist(self._posterior)
 
     def save_dead_birth(self, root: str | os.PathLike[str]) -> None:
-        """Write ROOT_dead-birth.txt and ROOT.paramnames, which anesthetic's `read_chains` opens."""
+        """Write ROOT_dead-birth.txt and ROOT.paramnames, which anesthetic's `read_chains` opens.
+
+        Parameters
+        ----------
+        root
+            The path that both names begin with.
+        """
         exports.write_dead_birth(self._posterior, root)
 
     def _moments(self, column: int) -> dict[str, float]:

@@ -36,12 +36,34 @@ class ExpectationResult(Result):
         return self._run.findings.tail_index
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A normal confidence interval."""
+        """A normal confidence interval.
+
+        Parameters
+        ----------
+        level
+            The share of runs in which it should hold the truth.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end for `value`.
+        """
         reach = normal_quantile(level) * self.err
         return self.value - reach, self.value + reach
 
     def moment(self, k: float) -> float:
-        """E[score^k], from the same run. A RuntimeWarning says when it looks infinite."""
+        """E[score^k], from the same run. A RuntimeWarning says when it looks infinite.
+
+        Parameters
+        ----------
+        k
+            Positive, and whole if the score can be negative.
+
+        Returns
+        -------
+        float
+            The estimate.
+        """
         negative = any((r.sign * r.record.value < 0).any() for r in self._run.findings.replicas)
         if not k > 0 or (negative and k != int(k)):
             raise ValueError(

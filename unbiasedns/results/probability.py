@@ -14,11 +14,33 @@ class TailResult(Result):
     """A run that has measured the whole distribution of the score up to some level."""
 
     def survival(self, s: Any) -> Any:
-        """P[score > s] for a number or an array. It is precise up to the level that was sought."""
+        """P[score > s]. It is precise up to the level that was sought.
+
+        Parameters
+        ----------
+        s
+            A number or an array.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `s`.
+        """
         return like(s, np.exp(self._log_survival(s)))
 
     def cdf(self, s: Any) -> Any:
-        """P[score ≤ s]."""
+        """P[score ≤ s].
+
+        Parameters
+        ----------
+        s
+            A number or an array.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `s`.
+        """
         return like(s, -np.expm1(self._log_survival(s)))
 
     def _log_survival(self, s: Any) -> Array:
@@ -75,7 +97,18 @@ class ProbabilityResult(TailResult):
         return like(self.threshold, [self._log_error(s) for s in self._run.sought])
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """A log-normal confidence interval; (0, an upper bound) if the event was never seen."""
+        """A log-normal confidence interval; (0, an upper bound) if the event was never seen.
+
+        Parameters
+        ----------
+        level
+            The share of runs in which it should hold the truth.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper end for `p`.
+        """
         z, ends = normal_quantile(level), []
         for log_p, error in zip(np.ravel(self.log_p), np.ravel(self.rel_err), strict=True):
             if log_p == -np.inf:
@@ -90,7 +123,7 @@ class ProbabilityResult(TailResult):
     @cached_property
     def samples(self) -> Array:
         """Equally weighted points inside the event, that of the highest threshold."""
-        rows = self._run.findings.draws or self.record
+        rows = self._run.rows
         inside = np.flatnonzero(rows.value > max(self._run.sought))
         log_mass = rows.log_mass[inside]
         picks = resample(log_mass, round(effective_size(log_mass)), np.random.default_rng(0))
@@ -126,7 +159,18 @@ class QuantileResult(TailResult):
         return self._run.level_at(np.log(self._run.sought[0]))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Two order statistics of the record, so no density is needed (thesis, Proposition 3.6)."""
+        """A confidence interval from two order statistics (Walter's thesis, Proposition 3.6).
+
+        Parameters
+        ----------
+        level
+            The share of runs in which it should hold the truth.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end for `value`.
+        """
         run = self._run
         log_p, reach = (
             np.log(run.sought[0]),

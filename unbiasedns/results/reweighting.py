@@ -33,7 +33,7 @@ def reweight(
         raise TypeError(f"log_factor must be a function, not {type(log_factor).__name__}")
     if not run.finished:
         raise ValueError("this run has not finished; resume it before reweighting")
-    rows = run.findings.draws or run.record
+    rows = run.rows
     log_weights = run.logl(rows) + rows.log_mass
     used = log_weights > log_weights.max(initial=-np.inf) - WEIGHTLESS
     factor, ratio = np.where(used, 0.0, -np.inf), np.zeros(len(used))
@@ -73,7 +73,7 @@ def _space(run: Run, prior: Any, vectorized: bool) -> Prior:
     space = as_prior(prior, ndim if callable(prior) else None, vectorized, names, ())
     if sorted(space.names) != sorted(run.names) or not space.in_cube:
         raise ValueError(f"prior must be for all of {list(run.names)}, not {list(space.names)}")
-    x = _in_its_order(run, space, (run.findings.draws or run.record).x)
+    x = _in_its_order(run, space, run.rows.x)
     drawn = space.transform(space.draw(DRAWS // 10, np.random.default_rng(0)))
     for name, old, new in zip(space.names, x.T, drawn.T, strict=True):
         if 0 in (np.ptp(old), np.ptp(new)) and np.ptp([*old, *new]):

@@ -241,7 +241,7 @@ class Driver:
         )
         if settings.kind != "evidence" or not probes or not model.prior.in_cube:
             return run
-        x = (findings.draws or run.record).x
+        x = run.rows.x
         plain = model.prior.marginals and not model.prior.factored  # others would take long
         log_prior = density.log_density(model.prior, x) if plain else None
         return replace(run, log_prior=log_prior, prior_quantiles=model.prior.quantiles)

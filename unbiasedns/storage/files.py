@@ -24,7 +24,8 @@ from unbiasedns.storage.validity import require_valid
 
 FORMAT = "unbiasedns"
 VERSION = 3
-LAYOUT = "v108", "v108"  # the oldest of HDF5's layouts that has checksums on its own structures
+# This is the oldest of HDF5's layouts that has checksums on its own structures.
+LAYOUT = "v108", "v108"
 # A writer waits so many seconds in turn, for a reader to let go of the old file.
 WAITS = 0.01, 0.03, 0.1, 0.3, 1.0
 
