@@ -4,7 +4,6 @@ python -m benchmarks.eprv3 FOLDER/eprv3
 """
 
 import argparse
-import time
 from functools import partial
 from pathlib import Path
 
@@ -17,13 +16,13 @@ SEEDS = 3
 
 
 def measure(folder: Path, data_set: int, planets: int, seed: int) -> Row:
-    model, start = example("radial_velocity"), time.process_time()
+    model = example("radial_velocity")
     table, instruments = model.read_velocities(folder / f"rvs_{data_set:04d}.txt")
     result = model.fit(
         model.make_loglike(*table), model.prior(*PERIODS, instruments, planets), seed
     )
     figures = {"logz": result.logz, "quoted": result.logz_err, "warned": int(bool(result.warnings))}
-    return figures | {"calls": result.ncall, "cpu": time.process_time() - start}
+    return figures | {"calls": result.ncall}
 
 
 if __name__ == "__main__":
@@ -40,10 +39,9 @@ if __name__ == "__main__":
             cells = [
                 with_error(row["logz"], row["quoted"]) + " (warns)" * row["warned"] for row in rows
             ]
-            costs = (float(column(rows, name).mean()) for name in ("calls", "cpu"))
-            lines.append([data_set, planets, *cells, *costs])
+            lines.append([data_set, planets, *cells, float(column(rows, "calls").mean())])
     show(
         "eprv3",
-        ["data set", "planets", *(f"ln Z, seed {i}" for i in range(SEEDS)), "calls", "CPU (s)"],
+        ["data set", "planets", *(f"ln Z, seed {i}" for i in range(SEEDS)), "calls"],
         lines,
     )

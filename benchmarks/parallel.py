@@ -19,6 +19,7 @@ from unbiasedns.runtime.evaluator import shrinking_cuts
 
 LATENCY = 20e-6  # seconds of the first rank's time for each block that it hands out
 DELAY = 1e-3
+BATCH_SIZE = 256
 RANKS = 1, 16, 64, 256, 1024
 
 
@@ -84,9 +85,8 @@ def seconds(batches: list[int], own: float, ranks: int) -> float:
 def simulate() -> None:
     def measure(method: str, seed: int) -> Row:
         batches, own, error = batches_of(seed, method)
-        return {"calls": sum(batches), "error": error} | {
-            str(n): seconds(batches, own, n) for n in RANKS
-        }
+        figures = {"calls": sum(batches), "batches": sum(-(-n // BATCH_SIZE) for n in batches)}
+        return figures | {"error": error} | {str(n): seconds(batches, own, n) for n in RANKS}
 
     rows = {
         method: repeat("simulated", {"method": method}, 3, partial(measure, method))
@@ -94,12 +94,17 @@ def simulate() -> None:
     }
     alone = column(rows["nested"], "1").mean()
     lines = (
-        [f'`"{method}"`', rms(column(found, "error")), float(column(found, "calls").mean())]
+        [f'`"{method}"`', rms(column(found, "error"))]
+        + [float(column(found, name).mean()) for name in ("calls", "batches")]
         + [float(alone / column(found, str(n)).mean()) for n in RANKS]
         for method, found in rows.items()
     )
     ranks = [f"{n} rank{'s' * (n > 1)}" for n in RANKS]
-    show("simulated", ["`method`", "RMS error", "calls", *ranks], lines)
+    show(
+        "simulated",
+        ["`method`", "RMS error", "calls", f"batches of up to {BATCH_SIZE}", *ranks],
+        lines,
+    )
 
 
 def fingerprint(result: Any) -> list[float]:

@@ -1,4 +1,4 @@
-"""Calls, CPU and memory against dimension, at the defaults."""
+"""Calls, CPU and memory against dimension, and on two hard fits, at the defaults."""
 
 import resource
 import time
@@ -15,11 +15,13 @@ from benchmarks import survey
 from benchmarks.posteriors import gauss
 from benchmarks.store import Row, repeat, show
 
-GAUSSIANS = 3, 10, 30, 50, 100
+GAUSSIANS = {f"gauss{ndim}": ndim for ndim in (3, 10, 30, 50, 100)}
+SEEDS = dict.fromkeys([*GAUSSIANS, "aliases", "ridge"], 1) | {"gauss100": 3}
 
 
-def measure(ndim: int, seed: int) -> Row:
-    problem, inside = gauss(ndim), 0.0
+def measure(name: str, seed: int) -> Row:
+    problem: Any = gauss(GAUSSIANS[name]) if name in GAUSSIANS else survey.problem_named(name)
+    inside = 0.0
 
     def timed(function: Any) -> Any:
         def wrapped(x: np.ndarray) -> np.ndarray:
@@ -31,26 +33,24 @@ def measure(ndim: int, seed: int) -> Row:
 
         return function and wrapped
 
-    functions = {
-        name: timed(getattr(problem, name)) for name in ("loglike", "transform", "gradient")
-    }
+    functions = {key: timed(getattr(problem, key)) for key in ("loglike", "transform", "gradient")}
     row = survey.measure(replace(problem, **functions), seed)
     return row | {"inside": inside, "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
-def alone(ndim: int, seed: int) -> Row:
+def alone(name: str, seed: int) -> Row:
     """In a new process, whose peak memory is then this run's."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, ndim, seed).result()
+        return pool.submit(measure, name, seed).result()
 
 
-def lines(ndim: int) -> Iterator[list[Any]]:
-    for row in repeat("scaling", {"ndim": ndim}, 3 if ndim == 100 else 1, partial(alone, ndim)):
+def lines(name: str) -> Iterator[list[Any]]:
+    for row in repeat("scaling", {"problem": name}, SEEDS[name], partial(alone, name)):
         own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
         figures = (float(row[key]) for key in ("error", "quoted", "calls", "cpu"))
-        yield [ndim, *figures, own, row["MB"]]
+        yield [name, *figures, own, row["MB"]]
 
 
 if __name__ == "__main__":
-    header = "dimension", "error of ln Z", "quoted", "calls", "CPU (s)", "our µs a call", "peak MB"
-    show("scaling", header, (line for ndim in GAUSSIANS for line in lines(ndim)))
+    header = "problem", "error of ln Z", "quoted", "calls", "CPU (s)", "our µs a call", "peak MB"
+    show("scaling", header, (line for name in SEEDS for line in lines(name)))

@@ -17,6 +17,8 @@ BINS, FAR_SIDE = 10, 0.99
 OPEN = 0.2
 # A prior with no bound is known only down to about this share from its end.
 KNOWN = 0.2
+# Such an end is open only if the ratio keeps half its height over this last share of the prior.
+TAIL = 0.02
 # A parameter with fewer values than this is discrete.
 FEWEST_VALUES = 30
 
@@ -45,7 +47,10 @@ def _open(posterior: Posterior, u: Array, bound: float) -> bool:
     reach = float(posterior.quantiles(u, np.array([FAR_SIDE]))[0])
     if reach <= (0 if np.isfinite(bound) else KNOWN):
         return False
-    counts = np.histogram(u, BINS, (0, reach), weights=np.exp(posterior.log_weights))[0]
+    weights = np.exp(posterior.log_weights)
+    counts = np.histogram(u, BINS, (0, reach), weights=weights)[0]
+    if not np.isfinite(bound) and weights @ (u < TAIL) / TAIL < counts.max() * BINS / reach / 2:
+        return False
     # A deep gap between two high parts shows a mode that merely lies near the end.
     sides = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     gap = (counts < OPEN * sides) & (sides > OPEN * counts.max())

@@ -191,3 +191,7 @@ def test_a_mode_near_a_bound_makes_no_limit():
         return np.logaddexp(bowl((x - 0.02) / 0.005), bowl((x - 0.6) / 0.01))
 
     assert not fit_bowl(loglike, [stats.uniform()]).limits()
+
+
+def test_data_that_pull_on_a_normal_prior_make_no_limit():
+    assert not fit_bowl(lambda x: bowl((x - 1.2) / 0.6), [stats.norm()], ess=10_000).limits()
