@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 from tests.cases import BIN, BOWL, ENV, assert_close, bowl, python, run
 from unbiasedns import pymultinest, ultranest
@@ -139,6 +140,17 @@ def test_ultranest_as_its_callers_use_it(vectorized, capsys):
         assert "a + b" in capsys.readouterr().out and len(os.listdir("fit/run1/plots")) == 3
         assert len(ultranest.plot.cornerplot(results).axes) == 9
         assert reactive(log_dir="fit").logs["run_dir"].endswith("run2")
+
+
+def test_ultranests_band_of_predictions():
+    band, axes = ultranest.plot.PredictionBand([0, 1], {"color": "k"}), pyplot.subplots()[1]
+    with pytest.raises(ValueError, match="no curves"):
+        band.line()
+    for slope in range(11):
+        band.add([0, slope])
+    assert band.line()[0].get_ydata().tolist() == [0, 5]
+    assert band.shade(0.4, alpha=0.2).get_paths()[0].vertices[:, 1].max() == pytest.approx(9)
+    assert len(axes.lines) == len(axes.collections) == 1
 
 
 def test_ultranest_in_legs_ends_as_an_unbroken_run():
