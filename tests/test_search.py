@@ -14,6 +14,8 @@ from unbiasedns.samplers.loop import verdict
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.modes import Modes
+from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.switching import find_switching
 
 
@@ -85,6 +87,23 @@ def test_the_shares_of_a_model_index_scatter_about_as_the_ess_says():
         found = np.bincount(result.samples[:, 0].astype(int), np.exp(result.log_weights), 5)
         scores.append(((found - truth) / np.sqrt(truth * (1 - truth) / result.ess))[truth > 0.005])
     assert np.sqrt(np.mean(np.square(scores))) < 2.6
+
+
+def test_two_optima_that_are_each_half_right_lead_to_the_mode():
+    """Either half has a broad decoy and a peak far too narrow for redrawn coordinates to hit."""
+
+    def half(x):
+        return np.maximum(bowl((x + 2) / 0.5), 60 + bowl((x - 2) / 0.05))
+
+    surface = surface_of(
+        lambda x: 2 * half(x[:, :5]) + half(x[:, 5:]), [stats.uniform(-5, 10)] * 10
+    )
+    modes, first = Modes(), np.arange(10) < 5
+    for right in first, ~first:
+        modes.optimise(surface, cube.fold(np.where(right, 0.7, 0.3))[None])
+    assert len(modes.found) == 1 and len(modes.donors) == 1
+    Search(surface, modes).everywhere()
+    assert max(modes.heights) == pytest.approx(180, abs=1)
 
 
 def surface_of(loglike, prior):

@@ -46,6 +46,7 @@ class Modes:
     visits: list[int] = field(default_factory=list)  # starting points that led to each
     heights: list[float] = field(default_factory=list)  # on the surface
     apart: list[bool] = field(default_factory=list)  # by a deep valley, from all found before it
+    donors: list[Array] = field(default_factory=list)  # (d,) later optima, however light
     optimisations: int = 0
     starts: int = 0  # independent draws from the prior that have been traced to a mode
     switching: LabelSwitching = field(default_factory=LabelSwitching)
@@ -120,6 +121,7 @@ class Modes:
                 self.visits[nearest] += 1
                 continue
             apart = bool(valley > NEGLIGIBLE + d)
+            self.donors += [state[i]] * (apart and len(self.found) > 0)
             if old[i] or (not apart and self.apart[known:].count(False) >= MOST_ATTACHED):
                 continue
             self._add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)

@@ -1,7 +1,8 @@
 """Starting points beside the known modes.
 
 Aliases and mirror images often differ from a known mode in only a few parameters, and their basins
-are too small for draws from the prior to hit.
+are too small for draws from the prior to hit. So those parameters are redrawn, scanned, or taken
+from another optimum.
 """
 
 import numpy as np
@@ -44,6 +45,26 @@ def redrawn(sample: Array, rng: np.random.Generator, favoured: Array | None = No
     chosen = keys.argsort(axis=1).argsort(axis=1) < counts
     fresh = np.where(rng.random((n, 1)) < MIRRORED, -sample, cube.draw((n, d), rng))
     return np.where(chosen, fresh, sample)
+
+
+def crossed(sample: Array, modes: Modes, rng: np.random.Generator) -> Array:
+    """Some of the states (n, d), each with a few coordinates taken from another optimum.
+
+    An optimum that is far too low may have one planet or line right, and the known mode the rest.
+    What is taken is a block whose labels swap, if there are such; or else a stretch of coordinates.
+    """
+    (n, d), switching = sample.shape, modes.switching
+    if not modes.donors:
+        return sample[:0]
+    donors = np.array(modes.donors)[rng.integers(len(modes.donors), size=n)]
+    if blocks := [block for group in switching.groups for block in group]:
+        donors = np.take_along_axis(donors, switching.random_orders(n, d, rng), axis=1)
+        taken = np.array([np.isin(np.arange(d), block) for block in blocks])
+        taken = taken[rng.integers(len(blocks), size=n)]
+    else:
+        first, last = np.sort(rng.integers(-d // 2, d + d // 2 + 1, (2, n, 1)), axis=0)
+        taken = (first <= np.arange(d)) & (np.arange(d) < last)
+    return np.where(taken, donors, sample)[taken.any(axis=1) & (taken.sum(axis=1) <= (d + 1) / 2)]
 
 
 def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array:

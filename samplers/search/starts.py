@@ -33,6 +33,8 @@ MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
 # Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times;
 # and twice as many once there are several modes.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
+# This share as many again are crossed with other optima, if there are any.
+CROSSED = 0.25
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
 # Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a
 # nat.
@@ -58,12 +60,15 @@ class Search:
         for _ in range(MOST_PASSES):
             n = self.starts if context.search is None else context.search - modes.starts
             fruitful = n > 0 and self.from_prior(n)
+            heaviest = max(modes.log_masses, default=np.inf)
             if modes.found and context.search != 0:
                 sample = (
                     modes.sample(self.surface, STARTS) if fruitful or sample is None else sample
                 )
                 fruitful |= self.from_neighbours(sample, seen)
-            if not fruitful or len(modes.found) == 1 or self._spent():
+            # However long it has taken, a mode that outweighs the rest has its neighbours tried.
+            overtaken = max(modes.log_masses, default=-np.inf) > heaviest + 1
+            if not fruitful or len(modes.found) == 1 or (self._spent() and not overtaken):
                 return
             sample = seen = None
 
@@ -79,7 +84,8 @@ class Search:
         n *= 1 + (sum(modes.apart) > 1)
         parents = sample[context.rng.integers(len(sample), size=n)]
         redrawn = neighbours.redrawn(parents, context.rng, neighbours.telling(surface, modes))
-        fresh = np.concatenate([redrawn, neighbours.scanned(surface, modes, sample, room)])
+        crossed = neighbours.crossed(parents[: int(CROSSED * n)], modes, context.rng)
+        fresh = np.concatenate([redrawn, crossed, neighbours.scanned(surface, modes, sample, room)])
         points = context.evaluate(modes.switching.sorted(fresh))
         if seen is not None:
             points = join([as_points(points.state, surface.log_f(points)), seen])
