@@ -19,6 +19,7 @@ from tests.cases import BOX, NORMAL, QUIET, WALK, assert_close, bowl, context_of
 from unbiasedns.core import cube
 from unbiasedns.core.draws import Draws
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
+from unbiasedns.samplers.explore import exploration
 from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.loop import Loop, verdict
 from unbiasedns.samplers.loop.state import Stage
@@ -171,6 +172,12 @@ def test_where_no_proposal_fits_nested_sampling_takes_over(monkeypatch):
     assert "the estimate is that of nested sampling" in " ".join(result.summary().split())
     assert result.logz_unbiased == pytest.approx(result.logz)
     assert result.intervals()["x0"][2] == pytest.approx(stats.norm.ppf(0.84) / 2**0.5, abs=0.06)
+
+
+def test_an_exploration_that_ends_on_the_flank_of_a_peak_sees_no_singularity(monkeypatch):
+    monkeypatch.setattr(exploration, "SLOW", (1000, 0))
+    result = uns.evidence(lambda x: bowl(x / 1e-3), BOX * 2, seed=0, **QUIET)
+    assert len(result._run.findings.levels) < 6 and not result.warnings
 
 
 def test_no_sampler_sees_the_users_keywords():

@@ -275,6 +275,13 @@ class Exploration:
             return True
         return self.summit + tally.log_volume < tally.log_integral + np.log(SPENT)
 
+    @property
+    def cut_short(self) -> bool:
+        """Whether it has left the rest to the optimiser before it had passed the mass."""
+        if self.live is None or self.summit == -np.inf:
+            return False
+        return not self.target.spent(self.tally, self.live.points, SPENT)
+
     def stagnating(self) -> bool:
         """Whether the values are closing in on a limit that lies short of the threshold."""
         if self.live is None or self.target.ceiling == np.inf:

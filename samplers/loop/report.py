@@ -99,7 +99,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
 
 
 def _tail_index(context: Context, exploration: Exploration) -> float:
-    if not exploration.ending:
+    if not exploration.ending or exploration.cut_short:  # the flank of a peak says nothing of it
         return np.inf
     record = exploration.closed().record()
     return Plan.of(context, exploration.target, exploration.frozen(), record).tail_index

@@ -18,6 +18,8 @@ from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 
 # An optimisation ends when its steps gain fewer nats than this.
 TOLERANCE = 0.05
+# Two that end within so many nats of each other have probably found the same optimum.
+ALIKE = 0.1
 # One that has stalled at a kink is begun again with fresh axes, at most so many times.
 RESTARTS = 6
 # A fresh axis is at least so many roundings of the position long, or its slope would be noise.
@@ -47,6 +49,7 @@ class Modes:
     heights: list[float] = field(default_factory=list)  # on the surface
     apart: list[bool] = field(default_factory=list)  # by a deep valley, from all found before it
     donors: list[Array] = field(default_factory=list)  # (d,) later optima, however light
+    donor_heights: list[float] = field(default_factory=list)
     optimisations: int = 0
     starts: int = 0  # independent draws from the prior that have been traced to a mode
     switching: LabelSwitching = field(default_factory=LabelSwitching)
@@ -121,7 +124,10 @@ class Modes:
                 self.visits[nearest] += 1
                 continue
             apart = bool(valley > NEGLIGIBLE + d)
-            self.donors += [state[i]] * (apart and len(self.found) > 0)
+            # Many optimisations end on one optimum, which is known again by its height.
+            if apart and self.found and all(abs(height - h) > ALIKE for h in self.donor_heights):
+                self.donors.append(state[i])
+                self.donor_heights.append(height)
             if old[i] or (not apart and self.apart[known:].count(False) >= MOST_ATTACHED):
                 continue
             self._add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)

@@ -76,10 +76,12 @@ def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array
     centres = modes.centres(surface)
     widths = np.array([np.linalg.norm(mode.axes, axis=0) for mode in modes.found])
     width = np.exp(shares @ np.log(widths))
-    offsets = surface.offsets(centres, centres[shares.argmax()])
+    teeth = np.vstack([centres, surface.enter(np.reshape(modes.donors, (-1, d)))])
+    offsets = surface.offsets(teeth, centres[shares.argmax()])
     combed = np.ptp(offsets, axis=0) > COMB * width
-    # A comb has several teeth along one coordinate, where unrelated modes differ in every one.
-    combed &= (len(centres) > 2) & (2 * combed.sum() <= d + 1)
+    # A comb has several teeth along one coordinate, where unrelated modes differ in every one. The
+    # teeth may be far too low to count as modes.
+    combed &= (len(teeth) > 2) & (2 * combed.sum() <= d + 1)
     wanted = np.minimum(PER_WIDTH * np.sqrt(12) * surface.prior_widths / width, MOST_SCANNED)
     wanted *= combed
     counts = (wanted * min(min(most, MOST_SCANNED) / max(wanted.sum(), 1), 1)).astype(int)
