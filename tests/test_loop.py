@@ -174,10 +174,13 @@ def test_where_no_proposal_fits_nested_sampling_takes_over(monkeypatch):
     assert result.intervals()["x0"][2] == pytest.approx(stats.norm.ppf(0.84) / 2**0.5, abs=0.06)
 
 
-def test_an_exploration_that_ends_on_the_flank_of_a_peak_sees_no_singularity(monkeypatch):
-    monkeypatch.setattr(exploration, "SLOW", (1000, 0))
-    result = uns.evidence(lambda x: bowl(x / 1e-3), BOX * 2, seed=0, **QUIET)
-    assert len(result._run.findings.levels) < 6 and not result.warnings
+@pytest.mark.parametrize("slow", [False, True])
+def test_a_slow_exploration_leaves_the_top_to_the_optimiser_and_says_so(slow, monkeypatch):
+    monkeypatch.setattr(exploration, "SLOW", (1000 if slow else 10**6, 0))
+    context = context_of(lambda x: bowl(x / 1e-3), BOX * 2, effort=Importance(aim=0.02))
+    loop, _ = stages_of(context)
+    assert loop.explorations[0].cut_short == slow
+    assert loop.findings(context).tail_index > (1e100 if slow else 2)
 
 
 def test_no_sampler_sees_the_users_keywords():

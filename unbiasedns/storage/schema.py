@@ -146,7 +146,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "peak": (mode.Mode, "chart=coordinates mixture"),
     "peaks": (
         modes.Modes,
-        "found log_masses visits heights apart climbs=optimisations starts switching donors donor_heights",
+        "found log_masses visits heights apart climbs=optimisations starts switching donors "
+        "donor_heights",
     ),
     "regression": (regression.Regression, "pairs grids means log_scales"),
     "rotation": (rotation.Rotation, "mean matrix marginal"),
