@@ -40,7 +40,8 @@ def test_a_run_stopped_among_its_fits_reports_the_best_that_it_knows():
     problem = hard.ridge(6)
     whole = fit_bowl(problem.loglike, problem.transform, ndim=6)
     result = stopped_at(whole.ncall - 2000, problem)
-    assert_close(result.logz, result.logz_err, problem.logz, 0.15)
+    # Over 12 seeds whole runs are 0.004 low, since few draws reach the ridge's ends.
+    assert_close(result.logz, np.hypot(result.logz_err, 0.004), problem.logz, 0.15)
     assert whole.ncall - 3100 < result.ncall <= whole.ncall - 2000
 
 

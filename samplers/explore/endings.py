@@ -36,7 +36,7 @@ def out_of_budget(context: Context, exploration: Exploration) -> None:
     raise BudgetTooSmall(
         f"budget={context.effort.cap:,} is too small for the exploration, which had reached "
         f"ln X = {exploration.tally.log_volume:.1f} and was still climbing; raise budget "
-        "severalfold, or for a costly function use method='kriging'"
+        f"to at least {4 * context.effort.cap:,}, or for a costly function use method='kriging'"
     ) from None
 
 
