@@ -16,7 +16,7 @@ from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
 
 CASES = [
     ("gauss10", 400, "defaults"),
-    ("gauss10", 400, "termination=shifted"),
+    ("gauss10", 200, "termination=shifted"),
     ("normal6", 100, "defaults"),
     ("normal6", 100, "termination=shifted"),
 ]

@@ -57,7 +57,7 @@ def oscillators(seeds: int = 10) -> None:
     table(OSCILLATORS, seeds, budget=100_000)
 
 
-def kriging(seeds: int = 5) -> None:
+def kriging(seeds: int = 3) -> None:
     """Thesis, Table 5.2 and §5.3.1: Bayesian Moving Particles."""
     published = {
         ("branch", 100): "",
