@@ -108,13 +108,14 @@ class Exploration:
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
         d, effort = context.prior.ndim, context.effort
         size = SMALL if effort.draws else FULL
-        size = size if target.posterior or size is FULL else size._replace(chains=(100, 3))
+        # With an event or a surrogate, no optimiser can take over where the levels stall.
+        size = size if target.by_likelihood or size is FULL else size._replace(chains=(100, 3))
         chains = size.chains[0] + size.chains[1] * (d if context.prior.in_cube else 3)
         fewest = min(FEWEST_CHAINS + 2 * d, chains)
         chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
         # A handful of live points would too often all die on a long stride.
         share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
-        if effort.draws and target.posterior and not effort.n_live:
+        if effort.draws and target.by_likelihood and not effort.n_live:
             share = STRIDE
         return Exploration(target, chains * factor, share, Tuning.untried(len(context.moves)))
 

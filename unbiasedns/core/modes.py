@@ -20,7 +20,7 @@ INDEPENDENCE = 0.5
 DIP = 2.6
 # A component within so many nats of the pass between two modes is of neither.
 FLAT = 1.0
-# A component with a smaller share of the points than this may be a stray.
+# A component with fewer points than this share, and than 4(d + 1), is a stray.
 STRAY = 0.003
 # So many points are labelled at a time.
 CHUNK = 20_000
@@ -36,7 +36,7 @@ class Separation:
         mixture = fit_weighted(y, weights, cluster(y, INDEPENDENCE), ITERATIONS)
         # A component of a few stray points has no true shape, and could bridge any two modes.
         counts = np.bincount(mixture.nearest(y), minlength=len(mixture))
-        kept = counts > min(y.shape[1], STRAY * len(y), counts.max() - 1)
+        kept = counts > min(4 * (y.shape[1] + 1), STRAY * len(y), counts.max() - 1)
         shares = np.exp(mixture.log_weights[kept])
         mixture = Mixture.of(shares, mixture.means[kept], mixture.factors[kept], mixture.radial)
         self.mixture, k = mixture, len(mixture)
