@@ -80,7 +80,9 @@ def begin(state: State, context: Context) -> Learning | None:
         with within(context, SEARCH_SHARE * context.calls_left):
             surface = Surface(context, context.target.log_f)
             state.modes.optimise_clusters(surface, as_points(sample.state, sample.height))
-    return _learning(state, context, integrand, replace(sample, log_mass=0.0))
+    # In many dimensions short chains put ln Z far too high, and every draw would look negligible.
+    laplace = log_sum(np.array(state.modes.log_masses or [np.inf])) - integrand.log_totals[0]
+    return _learning(state, context, integrand, replace(sample, log_mass=min(laplace, 0.0)))
 
 
 def _from_optima(state: State, context: Context) -> Learning | None:
