@@ -46,6 +46,13 @@ class Measurement(Account):
     def variance(self, context: Context) -> float:
         return self.measured_variance(context.target) if self.parts else self.forecast
 
+    def unseen(self, context: Context) -> float:
+        """The share of the integral that the draws so far have probably not reached."""
+        if not self.parts:
+            return 0.0
+        draws = self.sample()
+        return draws.unseen_share(context.target.log_f(draws))
+
     def error(self, context: Context) -> float:
         """Relative, of the mean of the draws so far."""
         return float(np.sqrt(self.variance(context) / max(self.drawn, 1)))
@@ -65,7 +72,7 @@ class Measurement(Account):
     def size(self, context: Context, finding_calls: int, margin: float = 1.0) -> float:
         """The draws in all that the effort calls for and can pay for."""
         effort, variance = context.effort, self.variance(context)
-        n = effort.draws_for(variance)
+        n = effort.draws_for(variance + self.drawn * self.unseen(context) ** 2)
         if context.target.posterior and effort.aim and not self.schedule:
             n = max(n, min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance))
         if effort.thrifty and not self.schedule:

@@ -1,5 +1,6 @@
 """What a run has to show at any moment: its estimate, and the reasons to doubt it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -73,8 +74,10 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
     draws, counted = reported_draws(state, context)
     found = Findings(draws=draws, unbiased=_unbiased(state, context, draws))
     if counted or state.complete:
-        rise = state.measurement.rise(context) if draws and state.measurement else 0.0
-        found = replace(found, model_error=float(np.hypot(_missed(state, draws), rise / 2)))
+        errors = [_missed(state, draws)]
+        if draws and state.measurement:
+            errors += [state.measurement.unseen(context), state.measurement.rise(context) / 2]
+        found = replace(found, model_error=math.hypot(*errors))
     else:  # a pilot has not been searched around, and an exploration adapts to its own points
         found = replace(found, model_error=_missed(state, draws) if draws else np.inf)
     if finished and (counted or state.complete):
@@ -217,7 +220,8 @@ def _forgotten(state: State, context: Context) -> bool:
 def _error(state: State, context: Context, draws: Draws | None) -> float:
     if draws is None:
         return state.nested_error()
-    return draws.integrate(context.target.log_f(draws)).relative_error
+    log_f = context.target.log_f(draws)
+    return math.hypot(draws.integrate(log_f).relative_error, draws.unseen_share(log_f))
 
 
 def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, ...]:

@@ -16,8 +16,9 @@ from unbiasedns.samplers.search.branches import branches
 from unbiasedns.samplers.search.starts import NOTABLE, Search
 from unbiasedns.samplers.search.weighing import weighed
 
-# Uncovered points that are as high as the posterior stay in the bank, to test so many proposals.
-RETRIES = 3
+# Points that are as high as the posterior stay in the bank, to test the first RETRIES proposals.
+# RETAINED uncovered ones do, and as many others, since a refit may lose what a rough fit covered.
+RETRIES, RETAINED = 3, 400
 # So many of the uncovered points are followed up. Together they are given the share GUESSED of the
 # posterior at most, until chains and the next pilot have shown what they stand for.
 FOLLOWED, GUESSED = 40, 0.1
@@ -86,9 +87,10 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     rows = rows[np.argsort(-log_w)[: np.count_nonzero(log_w > limit)]]
     early = context.target.posterior and len(learning.trials) < RETRIES and not state.measurement
     if early and learning.sample.height is not None:
-        high = rows[height[rows] > learning.sample.weights @ learning.sample.height]
-        high = high[:: len(high) // (10 * FOLLOWED) + 1]
-        state.bank.add(place[high], height[high])
+        high = np.flatnonzero(height > learning.sample.weights @ learning.sample.height)
+        for kind in np.intersect1d(high, rows), np.setdiff1d(high, rows):
+            kept = kind[:: len(kind) // RETAINED + 1]
+            state.bank.add(place[kept], height[kept])
     spread = np.unique(np.geomspace(1, len(rows) + 1, FOLLOWED, endpoint=False).astype(int)) - 1
     rows = rows[spread] if len(rows) > FOLLOWED else rows
     return place[rows], height[rows]

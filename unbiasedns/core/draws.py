@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.points import widen
 from unbiasedns.core.record import ZERO, Estimate
+
+# Beyond this shape of the weights' tail, their mean converges too slowly to trust.
+HEAVIEST_TAIL = 0.7
+# The mass that no draw has reached is extrapolated from so many of the heaviest.
+TOP_DRAWS = 10
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,20 @@ class Draws:
     def relative_variance(self, log_f: Array) -> float:
         """Of one draw, as far as so many can show it."""
         return min(self.integrate(log_f).relative_error, 1) ** 2 * self.total
+
+    def unseen_share(self, log_f: Array) -> float:
+        """The share of the integral that is expected at weights above the heaviest draw's.
+
+        The sample variance knows nothing of it. In a Pareto tail of shape k, the heaviest share p
+        of the draws carries mass ∝ p^(1-k). So if the top m draws carry T, then beyond them lies
+        T / (m^(1-k) - 1). Of that, T / (m - 1) lies there with equal weights too, and is no fault.
+        """
+        log_w = (log_f + self.log_ratio)[log_f > -np.inf]
+        if len(log_w) <= TOP_DRAWS:
+            return 0.0
+        k = np.clip(pareto_k(log_w), 0, HEAVIEST_TAIL)
+        top = np.exp(np.partition(normalise(log_w), -TOP_DRAWS)[-TOP_DRAWS:]).sum()
+        return float(top / (TOP_DRAWS ** (1 - k) - 1) - top / (TOP_DRAWS - 1))
 
     def integrate(self, log_f: Array) -> Estimate:
         top = log_f.max(initial=-np.inf)
@@ -43,7 +62,7 @@ def concatenate(parts: list[Draws]) -> Draws:
 
 
 def pareto_k(log_weights: Array) -> float:
-    """The shape of the weights' upper tail; above 0.7 their mean converges too slowly to trust.
+    """The shape of the weights' upper tail.
 
     The tail is as in Vehtari et al., *Pareto smoothed importance sampling*, and the fit is that
     of Zhang and Stephens (2009). ArviZ has it too, but takes seconds to import.
@@ -51,7 +70,8 @@ def pareto_k(log_weights: Array) -> float:
     size = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
     if size < 5:
         return np.inf
-    tail = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
+    tail = np.sort(np.partition(log_weights, -size - 1)[-size - 1 :])
+    tail = np.exp(tail - tail[-1])
     excess = tail[1:] - tail[0]
     if tail[size // 4] < 1e-200:
         return np.inf
@@ -68,7 +88,7 @@ def pareto_k(log_weights: Array) -> float:
 
 def weights_unreliable(log_weights: Array) -> bool:
     """Whether the tail is heavy and one draw also carries much of the measured variance."""
-    if pareto_k(log_weights) <= 0.7:
+    if pareto_k(log_weights) <= HEAVIEST_TAIL:
         return False
     squares = np.exp(2 * (log_weights - log_weights.max(initial=-np.inf)))
     return bool(squares.sum() < 10)
