@@ -76,7 +76,7 @@ def seconds(batches: list[int], own: float, ranks: int) -> float:
     rng, wall = np.random.default_rng(0), own
     for n in batches:
         times, free = 0.1 * rng.lognormal(0, 0.3, n), [0.0] * ranks
-        for i, cost in enumerate(np.add.reduceat(times, shrinking_cuts(n, ranks)[:-1])):
+        for i, cost in enumerate(np.add.reduceat(times, shrinking_cuts(n, ranks, 0.1)[:-1])):
             heapq.heapreplace(free, max(free[0], i * LATENCY) + cost)
         wall += max(free)
     return wall

@@ -36,6 +36,15 @@ from tests.cases import (
 from unbiasedns.storage import files
 from unbiasedns.storage.codec import Encoder, decode
 
+
+def bent_pair(x):
+    """Two bananas, for which the proposal is refitted with maps and shears."""
+    return (
+        -0.5 * ((np.abs(x[:, 0]) - 2) / 0.3) ** 2
+        - 50 * (x[:, 1] - (abs(x[:, 0]) - 2) ** 2 * 4) ** 2
+    )
+
+
 JOBS = {
     "evidence": lambda f, **o: uns.evidence(f(bowl), BOX, n_live=200, **o),
     "walk": lambda f, **o: uns.evidence(f(bowl), BOX, termination="shifted", n_live=200, **o),
@@ -47,6 +56,7 @@ JOBS = {
     "kriged evidence": lambda f, **o: uns.evidence(
         f(bowl), BOX[:1], method="kriging", budget=130, **o
     ),
+    "refitted": lambda f, **o: uns.evidence(f(bent_pair), BOX, **o),
     "budget": lambda f, **o: uns.evidence(f(bowl), BOX, budget=15_000, **o),
     "precision": lambda f, **o: uns.evidence(f(bowl), BOX, precision=0.02, **o),
     "surrogate": lambda f, **o: uns.evidence(f(bowl), BOX, surrogate=bowl, n_live=100, **o),

@@ -89,9 +89,11 @@ def turned(n, rng):
 def test_a_map_makes_a_gaussian_and_knows_its_inverse_and_its_jacobian(fit, law, seed):
     rng = np.random.default_rng(seed)
     found, (y, log_density) = fit(law(2000, rng)[0], np.full(2000, 1 / 2000), 2000), law(300, rng)
-    mapped = found.forward(y)
-    np.testing.assert_allclose(found.backward(mapped), y, atol=1e-8)
-    jacobian = np.stack([found.forward(y + 1e-8 * step) - mapped for step in np.eye(3)], 1) / 1e-8
-    assert np.median(np.abs(np.linalg.slogdet(jacobian)[1] - found.log_slope(y))) < 1e-4
-    fitted = stats.norm.logpdf(mapped).sum(axis=1) + found.log_slope(y)
+    mapped, log_slope = found.forward(y)
+    back, same_slope = found.backward(mapped)
+    np.testing.assert_allclose(back, y, atol=1e-8)
+    np.testing.assert_allclose(same_slope, log_slope, atol=1e-8)
+    moved = np.stack([found.forward(y + 1e-8 * step)[0] - mapped for step in np.eye(3)], 1)
+    assert np.median(np.abs(np.linalg.slogdet(moved / 1e-8)[1] - log_slope)) < 1e-4
+    fitted = stats.norm.logpdf(mapped).sum(axis=1) + log_slope
     assert np.median(log_density - fitted) < 0.2  # one Gaussian loses over 0.8

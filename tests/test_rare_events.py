@@ -169,7 +169,7 @@ def test_a_signed_variable_and_its_moments(options):
 def test_the_variance_with_exact_draws_is_that_of_the_paper():
     n, m = 10, 4 / 3
     options = {"method": "classic", "termination": "geometric", "n_live": n} | QUIET
-    result = uns.expectation(first, Pareto(4), budget=70_000, seed=0, **options)
+    result = uns.expectation(first, Pareto(4), budget=80_000, seed=0, **options)
     values = np.array([r.integrate(np.log(r.value)).value for r in walks(result, 500)])
     assert result.value == pytest.approx(values.mean())
     assert abs(z_score(values, m)) < 3.5

@@ -53,7 +53,7 @@ class Reference:
         """Its main part, with components of the same size and tails of one weight."""
         coordinates, parts, shares = proposal.main
         radial = Radial.student(parts[0].radial.ndim, REFERENCE_DOF)
-        if parts[0].means is parts[-1].means:
+        if np.array_equal(parts[0].means, parts[-1].means):
             parts = parts[:1]
         # The coarse mixture fills the gaps between the fine one's components.
         shares = shares[: len(parts)] + shares.sum() / 4

@@ -23,22 +23,34 @@ FAR = 1e3
 
 @dataclass(frozen=True)
 class MarginalTransform:
-    """Piecewise linear between knots."""
+    """Piecewise linear between knots.
+
+    Like the other maps, it takes points (n, d) either way, and also gives ln of the Jacobian (n,)
+    of the way forward.
+    """
 
     before: Array  # (d, k)
     after: Array  # (d, k)
 
-    def forward(self, z: Array) -> Array:
-        return np.array(list(map(np.interp, z.T, self.before, self.after))).T
+    def forward(self, z: Array) -> tuple[Array, Array]:
+        return _piecewise(z, self.before, self.after)
 
-    def backward(self, y: Array) -> Array:
-        return np.array(list(map(np.interp, y.T, self.after, self.before))).T
+    def backward(self, y: Array) -> tuple[Array, Array]:
+        z, log_slope = _piecewise(y, self.after, self.before)
+        return z, -log_slope
 
-    def log_slope(self, z: Array) -> Array:
-        """(n,) ln of the Jacobian of `forward`."""
-        slopes = np.log(np.diff(self.after) / np.diff(self.before))
-        pieces = np.array(list(map(np.searchsorted, self.before[:, 1:-1], z.T)))
-        return np.take_along_axis(slopes, pieces, axis=1).sum(axis=0)
+
+def _piecewise(x: Array, knots: Array, values: Array) -> tuple[Array, Array]:
+    d, k = knots.shape
+    slopes = np.diff(values) / np.diff(knots)
+    # Each piece is measured from an inner knot, as the outer two are too far away to be precise.
+    anchors = np.arange(k - 1).clip(1)
+    pieces = np.array(list(map(np.searchsorted, knots[:, 1:-1], x.T)), int)
+    pieces += (k - 1) * np.arange(d)[:, None]
+    y = x.T - knots[:, anchors].take(pieces)
+    y *= slopes.take(pieces)
+    y += values[:, anchors].take(pieces)
+    return y.T, np.log(slopes).take(pieces).sum(axis=0)
 
 
 def fit_marginals(z: Array, weights: Array, size: float) -> MarginalTransform | None:

@@ -61,7 +61,7 @@ class Parametrisation:
 
     def enter(self, state: Array, prior: Prior) -> Array:
         """Folded cube coordinates (n, d) to the parametrisation."""
-        return self._mapped(self._plain(state, prior))
+        return self._forward(self._plain(state, prior))[0]
 
     def _plain(self, state: Array, prior: Prior) -> Array:
         if prior.periodic:
@@ -75,33 +75,29 @@ class Parametrisation:
                 y[:, columns] = (cube.to_normal if kind else cube.unfold)(state[:, columns])
         return y
 
-    def _mapped(self, y: Array) -> Array:
+    def _forward(self, plain: Array) -> tuple[Array, Array | float]:
+        """Through the shear or the map; and ln of its Jacobian."""
         if self.marginal is not None:
-            return self.marginal.forward(y)
-        return y if self.shear is None else self.shear.straighten(y)
+            return self.marginal.forward(plain)
+        return plain if self.shear is None else self.shear.straighten(plain), 0.0
 
     def with_prior(self, state: Array, prior: Prior) -> tuple[Array, Array]:
         """Positions y, and ln of the prior's density at them; +inf where there are none."""
         plain = self._plain(state, prior)
-        y, log_prior = self._mapped(plain), self.log_prior(plain, prior)
-        if self.marginal is not None:
-            log_prior -= self.marginal.log_slope(plain)
+        y, log_slope = self._forward(plain)
+        log_prior = self.log_prior(plain, prior) - log_slope
         return y, np.where(log_prior > -np.inf, log_prior, np.inf)
 
     def states(self, y: Array, prior: Prior) -> tuple[Array, Array, Array]:
         """The rows of y (n, d) inside the prior, their states, and ln of its density."""
-        unsheared = self.unshear(y)
-        log_prior = self.log_prior(unsheared, prior)
+        plain, log_slope = self.marginal.backward(y) if self.marginal else (self.unshear(y), 0.0)
+        log_prior = self.log_prior(plain, prior) - log_slope
         rows = np.flatnonzero(np.isfinite(log_prior))
         if len(rows) < len(y):
-            unsheared, log_prior = unsheared[rows], log_prior[rows]
-        if self.marginal is not None:
-            log_prior = log_prior - self.marginal.log_slope(unsheared)
-        return rows, self.leave(unsheared, prior), log_prior
+            plain, log_prior = plain[rows], log_prior[rows]
+        return rows, self.leave(plain, prior), log_prior
 
     def unshear(self, y: Array) -> Array:
-        if self.marginal is not None:
-            return self.marginal.backward(y)
         return y if self.shear is None else self.shear.restore(y)
 
     def leave(self, y: Array, prior: Prior) -> Array:

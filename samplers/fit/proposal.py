@@ -142,17 +142,23 @@ class Proposal:
     def log_parts(self, state: Array, prior: Prior) -> Array:
         """(parts, n) ln of each part's density over the prior's, at the states (n, d)."""
         terms, ordered = [], self.switching.sorted(state)
-        entered: dict[tuple[object, bool], tuple[Array, Array]] = {}
+        # Parts share their positions; and their distances too, if they differ only in their tails.
+        entered: dict[object, tuple[Array, Array]] = {}
+        squared: dict[object, Array] = {}
         for i, (coordinates, mixture) in enumerate(
             zip(self.parametrisations, self.mixtures, strict=True)
         ):
             sort = i < self.sorted_parts
-            if (coordinates.key, sort) not in entered:
-                entered[coordinates.key, sort] = coordinates.with_prior(
-                    ordered if sort else state, prior
-                )
-            y, log_prior = entered[coordinates.key, sort]
-            terms.append(mixture.log_density(y) - log_prior - sort * self.switching.log_count)
+            if (space := (coordinates.key, sort)) not in entered:
+                entered[space] = coordinates.with_prior(ordered if sort else state, prior)
+            y, log_prior = entered[space]
+            if isinstance(mixture, Copula):
+                log_density = mixture.log_density(y)
+            else:
+                if (shape := (space, id(mixture.inverses))) not in squared:
+                    squared[shape] = mixture.squared(y)
+                log_density = mixture.log_density_at(squared[shape])
+            terms.append(log_density - log_prior - sort * self.switching.log_count)
         return np.array([*terms, np.zeros(len(state))])
 
     def log_ratio(self, state: Array, prior: Prior) -> Array:
@@ -232,7 +238,7 @@ def _behind_maps(context: Context, points: Weighted, coordinates: Parametrisatio
     latent = Parametrisation(np.full(prior.ndim, LATENT), coordinates.seams)
     z = latent.enter(points.state, prior)
     if marginal := fit_marginals(z, points.weights, points.size):
-        y, transformed = marginal.forward(z), replace(latent, marginal=marginal)
+        y, transformed = marginal.forward(z)[0], replace(latent, marginal=marginal)
         parts.append((transformed, _mixture(y, points), 0.0))
         if copula := fit_copula(y, points.weights, points.size):
             parts.append((transformed, copula, 0.0))
@@ -319,6 +325,5 @@ def _judged(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Co
     variance = float(np.average((log_r - mean) ** 2, weights=weights))
     laws = [Radial.student(d, dof).with_mean(mean) for dof in RADIAL_DOFS]
     laws.append(Radial.matching(d, mean, RADIAL_SLACK * variance))
-    heights = mixture.log_heights[:, None]
-    best = max(laws, key=lambda law: log_total(heights + law.log_density(squared)) @ weights)
-    return replace(mixture, radial=best)
+    tried = (replace(mixture, radial=law) for law in laws)
+    return max(tried, key=lambda each: each.log_density_at(squared) @ weights)

@@ -27,27 +27,24 @@ class Regression:
     log_scales: Array  # (m, g)
 
     def _curves(self, k: int, parent: Array) -> tuple[Array, Array]:
-        log_scale = np.interp(parent, self.grids[k], self.log_scales[k])
-        return np.interp(parent, self.grids[k], self.means[k]), np.exp(log_scale)
+        grid = self.grids[k]
+        return np.interp(parent, grid, self.means[k]), np.interp(parent, grid, self.log_scales[k])
 
-    def forward(self, z: Array) -> Array:
-        y = z.copy()
+    def forward(self, z: Array) -> tuple[Array, Array]:
+        y, log_slope = z.copy(), np.zeros(len(z))
         for k, (i, j) in enumerate(self.pairs):
-            mean, scale = self._curves(k, z[:, i])
-            y[:, j] = (z[:, j] - mean) / scale
-        return y
+            mean, log_scale = self._curves(k, z[:, i])
+            y[:, j] = (z[:, j] - mean) / np.exp(log_scale)
+            log_slope -= log_scale
+        return y, log_slope
 
-    def backward(self, y: Array) -> Array:
-        z = y.copy()
+    def backward(self, y: Array) -> tuple[Array, Array]:
+        z, log_slope = y.copy(), np.zeros(len(y))
         for k, (i, j) in enumerate(self.pairs):
-            mean, scale = self._curves(k, z[:, i])
-            z[:, j] = mean + scale * y[:, j]
-        return z
-
-    def log_slope(self, z: Array) -> Array:
-        """(n,) ln of the Jacobian of `forward`."""
-        parents = z.T[self.pairs[:, 0]]
-        return -np.sum(list(map(np.interp, parents, self.grids, self.log_scales)), axis=0)
+            mean, log_scale = self._curves(k, z[:, i])
+            z[:, j] = mean + np.exp(log_scale) * y[:, j]
+            log_slope -= log_scale
+        return z, log_slope
 
 
 def fit_regression(z: Array, weights: Array, size: float) -> Regression | None:

@@ -24,16 +24,14 @@ class Rotation:
     matrix: Array  # (d, d) which also whitens
     marginal: MarginalTransform
 
-    def forward(self, z: Array) -> Array:
-        return self.marginal.forward((z - self.mean) @ self.matrix)
+    def forward(self, z: Array) -> tuple[Array, Array]:
+        y, log_slope = self.marginal.forward((self.matrix.T @ (z - self.mean).T).T)
+        return y, log_slope + np.linalg.slogdet(self.matrix)[1]
 
-    def backward(self, y: Array) -> Array:
-        return self.mean + self.marginal.backward(y) @ np.linalg.inv(self.matrix)
-
-    def log_slope(self, z: Array) -> Array:
-        """(n,) ln of the Jacobian of `forward`."""
-        turned = (z - self.mean) @ self.matrix
-        return self.marginal.log_slope(turned) + np.linalg.slogdet(self.matrix)[1]
+    def backward(self, y: Array) -> tuple[Array, Array]:
+        turned, log_slope = self.marginal.backward(y)
+        z = self.mean + turned @ np.linalg.inv(self.matrix)
+        return z, log_slope + np.linalg.slogdet(self.matrix)[1]
 
 
 def fit_rotation(z: Array, weights: Array, size: float) -> Rotation | None:

@@ -138,6 +138,9 @@ def measure(state: State, context: Context) -> bool:
     if measurement.drawn >= measurement.wanted:
         measurement.order(measurement.size(context, state.finding_calls, MARGIN))
     measurement.step(context, learning, state.bank)
+    if not measurement.filled:
+        return False
     if state.measurements == 1 and not state.safety_net:
         state.unbiased = measurement.unbiased(context.target) or state.unbiased
-    return measurement.filled
+    measurement.parts = [measurement.sample()]  # joined once, as the whole is now read often
+    return True

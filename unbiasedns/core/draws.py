@@ -55,6 +55,8 @@ class Draws:
 
 
 def concatenate(parts: list[Draws]) -> Draws:
+    if len(parts) == 1:
+        return parts[0]
     width = max(part.extra.shape[1] for part in parts)
     columns = zip(*((p.value, p.x, widen(p.extra, width), p.log_ratio) for p in parts), strict=True)
     value, x, extra, log_ratio = map(np.concatenate, columns)

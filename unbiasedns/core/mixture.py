@@ -130,7 +130,10 @@ class Mixture:
         return y.reshape(-1, white.shape[1]).take(rows, axis=0) + self.means.take(component, axis=0)
 
     def log_density(self, y: Array) -> Array:
-        squared = self.squared(y)
+        return self.log_density_at(self.squared(y))
+
+    def log_density_at(self, squared: Array) -> Array:
+        """(n,) at points whose squared distances (k, n) are known."""
         return log_total(self.log_heights[:, None] + self.radial.log_density(squared))
 
     def log_membership(self, white: Array) -> Array:

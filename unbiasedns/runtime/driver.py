@@ -24,6 +24,9 @@ from unbiasedns.runtime.probes import Probes
 from unbiasedns.runtime.progress import Progress
 from unbiasedns.runtime.saved import Saved
 
+# Beyond QUICK_OUTLOOK seconds a step, the progress line takes the share OUTLOOK_SHARE of the time.
+QUICK_OUTLOOK, OUTLOOK_SHARE = 0.01, 0.05
+
 
 def execute(job: Job, pool: Any) -> Run:
     comm = launch.communicator(pool)
@@ -58,6 +61,7 @@ class Driver:
         self.probes: Probes | None = None
         self.progress = Progress(False, 0)
         self.outlook: tuple[int, str, float | None] = 0, "starting", None
+        self.outlook_due = self.started
         self.saved = self._state()
 
     def run(self) -> Run:
@@ -120,7 +124,7 @@ class Driver:
             self._retry(self.probes, last=True)
         else:
             if self.job.progress:
-                self.outlook = self.calls.ncall, *self.sampler.progress(self.context)
+                self._look_ahead()
             self.sampler.step(self.context)
             if self.probes.telling and not self.agreed:
                 self._agree_at_best(self.probes)
@@ -131,6 +135,12 @@ class Driver:
             self.saved = self._state()
             self.calls.journal = []
             self._pause()
+
+    def _look_ahead(self) -> None:
+        """Summing millions of draws takes a while, and is then done only now and again."""
+        if (start := time.monotonic()) >= self.outlook_due:
+            self.outlook = self.calls.ncall, *self.sampler.progress(self.context)
+            self.outlook_due = start + (time.monotonic() - start - QUICK_OUTLOOK) / OUTLOOK_SHARE
 
     def _retry(self, probes: Probes, last: bool) -> None:
         if self.costly and self.calls.ncall < 100:  # too few to spare one

@@ -26,8 +26,9 @@ BLOCK = 512
 FEW_WORKERS = 4
 # A kill loses at most so many calls of one process, or so many seconds of its work.
 JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5
-# A worker gets at most about so many tasks in one batch.
-TASKS_PER_WORKER = 16
+# A worker gets at most about TASKS_PER_WORKER tasks in one batch. It gets fewer if they would be
+# shorter than TASK_SECONDS, as sending one costs about a millisecond.
+TASKS_PER_WORKER, TASK_SECONDS = 16, 0.05
 
 
 class Paused(Exception):
@@ -143,7 +144,7 @@ class Evaluator:
         order: Array | slice = slice(None)
         if self.journal is None:
             cuts = self._cuts(len(state))
-            results = dict(self.workers.evaluate([task(given[a:b]) for a, b in cuts]))
+            results = dict(self._timed([task(given[a:b]) for a, b in cuts], len(state)))
             blocks = [results[i] for i in range(len(cuts))]
         else:
             blocks, order = self._journalled(state, given, task, self.journal)
@@ -165,28 +166,30 @@ class Evaluator:
         self.allowed -= int(missing.sum())
         todo = [np.flatnonzero(missing[a:b]) + a for a, b in self._cuts(len(state))]
         todo = [rows for rows in todo if len(rows)]
-        start = time.monotonic()
-        for index, block in self.workers.evaluate([task(given[rows]) for rows in todo]):
+        for index, block in self._timed([task(given[rows]) for rows in todo], int(missing.sum())):
             entries.append(Entry(digest, todo[index], block))
             journal.append(entries[-1])
             self.after_block()
-        if todo:
-            busy = min(self.workers.size, len(todo)) * (time.monotonic() - start)
-            self.seconds_per_call = busy / sum(map(len, todo))
         if paused:
             raise Paused
         order = np.argsort(np.concatenate([entry.rows for entry in entries]))
         return [entry.block for entry in entries], order
 
+    def _timed(self, tasks: list[Any], calls: int) -> Iterator[tuple[int, Block]]:
+        start = time.monotonic()
+        yield from self.workers.evaluate(tasks)
+        if tasks:
+            busy = min(self.workers.size, len(tasks)) * (time.monotonic() - start)
+            self.seconds_per_call = busy / calls
+
     def _cuts(self, n: int) -> list[tuple[int, int]]:
         """Where a batch is cut into the blocks that workers take."""
-        workers, size = self.workers.size, self.model.batch_size
-        largest = int(max(BLOCK_SECONDS / self.seconds_per_call, 1)) if self.seconds_per_call else n
+        workers, size, seconds = self.workers.size, self.model.batch_size, self.seconds_per_call
         if self.singly:
             edges = list(range(n + 1))
         elif size:  # a task holds whole blocks, so the function sees the same ones for any workers
-            blocks = -(-n // size)
-            edges = [min(i * size, n) for i in shrinking_cuts(blocks, workers, -(-largest // size))]
+            cuts = shrinking_cuts(-(-n // size), workers, seconds * size)
+            edges = [min(i * size, n) for i in cuts]
         elif self.model.vectorized:
             # The last bits of a matrix product depend on its shape. So that they do not depend on
             # the number of workers, neither do these cuts, unless most would have nothing to do.
@@ -194,15 +197,25 @@ class Evaluator:
             blocks = min(max(blocks, workers) if workers > FEW_WORKERS else blocks, n)
             edges = [n * i // blocks for i in range(blocks + 1)]
         elif workers == 1:
-            edges = [*range(0, n, n if self.journal is None else min(JOURNAL_BLOCK, largest)), n]
+            largest = n if self.journal is None else min(JOURNAL_BLOCK, _most_calls(n, seconds))
+            edges = [*range(0, n, largest), n]
         else:
-            edges = shrinking_cuts(n, workers, largest)
+            edges = shrinking_cuts(n, workers, seconds)
         return list(itertools.pairwise(edges))
 
 
-def shrinking_cuts(n: int, workers: int, largest: float = np.inf) -> list[int]:
-    """The edges of blocks that shrink toward the end of a batch, to even out uneven call times."""
-    edges, smallest = [0], -(-n // (TASKS_PER_WORKER * workers))
+def _most_calls(n: int, seconds: float) -> int:
+    return int(max(BLOCK_SECONDS / seconds, 1)) if seconds else n
+
+
+def shrinking_cuts(n: int, workers: int, seconds: float = 0.0) -> list[int]:
+    """The edges of blocks that shrink toward the end of a batch, to even out uneven call times.
+
+    A call takes so many `seconds`, if that is known.
+    """
+    tasks = int(n * seconds / workers / TASK_SECONDS) if seconds else TASKS_PER_WORKER
+    smallest = -(-n // (min(max(tasks, 1), TASKS_PER_WORKER) * workers))
+    edges, largest = [0], _most_calls(n, seconds)
     while (left := n - edges[-1]) > 0:
-        edges.append(edges[-1] + int(min(max(left // (2 * workers), smallest), left, largest)))
+        edges.append(edges[-1] + min(max(left // (2 * workers), smallest), left, largest))
     return edges
