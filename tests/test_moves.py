@@ -55,7 +55,7 @@ def drift_of(move, coordinates):
     spread = np.diag(donors.std(axis=0))
     mixture = Mixture.of(
         np.array([1.0, 3]),
-        donors[:2],
+        donors.mean(axis=0) + np.array([[1, -1, 0.5], [-0.5, 0.5, -1]]) @ spread,
         np.array([spread, 0.6 * spread]),
         Radial.matching(3, 0.4, 0.3),
     )

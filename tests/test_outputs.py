@@ -150,8 +150,9 @@ def test_getdist_knows_the_bounds(prior):
     samples = fit_bowl(lambda x: bowl(x / 0.2), prior, ndim=1, ess=100_000).to_getdist()
     density = samples.get1DDensity("x0")
     density.normalize()
-    assert density.P.max() == pytest.approx(3.99, rel=0.07)
-    assert density.P[np.abs(density.x).argmin()] == pytest.approx(3.99, rel=0.1)
+    # Over seeds these scatter by 1.7 % and 3.3 %. Without the bound the second is halved.
+    assert density.P.max() == pytest.approx(3.99, rel=0.08)
+    assert density.P[np.abs(density.x).argmin()] == pytest.approx(3.99, rel=0.15)
 
 
 def test_derived_quantities_may_be_left_out_at_forbidden_points():

@@ -72,7 +72,9 @@ class Measurement(Account):
     def size(self, context: Context, finding_calls: int, margin: float = 1.0) -> float:
         """The draws in all that the effort calls for and can pay for."""
         effort, variance = context.effort, self.variance(context)
-        n = effort.draws_for(variance + self.drawn * self.unseen(context) ** 2)
+        # The unseen share shrinks so slowly that only a named precision is worth its cost.
+        unseen = 0.0 if effort.thrifty else self.unseen(context)
+        n = effort.draws_for(variance + self.drawn * unseen**2)
         if context.target.posterior and effort.aim and not self.schedule:
             n = max(n, min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance))
         if effort.thrifty and not self.schedule:
