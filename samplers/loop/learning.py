@@ -69,6 +69,7 @@ class Learning:
     proposal: Proposal | None = None
     trials: list[Trial] = field(default_factory=list)  # since the last new mode
     rounds: int = 0
+    calls: int = 0  # that their chains and pilots have made
     pilot: Draws | None = None  # the latest
     uncovered: Weighted | None = None  # points for the next chains to start from
     found: float = np.inf  # the mass of the last search's new modes, over what was known

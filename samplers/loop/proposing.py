@@ -40,7 +40,7 @@ def fit(state: State, context: Context, watched: Context) -> None:
     learning, modes, d = state.learning, state.modes, context.prior.ndim
     if learning is None or handover.by_gradient(context) and not state.explorations:
         return
-    left = state.calls_left(context)
+    left, began = state.calls_left(context), context.calls.ncall
     learning.sample = handover.with_heights(context, learning.sample)
     wanted = learning.wanted_points(d, sum(modes.apart))
     variance = learning.trials[-1].variance if learning.trials else 0.0
@@ -72,6 +72,7 @@ def fit(state: State, context: Context, watched: Context) -> None:
     n = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
     learning.tried(context, int(max(min(n, ROUND_SHARE * left), 2)), enough, state.bank)
     learning.rounds, learning.uncovered = learning.rounds + 1, None
+    learning.calls += context.calls.ncall - began
     learning.schedule, learning.tuned, state.measurement = None, False, None
 
 

@@ -9,7 +9,6 @@ from unbiasedns.core.record import average
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.explore import endings
-from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, Learning
 from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, FEWEST_DRAWS, Measurement
@@ -146,10 +145,9 @@ def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
     trials, aim = learning.trials, context.effort.aim
     figures = np.array([(3 * t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
-    spent = context.calls.ncall - state.finding_calls
-    left, room = state.calls_left(context), learning.sample.size < MOST_POINTS / 2
-    dear = 2 * spent < learning.price < left * (HOPELESS / ROUGH_AIMS[0]) ** 2
-    if len(gains) >= 2 and gains[-1].max() < PROGRESS and not (dear and room):
+    affordable = state.calls_left(context) * (HOPELESS / ROUGH_AIMS[0]) ** 2
+    dear = learning.calls < learning.price < affordable
+    if len(gains) >= 2 and gains[-1].max() < PROGRESS and not dear:
         return False
     trial, d = trials[-1], context.prior.ndim
     draws = min(max(aim**-2 if aim else np.inf, context.effort.ess), context.calls_left)

@@ -127,7 +127,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "learning": (
         learning.Learning,
         "integrand sample log_peak proposal trials rounds pilot uncovered found surprised "
-        "schedule price tuned unsettled",
+        "schedule price tuned unsettled calls",
     ),
     "trial": (learning.Trial, "log_z variance divergence missed highest typical"),
     "measurement": (
