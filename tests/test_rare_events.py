@@ -26,10 +26,10 @@ def test_the_known_events(name, options):
         event.score, event.prior, event.threshold, budget=100_000, seed=0, **QUIET | options
     )
     assert result.ncall <= 100_000
-    # By nested sampling alone the watermark's quoted error is 0.36, and scatters by 0.13 over seeds.
-    largest = 0.04 if options else 0.9 if name == "watermark" else 0.4
     # The published probabilities of the paths have three digits.
-    assert_close(result.log_p, np.hypot(result.rel_err, 0.002), np.log(event.p), largest)
+    assert_close(
+        result.log_p, np.hypot(result.rel_err, 0.002), np.log(event.p), 0.04 if options else 0.4
+    )
     assert len(result.samples) > 50 and (event.score(result.samples) > event.threshold).all()
 
 

@@ -10,6 +10,7 @@ from unbiasedns.core.mixture import (
     Mixture,
     Radial,
     axis_factor,
+    isotropic,
     shrunk_factor,
     squared_norm,
     uncorrelated,
@@ -93,7 +94,7 @@ def fit_region(
             guess = axis_factor(part if size > 2 else y)
         else:
             guess = previous.mixture.factors[np.bincount(before[rows]).argmax()] * stretch
-        mean, factor, log_radius = _component(part, size, guess)
+        mean, factor, log_radius = _component(part, size, guess, not context.effort.short_chains)
         means.append(mean)
         factors.append(factor)
         log_radii.append(log_radius)
@@ -112,14 +113,20 @@ def fit_region(
     )
 
 
-def _component(y: Array, size: float, guess: Array) -> tuple[Array, Array, Array]:
-    """Mean, factor, and ln of the radius at which new points may be expected."""
+def _component(y: Array, size: float, guess: Array, careful: bool) -> tuple[Array, Array, Array]:
+    """Mean, factor, and ln of the radius at which new points may be expected.
+
+    A fit's errors live on in the points that it moves, and so in the next fit. A `careful` fit
+    starts afresh from a sphere where it can, which pays if the nested run is the estimate.
+    """
     n, d = y.shape
     mean = centre(y)
     if size <= 2:
         return mean, guess, np.zeros(0)
     offsets = y - mean
-    if uncorrelated(offsets, size):
+    if careful and isotropic(offsets, size):
+        guess, size = np.eye(d), max(size / 2, 2.0)
+    elif uncorrelated(offsets, size):
         guess = axis_factor(y)
     factor, weight = shrunk_factor(offsets / np.sqrt(n), size, guess)
     # A new point lies farther out than those that made the fit, as if each were left out.

@@ -15,6 +15,9 @@ from unbiasedns.core.arrays import Array, spread
 
 # So many numbers fit in the cache, and points are whitened in blocks of that size.
 CACHED = 15_000
+# Points can pass for a sphere only if they have FEWEST_AXES, whose quartiles say something, and if
+# no variance is under the share THINNEST of another, since rounding would then thicken it.
+FEWEST_AXES, THINNEST = 8, 1e-8
 
 
 @dataclass(frozen=True)
@@ -196,6 +199,19 @@ def shrunk_factor(offsets: Array, size: float, guess: Array) -> tuple[Array, flo
 def _chance(d: int, size: float) -> float:
     """The expected sum of squared log-eigenvalues of a sample covariance whose truth is I."""
     return (d * (d + 1) - 2) / (size - 0.7 * d)
+
+
+def isotropic(offsets: Array, size: float) -> bool:
+    """Whether most axes of the offsets (n, d) from a mean are alike, to within twice what chance
+    gives: it puts the quartiles of the log-eigenvalues about 1.7 √(d/size) apart."""
+    d = offsets.shape[1]
+    if d < FEWEST_AXES or size <= d + 2:
+        return False
+    eigenvalues = np.linalg.eigvalsh(offsets.T @ offsets)
+    if eigenvalues[0] < THINNEST * eigenvalues[-1]:
+        return False
+    lower, upper = eigenvalues[[d // 4, -1 - d // 4]]
+    return bool(upper < lower * math.exp(2 * 1.7 * math.sqrt(d / size)))
 
 
 def uncorrelated(offsets: Array, size: float) -> bool:
