@@ -41,7 +41,8 @@ def test_two_modes_in_many_dimensions():
     problem = fits.two_modes(50)
     result = solve(problem, precision=0.05)
     assert_close(result.logz, np.hypot(result.logz_err, 1e-4), problem.logz, 0.05)
-    assert [mode.weight for mode in result.modes()] == pytest.approx([0.5, 0.5], abs=0.1)
+    weights, error = [mode.weight for mode in result.modes()], 0.5 / np.sqrt(result.ess)
+    assert result.ess > 300 and weights == pytest.approx([0.5, 0.5], abs=4 * error)
 
 
 def test_a_funnel_that_annealing_cannot_leave_is_reported():

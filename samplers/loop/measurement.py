@@ -24,7 +24,7 @@ CHAIN_NUMBERS = 100_000
 # A step takes them through so many stages.
 STAGES_AT_ONCE = 8
 # The effective samples that are drawn for their own sake are as many as the precision implies, up
-# to this number.
+# to this number. Annealed ones take no more calls for that than were made before them.
 MAX_POSTERIOR = 100_000
 
 
@@ -75,8 +75,9 @@ class Measurement(Account):
         # The unseen share shrinks so slowly that only a named precision is worth its cost.
         unseen = 0.0 if effort.thrifty else self.unseen(context)
         n = effort.draws_for(variance + self.drawn * unseen**2)
-        if context.target.posterior and effort.aim and not self.schedule:
-            n = max(n, min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance))
+        if context.target.posterior and effort.aim:
+            implied = min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance)
+            n = max(n, min(implied, self.began / self.cost) if self.schedule else implied)
         if effort.thrifty and not self.schedule:
             n = max(n, DRAW_SHARE * self.began)
         n = min(margin * n, effort.draws_worth(variance * margin, self.cost, self.began))

@@ -36,13 +36,14 @@ class Draws:
         The sample variance knows nothing of it. In a Pareto tail of shape k, the heaviest share p
         of the draws carries mass ∝ p^(1-k). So if the top m draws carry T, then beyond them lies
         T / (m^(1-k) - 1). Of that, T / (m - 1) lies there with equal weights too, and is no fault.
+        k is their mean ln weight over that of the next draw (Hill 1975).
         """
-        log_w = (log_f + self.log_ratio)[log_f > -np.inf]
-        if len(log_w) <= TOP_DRAWS:
+        log_w, m = normalise((log_f + self.log_ratio)[log_f > -np.inf]), TOP_DRAWS
+        if len(log_w) <= m:
             return 0.0
-        k = np.clip(pareto_k(log_w), 0, HEAVIEST_TAIL)
-        top = np.exp(np.partition(normalise(log_w), -TOP_DRAWS)[-TOP_DRAWS:]).sum()
-        return float(top / (TOP_DRAWS ** (1 - k) - 1) - top / (TOP_DRAWS - 1))
+        following, *heaviest = np.partition(log_w, -m - 1)[-m - 1 :]
+        k, top = min(np.mean(heaviest) - following, HEAVIEST_TAIL), np.exp(heaviest).sum()
+        return max(float(top / (m ** (1 - k) - 1) - top / (m - 1)), 0.0)
 
     def integrate(self, log_f: Array) -> Estimate:
         top = log_f.max(initial=-np.inf)
