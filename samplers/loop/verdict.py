@@ -9,6 +9,7 @@ from unbiasedns.core.record import average
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.explore import endings
+from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, Learning
 from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, FEWEST_DRAWS, Measurement
@@ -146,7 +147,8 @@ def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
     figures = np.array([(3 * t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]
     affordable = state.calls_left(context) * (HOPELESS / ROUGH_AIMS[0]) ** 2
-    dear = learning.calls < learning.price < affordable
+    growing = learning.sample.size < MOST_POINTS / 2  # or a refit would have no more to go on
+    dear = growing and learning.calls < learning.price < affordable
     if len(gains) >= 2 and gains[-1].max() < PROGRESS and not dear:
         return False
     trial, d = trials[-1], context.prior.ndim
