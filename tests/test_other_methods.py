@@ -40,8 +40,8 @@ def exponential_sweeps(stretches):
 @pytest.mark.parametrize(
     ("stretches", "kept", "errors"),
     [
-        ([1] * 40, 40, (0.005, 0.03)),
-        ([1.5] * 10 + [1] * 30, 30, (0.005, 0.03)),  # a drift is dropped
+        ([1] * 40, 40, (0.005, 0.06)),  # over seeds the error is 0.02 to 0.04
+        ([1.5] * 10 + [1] * 30, 30, (0.005, 0.06)),  # a drift is dropped
         (([0.85] * 8 + [1.15] * 8) * 2 + [0.85] * 8, 40, (0.1, 0.5)),  # slow swings are counted
     ],
 )
@@ -50,9 +50,8 @@ def test_split_sampling_allows_for_sweeps_that_move_together(stretches, kept, er
     seen = record(exponential_sweeps(stretches), levels, goal)
     estimate = goal.estimate(seen)
     # The rule that drops a drift may, by the noise of the rest, drop up to half of the sweeps.
-    assert (40 if kept == 40 else 20) <= len(
-        seen
-    ) / 2000 <= kept and estimate.relative_error > errors[0]
+    assert (40 if kept == 40 else 20) <= len(seen) / 2000 <= kept
+    assert estimate.relative_error > errors[0]
     assert_close(estimate.log, estimate.relative_error, -5, errors[1])
 
 

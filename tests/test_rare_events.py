@@ -134,7 +134,8 @@ class Geometric:
 def test_each_tie_rule_is_unbiased_with_exact_draws(ties):
     options = {"method": "classic", "ties": ties, "n_live": 10, "budget": 30_000} | QUIET
     result = uns.probability(first, Geometric(), 2, seed=0, **options)
-    assert abs(z_score([np.exp(r.log_survival(2)) for r in walks(result, 250)], 0.3**3)) < 3.5
+    # The runs have a skewness of 1.5, which stretches 3.5 standard errors to 4 on the low side.
+    assert abs(z_score([np.exp(r.log_survival(2)) for r in walks(result, 250)], 0.3**3)) < 4
     # Under the strict rule all ten points of some walks tie, which leaves those no volume.
     assert_close(result.p, result.p * result.rel_err, 0.3**3, 0.003)
     assert result.survival(2) == pytest.approx(result.p) and not result.warnings

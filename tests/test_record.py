@@ -11,7 +11,7 @@ from tests.cases import z_score
 from unbiasedns.core import cube
 from unbiasedns.core.ancestry import Ancestry
 from unbiasedns.core.arrays import log_sum, resample
-from unbiasedns.core.draws import pareto_k
+from unbiasedns.core.draws import Draws, pareto_k
 from unbiasedns.core.record import Record, pooled
 from unbiasedns.core.termination import Cutoff, Geometric
 
@@ -112,3 +112,12 @@ def test_resampling_gives_each_point_its_share_to_within_one(log_weights, n):
 def test_pareto_k(k):
     weights = stats.genpareto(k).rvs(100_000, random_state=0)
     assert pareto_k(np.log(weights)) == pytest.approx(k, abs=4 * (1 + k) / np.sqrt(950))
+
+
+@pytest.mark.parametrize("k", [0.0, 0.3, 0.6])
+def test_the_unseen_share_is_that_of_the_tail_beyond_the_draws(k):
+    """The weights are p^-k for a uniform p, so the share n^(k-1) lies beyond n draws."""
+    n, rng, none = 5000, np.random.default_rng(0), np.zeros((5000, 0))
+    draws = [Draws(np.zeros(n), none, none, -k * np.log(rng.random(n)), n) for _ in range(200)]
+    shares = [each.unseen_share(each.value) for each in draws]
+    assert np.median(shares) == pytest.approx(n ** (k - 1) - 1 / n, rel=0.3, abs=1e-12)

@@ -214,7 +214,9 @@ def shrinking_cuts(n: int, workers: int, seconds: float = 0.0) -> list[int]:
     A call takes so many `seconds`, if that is known.
     """
     tasks = int(n * seconds / workers / TASK_SECONDS) if seconds else TASKS_PER_WORKER
-    smallest = -(-n // (min(max(tasks, 1), TASKS_PER_WORKER) * workers))
+    if tasks <= 1:
+        return [n * i // min(n, workers) for i in range(min(n, workers) + 1)]
+    smallest = -(-n // (min(tasks, TASKS_PER_WORKER) * workers))
     edges, largest = [0], _most_calls(n, seconds)
     while (left := n - edges[-1]) > 0:
         edges.append(edges[-1] + min(max(left // (2 * workers), smallest), left, largest))
