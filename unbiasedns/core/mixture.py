@@ -14,7 +14,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array, spread
 
 # So many numbers fit in the cache, and points are whitened in blocks of that size.
-CACHED = 15_000
+CACHED = 120_000
 # Points can pass for a sphere only if they have FEWEST_AXES, whose quartiles say something, and if
 # no variance is under the share THINNEST of another, since rounding would then thicken it.
 FEWEST_AXES, THINNEST = 8, 1e-8
@@ -120,7 +120,7 @@ class Mixture:
 
     def colour(self, white: Array, component: Array) -> Array:
         """Whitened positions (n, d), each in its own component, back to the parametrisation."""
-        if len(self) > 1 and white.size * len(self) > 10 * CACHED:
+        if len(self) > 1 and white.size * len(self) > CACHED:
             y = np.empty(white.shape)
             for k, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
                 y[component == k] = white[component == k] @ factor + mean
