@@ -118,9 +118,11 @@ def test_an_optimisation_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
     surface = surface_of(lambda x: bowl(x @ design - y), [stats.norm()] * d)
     precision = design @ design.T + np.eye(d)
     top = maximise(surface, rng.normal(size=(1, d)), np.eye(d)[None] / 3, 1e-4)
-    offset = top.y[0] - np.linalg.solve(precision, design @ y)
-    assert offset @ precision @ offset < 0.05
     factor = laplace(surface, top.y[0], top.height[0], top.axes[0]).mixture.factors[0]
+    again = maximise(surface, top.y, factor[None], 1e-4)
+    offsets = np.vstack([top.y, again.y]) - np.linalg.solve(precision, design @ y)
+    # With poor axes, one in several hundred stalls on a thin ridge, up to half a nat below the top.
+    assert (np.einsum("ni,ij,nj->n", offsets, precision, offsets) < [3, 1e-3]).all()
     np.testing.assert_allclose(factor @ precision @ factor.T, np.eye(d), atol=0.01)
 
 
