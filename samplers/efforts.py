@@ -50,9 +50,7 @@ class Effort:
     n_live: int | None = None
     cap: float = np.inf  # on calls
     aim: float = 0.0  # the standard error at which the run ends
-    short_chains: bool = (
-        False  # whether a later stage mends what the exploration's chains leave undone
-    )
+    short_chains: bool = False  # whether a later stage mends what the exploration leaves undone
     thrifty: bool = False  # whether the aim is our own, and so not worth any price
     ess: int = 0  # the fewest effective samples of the posterior
 

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import unbiasedns as uns
-from benchmarks import ROOT, hard
+from benchmarks import ROOT, hard, posteriors
 from benchmarks.animals import Animal
 from benchmarks.events import first
 from tests.cases import BOX, NORMAL, QUIET, WALK, assert_close, bowl, context_of, z_score
@@ -188,3 +188,11 @@ def test_no_sampler_sees_the_users_keywords():
     for path in (ROOT / "samplers").rglob("*.py"):
         lines = path.read_text(encoding="utf-8").splitlines()
         assert not [line for line in lines if asking.search(line)], path
+
+
+def test_an_exploration_that_overrates_the_evidence_does_not_waste_the_first_pilot():
+    """In fifty dimensions its short chains put ln Z dozens of nats too high."""
+    problem = posteriors.gauss(50)
+    result = uns.evidence(problem.loglike, problem.transform, 50, seed=0, **QUIET)
+    assert_close(result.logz, result.logz_err, problem.logz, 0.025)
+    assert result.ncall < 170_000  # it takes about 80,000, and 280,000 if that pilot is lost

@@ -11,10 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import unbiasedns as uns
 from tests import slow_fit
 from tests.cases import ENV, WALK, assert_identical, bowl, fit_bowl, python, run
+from unbiasedns.runtime.evaluator import BLOCK_SECONDS, shrinking_cuts
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -155,3 +158,12 @@ def test_sigterm_under_mpi_leaves_a_checkpoint_that_one_process_can_finish():
         job.send_signal(signal.SIGTERM)
     assert uns.load("run.h5").ncall > 1000
     assert_identical(slow_fit.fit(checkpoint="run.h5"), slow_fit.fit())
+
+
+@given(st.integers(1, 3000), st.integers(1, 300), st.sampled_from([0, 1e-6, 1e-3, 0.03, 10]))
+def test_a_batch_is_cut_whole_and_leaves_no_worker_idle(n, workers, seconds):
+    edges = shrinking_cuts(n, workers, seconds)
+    sizes = np.diff(edges)
+    assert edges[0] == 0 and edges[-1] == n and sizes.min() > 0 and len(sizes) >= min(n, workers)
+    assert sizes.max() == 1 or sizes.max() * seconds <= BLOCK_SECONDS
+    assert not 0 < n * seconds < 0.01 or len(sizes) == min(n, workers)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Contour, Points, join
 from unbiasedns.core.record import Record
@@ -19,6 +18,7 @@ from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
+from unbiasedns.samplers.explore.rounding import unresolved
 from unbiasedns.samplers.explore.tuning import Tuning, explore
 from unbiasedns.samplers.fit.mode import Mode
 from unbiasedns.samplers.fit.region import Fit, fit_region
@@ -68,11 +68,6 @@ SEARCH_INTERVALS = 2, 4, 8
 CONVERGED, STAGNATING = 1e-6, 0.01
 # A part that lies so many nats below the integral does not matter.
 NEGLIGIBLE = 7
-# So many points are enough to see whether floating point tells them apart.
-LOOKED_AT = 200
-# Floating point gives out at a ln L above HUGE, at relative differences below ROUNDING, and at a
-# distance of LATENT_END from an end of the cube.
-HUGE, ROUNDING, LATENT_END = 1e15, 1e-14, 1e-290
 # With only this share of the evidence left, the exploration need not go on.
 SPENT = 0.01
 # An exploration that has made a + b d² calls is slow, as a smooth peak takes a quarter of that.
@@ -100,9 +95,7 @@ class Exploration:
     ending: Ending | None = None
     sets: list[float] = field(default_factory=list)  # times `chains`, that each level took
     penalty_tried: bool = False
-    summit: float = (
-        -np.inf
-    )  # the highest value that optimisations from its best points have reached
+    summit: float = -np.inf  # the highest value that optimising its best points has reached
 
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
@@ -235,7 +228,7 @@ class Exploration:
         target, tally = self.target, self.tally
         if cut.value == target.ceiling and cut.label == np.inf and share:
             return Ending.REACHED
-        if _unresolved(context, live):
+        if unresolved(context, live):
             matters = target.log_f(live).max() + tally.log_volume + NEGLIGIBLE > tally.log_integral
             return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
         if not share:
@@ -338,25 +331,3 @@ def max_steps(context: Context) -> int:
     size = SMALL if context.effort.short_chains else FULL
     most = min(size.steps[0] + size.steps[1] * context.prior.ndim, size.most_steps)
     return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
-
-
-def _unresolved(context: Context, live: Points) -> bool:
-    """Whether the points, or their values, differ by little more than rounding."""
-    if context.target.by_likelihood:
-        top = abs(live.value.max())
-        if top > HUGE and np.ptp(live.value / top) < ROUNDING:
-            return True
-    if not context.prior.in_cube:
-        return False
-    if np.abs(live.state[:LOOKED_AT]).max(axis=0).min() < LATENT_END:
-        return True
-    pairs = zip(context.prior.columns_of_coordinates, context.prior.marginals, strict=False)
-    smooth = [column for column, marginal in pairs if marginal.smooth]
-    where = (
-        np.hstack([live.state[:LOOKED_AT], live.x[:LOOKED_AT, smooth]])
-        if context.prior.marginals
-        else cube.unfold(live.state[:LOOKED_AT])
-    )
-    return bool(
-        (np.abs(where - where[0]).max(axis=0) <= ROUNDING * np.abs(where).max(axis=0)).any()
-    )

@@ -82,9 +82,8 @@ class Measurement(Account):
             n = max(n, DRAW_SHARE * self.began)
         n = min(margin * n, effort.draws_worth(variance * margin, self.cost, self.began))
         n = max(n, FEWEST_CHAINS if self.schedule else FEWEST_DRAWS)
-        left = 0.98 * (
-            effort.ceiling(finding_calls) - context.calls.ncall
-        )  # the runtime takes a few
+        # The runtime's checks take a few of the calls that are left.
+        left = 0.98 * (effort.ceiling(finding_calls) - context.calls.ncall)
         # A few draws more would change nothing, and some of those before may have made no call.
         affordable = left / self.cost if left > self.drawn * self.cost / 20 else 0
         room = MAX_BYTES / np.dtype(float).itemsize / (len(context.prior.names) + 4)

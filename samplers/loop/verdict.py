@@ -116,24 +116,38 @@ def _after_measuring(
     """Learn from a surprise and measure anew; or draw until the error is small enough."""
     if not measurement.first and context.effort.thrifty:  # an earlier release has ended it
         return None
-    refit, again = _may_refit(state, learning, context), state.measurements < MOST_MEASUREMENTS
     if learning.proposal and not learning.trials:  # a mode has turned up
-        return Stage.FIT if refit else None
-    doubts, variance = faults(state, context), measurement.variance(context)
-    worse = variance > WORSE * (1 + measurement.forecast)
-    roomy = state.calls_left(context) > SLOWER_ROOM * measurement.cost * FEWEST_CHAINS
-    if measurement.schedule is None:
-        # Where a few plain draws outweigh all the rest, no number of further ones would do.
-        if refit and (learning.news or doubts or worse) and (again or variance > DEFAULT_SIZE):
-            return Stage.FIT
-    elif again and refit and learning.news:
-        return Stage.FIT
-    elif again and roomy and (worse or measurement.rise(context) > RISING):
-        return Stage.TUNE
+        return Stage.FIT if _may_refit(state, learning, context) else None
+    doubts = faults(state, context)
+    if remedy := _remedy(state, learning, measurement, context, bool(doubts)):
+        return remedy
     if set(doubts) - {Fault.HEAVY_TAILS} and _has_net(state, learning, context):
         return Stage.NEST
     more = measurement.size(context, state.finding_calls) > measurement.drawn
     return Stage.MEASURE if more and (learning.proposal or measurement.schedule) else None
+
+
+def _remedy(
+    state: State, learning: Learning, measurement: Measurement, context: Context, faulty: bool
+) -> Stage | None:
+    """The stage that prepares a new measurement, if this one has shown a need that can be met.
+
+    Plain draws are mended by a refit. So are annealed ones that have met new mass; but if they
+    were only noisy, or raised the estimate, they need more temperatures.
+    """
+    variance, again = measurement.variance(context), state.measurements < MOST_MEASUREMENTS
+    worse = variance > WORSE * (1 + measurement.forecast)
+    if measurement.schedule is None:
+        swamped = variance > DEFAULT_SIZE  # a few draws outweigh any number of further ones
+        refit = (learning.news or faulty or worse) and (again or swamped)
+    else:
+        refit = learning.news and again
+    if refit and _may_refit(state, learning, context):
+        return Stage.FIT
+    if measurement.schedule and again and (worse or measurement.rise(context) > RISING):
+        roomy = state.calls_left(context) > SLOWER_ROOM * measurement.cost * FEWEST_CHAINS
+        return Stage.TUNE if roomy else None
+    return None
 
 
 def _poor(learning: Learning, context: Context) -> bool:
@@ -142,7 +156,8 @@ def _poor(learning: Learning, context: Context) -> bool:
 
 
 def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
-    """While refits make progress or measuring is dear, and one could save more than it costs."""
+    """While refits make progress or have cost less than the measurement would, and one more could
+    save more than it costs."""
     trials, aim = learning.trials, context.effort.aim
     figures = np.array([(3 * t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials])
     gains = figures[1:] - np.maximum.accumulate(figures)[:-1]

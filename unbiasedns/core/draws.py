@@ -36,7 +36,7 @@ class Draws:
         The sample variance knows nothing of it. In a Pareto tail of shape k, the heaviest share p
         of the draws carries mass ∝ p^(1-k). So if the top m draws carry T, then beyond them lies
         T / (m^(1-k) - 1). Of that, T / (m - 1) lies there with equal weights too, and is no fault.
-        k is their mean ln weight over that of the next draw (Hill 1975).
+        k is their mean ln weight over that of the next draw, which is Hill's estimator.
         """
         log_w, m = normalise((log_f + self.log_ratio)[log_f > -np.inf]), TOP_DRAWS
         if len(log_w) <= m:
