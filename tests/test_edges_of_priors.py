@@ -1,4 +1,4 @@
-"""Priors and points at which a run once went wrong in silence, or stopped for no good reason."""
+"""Priors and points at which a run could go wrong in silence, or stop for no good reason."""
 
 from dataclasses import replace
 

@@ -25,9 +25,7 @@ from unbiasedns.samplers.moves import BUILT_IN, Move
 @pytest.mark.parametrize("name", [name for name in SUITE if name != "gauss30"])
 def test_the_suite(name):
     result = solve(name)
-    # Few draws reach the end of rosen10's ridge: over 22 seeds it scatters by 0.014, quoting 0.010.
-    excess = 0.009 if name == "rosen10" else 0
-    assert_close(result.logz, np.hypot(result.logz_err, excess), SUITE[name].logz, 0.05)
+    assert_close(result.logz, result.logz_err, SUITE[name].logz, 0.05)
     assert "starts from the prior" in result.summary()
 
 
@@ -65,7 +63,7 @@ class SelfTuned(Move):
 
 
 class Frozen(SelfTuned):
-    """The same, fitted to the scout's points."""
+    """The same, fitted to the exploration's points."""
 
     def propose(self, y, fit, scale, rng):
         mean, width = fit.donors.mean(axis=0), fit.donors.std(axis=0)

@@ -58,7 +58,7 @@ def test_it_is_the_search_that_finds_a_second_mode(search, modes):
 def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
     monkeypatch.setattr(verdict, "MOST_ROUNDS", 1)
     result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM)
-    assert abs(result.logz - np.log(2e-6)) < 4 * result.logz_err
+    assert_close(result.logz, result.logz_err, np.log(2e-6), 0.03)
 
 
 def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed():

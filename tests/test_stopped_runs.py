@@ -1,15 +1,16 @@
 """A run that is cut off says what it knows and no more, and can go on."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import hard
 from tests.cases import BOWL, assert_close, assert_identical, fit_bowl
 from tests.jobs import interrupted_after
+from unbiasedns.results import result_of
 
 
 def test_a_run_with_a_time_limit_and_no_checkpoint_can_be_kept_and_resumed(monkeypatch):
@@ -65,10 +66,9 @@ def test_the_smallest_budgets_run_or_get_advice_that_works():
 
 
 def test_a_nested_run_far_below_the_draws_is_explained():
-    def loglike(x):
-        needle = 8 + stats.norm.logpdf(x, 3, [0.001, 0.3, 0.3, 0.3]).sum(axis=1)
-        return np.logaddexp(stats.norm.logpdf(x, [0, 3, 3, 3], 0.3).sum(axis=1), needle)
-
-    result = fit_bowl(loglike, [stats.uniform(-5, 10)] * 4, n_live=200)
-    nested = float(re.search(r"nested run gives ln Z = (\S+)", str(result))[1])
-    assert ("missed mass" in str(result)) == (result.logz - nested > 2)
+    result = fit_bowl(n_live=200)
+    findings = result._run.findings
+    raised = replace(findings.draws, log_ratio=findings.draws.log_ratio + 3)
+    higher = result_of(replace(result._run, findings=replace(findings, draws=raised)))
+    assert "nested run gives" in str(result) and "missed mass" not in str(result)
+    assert "missed mass" in " ".join(str(higher).split())
