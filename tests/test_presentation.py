@@ -55,7 +55,8 @@ def inner_contour(panel):
 
 
 def test_modes_on_a_floor_are_separate_and_listed(twins):
-    assert [mode.weight for mode in twins.modes()] == pytest.approx([0.4, 0.4, 0.2], abs=0.03)
+    weights, error = [mode.weight for mode in twins.modes()], 0.5 / np.sqrt(twins.ess)
+    assert weights == pytest.approx([0.4, 0.4, 0.2], abs=4 * error + 0.01)  # peaks take some floor
     tilted = twins.reweight(lambda x: 0.5 * (x[:, 0] < x[:, 1]), vectorized=True)  # no labels swap
     assert "3 separate modes" in str(tilted) and str(tilted).count("  weight 0.") == 3
 

@@ -38,6 +38,9 @@ BATCH = 5000
 # Chains follow the likelihood to the power 1 - HEAT/√(d + 4), so as to reach the ends of ridges.
 # Where twice the variance of ln L exceeds d it takes d's place: heavy tails bear little heat.
 HEAT = 1.4
+# Undoing that heat costs a state at most so many nats of weight. A chain that stays lower still is
+# in a part of its own, such as the slab beneath a spike, which the next pilot must get to weigh.
+MOST_COOLING = 3.5
 
 
 @dataclass(frozen=True)
@@ -141,7 +144,9 @@ class Learning:
         if (chains := move(path, state, weights, calls, context.target.posterior)) is None:
             return sample
         assert chains.height is not None
-        log_weights = log_of(chains.weights) + chill * self.integrand.at(chains.height)
+        hot = log_of(chains.weights)
+        cooled = normalise(hot + chill * self.integrand.at(chains.height))
+        log_weights = np.maximum(cooled, hot - MOST_COOLING)
         chains = replace(
             chains, weights=np.exp(normalise(log_weights)), size=effective_size(log_weights) / 2
         )

@@ -168,11 +168,12 @@ def _refit_pays(state: State, learning: Learning, context: Context) -> bool:
         return False
     trial, d = trials[-1], context.prior.ndim
     draws = min(max(aim**-2 if aim else np.inf, context.effort.ess), context.calls_left)
-    # A refit may halve the excess of the variance. The first is made in any case, if the draws cost
-    # more than its points, since its chains also test the fit's tails.
+    # A refit may halve the excess of the variance. The first also tests the fit's tails with its
+    # chains, so it is made if a known point is uncovered, or if the draws cost more than it does.
     draws, wanted = max(draws, DEFAULT_SIZE), learning.wanted_points(d, sum(state.modes.apart))
     saved, cost = draws * (trial.variance - GOOD_VARIANCE) / 2, 2 * wanted * (1 + trial.variance)
-    pays = saved > cost or (len(trials) == 1 and saved > 0 and draws > 3 * wanted)
+    untested = learning.uncovered is not None or (saved > 0 and draws > 3 * wanted)
+    pays = saved > cost or (len(trials) == 1 and untested)
     rising = len(gains) > 0 and gains[-1, 0] > PROGRESS + 6 * np.sqrt(
         trial.variance / learning.sample.size
     )
