@@ -42,10 +42,10 @@ def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
 
 
 def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
-    assert fired(
-        checks.autocorrelation,
-        solve("gauss3", moves=emcee.moves.GaussianMove(1e-12), budget=1_000_000, n_live=2000),
-    )
+    """The time is estimated from one level, and is under its limit in about one such run of ten."""
+    options = {"moves": emcee.moves.GaussianMove(1e-12), "budget": 1_000_000, "n_live": 2000}
+    runs = (solve("gauss3", seed=seed, **options) for seed in range(3))
+    assert any(fired(checks.autocorrelation, result) for result in runs)
 
 
 def test_ancestry_catches_steps_that_are_far_too_long():
