@@ -39,3 +39,9 @@ def gauss3():
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def progress_at_every_step(monkeypatch):
+    """Otherwise a pause of a busy machine would change which lines are shown."""
+    monkeypatch.setattr("unbiasedns.runtime.driver.QUICK_OUTLOOK", 1e6)

@@ -55,12 +55,12 @@ def _spike(centre: float, seeds: int, published: str) -> None:
     )
 
 
-def centred_spike(seeds: int = 5) -> None:
+def centred_spike(seeds: int = 10) -> None:
     """Split sampling, Table 2: the centred spike at ten million calls."""
     _spike(0.0, seeds, "split 0.207; nested 0.174 to 3.647")
 
 
-def offset_spike(seeds: int = 5) -> None:
+def offset_spike(seeds: int = 10) -> None:
     """Split sampling, Table 3: the spike off centre at ten million calls."""
     _spike(0.031, seeds, "split 0.591; diffusive 0.763; nested 2.338 to 2.620")
 

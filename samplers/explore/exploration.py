@@ -265,16 +265,21 @@ class Exploration:
             best = surface.enter(live.state[live.value.argmax(), None])
             top = maximise(surface, best, surface.axes_of(live.state)[None], SUMMIT_TOLERANCE)
             self.summit = float(top.height[0] - SUMMIT_PRIOR * surface.log_prior(top.y)[0])
-        if slow and self.summit > live.value.max() + 2 * d + NEGLIGIBLE:
+        if slow and self._far_below_summit(live):
             return True
         return self.summit + tally.log_volume < tally.log_integral + np.log(SPENT)
+
+    def _far_below_summit(self, live: Points) -> bool:
+        return bool(self.summit > live.value.max() + 2 * live.state.shape[1] + NEGLIGIBLE)
 
     @property
     def cut_short(self) -> bool:
         """Whether it has left the rest to the optimiser before it had passed the mass."""
         if self.live is None or self.summit == -np.inf:
             return False
-        return not self.target.spent(self.tally, self.live.points, SPENT)
+        # On a flank the mass can look spent, beside that of a penalty's wide plateau.
+        flank = self.ending == Ending.REACHED and self._far_below_summit(self.live.points)
+        return flank or not self.target.spent(self.tally, self.live.points, SPENT)
 
     def stagnating(self) -> bool:
         """Whether the values are closing in on a limit that lies short of the threshold."""
