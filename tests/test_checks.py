@@ -42,7 +42,7 @@ def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
 
 
 def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
-    """The time is estimated from one level, and is under its limit in about one such run of ten."""
+    """The time is estimated from one level, and is under its limit in about one such run of six."""
     options = {"moves": emcee.moves.GaussianMove(1e-12), "budget": 1_000_000, "n_live": 2000}
     runs = (solve("gauss3", seed=seed, **options) for seed in range(3))
     assert any(fired(checks.autocorrelation, result) for result in runs)
