@@ -12,7 +12,6 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise, resample
 from unbiasedns.core.draws import Draws
-from unbiasedns.core.errors import ModelError
 from unbiasedns.core.modes import Separation
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.run import Findings
@@ -22,10 +21,10 @@ from unbiasedns.samplers.context import Context, FreeCalls, within
 from unbiasedns.samplers.fit.proposal import OVERHANG, Proposal, fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted, combined
 from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
+from unbiasedns.samplers.kriging.searching import DESIGN, SEARCH, find_modes
 from unbiasedns.samplers.kriging.two_phase import FLOORS, Candidates
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search.modes import MOST_CLUSTERS, Modes
-from unbiasedns.samplers.search.starts import PROBES, STARTS, Search
+from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.switching import find_switching
 
 # The method refuses more parameters than this.
@@ -34,14 +33,8 @@ MAX_NDIM = 40
 MAX_CALLS = 100_000
 # A run with no budget makes at most CALLS + CALLS_PER_SQUARE d² calls.
 CALLS, CALLS_PER_SQUARE = 4000, 20
-# Shares of those calls, or of the budget, by which each part of the work has ended.
-DESIGN, SEARCH, FIRST_MODE, LEARNING = 0.03, 0.33, 0.7, 0.65
-# The search takes at most so many calls, plus 4 d², however large the budget.
-MOST_SEARCH = 4000
-# With an aim, the starting points get so many calls for each of d + 4, as two optimisations would.
-SCREENING = 50
-# So many optimisations run side by side.
-WAVE = 3
+# The learning has ended by this share of those calls, or of the budget.
+LEARNING = 0.65
 # There are so many rounds of learning, if the calls allow.
 ROUNDS = 12
 # Each makes at least so many calls.
@@ -121,9 +114,12 @@ class KrigedEvidence(Account):
             self._extend(context)
         seen = list(self.seen)
         noted = replace(context, watch=seen.append)
-        {Phase.SEARCH: self._search, Phase.LEARN: self._learn, Phase.MEASURE: self._measure}[
-            self.phase
-        ](context, noted)
+        if self.phase == Phase.SEARCH:
+            self._search(noted, seen)
+        elif self.phase == Phase.LEARN:
+            self._learn(context, noted)
+        else:
+            self._measure(context)
         self.seen = seen
         if self.phase == Phase.MEASURE and not self.learnt:
             self.learnt = len(seen)
@@ -131,33 +127,10 @@ class KrigedEvidence(Account):
     def _planned(self, context: Context) -> float:
         return context.effort.planned_calls(CALLS + CALLS_PER_SQUARE * context.prior.ndim**2)
 
-    def _search(self, context: Context, noted: Context) -> None:
-        """From the best of the start or of some prior draws, and then as far as the calls go."""
-        d, planned = context.prior.ndim, self._planned(context)
-        surface, modes = Surface(noted, context.target.log_f), self.modes
-        room = min(SEARCH * planned, MOST_SEARCH + 4 * d**2)
-        batch = int(max(DESIGN * room / SEARCH, 2 * d + 4))
-        points = noted.evaluate(context.start[:batch]) if context.start is not None else None
-        while points is None or points.value.max() == -np.inf:
-            if context.calls.ncall + batch > FIRST_MODE * planned:
-                raise ModelError(
-                    f"the likelihood was -inf at all {context.calls.ncall:,} points drawn from the "
-                    "prior; give start= a point where it is allowed, or narrow the prior"
-                )
-            points = noted.draw(batch)
-        with within(context, FIRST_MODE * planned - context.calls.ncall):
-            modes.optimise(surface, points.state[points.value.argmax(), None])
-        if not modes.found:
-            raise ValueError(
-                f"{planned:,.0f} calls are too few to reach a mode of this likelihood; raise "
-                "budget, or give start="
-            )
-        left = room - context.calls.ncall
-        screening = min(left, SCREENING * (d + 4)) if context.effort.aim else left
-        starts = int(np.clip(screening / 3 / len(PROBES), 4, STARTS))
-        with within(context, left):
-            Search(surface, modes, None, starts, WAVE).everywhere()
-        modes.keep(modes.heaviest(MOST_CLUSTERS))
+    def _search(self, context: Context, seen: list[Points]) -> None:
+        planned = self._planned(context)
+        self.modes = modes = find_modes(context, planned, seen)
+        surface = Surface(context, context.target.log_f)
         with within(context, DESIGN * planned):
             modes.relabel(surface, find_switching(surface, modes.sample(surface, CLOUD)))
         cloud = modes.sample(surface, CLOUD)
@@ -254,7 +227,7 @@ class KrigedEvidence(Account):
     def _extend(self, context: Context) -> None:
         self.order(self.drawn + self._more(context, MARGIN))
 
-    def _measure(self, context: Context, noted: Context) -> None:
+    def _measure(self, context: Context) -> None:
         assert self.proposal is not None
         n = int(
             min(self.wanted - self.drawn, max(BATCH, context.kriging.batch), context.calls_left)
