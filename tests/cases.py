@@ -39,11 +39,11 @@ def bowl(x):
 BOWL = np.log(2 * np.pi / 100)
 
 
-def solve(name, seed=0, **options):
-    problem = SUITE[name]
-    return uns.evidence(
-        problem.loglike, problem.transform, problem.ndim, seed=seed, **QUIET | options
-    )
+def solve(problem, seed=0, **options):
+    """A posterior of the benchmarks, or the name of one in their suite."""
+    problem = SUITE[problem] if isinstance(problem, str) else problem
+    options = QUIET | {"periodic": problem.periodic, "seed": seed} | options
+    return uns.evidence(problem.loglike, problem.transform, problem.ndim, **options)
 
 
 def fit_bowl(function=bowl, prior=BOX, seed=0, **options):

@@ -1,5 +1,6 @@
 """`method="kriging"` for an evidence, and `start=`."""
 
+import dataclasses
 import re
 from types import SimpleNamespace
 
@@ -12,10 +13,12 @@ from benchmarks import fits
 from benchmarks.posteriors import box
 from tests.cases import BOWL, BOX, QUIET, assert_close, bowl, context_of, fit_bowl, solve, z_score
 from unbiasedns.core import cube
+from unbiasedns.core.points import join
 from unbiasedns.core.priors import as_prior
 from unbiasedns.core.priors.inverse import states_of
 from unbiasedns.samplers.fit.proposal import fit_proposal
 from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.kriging.searching import find_modes
 from unbiasedns.samplers.kriging.two_phase import Candidates
 
 
@@ -46,6 +49,20 @@ def test_kriging_an_awkward_likelihood(name):
     assert result.ncall < 2500
     np.testing.assert_array_equal(result.logl, loglike(result.samples))
     np.testing.assert_array_equal(result.blobs["x"], result.samples)
+
+
+@pytest.mark.parametrize("planned", range(1200, 3600, 200))
+def test_a_search_that_runs_out_of_calls_forgets_no_higher_mode_that_it_was_climbing(planned):
+    """The start is on a decoy. The true mode is curved, and so is dear to reach."""
+
+    def loglike(x):
+        bent = np.column_stack([x[:, 0] - 3, x[:, 1:] - (x[:, :1] - 3) ** 2 / 4])
+        return np.maximum(bowl((x + 2) / 0.7), 300 - 60 * np.log1p(-bowl(bent / 0.2)))
+
+    seen, start = [], cube.fold(np.full((1, 6), 0.3))
+    context = dataclasses.replace(context_of(loglike, BOX * 3), watch=seen.append, start=start)
+    modes = find_modes(context, planned, seen)
+    assert max(modes.heights) > join(seen).value.max() - 10
 
 
 def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():

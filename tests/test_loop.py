@@ -15,7 +15,7 @@ import unbiasedns as uns
 from benchmarks import ROOT, hard, posteriors
 from benchmarks.animals import Animal
 from benchmarks.events import first
-from tests.cases import BOX, NORMAL, QUIET, WALK, assert_close, bowl, context_of, z_score
+from tests.cases import BOX, NORMAL, QUIET, WALK, assert_close, bowl, context_of, solve, z_score
 from unbiasedns.core import cube
 from unbiasedns.core.draws import Draws
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
@@ -38,11 +38,6 @@ def stages_of(context):
         seen.append(loop.stage)
         loop.step(context)
     return loop, " ".join(stage for stage, _ in itertools.groupby(seen) if stage != Stage.JUDGE)
-
-
-def solve(problem, seed=0, **options):
-    options = QUIET | {"periodic": problem.periodic, "seed": seed} | options
-    return uns.evidence(problem.loglike, problem.transform, problem.ndim, **options)
 
 
 def test_the_development_page_shows_the_loop_as_it_is():
@@ -156,6 +151,17 @@ def test_it_is_noticed_when_the_counted_points_lack_a_known_spike():
     columns = (column[rest] for column in (draws.value, draws.x, draws.extra, draws.log_ratio))
     assert loop.learning.leaves_out(context, Draws(*columns, draws.total))
     assert not loop.learning.leaves_out(context, draws)
+
+
+def test_high_points_that_the_first_proposal_covers_are_kept_to_test_the_next():
+    """A rough fit may cover a small mode by accident, and a closer one then drop it."""
+    context, loop = context_of(bowl, BOX, effort=Importance(aim=0.02)), Loop()
+    while loop.stage != Stage.SEARCH:
+        loop.step(context)
+    loop.step(context)
+    (state, height), learning = loop.bank.contents(2), loop.learning
+    covered = learning.log_weights(context, state, height) < learning.trials[-1].log_limit
+    assert np.count_nonzero(covered & (height > -1)) > 100
 
 
 def test_a_ridge_of_sines_is_followed_to_its_ends():

@@ -3,6 +3,7 @@
 import csv
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -27,7 +28,9 @@ from tests.cases import (
     solve,
 )
 from unbiasedns.cli import main
+from unbiasedns.runtime import driver
 from unbiasedns.runtime.progress import Progress
+from unbiasedns.samplers.loop import Loop
 
 NAMES = ["m/M", "log g", "$x_1^$", "a_b_c", "Ω", "=1+1", "draw"]
 
@@ -191,8 +194,8 @@ def test_the_labels_of_other_libraries_can_be_drawn(named):
 def test_plots_of_the_other_results_take_axes():
     results = (
         normal_tail(4, budget=20_000),
-        uns.quantile(first, NORMAL, 1e-3, **QUIET),
-        uns.expectation(first, NORMAL, **QUIET),
+        uns.quantile(first, NORMAL, 1e-3, seed=0, **QUIET),
+        uns.expectation(first, NORMAL, seed=0, **QUIET),
     )
     for result in results:
         for kind, rows in (("survival", 1), ("replicas", 1), ("trace", 1), ("run", 2)):
@@ -309,3 +312,19 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(terminal, monkeypatc
     fit_bowl(progress=True)
     shown = capsys.readouterr().err
     assert "ETA" in shown and ("\r" in shown) == terminal
+
+
+@pytest.mark.parametrize(("seconds", "share"), [(0.001, 1), (1, 0.1)], ids=["quick", "slow"])
+def test_a_slow_forecast_of_the_calls_is_made_only_now_and_again(seconds, share, monkeypatch):
+    spent = {"step": [], "progress": []}  # on a clock that only these two move, a step takes 2 s
+
+    def timed(name, seconds):
+        method = getattr(Loop, name)
+        monkeypatch.setattr(Loop, name, lambda *a: spent[name].append(seconds) or method(*a))
+
+    timed("step", 2), timed("progress", seconds)
+    clock = SimpleNamespace(monotonic=lambda: sum(map(sum, spent.values())))
+    monkeypatch.setattr(driver, "time", clock)
+    monkeypatch.setattr(driver, "QUICK_OUTLOOK", 0.01)
+    fit_bowl(progress=True, budget=100_000)
+    assert len(spent["progress"]) == pytest.approx(share * len(spent["step"]), rel=0.2)

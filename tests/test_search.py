@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-import unbiasedns as uns
 from benchmarks import fits
-from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl
+from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from unbiasedns.core import cube
 from unbiasedns.samplers.loop import verdict
 from unbiasedns.samplers.optimise.bfgs import maximise
@@ -17,11 +16,6 @@ from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.switching import find_switching
-
-
-def solve(problem, seed=0, **options):
-    options = QUIET | {"periodic": problem.periodic, "seed": seed} | options
-    return uns.evidence(problem.loglike, problem.transform, problem.ndim, **options)
 
 
 @pytest.mark.parametrize(

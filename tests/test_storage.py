@@ -83,16 +83,16 @@ def read_damaged_copies(path, summed):
 @pytest.mark.skipif(
     not Path("/proc/self/statm").exists(), reason="it measures memory as Linux does"
 )
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_damaged_file_gives_the_same_result_or_a_refusal(version):
+@pytest.mark.parametrize("summed", [False, True], ids=["format 1", "current"])
+def test_a_damaged_file_gives_the_same_result_or_a_refusal(summed):
     """Format 1 has no checksums, so a flipped bit in a number passes; but nothing may crash."""
     from tests.test_released_files import FILES
 
-    if version == 1:
-        Path("run.h5").write_bytes(FILES["1: precision, finished.h5"])
-    else:
+    if summed:
         JOBS["precision"](checkpoint="run.h5")
-    code = f"import tests.test_storage as t; t.read_damaged_copies('run.h5', {version > 1})"
+    else:
+        Path("run.h5").write_bytes(FILES["1: precision, finished.h5"])
+    code = f"import tests.test_storage as t; t.read_damaged_copies('run.h5', {summed})"
     done = run(python("-c", code))
     assert done.returncode == 0, done.stderr
 

@@ -11,8 +11,8 @@ from unbiasedns.samplers.search.starts import PROBES, STARTS, Search
 
 # These shares of the planned calls go to the first draws, and to the search as a whole.
 DESIGN, SEARCH = 0.03, 0.33
-# The first mode may take up to this share, since nothing can be done without it.
-FIRST_MODE = 0.7
+# Reaching the highest mode in sight may take up to this share, since all else depends on it.
+MAIN_MODE = 0.7
 # The search takes at most so many calls, plus 4 d², however large the budget.
 MOST_SEARCH = 4000
 # With an aim, the starting points get so many calls for each of d + 4, as two optimisations would.
@@ -20,7 +20,7 @@ SCREENING = 50
 # The starts from the prior are taken so many at a time, so that the neighbours of the known modes
 # have their turn before the calls run out.
 STARTS_IN_PASS = 25
-# An optimisation that was cut short may be finished with this share of the search's calls again.
+# The search may overrun by this share, to take up the optimisations that it had to break off.
 FINISHING = 0.25
 
 
@@ -39,6 +39,8 @@ def find_modes(context: Context, planned: float, seen: list[Points]) -> Modes:
     with within(context, left):
         for _ in range(passes):
             search.everywhere()
+    with within(context, MAIN_MODE * planned - context.calls.ncall):
+        search.from_highest(join(seen))
     with within(context, FINISHING * room):
         search.follow(search.surprising(join(seen)))
     modes.keep(modes.heaviest(MOST_CLUSTERS))
@@ -50,13 +52,13 @@ def _first_mode(surface: Surface, modes: Modes, batch: int, planned: float) -> N
     context = surface.context
     points = context.evaluate(context.start[:batch]) if context.start is not None else None
     while points is None or points.value.max() == -np.inf:
-        if context.calls.ncall + batch > FIRST_MODE * planned:
+        if context.calls.ncall + batch > MAIN_MODE * planned:
             raise ModelError(
                 f"the likelihood was -inf at all {context.calls.ncall:,} points drawn from the "
                 "prior; give start= a point where it is allowed, or narrow the prior"
             )
         points = context.draw(batch)
-    with within(context, FIRST_MODE * planned - context.calls.ncall):
+    with within(context, MAIN_MODE * planned - context.calls.ncall):
         modes.optimise(surface, points.state[points.value.argmax(), None])
     if not modes.found:
         raise ValueError(

@@ -147,12 +147,11 @@ def _lost_modes(state: State, context: Context) -> tuple[Mode, ...]:
                 surface, points[np.unique(resample(log_weights, 300, context.rng))]
             )
         if modes.found:
-            search.follow(banked[banked.value.argsort()[-1:]])
+            search.from_highest(banked)
             search.follow(search.surprising(banked))
         if not modes.starts:
             search.everywhere()
-            banked = as_points(*state.bank.withdrawn(d))  # what the search itself has met
-            search.follow(banked[banked.value.argsort()[-1:]])
+            search.from_highest(as_points(*state.bank.withdrawn(d)))  # of the search's own points
         modes.keep(modes.heaviest(2 * MOST_CLUSTERS))
         # The curvature says little of a mode with a flat top or a sharp edge.
         for k, mode in enumerate(modes.found if len(modes.found) > 1 else []):

@@ -77,6 +77,9 @@ class Search:
         self.modes.starts += n
         return fruitful
 
+    def from_highest(self, points: Points) -> bool:
+        return self.follow(points[self.surface.log_f(points).argsort()[-1:]])
+
     def from_neighbours(self, sample: Array, seen: Points | None) -> bool:
         surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
         room = (context.calls.cap - context.calls.ncall) / 3
