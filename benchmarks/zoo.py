@@ -2,7 +2,7 @@
 
 python -m benchmarks.zoo 1000 1099
 python -m benchmarks.zoo 0 59 --sampler 3eb3676 --checkout ../older
-python -m benchmarks.zoo 0 19 --sampler nautilus
+python -m benchmarks.zoo 1000 1029 --sampler dynesty --most-ndim 10 --limit 60
 """
 
 import argparse
@@ -84,7 +84,7 @@ def tables() -> None:
     show("zoo", ["numbers", "code", *header], lines(ours, SETS))
     tried = {row["number"] for row in rows if row["sampler"] in PEERS}
     shared = [row for row in rows if row["number"] in tried and row["sampler"] in (OURS, *PEERS)]
-    show("zoo peers", ["sampler", *header], (line[1:] for line in lines(shared, {"": 0})))
+    show("zoo peers", ["sampler", *header], (line[1:] for line in lines(shared, {"": 1000})))
     simple = [row for row in ours if row["ndim"] <= 3 and row["modes"] == 1]
     show("zoo simple", ["numbers", "code", *header], lines(simple, SETS))
 
