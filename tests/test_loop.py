@@ -96,7 +96,7 @@ def test_a_nested_run_needs_nothing_of_the_exploration_but_its_frozen_plan():
     assert np.isfinite(plan.target.estimate(run.record(run.closed(plan))).log)
 
 
-@pytest.mark.parametrize("number", [3, 10, 14, 20, 24, 53])
+@pytest.mark.parametrize("number", [3, 10, 14, 20, 24, 53, 107])
 def test_a_random_posterior(number):
     animal = Animal(number)
     result = solve(animal.posterior())

@@ -13,6 +13,7 @@ from unbiasedns.samplers.loop import verdict
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.switching import find_switching
@@ -99,6 +100,26 @@ def test_two_optima_that_are_each_half_right_lead_to_the_mode():
     assert len(modes.found) == 1 and len(modes.donors) == 1
     Search(surface, modes).everywhere()
     assert max(modes.heights) == pytest.approx(180, abs=1)
+
+
+def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
+    def loglike(x):
+        along, across = x @ [600, 800], x @ [800, -600]
+        return -2.5 * np.log1p(along**2 / 4) - (across - 2.5 * np.sin(along)) ** 2 / 2
+
+    surface, ends = surface_of(loglike, BOX), {}
+    modes, starts = Modes(), cube.draw((30, 2), surface.context.rng)
+    modes.optimise(surface, starts, ends=ends)
+    y, heights = map(np.array, zip(*ends.values(), strict=True))
+    assert np.median(heights) < -20
+    assert np.median(surface(evolved(surface, y, heights, 1000))) > -3
+
+
+def test_evolution_among_true_tops_gives_up_at_once():
+    surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
+    tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
+    assert not len(evolved(surface, tops, np.full(10, 100.0), 1000))
+    assert 0 < surface.context.calls.ncall <= 1000
 
 
 def surface_of(loglike, prior):

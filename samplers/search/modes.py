@@ -39,6 +39,7 @@ JUDGED = 7
 
 COLUMNS = "found", "log_masses", "visits", "heights", "apart"
 Covered = Callable[[Array, Array], Array]  # (n,) from states (n, d) and ln of the integrand there
+Ends = dict[int, tuple[Array, float]]  # positions (d,) and heights, one for each step of ALIKE
 
 
 @dataclass
@@ -99,11 +100,12 @@ class Modes:
         starts: Array,
         axes: Array | None = None,
         covered: Covered | None = None,
+        ends: Ends | None = None,
     ) -> float:
         """From the states (n, d). Returns the share of the mass in new, separate modes.
 
         A mode is added as soon as it is known, in case calls run out. An optimum that is `covered`
-        already is no news, and is not added.
+        already is no news, and is not added. Every one that is off the known tops goes into `ends`.
         """
         (n, d), switching = starts.shape, self.switching
 
@@ -123,6 +125,8 @@ class Modes:
             if valley < 1:
                 self.visits[nearest] += 1
                 continue
+            if ends is not None:
+                ends[round(height / ALIKE)] = tops.y[i, order], height
             apart = bool(valley > NEGLIGIBLE + d)
             # Many optimisations end on one optimum, which is known again by its height.
             if apart and self.found and all(abs(height - h) > ALIKE for h in self.donor_heights):

@@ -1,6 +1,6 @@
 """Which starting points are optimised, and when the search ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search import neighbours
-from unbiasedns.samplers.search.modes import Covered, Modes
+from unbiasedns.samplers.search.evolution import evolved
+from unbiasedns.samplers.search.modes import Covered, Ends, Modes
 
 # After so many starts with nothing new, a basin of over 2 % of the prior is unlikely (3/n).
 STARTS = 150
@@ -35,6 +36,9 @@ MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # This share as many again are crossed with other optima, if there are any.
 CROSSED = 0.25
+# Optimisations that end at so many heights may be stalling. Evolution then tries TRIALS steps from
+# those ends in each generation.
+FEWEST_ENDS, TRIALS = 8, 1000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
 # Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a
 # nat.
@@ -48,9 +52,10 @@ class Search:
     covered: Covered | None = None
     starts: int = STARTS  # in each pass
     wave: int | None = None  # in the place of the usual size
+    ends: Ends = field(default_factory=dict)  # of its optimisations since the last evolution
 
     def everywhere(self, sample: Array | None = None, seen: Points | None = None) -> None:
-        """From the prior and from neighbours, for as long as that is fruitful.
+        """From the prior, stalled optimisations and neighbours, for as long as that is fruitful.
 
         A user's `search=` fixes the number of draws from the prior. `sample` (n, d) is from the
         posterior, if it is known better than the modes' Gaussians give it. Points that have been
@@ -60,6 +65,7 @@ class Search:
         for _ in range(MOST_PASSES):
             n = self.starts if context.search is None else context.search - modes.starts
             fruitful = n > 0 and self.from_prior(n)
+            fruitful |= self.from_ends()
             heaviest = max(modes.log_masses, default=np.inf)
             if modes.found and context.search != 0:
                 sample = (
@@ -76,6 +82,15 @@ class Search:
         fruitful = self.follow(self.surface.context.draw(n), far=True)
         self.modes.starts += n
         return fruitful
+
+    def from_ends(self) -> bool:
+        """From wherever evolution can lift the optimisations so far, if many have ended apart."""
+        if len(self.ends) < FEWEST_ENDS:
+            return False
+        surface, (y, heights) = self.surface, map(np.array, zip(*self.ends.values(), strict=True))
+        self.ends.clear()
+        y = evolved(surface, y, heights, TRIALS * self.starts // STARTS)
+        return self.follow(self.surprising(surface.context.evaluate(surface.leave(y))))
 
     def from_highest(self, points: Points) -> bool:
         return self.follow(points[self.surface.log_f(points).argsort()[-1:]])
@@ -136,7 +151,7 @@ class Search:
             if not len(rows):
                 break
             starts, axes = self._first_axes(state[rows], height[rows], far)
-            found = modes.optimise(surface, starts, axes, self.covered) > NOTABLE
+            found = modes.optimise(surface, starts, axes, self.covered, self.ends) > NOTABLE
             fruitful |= found
             if not found or self._spent():
                 break
