@@ -119,7 +119,7 @@ def test_evolution_among_true_tops_gives_up_at_once():
     surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
     tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
     assert not len(evolved(surface, tops, np.full(10, 100.0), 1000))
-    assert 0 < surface.context.calls.ncall <= 1000
+    assert 0 < surface.context.calls.ncall <= 1010
 
 
 def surface_of(loglike, prior):

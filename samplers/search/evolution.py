@@ -17,14 +17,14 @@ SHORTEST = 0.003
 CLIMB = 1.0
 
 
-def evolved(surface: Surface, ends: Array, heights: Array, trials: int) -> Array:
+def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Array:
     """Where those of the positions (n, d) that can climb get to, with `trials` in a generation.
 
     The differences are always those of the first positions, whose long baselines make them precise.
     Half of the steps reuse one that has served.
     """
     rng, (n, d) = surface.context.rng, ends.shape
-    y, height, each, shape = ends.copy(), heights.copy(), np.arange(n), (n, -(-trials // n))
+    y, height, each, shape = ends.copy(), heights.copy(), np.arange(n), (n, int(trials // n) + 1)
     served = np.zeros((0, d))
     for _ in range(GENERATIONS):
         lines = surface.offsets(*ends[rng.integers(n, size=(2, *shape))])

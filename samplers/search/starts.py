@@ -36,9 +36,9 @@ MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # This share as many again are crossed with other optima, if there are any.
 CROSSED = 0.25
-# Optimisations that end at so many heights may be stalling. Evolution then tries TRIALS steps from
-# those ends in each generation.
-FEWEST_ENDS, TRIALS = 8, 1000
+# Optimisations that end at so many heights may be stalling. Each generation of their evolution
+# then takes the share GENERATION_SHARE of the calls so far, and MOST_TRIALS at most.
+FEWEST_ENDS, GENERATION_SHARE, MOST_TRIALS = 8, 0.01, 2000
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
 # Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a
 # nat.
@@ -89,7 +89,8 @@ class Search:
             return False
         surface, (y, heights) = self.surface, map(np.array, zip(*self.ends.values(), strict=True))
         self.ends.clear()
-        y = evolved(surface, y, heights, TRIALS * self.starts // STARTS)
+        trials = min(GENERATION_SHARE * surface.context.calls.ncall, MOST_TRIALS)
+        y = evolved(surface, y, heights, trials)
         return self.follow(self.surprising(surface.context.evaluate(surface.leave(y))))
 
     def from_highest(self, points: Points) -> bool:
