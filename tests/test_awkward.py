@@ -68,7 +68,7 @@ def test_an_awkward_likelihood(name, options):
         {"precision": 0.02},
         {"ties": "nonstrict"},
         {"ties": "poisson"},
-        {"method": "classic", "n_live": 30},
+        {"method": "classic", "n_live": 100},
         {"method": "split"},
     ],
     ids=str,
