@@ -107,7 +107,9 @@ def tension(a: Any, b: Any, joint: Any) -> Tension:
     means, covariances = zip(*map(_moments, runs.values()), strict=True)
     flip = np.array([1, -1])
     centre, covariance = flip * (signs @ np.array(means)), np.outer(flip, flip) * sum(covariances)
-    drawn = np.random.default_rng(0).multivariate_normal(centre, covariance, DRAWS)
+    # Noise can put d - 2 ln S below zero, where p is 1 for most draws and would seem exact.
+    possible = min(centre[0], centre[1] / 2), centre[1]
+    drawn = np.random.default_rng(0).multivariate_normal(possible, covariance, DRAWS)
     errors, (p, sigma) = np.sqrt(covariance.diagonal()), _chance(*centre)
     spreads = [
         np.std(each[drawn[:, 1] > 0]) if centre[1] > 0 else np.nan for each in _chance(*drawn.T)
