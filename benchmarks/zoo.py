@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.timing import timed_run
 
 OURS = "unbiasedns"
-SETS = {"0 to 59, used in tuning": 0, "1000 to 1099": 1000, "2000 to 2099": 2000}
+SETS = {"0 to 59, used in tuning": 0} | {f"{n} to {n + 99}": n for n in (1000, 2000, 3000)}
 RIGHT = 0.1
 
 
