@@ -14,6 +14,7 @@ from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.evolution import evolved
+from unbiasedns.samplers.search.gaps import fill_gaps
 from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.switching import find_switching
@@ -120,6 +121,37 @@ def test_evolution_among_true_tops_gives_up_at_once():
     tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
     assert not len(evolved(surface, tops, np.full(10, 100.0), 1000))
     assert 0 < surface.context.calls.ncall <= 1010
+
+
+def optima_at(surface, tops, width):
+    modes, d = Modes(), tops.shape[1]
+    for y, height in zip(tops, surface(tops), strict=True):
+        modes.add(surface, y, height, width * np.eye(d), apart=True)
+    return modes
+
+
+@given(st.floats(-2.5, -0.5), st.floats(0.5, 2.5))
+def test_the_gap_between_two_ends_on_a_curved_ridge_is_filled(left, right):
+    def curve(t):
+        return np.column_stack([t, np.cos(t), t**2 / 4])
+
+    def loglike(x):
+        return -np.square((x - curve(x[:, 0])) / 0.005).sum(axis=1) / 2
+
+    surface = surface_of(loglike, [stats.uniform(-5, 10)] * 3)
+    modes = optima_at(surface, (curve(np.array([left, right])) + 5) / 10, 5e-4)
+    fill_gaps(surface, modes)
+    found = 10 * modes.centres(surface) - 5
+    found = found[found[:, 0].argsort()]
+    assert len(found) > 2 and loglike(found).min() > -1
+    assert loglike((found[1:] + found[:-1]) / 2).min() > -3 - 1  # d nats, from an end 1 too low
+
+
+def test_nothing_is_added_between_separate_modes():
+    surface = surface_of(lambda x: 50 * np.cos(10 * np.pi * x).sum(axis=1), [stats.uniform()] * 2)
+    modes = optima_at(surface, np.array([[0.2, 0.2], [0.2, 0.4], [0.4, 0.4]]), 0.005)
+    fill_gaps(surface, modes)
+    assert len(modes.found) == 3
 
 
 def surface_of(loglike, prior):

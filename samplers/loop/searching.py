@@ -13,6 +13,7 @@ from unbiasedns.samplers.loop.learning import CHAIN_COST
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.branches import branches
+from unbiasedns.samplers.search.gaps import fill_gaps
 from unbiasedns.samplers.search.starts import NOTABLE, Search
 from unbiasedns.samplers.search.weighing import weighed
 
@@ -110,6 +111,7 @@ def _for_modes(
     search = Search(surface, state.modes, covered if learning.proposal else None)
     if search.follow(as_points(*uncovered)) or seen is not None:
         search.everywhere(learning.sample.sample(1000, context.rng), seen)
+        fill_gaps(surface, state.modes)
 
 
 def _for_branches(state: State, context: Context) -> None:

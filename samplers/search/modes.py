@@ -134,10 +134,11 @@ class Modes:
                 self.donor_heights.append(height)
             if old[i] or (not apart and self.apart[known:].count(False) >= MOST_ATTACHED):
                 continue
-            self._add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)
+            self.add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)
         return float(self.shares()[known:] @ self.apart[known:])
 
-    def _add(self, surface: Surface, y: Array, height: float, axes: Array, apart: bool) -> None:
+    def add(self, surface: Surface, y: Array, height: float, axes: Array, apart: bool) -> None:
+        """The optimum y (d,), with a Gaussian of its own, unless its mass is negligible."""
         margin = NEGLIGIBLE + len(y) / 2
         least = max(self.log_masses, default=-np.inf) - margin
         # The axes of an optimisation may be far off, so a high optimum is measured in any case.
