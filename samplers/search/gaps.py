@@ -6,7 +6,6 @@ separate modes. But the plane that bisects that line cuts the ridge, and is as h
 """
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.optimise.bfgs import maximise
@@ -27,6 +26,8 @@ def fill_gaps(surface: Surface, modes: Modes) -> None:
 
 def _adjacent(surface: Surface, modes: Modes) -> set[Pair]:
     """The pairs that the shortest tree through all the modes joins, unless both are light."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
     centres, shares = modes.centres(surface), modes.shares()
     lines = surface.offsets(centres[:, None], centres) / surface.prior_widths
     pairs = np.sort(np.transpose(minimum_spanning_tree(np.linalg.norm(lines, axis=-1)).nonzero()))
