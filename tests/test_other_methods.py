@@ -73,11 +73,11 @@ def test_kriging_a_probability(method):
         PLANE,
         4,
         method=method,
-        budget=22,
+        budget=30,
         seed=0,
         progress=False,
     )
-    assert len(calls) == result.ncall == 22
+    assert len(calls) == result.ncall == 30
     assert_close(result.log_p, result.rel_err, stats.norm.logsf(4), 0.1)
     assert np.quantile(tilted(result.samples), 0.05) > 3.9 and not result.warnings
 
@@ -98,6 +98,16 @@ def test_the_error_includes_the_emulators_own():
         rough, PLANE, 4, method=uns.Kriging(batch=8), budget=18, seed=0, **QUIET
     )
     assert result.rel_err > 0.3 and "emulator's own error" in result.summary()
+
+
+def test_a_threshold_that_no_true_call_comes_near_is_warned_of():
+    def bounded(x):
+        return 3 * np.tanh(tilted(x) / 3)
+
+    result = uns.probability(
+        bounded, PLANE, 4, method=uns.Kriging(batch=8), budget=18, seed=0, **QUIET
+    )
+    assert "No true call lay above the level" in result.summary()
 
 
 def test_every_true_call_is_saved_as_it_returns():
