@@ -1,7 +1,7 @@
 """Silent misses, calls and our own CPU on the random posteriors of `animals`, at one seed each.
 
 python -m benchmarks.zoo 1000 1099
-python -m benchmarks.zoo 0 59 --sampler 3eb3676 --checkout ../older
+python -m benchmarks.zoo 0 59 --sampler older --checkout ../older
 python -m benchmarks.zoo 1000 1029 --sampler dynesty --most-ndim 10 --limit 60
 """
 
