@@ -34,7 +34,7 @@ def both_weights(record: Record) -> tuple[float, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=500)
+    parser.add_argument("--seeds", type=int, default=2000)
     names = "1 - 1/n", "e^(-1/n)"
 
     def row(seed: int) -> Row:

@@ -21,19 +21,18 @@ TABLE_1 = {
 
 
 def shortest_path(seeds: int = 30) -> None:
-    """Split sampling, Table 1: the shortest path. A fifth of the seeds at a million calls."""
+    """Split sampling, Table 1: the shortest path."""
 
     def line(name: str, budget: int) -> list[Any]:
         run = partial(rare_events.ours, EVENTS[name], method="split", budget=budget)
-        n = seeds if budget == 10**5 else seeds // 5
-        rows = repeat("papers", {"result": f"split {name}", "budget": budget}, n, run)
+        rows = repeat("papers", {"result": f"split {name}", "budget": budget}, seeds, run)
         return [
             name,
             f"{budget:,}",
             *TABLE_1[name, budget],
             rms(column(rows, "error")),
             rms(column(rows, "quoted")),
-            n,
+            seeds,
         ]
 
     header = "event", "calls", "cross-entropy", "product", "split", "our split", "quoted", "seeds"
