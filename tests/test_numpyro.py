@@ -8,6 +8,8 @@ from tests.cases import BOWL, assert_close, fit_bowl
 numpyro, jax = pytest.importorskip("numpyro"), pytest.importorskip("jax")
 dist = numpyro.distributions
 from unbiasedns.numpyro import evidence  # noqa: E402
+from unbiasedns.numpyro.quantiles import value_at  # noqa: E402
+from unbiasedns.numpyro.sites import double_precision  # noqa: E402
 
 # Rubin's (1981) eight schools.
 EFFECT = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
@@ -74,6 +76,37 @@ def test_quantiles_are_found_at_any_scale():
     assert_close(
         result.logz, result.logz_err, truth + stats.betabinom.logpmf(10, 20, 0.01, 0.01), 0.03
     )
+
+
+def quantiles_and_slopes(law, parameter, z):
+    with double_precision():
+        quantile = jax.value_and_grad(lambda parameter, z: value_at(law(parameter), z), (0, 1))
+        return jax.tree.map(np.asarray, jax.vmap(quantile, (None, 0))(parameter, z))
+
+
+@pytest.mark.parametrize(
+    "law", [dist.HalfNormal, dist.HalfCauchy, lambda loc: dist.TruncatedNormal(loc, 1.0, low=0)]
+)
+def test_a_scale_is_never_zero_or_infinite_in_its_far_tails(law):
+    for parameter in 0.3, 1.0, 2.0, 5.0:
+        x, slopes = quantiles_and_slopes(law, parameter, np.linspace(-37, 37, 297))
+        assert (x > 0).all() and np.isfinite([x, *slopes]).all()
+
+
+def test_a_half_normal_is_right_far_below_the_rounding_of_its_own_quantiles():
+    z = np.linspace(-37, -9, 297)
+    x, _ = quantiles_and_slopes(dist.HalfNormal, 2.0, z)
+    assert x == pytest.approx(special.ndtr(z) / stats.halfnorm.pdf(0, scale=2), rel=1e-6, abs=0)
+
+
+def test_a_rounded_quantile_stays_near_a_bound_that_has_no_density():
+    class Rayleigh(dist.Weibull):
+        def icdf(self, q):
+            return self.scale * jax.numpy.sqrt(-jax.numpy.log(1 - q))
+
+    with double_precision():
+        x = np.asarray(value_at(Rayleigh(1.0, 2.0), jax.numpy.linspace(-37, -9, 29)))
+    assert ((x > 0) & (x < 1e-5)).all()
 
 
 def test_a_law_with_no_quantile_function():

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax.scipy.special import gammainc, gammaln, log_ndtr, ndtr
 from numpyro import distributions as dist
 
-# A cumulative distribution resolves no more than this near 1.
-EDGE = 1e-16
+# A share is kept this far below 1, so that (1 + share) / 2 of a half-normal is still below it.
+EDGE = 2.0**-52
+# A law's own quantile function resolves a share of this size, however it rounds smaller ones.
+RESOLVED = 1e-12
 # A count is found by bisection, up to twice this.
 MAX_COUNT = 2**30
 # A quantile is found if the cumulative distribution is within this of it, or steps across it.
@@ -47,12 +49,31 @@ def value_at(law: Any, z: Any, own: bool = True) -> Any:
         return _counted(law, _share(z))
     if own:
         with contextlib.suppress(NotImplementedError, ImportError):
-            return law.icdf(_share(z))
+            return _above_bound(law, _share(z))
     return _solved(law, _share(z))
 
 
 def _share(z: Any) -> Any:
     return jnp.clip(ndtr(z), jnp.finfo(z.dtype).tiny, 1 - EDGE)
+
+
+def _above_bound(law: Any, u: Any) -> Any:
+    """The law's own quantile; or, if that rounds to its lower bound, u over the density there.
+
+    A half-normal's rounds to 0 below u = 1e-16, and a model with no noise at all is NaN.
+    """
+    x, low = law.icdf(u), getattr(law.support, "lower_bound", None)
+    if low is None:
+        return x
+    linear = low + u / _density(law, jnp.zeros_like(x) + low)
+    highest = jax.lax.stop_gradient(law).icdf(jnp.full_like(u, RESOLVED))  # if the density is 0
+    return jnp.where(x <= low, jnp.minimum(linear, highest), x)
+
+
+def _density(law: Any, x: Any) -> Any:
+    """Finite and above zero, so that it can divide, and with no derivative."""
+    log_density = jax.lax.stop_gradient(law).log_prob(jax.lax.stop_gradient(x))
+    return jnp.exp(jnp.clip(jnp.nan_to_num(log_density), -600, 600))
 
 
 def _log_gamma(shape: Any, z: Any) -> Any:
@@ -103,8 +124,7 @@ def _solved(law: Any, u: Any) -> Any:
     over = jnp.where(after == high, 1, frozen.cdf(_ranked(after)))
     found = (under < wanted + MISS) & (over > wanted - MISS) & (jnp.abs(x) < largest / 2)
     miss = law.cdf(x) - u
-    density = jnp.exp(jnp.clip(jnp.nan_to_num(frozen.log_prob(x)), -600, 600))
-    return jnp.where(found, x - (miss - jax.lax.stop_gradient(miss)) / density, jnp.nan)
+    return jnp.where(found, x - (miss - jax.lax.stop_gradient(miss)) / _density(law, x), jnp.nan)
 
 
 def _rank(x: Any) -> Any:
