@@ -92,8 +92,10 @@ def test_no_calls_are_staked_on_an_emulator_far_from_what_it_knows():
     def loglike(x):
         return bowl(np.column_stack([x[:, 0], x[:, 1] - np.expm1(x[:, 0])]) / [0.3, 0.02])
 
-    result = fit_bowl(loglike, method="kriging", budget=600)
-    assert_close(result.logz, result.logz_err, BOWL + np.log(0.3 * 0.02), 0.05)
+    # The error is over 0.05 in one run of thirteen; with a trusting emulator, in seven of ten.
+    runs = [fit_bowl(loglike, seed=seed, method="kriging", budget=600) for seed in range(7)]
+    logz, error = np.median([(run.logz, run.logz_err) for run in runs], axis=0)
+    assert_close(logz, error, BOWL + np.log(0.3 * 0.02), 0.05)
 
 
 def test_a_likelihood_that_no_emulator_learns_is_reported():
