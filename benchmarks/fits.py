@@ -52,11 +52,16 @@ def deblur(d: int = 100) -> Posterior:
     return linear(np.exp(-0.5 * ((grid[:, None] - grid) / 2.5) ** 2), 0.3, 3)
 
 
-def hierarchical(groups: int = 20, scatter: float = 1.0) -> Posterior:
-    """Centred: each group is drawn about the population's mean, so the prior is a funnel."""
-    rng = np.random.default_rng(4)
+def measured_groups(groups: int, scatter: float, seed: int) -> tuple[Array, Array]:
+    """One measurement of each member of a population, and its error."""
+    rng = np.random.default_rng(seed)
     sigma = rng.uniform(0.5, 2, groups)
-    y = 3 + rng.normal(size=groups) * np.hypot(scatter, sigma)
+    return 3 + rng.normal(size=groups) * np.hypot(scatter, sigma), sigma
+
+
+def hierarchical(groups: int = 20, scatter: float = 1.0, seed: int = 4) -> Posterior:
+    """Centred: each group is drawn about the population's mean, so the prior is a funnel."""
+    y, sigma = measured_groups(groups, scatter, seed)
 
     def transform(u: Array) -> Array:
         mean, width = (40 * u[..., :1] - 20, 0.01 * 3000 ** u[..., 1:2])
@@ -443,11 +448,11 @@ def scattered(d: int = 6, k: int = 7) -> Posterior:
     return Posterior(loglike, box(-10, 10), d, -d * np.log(20))
 
 
-def groups_with_gradient(centred: bool, groups: int = 200) -> Posterior:
+def groups_with_gradient(
+    centred: bool, groups: int = 200, scatter: float = 1.0, seed: int = 4
+) -> Posterior:
     """`hierarchical`, with independent priors. Centred, the population is in the likelihood."""
-    rng, wide = np.random.default_rng(4), 10.0
-    sigma = rng.uniform(0.5, 2, groups)
-    y = 3 + rng.normal(size=groups) * np.hypot(1, sigma)
+    (y, sigma), wide = measured_groups(groups, scatter, seed), 10.0
 
     def loglike(x: Array) -> Array:
         mean, width, own = x[:, :1], x[:, 1:2], x[:, 2:]
@@ -467,7 +472,7 @@ def groups_with_gradient(centred: bool, groups: int = 200) -> Posterior:
 
     prior = [stats.uniform(-20, 40), stats.loguniform(0.01, 30)]
     prior += [stats.norm(0, wide if centred else 1)] * groups
-    known = hierarchical(groups)
+    known = hierarchical(groups, scatter, seed)
     return replace(known, loglike=loglike, gradient=gradient, distributions=prior)
 
 

@@ -105,10 +105,10 @@ def heads(states):
     return states.sum(axis=-1)
 
 
-def context_of(loglike, prior, target=None, effort=None, cap=np.inf):
+def context_of(loglike, prior, target=None, effort=None, cap=np.inf, gradient=None):
     """What the runtime gives a sampler, for tests of its parts."""
     space = as_prior(prior, None, True, None, ())
-    model, rng = Model(loglike, space, True), np.random.default_rng(0)
+    model, rng = Model(loglike, space, True, gradient=gradient), np.random.default_rng(0)
     calls = Evaluator(model, Serial(model), cap)
     return Context(
         calls, rng, space, as_moves(None, space), target or Evidence(), effort or Effort()

@@ -3,5 +3,5 @@
 At β = 1 they turn a few weighty points into many ordinary ones, for a proposal to be fitted to
 (`moving`). With β rising from 0 on a frozen schedule, the product of their weights is unbiased for
 Z (Neal 2001, *Annealed importance sampling*), and plain importance sampling is the case of no step.
-`schedule` freezes one. With a gradient and many parameters, `settling` fits the reference too.
+`schedule` freezes one. With a gradient and many parameters, `centring` and `settling` fit q too.
 """

@@ -1,8 +1,7 @@
 """Annealing's reference, for a gradient and many parameters: Gaussians in the middle of the mass.
 
-In many dimensions the mass may lie far from the mode. Each mean moves until the gradient, averaged
-over its Gaussian, vanishes, which is the condition for the best Gaussian approximation (Opper and
-Archambeau 2009). Pilots of annealing are then repeated until their chains stay where they began.
+In many dimensions the mass may lie far from the mode. So each Gaussian is centred, and pilots of
+annealing are repeated until their chains stay where they began.
 """
 
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial, squared_norm
 from unbiasedns.core.points import Points
+from unbiasedns.samplers.annealing.centring import centred
 from unbiasedns.samplers.annealing.path import GAUSSIAN, Path, Reference
 from unbiasedns.samplers.annealing.schedule import CHAINS, Pilot, retuned, scatter, tuned, turned
 from unbiasedns.samplers.context import Context, within
@@ -27,6 +27,11 @@ MOST_PILOTS, MOST_WIDENINGS = 3, 2
 SHARE = 0.15
 # A pilot's chains are held at β = 1 for so many steps, to see whether they had arrived.
 HELD = 32
+# The first pilot's are held for at least so many whatever that costs, as fewer would pass a
+# funnel's neck for the whole. No further pilot is made unless the calls left would pay for as many.
+FEWEST_HELD = 8
+# A pilot whose ln w has more variance than this may be low by any amount.
+NOISY = 12.0
 # Chains that widen by this share of the variance have drifted as much as by one deviation of r.
 WIDENING = 0.25
 # One end of a funnel that is so many nats heavier outweighs the other, and all the way to it.
@@ -61,31 +66,35 @@ class Attempt:
     component: Array  # (n,) of each chain
     held: Array  # (steps, n, d) their whitened positions at β = 1
 
+    @property
+    def conclusive(self) -> bool:
+        """Whether a low estimate shows that there is little mass where it was heading."""
+        return self.drift <= 1 and self.pilot.schedule.log_variance <= NOISY
+
 
 def settled(
     context: Context, log_f: Callable[[Points], Array], first: Gaussians, calls: float
 ) -> tuple[Pilot | None, bool]:
     """A pilot from the modes, or from the prior's centre if that leads to more mass; and whether
-    there is mass that its Gaussians do not cover.
+    there may be mass that its Gaussians do not cover.
 
     The highest density of a hierarchical model lies in a funnel's neck, which holds no mass, and
     which chains take too long to leave. Centring from the prior never goes there.
     """
     surface, last = Surface(context, log_f), context.calls.ncall + calls
     at_modes = surface.log_mass(surface(first.means), first.factors)
-    tried = _attempts(surface, first, last)
+    tried = _attempts(surface, first, last, needed=True)
     if not tried:
         return None, True
-    best = tried[-1]
+    best, undecided = tried[-1], False
     if tried[0].drift > 1:
-        d, centre = context.prior.ndim, None
-        with within(context, SHARE * (last - context.calls.ncall)):
-            axes = laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)).axes
-            centre = Gaussians(np.zeros((1, d)), axes[None], np.ones(1))
-        tried += _attempts(surface, centre, last)[-1:] if centre else []
+        rival = _from_centre(surface, last)
+        tried += [rival] if rival else []
         # A pilot's estimate is rough, so one Gaussian must be clearly better to replace several.
-        if tried[-1].pilot.log_z > best.pilot.log_z + 3 * (len(first.means) > 1):
-            best = tried[-1]
+        if rival and rival.pilot.log_z > best.pilot.log_z + 3 * (len(first.means) > 1):
+            best = rival
+        else:
+            undecided = not (rival and rival.conclusive)
     means = np.concatenate([first.means, *(attempt.gaussians.means for attempt in tried)])
     masses = [np.full(len(attempt.gaussians.means), attempt.pilot.log_z) for attempt in tried]
     weighty = means[np.concatenate([at_modes, *masses]) > best.pilot.log_z - FAR_MORE]
@@ -96,15 +105,26 @@ def settled(
         if wider and (attempt := _attempt(surface, wider, last)):
             best, wider = attempt, widened(wider, attempt.component, attempt.held)
     strung_out = (distances.min(axis=0) > context.prior.ndim).any()
-    return best.pilot, bool(strung_out or wider or best.drift > 1)
+    return best.pilot, bool(undecided or strung_out or wider or best.drift > 1)
 
 
-def _attempts(surface: Surface, gaussians: Gaussians, last: float) -> list[Attempt]:
+def _from_centre(surface: Surface, last: float) -> Attempt | None:
+    context, d, centre = surface.context, surface.context.prior.ndim, None
+    with within(context, SHARE * (last - context.calls.ncall)):
+        axes = laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)).axes
+        centre = Gaussians(np.zeros((1, d)), axes[None], np.ones(1))
+    tried = _attempts(surface, centre, last) if centre else []
+    return tried[-1] if tried else None
+
+
+def _attempts(
+    surface: Surface, gaussians: Gaussians, last: float, needed: bool = False
+) -> list[Attempt]:
     """Chains that are still on the move are on their way to more mass, so the next begin there."""
     context, tried = surface.context, list[Attempt]()
-    while attempt := _attempt(surface, _centred(surface, gaussians, last), last):
+    while attempt := _attempt(surface, _centred(surface, gaussians, last), last, needed):
         tried.append(attempt)
-        moved = None
+        moved, needed = None, False
         if attempt.drift > 1 and len(tried) < MOST_PILOTS:
             with within(context, SHARE * (last - context.calls.ncall)):
                 moved = _moved(surface, attempt)
@@ -114,13 +134,18 @@ def _attempts(surface: Surface, gaussians: Gaussians, last: float) -> list[Attem
     return tried
 
 
-def _attempt(surface: Surface, gaussians: Gaussians, last: float) -> Attempt | None:
+def _attempt(
+    surface: Surface, gaussians: Gaussians, last: float, needed: bool = False
+) -> Attempt | None:
+    """One pilot, with the calls up to the count `last`. The run's first is `needed`."""
     path = Path(surface.context, surface.log_f, gaussians.reference(surface.periodic))
     steps = (last - surface.context.calls.ncall) / CHAINS / path.reference.calls_per_step
+    if steps < FEWEST_HELD and not needed:
+        return None
     if (pilot := tuned(path, steps / 2, SHARE * steps / 2)) is None:
         return None
     chains, angle, trail = pilot.chains, float(pilot.schedule.angles[-1]), []
-    for _ in range(int(np.clip(SHARE * steps / 2, 2, HELD))):
+    for _ in range(int(np.clip(SHARE * steps / 2, FEWEST_HELD if needed else 2, HELD))):
         chains, took = turned(path, chains, 1.0, angle)
         angle = retuned(path, angle, took)
         trail.append(chains)
@@ -134,37 +159,10 @@ def _attempt(surface: Surface, gaussians: Gaussians, last: float) -> Attempt | N
 
 def _centred(surface: Surface, gaussians: Gaussians, last: float) -> Gaussians:
     means, factors = gaussians.means.copy(), gaussians.factors.copy()
-    context = surface.context
-    calls = SHARE * (last - context.calls.ncall) / len(means)
+    calls = SHARE * (last - surface.context.calls.ncall) / len(means)
     for k in range(len(means)):
-        before, damping = np.zeros(means.shape[1]), 1.0
-        with within(context, calls):
-            for _ in range(25):
-                step, arrived = _newton_step(surface, means[k], factors[k])
-                # The curvature at the mean can be less than its average, and then steps overshoot.
-                damping /= 2 if step @ np.linalg.solve(factors[k].T, before) < 0 else 1
-                before = damping * step @ factors[k]
-                means[k] += before
-                if arrived or damping < 1 / 4:
-                    break
-                factors[k] = laplace(surface, means[k], np.nan, factors[k]).axes
+        means[k], factors[k] = centred(surface, means[k], factors[k], calls)
     return replace(gaussians, means=means, factors=factors)
-
-
-def _newton_step(surface: Surface, mean: Array, factor: Array) -> tuple[Array, bool]:
-    """At most 3 deviations along the axes, and whether noise explains all but 0.3 of its square.
-
-    Opposite draws cancel the linear part of the averaged gradient.
-    """
-    n = 64 + len(mean) // 2
-    offsets = surface.context.rng.standard_normal((n, len(mean))) @ factor
-    both = (surface.gradient(surface.within_reach(mean + s * offsets, mean)) for s in (1, -1))
-    slopes = sum(both) / 2 @ factor.T
-    sizes = np.sqrt(squared_norm(slopes)) + np.finfo(float).tiny
-    slopes *= np.minimum(2 * np.median(sizes) / sizes, 1)[:, None]  # one draw may be far steeper
-    step, noise = slopes.mean(axis=0), slopes.var(axis=0).sum() / n
-    size = float(step @ step)
-    return step / max(np.sqrt(size) / 3, 1), size < 0.3 + 2 * noise
 
 
 def _moved(surface: Surface, attempt: Attempt) -> Gaussians:
