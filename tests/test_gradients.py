@@ -57,7 +57,7 @@ def test_a_funnel_that_annealing_cannot_leave_is_reported():
 
 @pytest.mark.parametrize("budget", [15_000, 22_000])
 def test_a_budget_too_small_to_leave_a_funnel_gives_a_number_and_says_so(budget):
-    """The neck, where the optimiser ends, looks like a whole mode, and is tens of nats too light."""
+    """The neck, where the optimiser ends, looks like a whole mode, but is tens of nats light."""
     problem = fits.groups_with_gradient(True, 80, scatter=1.3)
     for result in (solve(problem, seed, budget=budget) for seed in range(3)):
         warned = any("had not settled" in text for text in result.warnings)
