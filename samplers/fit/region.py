@@ -167,9 +167,11 @@ def _look_ahead(
             shape = narrow * np.eye(d) + (ALONG - narrow) * np.outer(along, along)
             mean = mixture.means[k] + min(e_folds * speed, FARTHEST) * along @ mixture.factors[k]
             added.append((share * np.exp(mixture.log_weights[k]), mean, shape @ mixture.factors[k]))
-    if not added:
+    stretched = latent and d <= STRETCHED_NDIM
+    # The steps of a discrete score hide a drift, so in a tail of the prior one is assumed.
+    if not (added or (stretched and _mostly_tied(y, value))):
         return None
-    if latent and d <= STRETCHED_NDIM:
+    if stretched:
         # A tail of the prior may have other modes, as far out, that the points have lost.
         added.append((STRETCHED_SHARE, np.zeros(d), np.sqrt(np.mean(y**2)) * np.eye(d)))
     present = np.exp(mixture.log_weights), mixture.means, mixture.factors
@@ -182,3 +184,9 @@ def _look_ahead(
     return Mixture.of(
         weights, means, factors, replace(radial, b=radial.b * (1 - 1 / max(d, HEAVIEST)))
     )
+
+
+def _mostly_tied(y: Array, value: Array) -> bool:
+    """Whether most of the points lie on one plateau; copies of a single point are none."""
+    tied = y[value == np.median(value)]
+    return 2 * len(tied) > len(y) and bool((tied != tied[0]).any())
