@@ -1,5 +1,7 @@
 """The default run on fits with many modes, and each part of the search by itself."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,10 +11,11 @@ from scipy import stats
 from benchmarks import fits
 from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from unbiasedns.core import cube
-from unbiasedns.samplers.loop import verdict
+from unbiasedns.samplers.loop import nesting, verdict
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search import weighing
 from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.gaps import fill_gaps
 from unbiasedns.samplers.search.modes import Modes
@@ -57,7 +60,17 @@ def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
     assert_close(result.logz, result.logz_err, np.log(2e-6), 0.03)
 
 
-def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed():
+@pytest.mark.parametrize("too_light", [0, 6])
+def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed(too_light, monkeypatch):
+    """Even if the highest mode is weighed far too light, as one with a sharp edge can be."""
+
+    def weighed(surface, mode, switching):
+        mode, part = weighing.weighed(surface, mode, switching)
+        narrow = np.linalg.svd(mode.axes)[1].min() < 0.002
+        return mode, replace(part, log_mass=part.log_mass - too_light * narrow)
+
+    monkeypatch.setattr(nesting, "weighed", weighed)
+
     def loglike(x):
         narrow = fits.log_gaussian(x[:, :1], 4, 0.002) + fits.log_gaussian(x[:, 1:], 0, 0.2)
         return np.logaddexp(fits.log_gaussian(x, 0, 0.2), narrow + 2)

@@ -161,7 +161,9 @@ def _lost_modes(state: State, context: Context) -> tuple[Mode, ...]:
     modes.keep(modes.heaviest(2 * MOST_CLUSTERS))
     near = modes.distances(surface, points.state) < 3 * (d + 2)
     lost = near @ np.exp(normalise(log_weights)) < modes.shares() / 10
-    return tuple(modes.found) if modes.shares() @ lost > LOST else ()
+    # Weighed from the edge of a flat top, a mode is far too light. So the highest always matters.
+    highest = bool(modes.found) and lost[np.argmax(modes.heights)]
+    return tuple(modes.found) if highest or modes.shares() @ lost > LOST else ()
 
 
 def _count(state: State, context: Context, plan: Plan, run: NestedRun | Classic) -> None:
