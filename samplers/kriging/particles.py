@@ -89,7 +89,10 @@ class MovingParticles:
         self.theta, self.optimised = emulator.theta, len(self.y) if optimise else self.optimised
         z, y, level, weight, exploration = _explore(context, emulator)
         self.level = float(level[-1]) if ceiling == np.inf else self.level
-        error = uncertainty.model_error(emulator, z[level == level[-1]], level[-1], rng)
+        # The sample that sets a quantile's level is in doubt there, however sure the emulator is.
+        top = level == level[-1]
+        above = top & (y > level)
+        error = uncertainty.model_error(emulator, z[above if above.any() else top], level[-1], rng)
         if last:
             self.found, self.concluded = _conclude(context, emulator, error), len(self.y)
             return
