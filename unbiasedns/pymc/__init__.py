@@ -46,8 +46,7 @@ def evidence(model: Any = None, **keywords: Any) -> EvidenceResult:
     prior = Variables(pymc.modelcontext(model), keywords.pop("periodic", ()))
     prior.differentiable = wanted and prior.has_slopes()
     # Some of PyMC's densities lack their constants, so the factor's integral is measured.
-    factored = any(way.reference for way in prior.ways)
-    space = Factored(prior, prior.log_ratio, normalise) if factored else prior
+    space = prior if prior.exact_ways else Factored(prior, prior.log_ratio, normalise)
     if prior.differentiable:
         full = Model(prior.log_likelihood, space, True, gradient=prior.gradient)
         space.differentiable = prior.differentiable = has_usable_gradient(full)

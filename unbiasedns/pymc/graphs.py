@@ -1,9 +1,12 @@
 """PyTensor's graphs of one point, as NumPy functions of many."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
@@ -12,10 +15,21 @@ from pytensor.graph import FunctionGraph, rewrite_graph, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.priors.reference import DRAWS
 from unbiasedns.core.returned import Layout
 
 # A batch runs as fast through NumPy as through compiled code, and needs no minutes of compiling.
 MODE = Mode("py", "fast_run").excluding("fusion", "inplace", "cxx_only", "BlasOpt")
+# This rewrite fails on a batch of determinants.
+MODE = MODE.excluding("slogdet_specialization")
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """PyTensor would compile C for constants and inner graphs even so, and PyMC warns of much."""
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def stable(outputs: Sequence[Any]) -> list[Any]:
@@ -41,6 +55,13 @@ def batched(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list
         ]
 
     return call
+
+
+def draws(variables: Sequence[Any], n: int = DRAWS) -> list[Array]:
+    """PyMC's own, (n, ...) of each, which are always the same."""
+    with quietly(), np.errstate(all="ignore"):
+        found = pm.draw(list(variables), n, random_seed=0, mode=MODE)
+    return [np.asarray(each) for each in found]
 
 
 def vector(size: int) -> Any:

@@ -39,7 +39,11 @@ class HeavyTailed:
         inner, outer = (high - near) / 2, np.maximum(top - centre, centre - far)
         ratios = np.sinh(2.5 * GROWTHS) / np.sinh(GROWTHS)
         growth = np.interp(outer / np.where(inner > 0, inner, 1), ratios, GROWTHS)
-        return HeavyTailed(centre, 1.2 * inner * growth / np.sinh(growth), growth)
+        scale = 1.2 * inner * growth / np.sinh(growth)
+        usable = scale > 0  # or no draw was finite, or nearly all were the same
+        return HeavyTailed(
+            np.nan_to_num(centre), np.where(usable, scale, 1), np.where(usable, growth, 1)
+        )
 
     def value(self, z: Any, xp: Any = np) -> Any:
         return self.centre + self.scale * xp.sinh(self.growth * z) / self.growth
