@@ -5,14 +5,13 @@ import json
 import os
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from tests.cases import BIN, BOWL, ENV, assert_close, bowl, python, run
+from tests.cases import BIN, BOWL, ENV, assert_close, bowl, python, run, wait_for
 from unbiasedns import pymultinest, ultranest
 
 
@@ -50,6 +49,7 @@ def assert_same(ours, theirs):
         assert_same(one, other)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("importance", [True, False])
 @pytest.mark.parametrize(("loglike", "mass"), [(one_mode, 1), (two_modes, 0.16)])
 def test_the_real_analyzer_reads_the_same_figures_from_our_files(loglike, mass, importance):
@@ -74,6 +74,7 @@ def test_the_real_analyzer_reads_the_same_figures_from_our_files(loglike, mass, 
         assert light["mean"] == pytest.approx([2, 2, 4], abs=0.05)
 
 
+@pytest.mark.statistical
 def test_solve_a_seam_a_floor_and_a_dump():
     def loglike(x):
         return -1e50 if x[1] < 0 else bowl((x % 10 - 5) * [1, 0] + x * [0, 1])
@@ -83,7 +84,7 @@ def test_solve_a_seam_a_floor_and_a_dump():
     found = pymultinest.solve(
         loglike, lambda u: 10 * u - 5, 2, dump_callback=lambda *a: dumps.append(a), **options
     )
-    assert_close(found["logZ"], found["logZerr"], BOWL - np.log(2), 0.03)
+    assert_close(found["logZ"], found["logZerr"], BOWL, 0.03)  # of the allowed half
     assert found["samples"][:, 1].min() >= 0 and not os.listdir()
     assert dumps[0][4].shape == (dumps[0][0], 4) and dumps[0][7] == found["logZ"]
 
@@ -116,6 +117,7 @@ def reactive(vectorized=True, **options):
     )
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_ultranest_as_its_callers_use_it(vectorized, capsys):
     sampler = reactive(vectorized, log_dir="fit", wrapped_params=[False, True])
@@ -216,6 +218,7 @@ os.write(1, b"%r " % pymultinest.Analyzer(2, sys.argv[1]).get_stats()["global ev
 """
 
 
+@pytest.mark.slow
 def test_a_multinest_script_that_is_killed_under_mpi_resumes_to_the_same_answer():
     Path("fit.py").write_text(MULTINEST)
 
@@ -223,10 +226,73 @@ def test_a_multinest_script_that_is_killed_under_mpi_resumes_to_the_same_answer(
         return python("-m", "unbiasedns", "run", "fit.py", *arguments, ranks=ranks)
 
     with subprocess.Popen(command("killed-", "slow"), env=ENV, stdout=subprocess.DEVNULL) as job:
-        while not Path("far enough").exists() and job.poll() is None:
-            time.sleep(0.05)
+        wait_for("far enough", job)
         job.send_signal(signal.SIGTERM)
     assert Path("killed-resume.h5").exists() and not Path("killed-stats.dat").exists()
     whole = run(command("whole-", "quick", ranks=None)).stdout.split()
     assert run(command("killed-", "quick")).stdout.split() == [*whole, whole[-1]]
     assert whole[0] == "written"
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("forbidden", [-1e100, np.nan, np.array(-np.inf)])
+def test_multinests_plain_evidence_is_that_of_the_allowed_region(forbidden):
+    def loglike(cube, ndim, nparams):
+        calls.append(cube[0] < 5 / 6)
+        return forbidden if calls[-1] else bowl((cube[:2] - [11 / 12, 0.5]) / 0.01)
+
+    calls, whole = [], np.log(2 * np.pi * 1e-4)
+    with pytest.warns(UserWarning) as told:
+        result = pymultinest.run(loglike, None, 2, seed=0)
+    stats, texts = real_analyzer()(2).get_stats(), [str(each.message) for each in told]
+    plain, importance = (f"nested {k}sampling global log-evidence" for k in ("", "importance "))
+    assert_close(stats[plain], stats[f"{plain} error"], whole + np.log(6), 0.04)
+    assert_close(stats[importance], stats[f"{importance} error"], whole, 0.02)
+    assert sum("allowed region" in text for text in texts) == 1
+    counted = f"NaN at {sum(calls[: result.ncall]):,} points"
+    assert sum(counted in text for text in texts) == int(np.isnan(forbidden))
+    calls.clear()
+    with pytest.warns(UserWarning):
+        pymultinest.run(loglike, None, 2, seed=0, importance_nested_sampling=False)
+    (mode,) = real_analyzer()(2).get_stats()["modes"]
+    assert len(calls) < 10 and mode["local log-evidence"] == pytest.approx(stats[plain])
+
+
+@pytest.mark.statistical
+def test_ultranest_takes_a_name_twice():
+    names = ["index", "index", "index (2)"]
+    sampler = ultranest.ReactiveNestedSampler(names, bowl, lambda u: 10 * u - 5, log_dir="log")
+    found = sampler.run(show_status=False)
+    assert_close(found["logz"], found["logzerr"], 1.5 * BOWL, 0.03)
+    assert found["paramnames"] == names
+    assert Path("log/run1/chains/equal_weighted_post.txt").read_text().startswith("index index ")
+
+
+RANKS = """
+import os
+from mpi4py import MPI
+from tests.cases import bowl
+from unbiasedns import dynesty, ultranest
+
+world, rank = MPI.COMM_WORLD, MPI.COMM_WORLD.rank
+if rank:  # a sampler that is never run needs no other rank
+    ultranest.ReactiveNestedSampler(["a"], bowl, log_dir="unused")
+sampler = ultranest.ReactiveNestedSampler(["a"], bowl, lambda u: 10 * u - 5, log_dir="log")
+sampler.run(show_status=False)
+if rank == 0:
+    sampler.print_results()
+    sampler.plot_run()
+assert world.bcast("mine") == "mine"
+
+for _ in range(1 + rank):
+    own = dynesty.NestedSampler(lambda x: bowl(x) + 7 * rank, lambda u: 10 * u - 5, 1)
+    own.run_nested(print_progress=False, checkpoint_file="shared.h5" if not _ else None)
+assert abs(own.results.logz[-1] + 1.38 - 7 * rank) < 0.1
+"""
+
+
+@pytest.mark.statistical
+def test_under_mpi_only_ultranests_run_is_shared_and_each_rank_has_its_own_dynesty():
+    done = run(python("-m", "mpi4py", "-c", RANKS, ranks=2))
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("ln Z =") == 1 and Path("log/run1/plots/run.pdf").exists()

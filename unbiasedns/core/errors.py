@@ -20,6 +20,10 @@ class AnotherRun(CheckpointError):
     """A checkpoint is sound, but holds a run of another model or with other arguments."""
 
 
+class InUse(CheckpointError):
+    """Another run holds the lock on a checkpoint."""
+
+
 class BudgetTooSmall(ValueError):
     """A run has shown that it cannot end within its budget. Its checkpoint can go on."""
 

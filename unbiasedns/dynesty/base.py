@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from unbiasedns.core.errors import CheckpointError
+from unbiasedns.core.errors import CheckpointError, InUse
 from unbiasedns.dynesty import functions
 from unbiasedns.dynesty.pool import Pool, WithArguments
 from unbiasedns.dynesty.results import Results
 from unbiasedns.results import load
+from unbiasedns.runtime import launch
 from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
 from unbiasedns.storage import files
 
@@ -60,6 +61,7 @@ class Sampler:
 
     def _begin(self, legs: Legs, nlive: int | None, pool: Any) -> None:
         self._legs, self._told = legs, set[str]()
+        legs.options["pool"] = 1  # dynesty has no MPI, so each rank's sampler is a fit of its own
         self._results: Results | None = None
         self.ndim, self.nlive, self.pool = legs.ndim, nlive or NLIVE, pool
         self.loglikelihood, self.prior_transform = legs.loglike, legs.transform
@@ -92,7 +94,8 @@ class Sampler:
             if legs.result and legs.result.finished:
                 return
             raise NoFunctions(legs.path)
-        legs.options["pool"] = self.pool.size if isinstance(self.pool, Pool) else self.pool
+        pool = self.pool.size if isinstance(self.pool, Pool) else self.pool
+        legs.options["pool"] = 1 if pool is None else pool
         legs.options["progress"] = bool(given["print_progress"])
         legs.options["checkpoint_interval"] = given["checkpoint_every"]
         if path is not None and Path(path).resolve() != legs.path:
@@ -104,7 +107,14 @@ class Sampler:
             maxiter=(given["maxiter"] or np.inf) < 1e15,
             logl_max=given.get("logl_max", given.get("logl_max_init")) not in (None, np.inf),
         )
-        result = legs.run(given["maxcall"], given["n_effective"], fresh)
+        try:
+            result = legs.run(given["maxcall"], given["n_effective"], fresh)
+        except InUse:
+            if not launch.launcher():
+                raise
+            limits.append(f"Another rank is using {legs.path}, so this one has no checkpoint.")
+            legs.path = None
+            result = legs.run(given["maxcall"], given["n_effective"])
         texts = limits + doubts(result, "maxcall", "Call run_nested again to go on.")
         tell([text for text in texts if text not in self._told])
         self._told.update(texts)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.pymultinest.forbidden import Allowed
 from unbiasedns.results import EvidenceResult
 from unbiasedns.results.evidence import Mode
 
@@ -18,7 +19,9 @@ WARNINGS = "warnings.txt"
 GLOBAL = "Nested Sampling Global Log-Evidence", "Nested Importance Sampling Global Log-Evidence"
 
 
-def write(base: str, result: EvidenceResult, modes: list[Mode], importance: bool) -> None:
+def write(
+    base: str, result: EvidenceResult, modes: list[Mode], importance: bool, allowed: Allowed
+) -> None:
     """With no `modes`, the whole posterior is one. `stats.dat` comes last, to mark the end."""
     every = np.arange(len(result.logl))
     parts = [(m.logz, m.logz_err, m.rows) for m in modes] or [(result.logz, result.logz_err, every)]
@@ -33,12 +36,13 @@ def write(base: str, result: EvidenceResult, modes: list[Mode], importance: bool
     Path(base + WARNINGS).unlink(missing_ok=True)
     if result.warnings:
         Path(base + WARNINGS).write_text("\n".join(result.warnings) + "\n", encoding="utf-8")
-    text = "".join(_figure(name, result.logz, result.logz_err) for name in GLOBAL[: 1 + importance])
+    text = _figure(GLOBAL[0], *allowed.normalised(result.logz, result.logz_err))
     if importance:
-        text += "\n" + _tables(result, every)
+        text += _figure(GLOBAL[1], result.logz, result.logz_err) + "\n" + _tables(result, every)
     else:
         text += f"\nTotal Modes Found:{len(parts):21d}\n"
         for k, (logz, error, rows) in enumerate(parts, 1):
+            logz, error = allowed.normalised(logz, error)
             text += f"\n\nMode{k:4d}\n" + _figure("Strictly Local Log-Evidence", logz, error)
             text += _figure("Local Log-Evidence", logz, error) + "\n" + _tables(result, rows)
     Path(f"{base}stats.dat").write_text(text, encoding="ascii")
@@ -78,9 +82,9 @@ def _tables(result: EvidenceResult, rows: Array) -> str:
     )
 
 
-def dump(result: EvidenceResult) -> tuple[Any, ...]:
+def dump(result: EvidenceResult, allowed: Allowed) -> tuple[Any, ...]:
     """The arguments of a `dump_callback`. A finished run has no live points."""
     (n, d), every = result.samples.shape, np.arange(len(result.logl))
     posterior = np.column_stack([result.samples, result.logl, np.exp(result.log_weights)])
-    figures = result.logl.max(), result.logz, result.logz_err
+    figures = result.logl.max(), *allowed.normalised(result.logz, result.logz_err)
     return n, 0, d, np.zeros((0, d + 1)), posterior, _points(result, every), *figures, 0

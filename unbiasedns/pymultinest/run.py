@@ -1,6 +1,7 @@
 """`pymultinest.run`, with its keywords spelt out, since packages find them by inspection."""
 
 import inspect
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +12,19 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.derived import as_parameters
+from unbiasedns.core.returned import numbers
 from unbiasedns.pymultinest import outputs
+from unbiasedns.pymultinest.forbidden import FILE, Allowed, allowed_share
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.legs import Legs, tell, unheeded
 
+NANS = (
+    "The likelihood returned NaN at {:,} points. As in MultiNest, they count as forbidden; check "
+    "that each is a model that should be ruled out."
+)
 
-@dataclass(frozen=True)
+
+@dataclass
 class Callbacks:
     """A likelihood on the bare cube, with the parameters as its derived quantities.
 
@@ -28,6 +36,7 @@ class Callbacks:
     n_params: int
     log_zero: float
     takes_lnew: bool
+    nans: int = 0  # that this process has been given
 
     def __call__(self, u: Array) -> tuple[float, dict[str, Array]]:
         cube = np.zeros(self.n_params)
@@ -35,8 +44,21 @@ class Callbacks:
         if self.prior is not None:
             self.prior(cube, len(u), self.n_params)
         value = self.loglike(cube, len(u), self.n_params, *[0.0] * self.takes_lnew)
-        forbidden = isinstance(value, float | np.floating) and value <= self.log_zero
-        return -np.inf if forbidden else value, {"parameters": cube}
+        if not isinstance(value, float):
+            read = numbers(value, "the likelihood returned")
+            value = read.item() if read.size == 1 else read
+        if isinstance(value, float) and not value > self.log_zero:
+            self.nans, value = self.nans + math.isnan(value), -np.inf
+        return value, {"parameters": cube}
+
+    def allows(self, u: Array) -> bool:
+        return self(u)[0] > -np.inf
+
+
+class Result(EvidenceResult):
+    """Its `logz` is that of the whole prior, like MultiNest's figure from importance sampling."""
+
+    allowed = Allowed()
 
 
 def _itself(u: Array) -> Array:
@@ -79,7 +101,7 @@ def run(
     init_MPI: Any = False,
     dump_callback: Callable[..., Any] | None = None,
     use_MPI: bool = True,
-) -> EvidenceResult:
+) -> Result:
     """Run, and write MultiNest's files. The manual lists the keywords that have no effect.
 
     Parameters
@@ -116,17 +138,24 @@ def run(
         legs.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
         if not resume:
             legs.discard()
-    result = EvidenceResult(as_parameters(legs.run()._run, [f"p{i + 1}" for i in range(n_params)]))
+        legs.once(lambda: path.exists() or Path(base + FILE).unlink(missing_ok=True))  # type: ignore[func-returns-value]
+    result = Result(as_parameters(legs.run()._run, [f"p{i + 1}" for i in range(n_params)]))
+    nans = sum(legs.on_each_rank(lambda *_: callbacks.nans))
+    allowed = allowed_share(legs, result, callbacks.allows, base if write_output else None)
+    result.allowed = allowed
 
     def report() -> None:
         if write_output:
             modes = [m for m in result.modes() if m.logz > null_log_evidence][:max_modes]
-            outputs.write(base, result, modes if multimodal else [], importance_nested_sampling)
+            outputs.write(
+                base, result, modes * bool(multimodal), importance_nested_sampling, allowed
+            )
         if verbose:
             print(result.summary())
         if dump_callback is not None:
-            dump_callback(*outputs.dump(result))
-        tell(unheeded(max_iter=max_iter > 0) + result.warnings)
+            dump_callback(*outputs.dump(result, allowed))
+        notes = [NANS.format(nans)] * bool(nans) + allowed.notes(result.logz)
+        tell(unheeded(max_iter=max_iter > 0) + notes + result.warnings)
 
     legs.once(report)
     return result

@@ -38,7 +38,8 @@ def solve(
     if "outputfiles_basename" not in keywords:
         keywords["write_output"] = False
     result = run(partial(_of_array, LogLikelihood), partial(_in_place, Prior), n_dims, **keywords)
-    return {"logZ": result.logz, "logZerr": result.logz_err, "samples": result.samples_equal()}
+    logz, error = result.allowed.normalised(result.logz, result.logz_err)
+    return {"logZ": logz, "logZerr": error, "samples": result.samples_equal()}
 
 
 class Solver:

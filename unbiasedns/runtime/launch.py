@@ -20,16 +20,21 @@ WAITING = (
 )
 
 
+def launcher() -> str | None:
+    """The variable which says that this process is one of several ranks, if one does."""
+    variable = next((name for name in SIZE_VARIABLES if os.environ.get(name)), None)
+    return None if variable is None or os.environ[variable] == "1" else variable
+
+
 def world(pool: Any) -> Any:
     """MPI's world if this run is shared among its ranks, and otherwise None."""
-    variable = next((name for name in SIZE_VARIABLES if os.environ.get(name)), None)
-    launched = variable is not None and os.environ[variable] != "1"
-    if not (isinstance(pool, str) or (pool is None and launched)):
+    variable = launcher()
+    if not (isinstance(pool, str) or (pool is None and variable)):
         return None
     comm = _initialised().COMM_WORLD
     if comm.Get_size() > 1:
         return comm
-    if variable and launched:
+    if variable:
         raise RuntimeError(
             f"the MPI launch failed: {variable} is {os.environ[variable]}, but MPI reports one "
             "rank, so each task would run the whole fit. Use srun --mpi=pmix (or pmi2), or the "

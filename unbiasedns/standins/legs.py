@@ -61,25 +61,38 @@ class Legs:
 
         def remove() -> None:
             if self.path and self.path.exists() and (load(self.path).finished or unfinished_too):
-                self.path.unlink()
+                self.path.unlink(missing_ok=True)
 
         self.once(remove)
 
+    @property
+    def is_first(self) -> bool:
+        """Whether this is the first of the ranks that share the run, or the only one."""
+        comm = launch.world(self.options.get("pool"))
+        return comm is None or not comm.Get_rank()
+
     def once(self, work: Callable[[], T]) -> T:
         """Under MPI the first rank does it, and all wait for its outcome."""
-        comm = launch.world(self.options.get("pool"))
+        return self.on_each_rank(lambda rank, _: None if rank else work())[0]  # type: ignore[return-value]
+
+    def on_each_rank(self, work: Callable[[int, int], T]) -> list[T]:
+        """The outcome on each, which is told its rank and their number. All ranks must call this.
+
+        It has a communicator of its own, so that no message of the user's can be mistaken for it.
+        """
+        comm = launch.communicator(self.options.get("pool"))
         if comm is None:
-            return work()
-        outcome: Any = None
-        if not comm.Get_rank():
-            try:
-                outcome = work(), None
-            except Exception as error:
-                outcome = None, error
-        value, failure = comm.bcast(outcome)
-        if failure is not None:
+            return [work(0, 1)]
+        outcome: Any
+        try:
+            outcome = work(comm.Get_rank(), comm.Get_size()), None
+        except Exception as error:
+            outcome = None, error
+        values, failures = zip(*comm.allgather(outcome), strict=True)
+        comm.Free()
+        for failure in filter(None, failures):
             raise failure
-        return value  # type: ignore[no-any-return,unused-ignore]
+        return list(values)
 
 
 def tell(texts: list[str]) -> None:

@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unbiasedns.results import EvidenceResult
+from unbiasedns.runtime import launch
 from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
 from unbiasedns.ultranest import outputs
 
@@ -53,7 +55,7 @@ class ReactiveNestedSampler:
         self._legs = legs = Legs(loglike, transform or np.asarray, self.x_dim)
         legs.options.update(
             {
-                "names": self.paramnames + self.derivedparamnames,
+                "names": _distinct(self.paramnames + self.derivedparamnames),
                 "periodic": []
                 if wrapped_params is None
                 else np.flatnonzero(wrapped_params).tolist(),
@@ -61,11 +63,29 @@ class ReactiveNestedSampler:
                 "seed": np.random.SeedSequence(np.random.randint(SEEDS)),  # noqa: NPY002
             }
         )
-        self.logs = {} if log_dir is None else legs.once(lambda: _folders(log_dir, resume, run_num))
-        if self.logs:
-            legs.path = Path(self.logs["results"], "checkpoint.h5")
-            if resume not in (True, "resume"):
-                legs.discard()
+        self.logs: dict[str, str] = {}
+        self._failure: Exception | None = None
+        if log_dir is not None and legs.is_first:
+            try:
+                self._open_folder(log_dir, resume, run_num)
+            except (OSError, ValueError) as error:
+                if launch.world(None) is None:
+                    raise
+                self._failure = error  # the other ranks hear of it in `run`
+
+    def _open_folder(self, log_dir: Any, resume: Any, run_num: int | None) -> None:
+        self.logs = _folders(log_dir, resume, run_num)
+        if resume not in (True, "resume"):
+            replace(self._legs, path=self._checkpoint, options={"pool": 1}).discard()
+
+    @property
+    def _checkpoint(self) -> Path | None:
+        return Path(self.logs["results"], "checkpoint.h5") if self.logs else None
+
+    def _first_ranks_logs(self) -> dict[str, str]:
+        if self._failure is not None:
+            raise self._failure
+        return self.logs
 
     @property
     def ncall(self) -> int:
@@ -101,12 +121,18 @@ class ReactiveNestedSampler:
         widen_before_initial_plateau_num_warn: Any = 10000,
         widen_before_initial_plateau_num_max: Any = 50000,
     ) -> dict[str, Any]:
-        """Run or go on, up to `max_ncalls` in all and for `min_ess` effective samples at least."""
+        """Run or go on, up to `max_ncalls` in all and for `min_ess` effective samples at least.
+
+        Under MPI every rank must call this. No other method needs more than the first.
+        """
         legs = self._legs
+        self.logs = legs.once(self._first_ranks_logs)
+        legs.path = self._checkpoint
         legs.options["progress"] = bool(show_status)
         made = self.ncall or legs.once(legs.stored_calls)
         result = legs.run(None if max_ncalls is None else max_ncalls - made, min_ess)
         self.results = outputs.as_dict(result)
+        self.results["paramnames"] = self.paramnames + self.derivedparamnames
 
         def report() -> None:
             if self.logs:
@@ -122,7 +148,8 @@ class ReactiveNestedSampler:
         yield self.run(**keywords)
 
     def print_results(self, use_unicode: bool = True) -> None:
-        self._legs.once(lambda: print(self.unbiasedns.summary()))
+        if self._legs.is_first:
+            print(self.unbiasedns.summary())
 
     def plot(self) -> None:
         """Draw all three plots. With a log folder, each is written to `plots/` and closed."""
@@ -140,15 +167,23 @@ class ReactiveNestedSampler:
         self._plot("trace")
 
     def _plot(self, kind: str) -> None:
-        def draw() -> None:
-            from matplotlib import pyplot
+        from matplotlib import pyplot
 
+        if self._legs.is_first:
             figure = np.ravel(self.unbiasedns.plot(kind))[0].figure
             if self.logs:
                 figure.savefig(Path(self.logs["plots"], f"{kind}.pdf"))
                 pyplot.close(figure)
 
-        self._legs.once(draw)
+
+def _distinct(names: list[Any]) -> list[str]:
+    """UltraNest takes any names. Ours must differ, so a repeated one gets a number."""
+    found: list[str] = []
+    for name in (str(name) or "x" for name in names):
+        numbered = (f"{name} ({n})" for n in itertools.count(2))
+        free = (each for each in numbered if each not in found and each not in names)
+        found.append(next(free) if name in found else name)
+    return found
 
 
 def _folders(log_dir: Any, resume: Any, run_num: int | None) -> dict[str, str]:

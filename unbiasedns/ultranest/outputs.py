@@ -49,7 +49,7 @@ def write(logs: dict[str, str], results: dict[str, Any]) -> None:
     Path(logs["info"], "results.json").write_text(json.dumps(figures, indent=2), encoding="utf-8")
     weighted, names = (
         results["weighted_samples"],
-        ["_".join(n.split()) for n in results["paramnames"]],
+        ["_".join(str(n).split()) for n in results["paramnames"]],
     )
     table = np.column_stack([weighted["weights"], weighted["logl"], weighted["points"]])
     for name, rows, header in (
