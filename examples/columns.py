@@ -18,6 +18,8 @@ TOTAL = 1e-4  # how near to the sum of a column its rounded total lies
 SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
 QUOTED = re.compile(r'"[^"]*"')
 UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+# A unit of speed may also follow a name with no brackets, as in rv_kms.
+BARE_UNIT = re.compile(r"(^|[ _])[kc]?m ?(/ ?s|_?s|s\^?-1|ps)$", re.IGNORECASE)
 SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|median)\b", re.IGNORECASE)
 COMMENT = "#", "%", "!", "//"
 
@@ -49,7 +51,9 @@ def split(line: str) -> list[str]:
     ways.sort(key=lambda cells: all(number(cell.replace(",", ".")) is None for cell in cells))
     if ways:
         return [cell.strip() for cell in ways[0]]
-    cells = re.findall(r'"[^"]*"|\S+', re.sub(rf"\s({UNIT.pattern})", "", line))
+    # A unit belongs to the name before it, whatever spaces it holds.
+    joined = re.sub(rf"\s*({UNIT.pattern})", lambda unit: re.sub(r"\s+", "", unit[1]), line)
+    cells = re.findall(r'"[^"]*"|\S+', joined)
     return [cell.strip('"') for cell in cells]
 
 
@@ -66,6 +70,7 @@ class Table:
     rows: list[list[str]]
     used: list[int]  # the positions of the columns that were asked for
     numbers: np.ndarray  # one row for each of those
+    units: list[str]  # of each of those, as the header gives them; empty if it does not
 
     def labels(self, names: Sequence[str]) -> list[str] | None:
         """The column with one of these names, or else one of a few words, often repeated."""
@@ -104,21 +109,57 @@ def read_table(path: Path, columns: Columns) -> Table:
         cells = split(line.lstrip(" #%!/") if comment else re.sub(r'#[^"]*$', "", line))
         picked = [cells[i].replace(",", ".") for i in columns if i < len(cells)]
         if not rows and (comment or all(number(cell) is None for cell in picked)):
-            above.append([(UNIT.sub("", cell).lower().split() or [""])[0] for cell in cells])
+            above.append(cells)
         elif any(cells) and not comment and not any(map(SUMMARY.match, cells[:1])):
             rows[line_number] = cells
     if not rows:
         wanted = ", ".join(f"{names[0]} in column {i + 1}" for i, names in columns.items())
         raise TableError(f"{path} has no rows of numbers; expected {wanted}")
-    header, used = _positions(path, above, columns, len(next(iter(rows.values()))))
+    width = len(next(iter(rows.values())))
+    indexed = _is_row_index([cells[0] for cells in rows.values()])
+    # R and pandas print the rows' labels, and no name above them.
+    unnamed = len({len(cells) for cells in rows.values()}) == 1 and (indexed or _is_text(rows))
+    above = [[""] * (unnamed and len(cells) == width - 1) + cells for cells in above]
+    names = [[_name(cell) for cell in cells] for cells in above]
+    header, used = _positions(path, names, columns, width, indexed)
+    units = _units(above[names.index(header) :] if header else [], used, width)
     numbers = np.array([_row(path, n, cells, used, columns) for n, cells in rows.items()])
     if len(numbers) > 3 and np.isclose(numbers[-1], numbers[:-1].sum(axis=0), TOTAL, 0).sum() > 1:
         raise TableError(f"{path}, line {max(rows)}: this looks like a row of totals; remove it")
-    return Table(header, list(rows.values()), used, numbers.T)
+    return Table(header, list(rows.values()), used, numbers.T, units)
+
+
+def _name(cell: str) -> str:
+    """Its first word in lower case, without a unit."""
+    return (BARE_UNIT.sub("", UNIT.sub("", cell)).lower().split() or [""])[0]
+
+
+def _is_row_index(cells: list[str]) -> bool:
+    """Whether a column holds distinct whole numbers, as the labels of a table's rows do."""
+    return all(cell.isdigit() for cell in cells) and len(set(cells)) == len(cells)
+
+
+def _is_text(rows: dict[int, list[str]]) -> bool:
+    return all(number(cells[0]) is None for cells in rows.values())
+
+
+def _units(lines: list[list[str]], used: list[int], width: int) -> list[str]:
+    """From the header, which is the first of the lines; or else from a line of units beneath it."""
+
+    def unit(position: int) -> str:
+        for k, cells in enumerate(lines):
+            cell = (
+                cells[position] if position < len(cells) and (not k or len(cells) == width) else ""
+            )
+            if found := UNIT.search(cell) or BARE_UNIT.search(cell):
+                return found[0].strip("()[] _")
+        return ""
+
+    return [unit(position) for position in used]
 
 
 def _positions(
-    path: Path, above: list[list[str]], columns: Columns, width: int
+    path: Path, above: list[list[str]], columns: Columns, width: int, indexed: bool
 ) -> tuple[list[str], list[int]]:
     """The header, and where each column is: by name as far as the names are known."""
 
@@ -135,6 +176,9 @@ def _positions(
         return header, [spare[0] if place is None else place for place in places]
     if None not in places:
         return header, [place for place in places if place is not None]
+    shift = int(indexed and len(header) == width and not header[0])
+    if shift and all(p in (None, usual + 1) for p, usual in zip(places, columns, strict=True)):
+        return header, [usual + 1 for usual in columns]
     if all(place in (None, usual) for place, usual in zip(places, columns, strict=True)):
         return header, list(columns)
     names = list(columns.values())[places.index(None)]

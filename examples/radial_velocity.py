@@ -4,7 +4,8 @@
     python examples/radial_velocity.py rvs.txt --periods 39.8 44.7
     python examples/radial_velocity.py rvs.txt --planets 2 --periods 1.25 10000
 
-The table's columns are the day, the velocity and its error in m/s. The model and the priors are
+The table's columns are the day, the velocity and its error: in m/s, unless the header says km/s
+or cm/s. The model and the priors are
 those of the EPRV3 Evidence Challenge (Nelson et al., arXiv:1806.04683). Beside its rvs_0001.txt,
 the range of periods is read from prior_bounds_0001.txt.
 
@@ -13,6 +14,7 @@ the star's noise is taken as correlated within an instrument only.
 """
 
 import argparse
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,16 @@ COLUMNS = {
     1: ("velocity", "v", "rv", "vel", "mnvel", "vrad"),
     2: ("error", "err", "sigma", "rv_err", "e_rv", "errvel", "vel_err", "svrad"),
 }
+# In m/s and in days, by the letters of each unit. Any other unit of a date, such as BJD, is days.
+SPEEDS = {"ms": 1.0, "kms": 1e3, "cms": 1e-2}
+TIMES = {
+    "s": 1 / 86400,
+    "min": 1 / 1440,
+    "h": 1 / 24,
+    "hours": 1 / 24,
+    "yr": 365.25,
+    "years": 365.25,
+}
 INSTRUMENT = "instrument", "inst", "ins", "tel", "telescope", "spectrograph"
 MAX_INSTRUMENTS = 10
 MODELS = "no planet", "one planet", "two planets", "three planets", "four planets"
@@ -40,6 +52,10 @@ def read_velocities(path: Path) -> tuple[np.ndarray, list[str]]:
     labels = read.labels(INSTRUMENT) or [""] * len(read.rows)
     names, instrument = np.unique(labels, return_inverse=True)
     table = np.vstack([read.numbers, instrument])
+    day, velocity, error = read.units
+    table[0] *= _factor(path, day if re.sub(r"\W", "", day).lower() in TIMES else "", TIMES)
+    table[1] *= _factor(path, velocity or error, SPEEDS)  # one unit that is given serves both
+    table[2] *= _factor(path, error or velocity, SPEEDS)
     if len(names) > MAX_INSTRUMENTS:
         raise TableError(f"{path} names {len(names)} instruments; the limit is {MAX_INSTRUMENTS}")
     if table.shape[1] > MAX_ROWS:
@@ -48,6 +64,13 @@ def read_velocities(path: Path) -> tuple[np.ndarray, list[str]]:
         raise TableError(f"{path}: the errors must be positive, but one is {table[2].min():g}")
     table[0] -= 100 * np.floor(table[0].min() / 100)  # phases far from day 0 are hard to sample
     return table, names.tolist()
+
+
+def _factor(path: Path, unit: str, known: dict[str, float]) -> float:
+    letters = re.sub(r"[^a-z]", "", unit.lower()).replace("sec", "s").replace("ps", "s")
+    if unit and letters not in known:
+        raise TableError(f"{path}: the unit {unit!r} is not known; use m/s, km/s or cm/s")
+    return known.get(letters, 1.0)
 
 
 def read_bounds(path: Path) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import re
 import emcee
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks import fits
 from tests.cases import BOX, assert_close, bowl, fit_bowl
@@ -74,6 +75,7 @@ def from_getdist():
     return MCSamples(samples=DRAWS[:, ::-1], weights=np.arange(1.0, 401), names=["b", "a"])
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "make",
     [
@@ -96,6 +98,7 @@ def test_the_evidence_of_a_chain(make):
     assert result.ncall < 4000 and "covers only the modes that the start saw" in str(result)
 
 
+@pytest.mark.statistical
 def test_ten_parameters_in_five_thousand_calls():
     start = chain_of(bowl, np.random.default_rng(0).standard_normal((40, 10)), 400)
     result = fit_bowl(bowl, BOX * 5, start=start, search=0, precision=0.03)
@@ -103,6 +106,7 @@ def test_ten_parameters_in_five_thousand_calls():
     assert result.ncall <= 5000
 
 
+@pytest.mark.statistical
 def test_the_share_that_a_stuck_chain_missed_is_named():
     def loglike(x):
         return np.logaddexp(np.log(0.3) + peak(x), np.log(0.7) + peak(-x))
@@ -112,6 +116,7 @@ def test_the_share_that_a_stuck_chain_missed_is_named():
     assert float(re.search(r"start missed (\d+)%", str(result))[1]) == pytest.approx(70, abs=6)
 
 
+@pytest.mark.statistical
 def test_a_start_beside_a_forbidden_region_costs_no_more_than_another():
     def loglike(x):
         return np.where(x[:, 0] < CENTRE[0], -np.inf, peak(x))
@@ -125,3 +130,24 @@ def test_a_start_beside_a_forbidden_region_costs_no_more_than_another():
 def test_a_sampler_that_has_not_run_is_refused():
     with pytest.raises(ValueError, match="has made no step"):
         fit_bowl(start=emcee.EnsembleSampler(8, 2, bowl))
+
+
+def test_a_row_that_is_not_finite_is_named():
+    start = np.zeros((50, 2))
+    start[17, 1] = np.nan
+    with pytest.raises(ValueError, match="x1=nan in row 17"):
+        fit_bowl(start=start)
+
+
+def test_draws_that_arviz_has_extracted_are_a_start():
+    import arviz
+
+    data = fit_bowl(
+        prior={"v[0]": stats.norm(), "v[1]": stats.norm(), "w": stats.norm()}
+    ).to_arviz()
+    flat = data.posterior.stack(sample=("chain", "draw"))
+    np.testing.assert_array_equal(chains.read(flat).x, chains.read(data).x)
+    assert chains.read(arviz.extract(data)).names == chains.read(data).names
+    assert chains.read(arviz.extract(data, var_names="w")).names == ["w"]
+    prior = dict.fromkeys(chains.read(data).names, stats.norm())
+    assert fit_bowl(prior=prior, start=arviz.extract(data, num_samples=50), search=0).finished

@@ -17,6 +17,11 @@ WANTED = {0: ("day",), 1: ("rv",), 2: ("error",)}
         '"day"\t"rv (m/s)"\t"error"\n1.5\t\N{MINUS SIGN}2\t0.5\n3\t4\t1'.encode("utf-16"),
         "1.5 -2 0.5\n3 4 1\n".encode("utf-8-sig"),
         b",spread,day,rv\n0,0.5,1.5,-2\n1,1,3,4\n",
+        b"   day  rv  error\n0  1.5  -2    0.5\n1  3.0   4    1.0\n",
+        b'"day" "rv" "error"\n"1" 1.5 -2 0.5\n"2" 3 4 1\n',
+        b"when speed spread\n7 1.5 -2 0.5\n3 3 4 1\n",
+        b",when,speed,spread\n0,1.5,-2,0.5\n1,3,4,1\n",
+        b"error day rv\nfirst 0.5 1.5 -2\nsecond 1 3 4\n",
         b"speed error day\n-2 0.5 1.5\n4 1 3\n",
         b"rv (m/s)  error (m/s)  day [BJD]\n-2 0.5 1.5\n4 1 3\n",
         b"# rv of a star that is well known\n1.5 -2 0.5\n3 4 1\n",
@@ -71,3 +76,27 @@ def test_one_instrument_in_two_spellings_is_one_and_its_text_may_hold_a_separato
     path.write_text("time,rv,tel\n1,2,é\n2,3,è\n", encoding="cp1252")
     with pytest.raises(columns.TableError, match="save the table as UTF-8"):
         columns.read_table(path, wanted).labels(["tel"])
+
+
+@pytest.mark.parametrize(
+    ("header", "factors"),
+    [
+        ("BJD,RV (km/s),error (km/s)", (1000, 1000)),
+        ("BJD  RV [km s-1]  error [m/s]", (1000, 1)),
+        ("BJD,RV (km/s),error", (1000, 1000)),
+        ("BJD,rv_kms,err_kms", (1000, 1000)),
+        ("BJD RV error\nd cm/s cm/s", (0.01, 0.01)),
+        ("BJD (TDB),RV (m/s),error", (1, 1)),
+    ],
+)
+def test_velocities_are_converted_from_the_unit_in_their_header(header, factors, tmp_path):
+    rows = [row.replace(" ", ",") if "," in header else row for row in ("1 2 3", "4 5 6")]
+    (tmp_path / "table").write_text("\n".join([header, *rows]))
+    table, _ = example("radial_velocity").read_velocities(tmp_path / "table")
+    assert table[:3, 0] == pytest.approx([1, 2 * factors[0], 3 * factors[1]])
+
+
+def test_an_unknown_unit_of_velocity_is_refused(tmp_path):
+    (tmp_path / "table").write_text("day,rv (mph),error\n1,2,3\n")
+    with pytest.raises(ValueError, match="the unit 'mph' is not known"):
+        example("radial_velocity").read_velocities(tmp_path / "table")

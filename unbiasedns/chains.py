@@ -28,6 +28,8 @@ def read(source: Any) -> Chain | None:
         return Chain(names, np.asarray(source.posterior[names], float))
     if hasattr(posterior := getattr(source, "posterior", source), "data_vars"):
         return _arviz(posterior)
+    if hasattr(source, "to_dataset") and hasattr(source, "dims"):  # one variable of such a set
+        return _arviz(source.to_dataset(name=source.name or "x"))
     if hasattr(source, "keys") and {"samples", "logwt"} <= set(source.keys()):
         return Chain(None, np.asarray(source["samples"]), np.exp(normalise(source["logwt"])))
     return None
@@ -46,9 +48,16 @@ def _emcee(source: Any) -> Chain:
 
 def _arviz(posterior: Any) -> Chain:
     """An array's entries are named as ours are, as in `theta[0]`."""
-    arrays = {
-        str(name): np.asarray(variable.transpose("chain", "draw", ...), float)
-        for name, variable in posterior.data_vars.items()
-    }
-    names = column_names(tuple((name, array.shape[2:]) for name, array in arrays.items()))
-    return Chain(names, np.hstack([a.reshape(np.prod(a.shape[:2]), -1) for a in arrays.values()]))
+    counters = [dim for dim in ("chain", "draw", "sample") if dim in posterior.dims]
+    if not counters:
+        raise ValueError(
+            f"start has the dimensions {list(posterior.dims)}; it needs 'chain' and 'draw', or "
+            "'sample' as arviz.extract gives"
+        )
+    n, arrays = int(np.prod([posterior.sizes[dim] for dim in counters])), {}
+    for name, variable in posterior.data_vars.items():
+        if set(counters) <= set(variable.dims):
+            values = np.asarray(variable.transpose(*counters, ...), float)
+            arrays[str(name)] = values.reshape(n, *values.shape[len(counters) :])
+    names = column_names(tuple((name, array.shape[1:]) for name, array in arrays.items()))
+    return Chain(names, np.hstack([array.reshape(n, -1) for array in arrays.values()]))

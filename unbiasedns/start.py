@@ -36,10 +36,16 @@ def start_states(start: Any, prior: Prior) -> Array | None:
     else:
         x = np.atleast_2d(numbers(start, "start has"))
         x = x.T if len(prior.names) == 1 and len(x) == 1 else x
-    if x.ndim != 2 or x.shape[1] != len(prior.names) or not len(x) or not np.isfinite(x).all():
+    if x.ndim != 2 or x.shape[1] != len(prior.names) or not len(x):
         raise ValueError(
-            "start must be a result, its path, a chain, or finite points of shape (n, "
+            "start must be a result, its path, a chain, or points of shape (n, "
             f"{len(prior.names)}), not of shape {x.shape}; flatten a chain of several walkers first"
+        )
+    if len(faults := np.argwhere(~np.isfinite(x))):
+        row, column = faults[0]
+        raise ValueError(
+            f"start has {prior.names[column]}={x[row, column]} in row {row}, counted from 0, and "
+            f"{len(set(faults[:, 0]))} such row(s) in all; every value must be finite, so drop them"
         )
     return states_of(prior, x[rng.permutation(len(x))[:MOST_POINTS]])
 
