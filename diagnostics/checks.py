@@ -6,6 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import pareto_k, weights_unreliable
+from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate
 from unbiasedns.core.run import Replica, Rounds, Run
 
@@ -194,6 +195,34 @@ def importance_weights(run: Run) -> str | None:
     )
 
 
+def few_samples(run: Run) -> str | None:
+    if not run.fewest_samples or (ess := Posterior.of(run).ess) >= run.fewest_samples:
+        return None
+    return (
+        f"The posterior has only {ess:.0f} effective samples, too few for its intervals, its modes "
+        "or the error of ln Z to be trusted. Ask for more with ess=, compare several seeds, or use "
+        "parameters in which the posterior is simpler."
+    )
+
+
+def no_structure(run: Run) -> str | None:
+    """A mean with no error has seen one value only, and a rare other one would leave no trace."""
+    records = [replica.record for replica in run.findings.replicas]
+    if run.kind != "expectation" or not records:
+        return None
+    sides = [r for r in run.findings.replicas if not np.isnan(r.pivot)]
+    if not all(r.record.value[-1] <= r.sign * r.pivot for r in sides) or (
+        not sides and np.ptp(run.record.value)
+    ):
+        return None
+    return (
+        f"No structure was seen: the score did not vary in the runs that count, so the mean has no "
+        f"error. That is right if the score really is constant. Otherwise it changes on too small "
+        f"a part of the prior for {run.ncall:,} calls: take expectation of a score that rises "
+        "toward that part, and give this one to that result's integrate."
+    )
+
+
 def single_precision(run: Run) -> str | None:
     """JAX and torch compute in it by default. It matters once its steps are felt."""
     rows = run.rows
@@ -269,6 +298,8 @@ CHECKS: tuple[Callable[[Run], str | None], ...] = (
     rank_drift,
     tail,
     importance_weights,
+    few_samples,
+    no_structure,
     surrogate_order,
     single_precision,
 )

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.posterior import Posterior
+from unbiasedns.core.posterior import Interval, Posterior
 from unbiasedns.diagnostics.axes import as_text, chosen, set_ticks
 from unbiasedns.diagnostics.density import Grid, contour_levels, density, without_holes
 from unbiasedns.diagnostics.limits import Limit, limits
-from unbiasedns.diagnostics.numerals import rounded, with_interval
+from unbiasedns.diagnostics.numerals import interval_text, rounded
 
 # The contours hold these shares of the mass.
 SHARES = 0.68, 0.95
@@ -86,10 +86,12 @@ def plot_corner(
     for k, one in enumerate(each):
         # One run's figures over several runs' curves would mislead.
         wanted = (not earlier if titles is None else titles) and one.name in intervals
-        panels[k, k].set_title(
-            _title(one, intervals[one.name], one_sided.get(one.name)) if wanted else "",
-            fontsize="medium",
-        )
+        title = ""
+        if wanted:
+            interval = intervals[one.name]
+            ends = posterior.wrapped_ends(columns[k], interval)
+            title = _title(one, interval, ends, one_sided.get(one.name))
+        panels[k, k].set_title(title, fontsize="medium")
         panels[k, k].title.set_in_layout(k == 0)  # the others stand in the empty triangle
     earlier.append(Patch(color=color, alpha=OPACITY[0], label=as_text(label) if label else ""))
     if handles := [handle for handle in earlier if handle.get_label()]:
@@ -186,9 +188,11 @@ def _decorate(
             panel.set_axis_off()
 
 
-def _title(one: _Parameter, interval: tuple[float, float, float], limit: Limit | None) -> str:
+def _title(
+    one: _Parameter, interval: Interval, ends: tuple[float, float] | None, limit: Limit | None
+) -> str:
     if limit is None:
-        return f"{one.label}\n${with_interval(*interval, tex=True)}$"
+        return f"{one.label}\n${interval_text(interval, ends, tex=True)}$"
     sign, value = (">", limit[0] or 0) if limit[1] is None else ("<", limit[1])
     figure = rounded(value, interval[2] - interval[0], tex=True)
     return f"{one.label}\n${sign} {figure}$ ({100 * SHARES[1]:.0f} %)"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unbiasedns.core import cube
-from unbiasedns.core.arrays import Array, resample
+from unbiasedns.core.arrays import Array, effective_size, resample
 from unbiasedns.core.modes import Separation
 from unbiasedns.core.posterior import Posterior
 
@@ -30,13 +30,17 @@ class PosteriorModes:
         self.seams = [cube.seam((x[:, i] - low) / span % 1) for i, low, span in self.circles]
         # Each value of a discrete parameter is no mode of its own.
         fewest = min(len(x) / 10, FEWEST_VALUES)
-        self.used = np.flatnonzero([len(np.unique(column)) > max(fewest, 1) for column in x.T])
+        smooth = [len(np.unique(column)) > max(fewest, 1) for column in x.T]
+        self.used = np.flatnonzero(smooth & np.isfinite(x).all(axis=0))
         if len(self.used) > MOST_PARAMETERS:
             z = (x[:, self.used] - x[:, self.used].mean(axis=0)) / x[:, self.used].std(axis=0)
             two_humped = (z**4).mean(axis=0) - (z**3).mean(axis=0) ** 2
             self.used = self.used[two_humped.argsort()[: MOST_PARAMETERS // 4]]
         weights = counts * np.exp((1 - FLATTENING) * log_weights[rows])
-        self.modes = Separation(self._opened(x), weights) if len(self.used) else None
+        # A row stands for those that were passed over, and is one draw however often it was picked.
+        passed_over = max(effective_size(FLATTENING * log_weights) / SAMPLE, 1)
+        sizes = np.full(len(rows), passed_over / posterior.correlation)
+        self.modes = Separation(self._opened(x), weights, sizes) if len(self.used) else None
 
     def _opened(self, x: Array) -> Array:
         y = x.reshape(len(x), -1).astype(float)

@@ -56,6 +56,19 @@ def rounded(value: float, spread: float, tex: bool = False) -> str:
     return re.sub(r"\^\{\+[^}]*\}_\{-[^}]*\}| \+\S+ -[\d.]+|[()]", "", text)
 
 
+def interval_text(
+    interval: tuple[float, float, float], ends: tuple[float, float] | None, tex: bool = False
+) -> str:
+    """As `with_interval`; but with the `ends` of an angle's interval, if it passes the seam."""
+    if ends is None:
+        return with_interval(*interval, tex)
+    reach = (interval[2] - interval[0]) / 2
+    middle, first, last = (rounded(value, reach, tex) for value in (interval[1], *ends))
+    if tex:
+        return rf"{middle}\ ({first} \mathrm{{\ to\ }} {last}, \mathrm{{\ wraps}})"
+    return f"{middle} (from {first} to {last}; it wraps around)"
+
+
 def _last_place(value: float) -> int:
     return int(np.floor(np.log10(abs(value) + np.finfo(float).tiny))) - MOST_DIGITS
 

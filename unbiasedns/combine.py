@@ -9,11 +9,16 @@ import numpy as np
 
 from unbiasedns.core.agreement import offset
 from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.derived import NEW_WEIGHTS
 from unbiasedns.core.draws import concatenate
+from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Run, Unbiased
-from unbiasedns.core.sameness import same_description, same_values
+from unbiasedns.core.sameness import same_description, same_points, same_values
 from unbiasedns.diagnostics.numerals import with_error
 from unbiasedns.results import EvidenceResult, Result, load, result_of
+
+# Two posteriors differ if the shares below a value do by SHIFT and so many standard errors.
+SHIFT, SHIFT_SIGMAS = 0.1, 6
 
 
 @dataclass(frozen=True)
@@ -130,14 +135,15 @@ def merge(*results: Any) -> Any:
     first, seen = named[0][1], dict[bytes, int]()
     for i, (name, run) in enumerate(named):
         _check_mergeable(name, run, first)
-        for rows in [replica.record for replica in run.findings.replicas] or [run.findings.draws]:
-            key = rows.x[:50].tobytes() + rows.x[-50:].tobytes()
+        for key in _marks(run):
             if seen.setdefault(key, i) != i:
                 raise ValueError(
-                    f"{name} repeats {named[seen[key]][0]}; give each run its own seed"
+                    f"{name} repeats {named[seen[key]][0]}, or is made of its points; give "
+                    "each run its own seed"
                 )
     parts = [run.findings for _, run in named]
     draws = [part.draws for part in parts if part.draws is not None]
+    optima = [part.optima for part in parts if part.optima is not None]
     counted = [replica for part in parts if not part.adaptive for replica in part.replicas]
     explored = [replica for part in parts if part.adaptive for replica in part.replicas]
     notes = [note for part in parts for note in part.notes] + _disagreements(named)
@@ -145,6 +151,8 @@ def merge(*results: Any) -> Any:
         first.findings,
         replicas=tuple(counted or explored[:1]),
         adaptive=bool(explored and not counted),
+        corrected=False,
+        optima=replace(concatenate(optima), total=1) if optima else None,
         unbiased=_unbiased([part.unbiased for part in parts]),
         draws=concatenate(draws) if draws else None,
         notes=tuple(dict.fromkeys(notes)),
@@ -158,6 +166,16 @@ def merge(*results: Any) -> Any:
     return result_of(
         replace(first, ncall=ncall, findings=findings, resumption=None, log_prior=log_prior)
     )
+
+
+def _marks(run: Run) -> list[bytes]:
+    """Stretches of its points, which a run shares only with those that are made from it."""
+    records = [replica.record for replica in run.findings.replicas]
+    marks = [rows.x[:50].tobytes() + rows.x[-50:].tobytes() for rows in (*records, run.rows)]
+    draws = run.findings.draws
+    if draws is not None and len(np.unique(draws.log_ratio[:50])) > 1:  # which relabelling keeps
+        marks.append(draws.log_ratio[:50].tobytes())
+    return marks
 
 
 def _unbiased(firsts: list[Unbiased | None]) -> Unbiased | None:
@@ -202,7 +220,29 @@ def _disagreements(named: list[tuple[str, Run]]) -> list[str]:
                 f"The estimates of {first_name} and {name} differ by {gap:.2g} in the logarithm, "
                 "far beyond their errors. One has missed mass, or their functions differ."
             )
+        elif threshold is None and (parameter := _shifted(first, run)):
+            notes.append(
+                f"The posteriors of {first_name} and {name} differ in {parameter}, far beyond "
+                "chance. One has missed a mode or holds only a part, or their functions differ."
+            )
+        elif not (len(first.fingerprint) and len(run.fingerprint)):
+            notes.append(
+                f"It could not be confirmed that {first_name} and {name} were reweighted to the "
+                "same data. Merge the runs first, and then reweight."
+            )
     return notes[:1]
+
+
+def _shifted(one: Run, other: Run) -> str | None:
+    """A parameter in which the quartiles of one posterior are not those of the other."""
+    ours, theirs = Posterior.of(one), Posterior.of(other)
+    allowed = SHIFT + SHIFT_SIGMAS * np.sqrt(1 / ours.ess + 1 / theirs.ess) / 2
+    for i, name in enumerate(one.names):
+        cuts = ours.quantiles(ours.columns[1][:, i], np.array([0.25, 0.5, 0.75]))
+        below = [np.exp(p.log_weights) @ (p.columns[1][:, [i]] <= cuts) for p in (ours, theirs)]
+        if np.abs(below[0] - below[1]).max() > allowed:
+            return name
+    return None
 
 
 def _check_mergeable(name: str, run: Run, first: Run) -> None:
@@ -215,9 +255,24 @@ def _check_mergeable(name: str, run: Run, first: Run) -> None:
                 f"{name} is not a run of the same model: its {field} is {one!r}, and the first "
                 f"one's is {other!r}"
             )
+    # A description does not tell transforms apart. Nor does the fingerprint, after reweighting.
+    reweighted = [NEW_WEIGHTS in each.findings.remarks for each in (run, first)]
+    ours, theirs = run.prior_quantiles, first.prior_quantiles
+    if (
+        any(reweighted)
+        and ours is not None
+        and theirs is not None
+        and not same_points(ours, theirs)
+    ):
+        raise ValueError(f"{name} is not a run of the same model: its prior is another")
+    if bool(run.findings.ordered.groups) != bool(first.findings.ordered.groups):
+        raise ValueError(f"only one of {name} and the first has been relabelled; merge them first")
+    if reweighted[0] != reweighted[1] and not (len(run.fingerprint) and len(first.fingerprint)):
+        raise ValueError(f"only one of {name} and the first has been reweighted; merge them first")
     n = min(len(run.fingerprint), len(first.fingerprint))
     new, old = run.fingerprint[:n], first.fingerprint[:n]
-    if not same_values(new, old, first.record.value[-1:], run.kind == "evidence").all():
+    top = first.rows.value.max(keepdims=True, initial=-np.inf)
+    if not same_values(new, old, top, run.kind == "evidence").all():
         raise ValueError(
             f"{name} is not a run of the same model: its function or its prior gave other values "
             "at the same points. Use compare for different models"

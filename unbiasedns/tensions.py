@@ -8,14 +8,14 @@ R grows with the prior's volume and S does not. For Gaussian posteriors d - 2 ln
 degrees of freedom, which gives the probability p of so great a disagreement by chance.
 """
 
-import itertools
 import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, effective_size, resample
+from unbiasedns.core.additivity import Quadratic, doubts_of_sum, require_one_prior
+from unbiasedns.core.arrays import Array
 from unbiasedns.diagnostics.numerals import with_error
 from unbiasedns.results import EvidenceResult, load
 
@@ -23,8 +23,7 @@ from unbiasedns.results import EvidenceResult, load
 DRAWS = 4000
 # A posterior is far from Gaussian if a quadratic leaves this share of the variance of ln L.
 UNEXPLAINED = 0.05
-# That quadratic is fitted to so many samples, and only if they are five times its coefficients.
-FITTED = 3000
+
 NOT_GAUSSIAN = "p and sigma assume Gaussian posteriors, and that of {} {}; read them as rough."
 
 
@@ -94,14 +93,19 @@ def tension(a: Any, b: Any, joint: Any) -> Tension:
     -------
     Tension
         The Bayes factor, the suspiciousness, the shared dimensionality, p and σ, with errors.
+
+    Raises
+    ------
+    ValueError
+        If the priors differ, or the third log-likelihood is not the sum of the other two.
     """
     given = {"a": a, "b": b, "joint": joint}
     runs = {k: load(r) if isinstance(r, str | os.PathLike) else r for k, r in given.items()}
     for name, result in runs.items():
         if not isinstance(result, EvidenceResult) or not np.isfinite(result.logz):
             raise ValueError(f"{name} must be a result of evidence() with an estimate, or its path")
-        if not set(result.names) <= set(getattr(runs["joint"], "names", result.names)):
-            raise ValueError(f"{name} has parameters that joint lacks; give a, b and then joint")
+    require_one_prior({name: result._run for name, result in runs.items()})
+    texts = doubts_of_sum(*(result._posterior for result in runs.values()))
     signs = np.array([-1, -1, 1])
     logz, logz_err = np.array([(result.logz, result.logz_err) for result in runs.values()]).T
     means, covariances = zip(*map(_moments, runs.values()), strict=True)
@@ -114,7 +118,7 @@ def tension(a: Any, b: Any, joint: Any) -> Tension:
     spreads = [
         np.std(each[drawn[:, 1] > 0]) if centre[1] > 0 else np.nan for each in _chance(*drawn.T)
     ]
-    texts = [f"{name}: {text}" for name, result in runs.items() for text in result.warnings]
+    texts += [f"{name}: {text}" for name, result in runs.items() for text in result.warnings]
     texts += [NOT_GAUSSIAN.format(k, how) for k, r in runs.items() if (how := _not_gaussian(r))]
     if centre[1] < max(2 * errors[1], 0.5):
         texts.append(
@@ -131,7 +135,7 @@ def _moments(result: EvidenceResult) -> tuple[Array, Array]:
     offsets = logl - weights @ logl
     variance = weights @ offsets**2
     influence = np.array([offsets, 2 * (offsets**2 - variance)]) * weights
-    correlation = effective_size(result.log_weights) / result.ess
+    correlation = result._posterior.correlation
     return np.array([weights @ logl, 2 * variance]), correlation * influence @ influence.T
 
 
@@ -151,13 +155,5 @@ def _not_gaussian(result: EvidenceResult) -> str:
         return "has several modes"
     if one_sided := result.limits():
         return f"is cut off by the prior in {next(iter(one_sided))}"
-    rows = np.unique(resample(result.log_weights, FITTED, np.random.default_rng(0)))
-    x = np.column_stack([result._posterior.unwrapped(i)[rows] for i in range(len(result.names))])
-    x = x[:, x.std(axis=0) > 0]
-    if 5 * (x.shape[1] + 2) ** 2 / 2 > len(rows):
-        return ""
-    columns = [np.ones(len(x)), *np.linalg.qr(x - x.mean(axis=0))[0].T * np.sqrt(len(x))]
-    design = np.array([u * v for u, v in itertools.combinations_with_replacement(columns, 2)]).T
-    logl = result.logl[rows] - result.logl[rows].mean()
-    residuals = logl - design @ np.linalg.lstsq(design, logl, rcond=None)[0]
-    return "is curved or skewed" * bool(residuals.var() > UNEXPLAINED * logl.var() + 1e-12)
+    fit = Quadratic.of(result._posterior)
+    return "is curved or skewed" * (fit is not None and fit.unexplained > UNEXPLAINED)

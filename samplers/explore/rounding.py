@@ -27,7 +27,7 @@ def unresolved(context: Context, live: Points) -> bool:
     smooth = [column for column, marginal in pairs if marginal.smooth]
     where = (
         np.hstack([live.state[:LOOKED_AT], live.x[:LOOKED_AT, smooth]])
-        if context.prior.marginals
+        if context.prior.both_tails
         else cube.unfold(live.state[:LOOKED_AT])
     )
     return bool(

@@ -297,4 +297,5 @@ class KrigedEvidence(Account):
             remarks=(self.modes.account(context.search == 0),),
             unbiased=self.unbiased(context.target),
             switching=self.modes.switching,
+            optima=self.modes.optima(),
         )

@@ -20,6 +20,12 @@ from unbiasedns.samplers.loop.verdict import judge
 class Loop(State):
     def step(self, context: Context) -> None:
         watched = replace(context, watch=self.bank.watcher(context))
+        if self.stage == Stage.JUDGE:
+            ncall = context.calls.ncall
+            self.idle = ncall, (self.idle[1] + 1) * (ncall == self.idle[0])
+        if self.stalled:  # as if the calls had run out, so that a larger budget takes it up again
+            self.accounts.spent_cap, self.idle = context.effort.cap, (0, 0)
+            return
         try:
             self.stage = self._advance(context, watched)
         except OutOfBudget:  # a larger budget takes the stage up where it was

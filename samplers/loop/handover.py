@@ -24,6 +24,10 @@ UNSEEN_PEAK = 20.0
 EXPLORED_NDIM = 30
 # One search may take this share of the calls that are left.
 SEARCH_SHARE = 0.4
+# Fewer calls than this would not pay for a pilot and a measurement.
+FEWEST_CALLS = 400
+# A relative error below this is rounding, as for a constant likelihood or a certain event.
+EXACT = 1e-12
 
 
 def by_gradient(context: Context) -> bool:
@@ -41,6 +45,24 @@ def guided(context: Context) -> bool:
         return False
     dear = context.calls_left < 20_000 + 200 * context.prior.ndim**2  # about what one would take
     return started(context) or by_gradient(context) or (context.calls.has_gradient and dear)
+
+
+def draws_will_follow(state: State, context: Context, nested_calls: float) -> bool:
+    """Whether importance sampling is sure to follow a nested run that takes about so many calls.
+
+    It is asked before that run is made. Were the choice of the estimate that counts to depend on
+    how the first had come out, neither would be unbiased.
+    """
+    first = state.explorations[0].levels[0]
+    certain = len(state.explorations[0].levels) == 1 and first.share in (0, 1)
+    room = context.calls_left > 2 * nested_calls + FEWEST_CALLS
+    return context.effort.draws and room and not certain
+
+
+def worth_drawing(state: State, context: Context) -> bool:
+    """Whether draws could improve on the nested runs that have been made."""
+    exact = not context.target.posterior and state.nested_error() < EXACT
+    return not exact and context.calls_left >= FEWEST_CALLS
 
 
 def integrand_of(context: Context, record: Record) -> Integrand | None:
@@ -68,13 +90,14 @@ def begin(state: State, context: Context) -> Learning | None:
         return _from_optima(state, context)
     exploration = state.explorations[0]
     record = exploration.record()
-    integrand = integrand_of(context, state.replicas[0].record if state.replicas else record)
+    # A nested run of a few points may die out below a threshold that the exploration has passed.
+    known = [integrand_of(context, r) for r in (*(r.record for r in state.replicas[:1]), record)]
+    integrand = max(filter(None, known), key=lambda each: len(each.targets))
     # A small nested run may end with a handful of points, so the exploration's are kept too.
     both = state.seeds, seeds(context, record, exploration.closed())
     sample, *others = (with_heights(context, part) for part in both if part is not None)
     for other in others:
         sample = sample.beside(other, other.size / sample.size)
-    assert integrand is not None
     assert sample.height is not None
     if context.target.posterior:
         with within(context, SEARCH_SHARE * context.calls_left):

@@ -119,6 +119,8 @@ def _planned(state: State, context: Context) -> bool:
     ]
     sizes = sizing.choose_sizes(context, state.runner, plans)
     state.plans = [replace(plan, size=size) for plan, size in zip(plans, sizes, strict=True)]
+    cost = sum(sizing.expected_calls(context, state.runner, p, p.size)[0] for p in state.plans)
+    state.draws_count = handover.draws_will_follow(state, context, cost)
     return True
 
 
@@ -167,9 +169,12 @@ def _lost_modes(state: State, context: Context) -> tuple[Mode, ...]:
 
 
 def _count(state: State, context: Context, plan: Plan, run: NestedRun | Classic) -> None:
-    """The first run on frozen levels is unbiased, whatever is made of it afterwards."""
+    """The first run on frozen levels is unbiased, whatever is made of it afterwards.
+
+    It counts unless it was settled beforehand that the draws would.
+    """
     exact = isinstance(run, NestedRun) or context.prior.exact
-    if state.unbiased is None and exact and not state.past_top:
+    if state.unbiased is None and exact and not (state.past_top or state.draws_count):
         record = plan.target.recorded(run.record(run.closed(plan)))
         logs = [part.estimate(record).log for part in context.target.with_penalty(None).parts()]
         state.unbiased = Unbiased(np.array(logs), float(plan.size))

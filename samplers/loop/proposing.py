@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from unbiasedns.core.draws import Draws
 from unbiasedns.samplers.annealing.schedule import tuned
 from unbiasedns.samplers.annealing.settling import Gaussians, settled
 from unbiasedns.samplers.context import Context, within
@@ -35,7 +36,7 @@ SLOWER = 3
 
 def fit(state: State, context: Context, watched: Context) -> None:
     if state.learning is None:
-        state.finding_calls = context.calls.ncall
+        state.finding_calls = max(context.calls.ncall, 1)
         state.learning = handover.begin(state, watched)
     learning, modes, d = state.learning, state.modes, context.prior.ndim
     if learning is None or handover.by_gradient(context) and not state.explorations:
@@ -85,7 +86,7 @@ def tune(state: State, context: Context) -> None:
         learning.schedule = schedule = state.measurement.schedule.slower(SLOWER)
         expected = draws.integrate(context.target.log_f(draws)).log
         state.measurement = Measurement(
-            schedule=schedule, forecast=last.forecast, expected=expected
+            schedule=schedule, forecast=last.forecast, expected=expected, began=context.calls.ncall
         )
         state.measurements += 1
         return
@@ -100,6 +101,10 @@ def tune(state: State, context: Context) -> None:
         first = Gaussians(centres, np.array([mode.axes for mode in modes.found]), shares / 10)
         left = min(left, 450_000) if context.effort.thrifty else left
         pilot, learning.unsettled = settled(context, learning.integrand, first, left)
+        if pilot is not None:  # all that a run which is stopped now has to show
+            ends = pilot.chains.points
+            log_ratio = pilot.log_z - learning.integrand(ends)
+            learning.pilot = Draws(ends.value, ends.x, ends.extra, log_ratio, len(ends))
     else:
         stages = left / FEWEST_CHAINS / 6
         pilot = tuned(learning.path(context, learning.reference(WIDENING)), stages, stages / 2)
@@ -142,6 +147,6 @@ def measure(state: State, context: Context) -> bool:
     if not measurement.filled:
         return False
     if state.measurements == 1 and not state.safety_net:
-        state.unbiased = measurement.unbiased(context.target) or state.unbiased
+        state.unbiased = state.unbiased or measurement.unbiased(context.target)
     measurement.parts = [measurement.sample()]  # joined once, as the whole is now read often
     return True

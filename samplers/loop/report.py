@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.arrays import Array, effective_size, log_of, normalise
+from unbiasedns.core.derived import FEWEST_EFFECTIVE
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.run import Findings, Replica, Unbiased
 from unbiasedns.core.settings import MAX_BYTES
@@ -19,6 +20,9 @@ from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.loop.verdict import HOPELESS, Fault, faults
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.optimise.surface import Surface
+
+# A budget with more than this share left has not been reached.
+UNSPENT = 0.25
 
 UNCOVERED = (
     "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
@@ -63,6 +67,10 @@ NO_IMPORTANCE = (
     "Importance sampling was not used, because {}; this is the nested run's estimate, with its "
     "error. Use a large budget without precision, or parameters in which the posterior is simpler."
 )
+NEITHER = (
+    "The run stopped at a relative error of {:.2g}, short of the precision, since the {:,.0f} "
+    "calls that were left would not pay for another estimate. Raise budget."
+)
 FULL = (
     "The run stopped at a relative error of {:.2g}, at the limit of {} GB of stored points. Merge "
     "several runs to go further."
@@ -79,13 +87,17 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
             errors += [state.measurement.unseen(context), state.measurement.rise(context) / 2]
         found = replace(found, model_error=math.hypot(*errors))
     else:  # a pilot has not been searched around, and an exploration adapts to its own points
-        found = replace(found, model_error=_missed(state, draws) if draws else np.inf)
+        backed = draws is not None and _pilot_is_sound(state, context, draws)
+        found = replace(found, model_error=_missed(state, draws) if backed else np.inf)
+        if draws is None and not state.explorations:
+            found = replace(found, draws=_first_sample(state, context))
     if finished and (counted or state.complete):
         notes += _shortfalls(state, context, draws)
         found = replace(found, remarks=_remarks(state, context, draws))
     elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
         notes.append(PARTIAL)
-    found = replace(found, notes=tuple(dict.fromkeys(notes)), switching=state.modes.switching)
+    notes, modes = list(dict.fromkeys(notes)), state.modes
+    found = replace(found, notes=tuple(notes), switching=modes.switching, optima=modes.optima())
     if not state.explorations:
         return found
     first = state.explorations[0]
@@ -99,6 +111,25 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         live=None if finished or not live else live.x,
         levels=first.frozen().summary(),
     )
+
+
+def _pilot_is_sound(state: State, context: Context, pilot: Draws) -> bool:
+    """Whether it has enough effective draws for its own error to mean something."""
+    size = effective_size(context.target.log_f(pilot) + pilot.log_ratio)
+    return bool(state.learning and state.learning.trials and size >= FEWEST_EFFECTIVE)
+
+
+def _first_sample(state: State, context: Context) -> Draws | None:
+    """The points around the optima, with Laplace's ln Z, for a run that has nothing better yet."""
+    if state.learning is None or (sample := state.learning.sample).height is None:
+        return None
+    rows = np.flatnonzero(sample.height > -np.inf)
+    if not len(rows):
+        return None
+    x, height = context.prior.transform(sample.state[rows]), sample.height[rows]
+    log_weights = normalise(log_of(sample.weights[rows]))
+    log_mass = log_weights + state.learning.integrand.log_totals[0] - height
+    return Draws(height, x, x[:, :0], log_mass + np.log(len(rows)), len(rows))
 
 
 def _tail_index(context: Context, exploration: Exploration) -> float:
@@ -205,6 +236,9 @@ def _shortfalls(state: State, context: Context, draws: Draws | None) -> list[str
         and not notes
     ):
         notes.append(FULL.format(error, MAX_BYTES >> 30))
+    elif not effort.thrifty and 0 < 1.05 * effort.aim < error and not notes:
+        unspent = UNSPENT * effort.cap < context.calls_left < np.inf
+        notes += [NEITHER.format(error, context.calls_left)] * unspent
     return notes
 
 

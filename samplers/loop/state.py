@@ -23,6 +23,8 @@ from unbiasedns.samplers.search.modes import Modes
 
 # A replica is charged at least this share of its expected cost before any random stop.
 LEAST_COST = 0.85
+# No course of a run needs so many verdicts in a row with no call between them.
+MOST_IDLE = 8
 
 
 class Stage(StrEnum):
@@ -44,6 +46,8 @@ class State:
     bank: Bank = field(default_factory=Bank)
     modes: Modes = field(default_factory=Modes)
     unbiased: Unbiased | None = None  # the first estimate that was counted
+    draws_count: bool = False  # whether that is to be the draws', though a nested run comes first
+    idle: tuple[int, int] = (0, 0)  # the calls made at the last verdict, and the verdicts since
     finding_calls: int = 0  # made when the mass had been found
     # Nested sampling. A mean has two sides, and anything else has one.
     explorations: list[Exploration] = field(default_factory=list)  # one for each side
@@ -73,6 +77,11 @@ class State:
     def complete(self) -> list[Replica]:
         """The replicas that belong to whole sets, one for each side."""
         return self.replicas[: len(self.replicas) - self.side] if self.replicas else []
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the stages go round and make no call, so that the run would never end."""
+        return self.idle[1] > MOST_IDLE
 
     def calls_left(self, context: Context) -> float:
         return context.effort.ceiling(self.finding_calls) - context.calls.ncall

@@ -12,7 +12,7 @@ from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, Learning
-from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, FEWEST_DRAWS, Measurement
+from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, Measurement
 from unbiasedns.samplers.loop.proposing import cheapest
 from unbiasedns.samplers.loop.state import Stage, State
 from unbiasedns.samplers.search.starts import NOTABLE
@@ -39,8 +39,6 @@ WORSE = 4
 RISING, SLOWER_ROOM = 0.08, 20
 # Draws fall short of a pilot or a nested run if they are so many standard errors below it.
 SHORT = 4
-# A relative error below this is rounding, as for a constant likelihood or a certain event.
-EXACT = 1e-12
 
 
 class Fault(StrEnum):
@@ -64,19 +62,16 @@ def judge(state: State, context: Context) -> Stage | None:
     if state.learning:
         return _before_measuring(state, state.learning, context)
     if not explorations:
-        return (
-            Stage.FIT
-            if handover.guided(context) and not state.modes.optimisations
-            else Stage.EXPLORE
-        )
+        untried = not (state.modes.optimisations or state.finding_calls)
+        return Stage.FIT if handover.guided(context) and untried else Stage.EXPLORE
     constant = len(explorations[0].levels) == 1 and not explorations[0].levels[0].share
     # An event's result reads its whole survival curve from a nested run, and n_live asks for one.
     if not state.complete and (constant or effort.n_live or not context.target.posterior):
         return Stage.NEST
-    if constant or (state.complete and (state.seeds is None or context.calls_left < FEWEST_DRAWS)):
+    if constant:
         return None
-    if state.complete and not context.target.posterior and state.nested_error() < EXACT:
-        return None
+    if state.complete and not state.draws_count and not handover.worth_drawing(state, context):
+        return _of_nested_runs(state, context)
     # A run that had finished before there was a default aim is left as it was.
     return None if effort.thrifty and state.complete and not state.finding_calls else Stage.FIT
 
@@ -221,7 +216,7 @@ def _of_nested_runs(state: State, context: Context) -> Stage | None:
     if state.safety_net or not effort.repeats or (effort.thrifty and not state.finding_calls):
         return None
     error = state.nested_error()
-    constant = all(len(plan.frozen.levels) == 1 for plan in state.plans) and error < EXACT
+    constant = all(len(plan.frozen.levels) == 1 for plan in state.plans) and error < handover.EXACT
     left = effort.allowance(state.finding_calls) - context.calls.ncall - state.accounts.charged
     unaffordable = state.nested is None and left < state.least_cost(context)
     if constant or effort.enough(error, True) or unaffordable or state.full():

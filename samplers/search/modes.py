@@ -8,6 +8,7 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.clusters import cluster
+from unbiasedns.core.draws import Draws, concatenate
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.core.switching import LabelSwitching
@@ -36,6 +37,8 @@ MOST_ATTACHED = 3
 MOST_CLUSTERS = 8
 # So many points around an optimum say whether a proposal covers it.
 JUDGED = 7
+# So many optima are kept for the result, which bounds the size of a file.
+MOST_MET = 500
 
 COLUMNS = "found", "log_masses", "visits", "heights", "apart"
 Covered = Callable[[Array, Array], Array]  # (n,) from states (n, d) and ln of the integrand there
@@ -51,6 +54,7 @@ class Modes:
     apart: list[bool] = field(default_factory=list)  # by a deep valley, from all found before it
     donors: list[Array] = field(default_factory=list)  # (d,) later optima, however light
     donor_heights: list[float] = field(default_factory=list)
+    met: list[Draws] = field(default_factory=list)  # separate optima, however light, one in each
     optimisations: int = 0
     starts: int = 0  # independent draws from the prior that have been traced to a mode
     switching: LabelSwitching = field(default_factory=LabelSwitching)
@@ -84,9 +88,8 @@ class Modes:
             return (
                 "No search was made (search=0), so this covers only the modes that the start saw."
             )
-        n = int(np.count_nonzero(self.shares() > 1e-3))
+        # It gives no count of modes: many optima lie along one ridge, and only samples show that.
         found = f"{self.optimisations} optimisation{'s' * (self.optimisations != 1)}"
-        found += f" found {n} mode{'s' * (n != 1)}"
         if self.starts < 4:
             return f"Search: {found}, with too few starts from the prior to rule out others."
         return (
@@ -128,6 +131,7 @@ class Modes:
             if ends is not None:
                 ends[round(height / ALIKE)] = tops.y[i, order], height
             apart = bool(valley > NEGLIGIBLE + d)
+            self._note(surface, tops.y[i, order], height, tops.axes[i])
             # Many optimisations end on one optimum, which is known again by its height.
             if apart and self.found and all(abs(height - h) > ALIKE for h in self.donor_heights):
                 self.donors.append(state[i])
@@ -136,6 +140,23 @@ class Modes:
                 continue
             self.add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)
         return float(self.shares()[known:] @ self.apart[known:])
+
+    def _note(self, surface: Surface, y: Array, height: float, axes: Array) -> None:
+        """Keep an optimum (d,) for `reweight`, since new data may favour it."""
+        if len(self.met) >= MOST_MET:
+            return
+        x = surface.context.prior.transform(surface.leave(y[None]))
+        log_f = height - surface.log_prior(y[None])
+        # The axes of an optimisation are often too short, so it gets a known mode's if that is
+        # more.
+        log_masses = [
+            surface.log_mass(height, a) for a in (axes, *(m.axes for m in self.found[:1]))
+        ]
+        self.met.append(Draws(log_f, x, x[:, :0], max(log_masses) - log_f, 1))
+
+    def optima(self) -> Draws | None:
+        """Every separate optimum that has been met: ln L, and roughly the prior mass around it."""
+        return replace(concatenate(self.met), total=1) if self.met else None
 
     def add(self, surface: Surface, y: Array, height: float, axes: Array, apart: bool) -> None:
         """The optimum y (d,), with a Gaussian of its own, unless its mass is negligible."""

@@ -9,9 +9,11 @@ import numpy as np
 from unbiasedns.core.arrays import Array, effective_size, normalise
 from unbiasedns.core.draws import Draws, pareto_k
 from unbiasedns.core.points import widen
+from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Record
 from unbiasedns.core.returned import width
 from unbiasedns.core.run import Findings, Run
+from unbiasedns.core.settings import FEWEST_SAMPLES, SHORTFALL
 from unbiasedns.core.switching import LabelSwitching, arranged
 
 Rows = TypeVar("Rows", Draws, Record)
@@ -22,10 +24,11 @@ FEWEST_EFFECTIVE = 100
 # second share of the effective samples.
 INFINITE_VARIANCE, KEPT = 0.5, 0.1
 UNCOVERED = (
-    "The old points do not cover the new posterior: only {:.0f} of their {:.0f} effective samples "
+    "The old points do not cover the new posterior: only {:.0f} of their effective samples "
     "are left, so ln Z is probably low and its error too small. Make a new run, with this result "
     "as start=."
 )
+NEW_WEIGHTS = "These are the points of an earlier run, with new weights."
 # A derived quantity depends on the labels if its mean in one order of them is so many standard
 # errors from its mean in the others.
 DEPENDENT = 4.0
@@ -58,8 +61,9 @@ def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) 
         model_error=error,
         remarks=findings.remarks,
         switching=findings.switching,
+        ordered=findings.ordered,
     )
-    return replace(run, findings=kept, surrogate=False, resumption=None)
+    return replace(run, findings=kept, surrogate=False, resumption=None, fewest_samples=0.0)
 
 
 def reweighted(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) -> Run:
@@ -73,26 +77,22 @@ def reweighted(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0
         raise ValueError(
             "the new target is zero at every old point; make a new run, with this result as start="
         )
+    if NEW_WEIGHTS in run.findings.remarks:  # small losses add up, from a default run's size
+        before = max(before, FEWEST_SAMPLES * SHORTFALL)
     heavy = (
         pareto_k(log_weights[log_weights > -np.inf]) > INFINITE_VARIANCE and after < KEPT * before
     )
-    notes = (UNCOVERED.format(after, before),) * bool(
-        heavy or after < min(FEWEST_EFFECTIVE, before / 2)
-    )
+    notes = (UNCOVERED.format(after),) * bool(heavy or after < min(FEWEST_EFFECTIVE, before / 2))
     whole = first is not None and run.findings.draws is not None and first.size == draws.total
     logs = np.array([draws.integrate(draws.value).log])
     findings = replace(
         new.findings,
         notes=(*notes, *new.findings.notes),
-        remarks=(
-            *new.findings.remarks,
-            "These are the points of an earlier run, with new weights.",
-        ),
+        remarks=tuple(dict.fromkeys([*new.findings.remarks, NEW_WEIGHTS])),
         unbiased=replace(first, logs=logs) if first and whole else None,
         switching=_still_switching(new),
     )
-    # Its function is no longer the one that was tried at the fixed points.
-    return replace(new, findings=findings, fingerprint=np.zeros(0), space=None)
+    return replace(new, findings=findings)
 
 
 def _still_switching(run: Run) -> LabelSwitching:
@@ -126,10 +126,9 @@ def relabelled(run: Run) -> Run:
 
     rows = run.rows
     weights, d = np.exp(normalise(run.logl(rows) + rows.log_mass)), len(run.names)
-    stale = _dependent(
-        np.hstack([rows.x, rows.extra]), weights, (ordered(rows.x) == rows.x).all(axis=1)
-    )
-    stale[np.concatenate([group.ravel() for group in groups])] = False
+    in_order, correlation = (ordered(rows.x) == rows.x).all(axis=1), Posterior.of(run).correlation
+    stale = _dependent(np.hstack([rows.x, rows.extra]), weights, in_order, correlation)
+    stale[np.concatenate([np.array(run.sampled, int), *(g.ravel() for g in groups)])] = False
 
     def changed(old: Rows) -> Rows:
         x, extra = ordered(old.x), widen(old.extra, len(stale) - d)
@@ -141,17 +140,19 @@ def relabelled(run: Run) -> Run:
         findings,
         draws=findings.draws and changed(findings.draws),
         replicas=tuple(replace(r, record=changed(r.record)) for r in findings.replicas),
-        switching=replace(findings.switching, groups=()),
+        switching=LabelSwitching(),
+        ordered=findings.switching,
+        optima=findings.optima and replace(findings.optima, x=ordered(findings.optima.x)),
         remarks=(*findings.remarks, f"The labels have been put in the order {keys}."),
     )
     return replace(run, findings=findings, resumption=None)
 
 
-def _dependent(table: Array, weights: Array, chosen: Array) -> Array:
+def _dependent(table: Array, weights: Array, chosen: Array, correlation: float) -> Array:
     """(columns,) whether the ranks of each differ between the chosen rows and the others."""
     ranks, contrast = table.argsort(axis=0).argsort(axis=0), weights * (chosen - weights @ chosen)
     ranks = np.where(np.ptp(table, axis=0) > 0, ranks - weights @ ranks, 0)
-    return np.abs(contrast @ ranks) > DEPENDENT * np.sqrt(contrast**2 @ ranks**2)
+    return np.abs(contrast @ ranks) > DEPENDENT * np.sqrt(correlation * contrast**2 @ ranks**2)
 
 
 def as_parameters(run: Run, names: Sequence[str]) -> Run:
@@ -165,10 +166,11 @@ def as_parameters(run: Run, names: Sequence[str]) -> Run:
         findings,
         draws=findings.draws and changed(findings.draws),
         replicas=tuple(replace(r, record=changed(r.record)) for r in findings.replicas),
+        optima=None,
     )
     x = (findings.draws or findings.replicas[0].record).x
     periods = np.array([(i, *_ends(x, run, int(i))) for i in run.periods[:, 0]]).reshape(-1, 3)
-    bare = {"bounds": None, "log_prior": None, "prior_quantiles": None, "space": None}
+    bare = dict.fromkeys(["bounds", "log_prior", "prior_quantiles", "space", "probed", "highest"])
     return replace(run, names=tuple(names), layout=(), findings=findings, periods=periods, **bare)  # type: ignore[arg-type]
 
 

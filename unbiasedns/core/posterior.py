@@ -79,6 +79,11 @@ class Posterior:
                 inverses.append(average(moments, shares).error ** 2)
         return 1 / max(float(np.mean(inverses or [0.0])), 1 / kish)
 
+    @property
+    def correlation(self) -> float:
+        """How many of its effective points are worth one independent draw."""
+        return effective_size(self.log_weights) / self.ess if self.ess else 1.0
+
     def equal_rows(self, n: int | None = None, seed: int | np.random.Generator | None = 0) -> Array:
         """Row numbers of n equally weighted draws; by default about `ess` of them."""
         n = max(round(self.ess), 1) if n is None else n
@@ -131,7 +136,24 @@ class Posterior:
         if not known.any():
             return np.nan, np.nan, np.nan
         low, median, high = weighted_quantiles(values[known], weights[known], shares).tolist()
-        return low, median, high
+        turns = sum(
+            (end - start) * np.floor((median - start) / (end - start))
+            for _, start, end in self.run.periods[self.run.periods[:, 0] == column]
+        )
+        return float(low - turns), float(median - turns), float(high - turns)
+
+    def wrapped_ends(self, column: int, interval: Interval) -> tuple[float, float] | None:
+        """The ends of an angle's interval inside its range, if it passes the seam."""
+        for _, start, end in self.run.periods[self.run.periods[:, 0] == column]:
+            if interval[0] < start or interval[2] > end:
+                low, high = start + (np.array(interval[::2]) - start) % (end - start)
+                return float(low), float(high)
+        return None
+
+    @property
+    def backed(self) -> bool:
+        """False while a run has no error bar, since nothing then shows that these are samples."""
+        return self.run.findings.model_error < np.inf
 
     def intervals(self, level: float) -> dict[str, Interval]:
         columns = self.summarised if len(self.logl) else ()

@@ -77,6 +77,9 @@ class Findings:
     unbiased: Unbiased | None = None
     adaptive: bool = False  # whether the replicas are the exploration's, which chose its own levels
     switching: LabelSwitching = field(default_factory=LabelSwitching)
+    corrected: bool = False  # whether the draws have corrected the exploration's volumes already
+    optima: Draws | None = None  # all that the search met, however light, with their rough masses
+    ordered: LabelSwitching = field(default_factory=LabelSwitching)  # what `relabelled` has sorted
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,10 @@ class Run:
     prior_quantiles: Array | None = None  # (m, d) at the middles of m equal shares
     by_name: bool = False  # whether its function took the parameters in a dict
     arrays: str = ""  # as the prior gives it
+    probed: Array | None = None  # (k, d) the parameters at which the fingerprint was taken
+    sampled: tuple[int, ...] = ()  # the columns that stand for coordinates, and are not derived
+    highest: Draws | None = None  # the best point that an unfinished run has evaluated
+    fewest_samples: float = 0.0  # the effective samples that its settings lead one to expect
     # These two are no part of the group `run` in a file.
     resumption: Any = None  # the state and the journal that it can go on from
     space: Any = None  # the prior itself
@@ -109,7 +116,7 @@ class Run:
 
     def replicas(self, sign: float = 1.0) -> tuple[list[Replica], Array]:
         """The replicas of one side, and their shares of the mean."""
-        if self.findings.adaptive and self.findings.draws is not None:
+        if self._has_rough_volumes:
             return self._spliced, np.ones(len(self._spliced))
         chosen = [replica for replica in self.findings.replicas if replica.sign == sign]
         sizes = np.array([replica.size for replica in chosen], float)
@@ -133,10 +140,24 @@ class Run:
         """The weighted points that the estimate and the posterior are read from."""
         return self.findings.draws or self.record
 
+    @property
+    def _has_rough_volumes(self) -> bool:
+        findings = self.findings
+        return findings.adaptive and findings.draws is not None and not findings.corrected
+
+    def as_stored(self) -> "Run":
+        """With the record that results read, so that the sum over a file's record gives ln Z."""
+        if not self._has_rough_volumes:
+            return self
+        findings = replace(self.findings, replicas=tuple(self._spliced), corrected=True)
+        return replace(self, findings=findings)
+
     @cached_property
     def _spliced(self) -> list[Replica]:
         first, draws = self.findings.replicas[0], self.findings.draws
         assert draws is not None
+        if not len(draws.value):
+            return [first]
         return [replace(first, record=spliced(in_order(first.record), draws, self.logl(draws)))]
 
     def mean(self, of: Callable[[Replica], Estimate], sign: float = 1.0) -> Estimate:

@@ -12,6 +12,10 @@ MAX_SEARCH = 100_000
 MAX_ESS = 5_000_000
 # A run whose stored points reach this size ends early, with a warning.
 MAX_BYTES = 2**30
+# A default run with fewer effective samples than this warns. It aims at SHORTFALL times as many.
+FEWEST_SAMPLES, SHORTFALL = 500, 5
+# A smaller budget than this asks for little, as a default run may take more.
+AMPLE_BUDGET = 1_000_000
 METHODS = {
     "evidence": ("nested", "classic", "split", "kriging"),
     "probability": ("nested", "classic", "split", "kriging"),
@@ -62,6 +66,15 @@ class Settings:
     batch_size: int | None = None
     time_limit: float | None = None
     search: int | None = None
+
+    @property
+    def fewest_samples(self) -> float:
+        """The effective samples below which a posterior is poorer than was asked for."""
+        chosen = self.method != "nested" or self.named_termination
+        if self.kind != "evidence" or chosen or (self.budget or math.inf) < AMPLE_BUDGET:
+            return 0.0
+        implied = self.precision**-2 / SHORTFALL if self.precision else math.inf
+        return float(min(FEWEST_SAMPLES, implied, (self.ess or math.inf) / 2))
 
 
 def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]) -> Settings:

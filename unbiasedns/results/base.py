@@ -85,7 +85,7 @@ class Result:
                 if stored.ncall == run.ncall and np.array_equal(_values(stored), _values(run)):
                     return
                 raise FileExistsError(f"{target} is another run's checkpoint; save to a new path")
-        groups: dict[str, Any] = {"run": run}
+        groups: dict[str, Any] = {"run": run.as_stored()}
         if not run.finished and run.resumption is not None:
             groups |= dict(zip(("state", "journal", "copy"), (*run.resumption, True), strict=True))
         files.write(target, groups)

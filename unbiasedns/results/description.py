@@ -1,16 +1,17 @@
 """What the summary of an evidence says about its posterior."""
 
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import weighted_quantiles
-from unbiasedns.core.posterior import Posterior
+from unbiasedns.core.arrays import Array, weighted_quantiles
+from unbiasedns.core.posterior import Interval, Posterior
 from unbiasedns.core.run import Run
 from unbiasedns.diagnostics.limits import limits
-from unbiasedns.diagnostics.numerals import rounded, tex_text, with_error, with_interval
+from unbiasedns.diagnostics.numerals import interval_text, rounded, tex_text, with_error
 
 # A summary lists at most so many parameters and modes, and places a mode by so many parameters.
 SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
@@ -45,12 +46,15 @@ def nested_lines(run: Run) -> list[str]:
     return [line]
 
 
-def cells(posterior: Posterior, level: float, tex: bool = False) -> dict[str, str]:
+def cells(
+    posterior: Posterior, level: float, tex: bool = False, with_limits: bool = True
+) -> dict[str, str]:
     """Each column's interval, or its limit if the data bound it on one side only."""
     intervals, found = posterior.intervals(level), {}
-    one_sided = limits(posterior, LIMIT_LEVEL)
+    one_sided = limits(posterior, LIMIT_LEVEL) if with_limits else {}
     for name, (low, median, high) in intervals.items():
-        text, share = with_interval(low, median, high, tex), ""
+        column = posterior.columns[0].index(name)
+        text, share = _text(posterior, column, (low, median, high), tex), ""
         if name in one_sided:
             lower, upper = one_sided[name]
             text = (
@@ -65,12 +69,16 @@ def cells(posterior: Posterior, level: float, tex: bool = False) -> dict[str, st
     return found
 
 
+def _text(posterior: Posterior, column: int, interval: Interval, tex: bool = False) -> str:
+    return interval_text(interval, posterior.wrapped_ends(column, interval), tex)
+
+
 def latex_table(
-    posterior: Posterior, evidence: str, level: float, labels: Mapping[str, str]
+    posterior: Posterior, evidence: str, level: float, labels: Mapping[str, str], with_limits: bool
 ) -> str:
     rows = [
         rf"{labels.get(name) or tex_text(name)} & {cell} \\[2pt]"
-        for name, cell in cells(posterior, level, tex=True).items()
+        for name, cell in cells(posterior, level, True, with_limits).items()
     ]
     evidence = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", evidence).replace("±", r"\pm")
     header = rf"Parameter & Median and {100 * level:g}\,\% interval \\"
@@ -85,6 +93,15 @@ def parameter_lines(posterior: Posterior) -> list[str]:
     lines = [f"  {name:<{width}}  {cell}" for name, cell in shown]
     heading = [f"medians and {100 * LEVEL:.0f} % intervals:"] * bool(lines)
     return [*heading, *lines, *[f"  and {hidden} more, which intervals() lists"] * (hidden > 0)]
+
+
+def best_lines(logl: Array, best: dict[str, float]) -> list[str]:
+    """The best point so far, of a run that has nothing else to show."""
+    if not best:
+        return []
+    place = ", ".join(f"{name}={x:.6g}" for name, x in list(best.items())[:SHOWN_PARAMETERS])
+    more = ", …" * (len(best) > SHOWN_PARAMETERS)
+    return [textwrap.fill(f"the best ln L so far is {logl.max():.2f}, at {place}{more}", 100)]
 
 
 def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:
@@ -104,7 +121,7 @@ def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:
     ]
     lines = [f"{len(modes)} separate modes, which the intervals above span:"]
     for mode, rows in zip(shown, figures, strict=True):
-        place = ", ".join(f"{names[i]} {with_interval(*rows[i])}" for i in sorted(telling))
+        place = ", ".join(f"{names[i]} {_text(posterior, i, rows[i])}" for i in sorted(telling))
         lines.append(f"  weight {mode.weight:.2f}: {place}")
     hidden = len(modes) - len(shown)
     return lines + [f"  and {hidden} more, which modes() lists"] * (hidden > 0)
@@ -112,7 +129,7 @@ def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:
 
 def notes(posterior: Posterior) -> list[str]:
     found = []
-    if 0 < posterior.ess < SMALL_ESS:
+    if posterior.run.fewest_samples <= posterior.ess < SMALL_ESS and posterior.ess:
         found.append(
             f"Note: {posterior.ess:.0f} effective samples are few for intervals and contours. Ask "
             "for more with ess=, or where the nested run is the estimate, with n_live=."

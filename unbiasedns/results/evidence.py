@@ -15,7 +15,7 @@ from unbiasedns.core.draws import Draws
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.returned import by_name
-from unbiasedns.core.run import Run
+from unbiasedns.core.run import Findings, Run
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.diagnostics import exports
 from unbiasedns.diagnostics.limits import limits
@@ -27,6 +27,11 @@ from unbiasedns.results.reweighting import reweight
 
 # Equally weighted draws that number so many times `ess` are mostly copies of each other.
 REPEATS = 3
+
+NO_SAMPLE = (
+    "this run has not sampled its posterior yet, so these intervals may be far too narrow, or in "
+    "the wrong place; resume it, or use only its best point"
+)
 
 
 @dataclass(frozen=True)
@@ -124,8 +129,11 @@ class EvidenceResult(Result):
 
     @property
     def ess(self) -> float:
-        """The effective number of independent samples, with the chains' correlation allowed for."""
-        return self._posterior.ess
+        """The effective number of independent samples, with the chains' correlation allowed for.
+
+        It is 0 for a run that was stopped before it had an error bar.
+        """
+        return self._posterior.ess if self._posterior.backed else 0.0
 
     def samples_equal(
         self, n: int | None = None, seed: int | np.random.Generator | None = 0
@@ -155,7 +163,7 @@ class EvidenceResult(Result):
     def intervals(self, level: float = 0.68) -> dict[str, tuple[float, float, float]]:
         """The median of each parameter and derived quantity, and an interval with equal tails.
 
-        An angle's interval is taken about its circular mean, so it may pass the seam.
+        An angle's interval is taken about its circular mean, so one end may pass the seam.
 
         Parameters
         ----------
@@ -167,14 +175,32 @@ class EvidenceResult(Result):
         dict
             `(low, median, high)` by name.
         """
-        normal_quantile(level)
+        self._require_level(level)
         return self._posterior.intervals(level)
+
+    def _require_level(self, level: float) -> None:
+        """And warn if there is nothing yet to back an interval."""
+        normal_quantile(level)
+        if len(self.logl) and not self._posterior.backed:
+            warnings.warn(NO_SAMPLE, stacklevel=3)
 
     @property
     def best(self) -> dict[str, float]:
-        """The parameters and derived quantities of the sample of highest likelihood."""
-        (names, values), columns = self._posterior.columns, self._posterior.summarised
-        return {names[i]: float(values[self.logl.argmax(), i]) for i in columns if len(values)}
+        """The parameters and derived quantities of the sample of highest likelihood.
+
+        For a run that has not finished, it is the best point that was evaluated.
+        """
+        posterior = self._highest
+        (names, values), columns = posterior.columns, posterior.summarised
+        return {names[i]: float(values[posterior.logl.argmax(), i]) for i in columns if len(values)}
+
+    @cached_property
+    def _highest(self) -> Posterior:
+        """The samples among which the best point is."""
+        run = self._run
+        if run.highest is None or run.logl(run.highest)[0] <= self.logl.max(initial=-np.inf):
+            return self._posterior
+        return Posterior.of(replace(run, findings=Findings(draws=run.highest)))
 
     def limits(self, level: float = 0.95) -> dict[str, tuple[float | None, float | None]]:
         """One-sided limits, for the parameters that the data bound on one side only.
@@ -236,12 +262,15 @@ class EvidenceResult(Result):
         Raises
         ------
         ValueError
-            If no old point has any weight, or if `prior` is given for a loaded run whose own prior
-            was not one of independent distributions.
+            If no old point has any weight; if either prior is a transform that is not one to one;
+            or if `prior` is given for a loaded run whose own prior was not one of independent
+            distributions.
         """
         return EvidenceResult(reweight(self._run, log_factor, prior, vectorized, self._run.by_name))
 
-    def to_latex(self, level: float = 0.68, labels: Mapping[str, str] | None = None) -> str:
+    def to_latex(
+        self, level: float = 0.68, labels: Mapping[str, str] | None = None, limits: bool = True
+    ) -> str:
         """A table of the intervals, the 95 % limits and ln Z, with swapped labels put in order.
 
         Parameters
@@ -250,15 +279,17 @@ class EvidenceResult(Result):
             The share of the posterior in each interval.
         labels
             LaTeX for some of the parameters, by name. Other names are set as text.
+        limits
+            If false, every parameter gets its interval.
 
         Returns
         -------
         str
             A `tabular` environment.
         """
-        normal_quantile(level)
+        self._require_level(level)
         posterior, evidence = self._relabelled._posterior, with_error(self.logz, self.logz_err)
-        return description.latex_table(posterior, evidence, level, labels or {})
+        return description.latex_table(posterior, evidence, level, labels or {}, limits)
 
     def modes(self) -> list[Mode]:
         """The separate modes of the posterior and the evidence of each, the heaviest first."""
@@ -330,7 +361,8 @@ class EvidenceResult(Result):
 
     def _figures(self) -> dict[str, Any]:
         figures = {name: getattr(self, name) for name in ("logz", "logz_err", "information", "ess")}
-        names, intervals = self._posterior.columns[0] if len(self.logl) else [], self.intervals()
+        names, intervals = self._posterior.columns[0], self._posterior.intervals(description.LEVEL)
+        names = names if self.ess else []
         each = {
             name: self._moments(i) | {"interval": intervals.get(name)}
             for i, name in enumerate(names)
@@ -339,12 +371,15 @@ class EvidenceResult(Result):
 
     def _headline(self) -> str:
         if self._run.findings.model_error == np.inf and np.isfinite(self.logz):
-            return f"ln Z = {self.logz:.1f} so far, with no error bar yet"
+            return (
+                f"ln Z has no error bar yet; a guess that may be many nats off is {self.logz:.0f}"
+            )
         return f"ln Z = {with_error(self.logz, self.logz_err)}"
 
     def _details(self) -> list[str]:
         if not self.finished and not self.ess > description.FEWEST_SAMPLES:
-            return ["too few effective samples yet to describe the posterior"]
+            best = description.best_lines(self._highest.logl, self.best)
+            return ["too few effective samples yet to describe the posterior", *best]
         shown = self._relabelled
         return [
             *description.nested_lines(self._run),

@@ -1,26 +1,43 @@
 """`EvidenceResult.reweight`: the factors at the old points, and what the points cannot know."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, log_sum, normalise, resample
 from unbiasedns.core.derived import reweighted
+from unbiasedns.core.draws import Draws
+from unbiasedns.core.errors import ModelError
+from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.model import Model
-from unbiasedns.core.priors import Prior, as_prior
-from unbiasedns.core.priors.density import log_density
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Run
+from unbiasedns.core.sameness import same_values
+from unbiasedns.core.switching import LabelSwitching
+from unbiasedns.results.exchange import Exchange
 
-# So many draws of a new prior show whether it reaches beyond the old one, and this share matters.
-DRAWS, BEYOND = 2000, 0.002
+Factor = Callable[[Array], Array]  # its logarithm (n,) at parameters (n, d)
+
 # Points that are so many nats lighter than the heaviest are not shown to the user's factor.
 WEIGHTLESS = 200
-WIDER = (
-    "The new prior has {:.0%} of its mass beyond the bounds of the old one, in {}, where the run "
-    "never looked. The result holds only if the likelihood is negligible there. To be sure, make a "
-    "new run, with this result as start=."
+# Each optimum is tried in so many random orders of any labels that swap.
+ORDERS = 24
+# An optimum is warned of if it may hold this share of the new posterior,
+NOTABLE = 0.03
+# and so many times what the old points near it do; the masses of optima are that rough.
+ROUGH = 20.0
+# So many points of the posterior show what lies near each optimum, or whether labels matter.
+SHOWN = 500
+
+LIGHT_MODE = (
+    "The run met a mode near {} that was too light to sample, and with the new weights it may hold "
+    "{:.0%} of the posterior, so ln Z is probably low. Make a new run."
+)
+IN_ORDER = (
+    "log_factor depends on the labels, and was given them in order. The result is for a prior that "
+    "keeps that order. Otherwise, reweight the original result and then call relabelled()."
 )
 
 
@@ -33,80 +50,107 @@ def reweight(
         raise TypeError(f"log_factor must be a function, not {type(log_factor).__name__}")
     if not run.finished:
         raise ValueError("this run has not finished; resume it before reweighting")
-    rows = run.rows
-    log_weights = run.logl(rows) + rows.log_mass
-    used = log_weights > log_weights.max(initial=-np.inf) - WEIGHTLESS
-    factor, ratio = np.where(used, 0.0, -np.inf), np.zeros(len(used))
     if prior is not None:
-        space = _space(run, prior, vectorized)
-        old, new = _old_density(run, rows.x), log_density(space, _in_its_order(run, space, rows.x))
-        if new is None:
-            raise ValueError("the new prior has no density; give ln of its ratio as log_factor")
-        used &= (old > -np.inf) & (new > -np.inf)
-        ratio[used], factor[~used] = new[used] - old[used], -np.inf
-    if log_factor is not None and used.any():
-        names = run.space or Prior(len(run.names), run.names, ())
-        model = Model(log_factor, names, vectorized, pass_dict, "log_factor")
-        factor[used] = model.values_of(rows.x[used])
-    made = reweighted(run, factor, ratio)
-    if prior is None:
-        return replace(made, space=run.space)
-    order = [space.names.index(name) for name in run.names]
-    notes = (*_beyond(run, space, order), *made.findings.notes)
-    quantiles = space.quantiles
+        run = _with_prior(Exchange.of(run, prior, vectorized), log_factor is None)
+    if log_factor is None:
+        return run
+    own = run.space is not None and run.space.names == run.names
+    names = run.space if own else Prior(len(run.names), run.names, ())
+    return _with_factor(
+        run, Model(log_factor, names, vectorized, pass_dict, "log_factor").values_of
+    )
+
+
+def _log_weights(run: Run) -> Array:
+    return normalise(run.logl(run.rows) + run.rows.log_mass)
+
+
+def _with_prior(exchange: Exchange, last: bool) -> Run:
+    """Unless it is the `last` change, it does not matter yet how the weights scatter."""
+    run, space, log_weights = exchange.run, exchange.new, _log_weights(exchange.run)
+    old, new = exchange.densities(np.exp(log_weights))
+    known = np.isfinite(old) & np.isfinite(new)
+    ratio = np.where(known, new, 0) - np.where(known, old, 0)
+    made = reweighted(run, np.where(known, 0, -np.inf), ratio)
+    notes = exchange.doubts(log_sum((log_weights + ratio)[known]))
+    notes += (made if last else run).findings.notes
+    if (optima := run.findings.optima) is not None:
+        optima = _in_every_order(optima, run.findings.switching)
+        optima = replace(optima, log_ratio=optima.log_ratio + exchange.log_ratio(optima.x))
+        notes += _light_modes(made, optima) * last
     return replace(
         made,
         prior=space.description,
-        findings=replace(made.findings, notes=notes),
-        bounds=space.bounds()[order],
-        log_prior=new,
-        prior_quantiles=None if quantiles is None else quantiles[:, order],
+        findings=replace(made.findings, notes=tuple(notes), optima=optima),
+        bounds=space.bounds()[exchange.order],
+        log_prior=new if space.marginals else None,
+        prior_quantiles=space.quantiles[:, exchange.order],
+        space=space,
     )
 
 
-def _space(run: Run, prior: Any, vectorized: bool) -> Prior:
-    ndim = run.space.ndim if run.space else len(run.names)
-    named = isinstance(prior, Mapping)
-    if isinstance(prior, list | tuple) and len(prior) != len(run.names):
-        raise ValueError(f"prior has {len(prior)} entries, for the parameters {list(run.names)}")
-    names = None if named else run.names
-    space = as_prior(prior, ndim if callable(prior) else None, vectorized, names, ())
-    if sorted(space.names) != sorted(run.names) or not space.in_cube:
-        raise ValueError(f"prior must be for all of {list(run.names)}, not {list(space.names)}")
-    x = _in_its_order(run, space, run.rows.x)
-    drawn = space.transform(space.draw(DRAWS // 10, np.random.default_rng(0)))
-    for name, old, new in zip(space.names, x.T, drawn.T, strict=True):
-        if 0 in (np.ptp(old), np.ptp(new)) and np.ptp([*old, *new]):
-            raise ValueError(
-                f"{name} is fixed in one prior and differs in the other, so no old point serves; "
-                "make a new run, with this result as start="
-            )
-    return space
+def _with_factor(run: Run, factor: Factor) -> Run:
+    log_weights, x = _log_weights(run), run.rows.x
+    used = log_weights > log_weights.max() - WEIGHTLESS
+    values = np.full(len(x), -np.inf)
+    values[used] = factor(x[used])
+    made, notes = reweighted(run, values), []
+    if (optima := run.findings.optima) is not None:
+        optima = _in_every_order(optima, run.findings.switching)
+        optima = replace(optima, value=optima.value + _where_defined(factor, optima.x, -np.inf))
+        notes += _light_modes(made, optima)
+    if run.findings.ordered.groups:
+        rows, rng = log_weights.argsort()[-SHOWN:], np.random.default_rng(0)
+        orders = run.findings.ordered.random_orders(len(rows), x.shape[1], rng)
+        swapped = factor(np.take_along_axis(x[rows], orders, axis=1))
+        notes += [IN_ORDER] * (not same_values(swapped, values[rows], values[rows], True).all())
+    fingerprint = np.zeros(0)
+    if run.probed is not None and not run.surrogate:
+        fingerprint = run.fingerprint + _where_defined(factor, run.probed, np.nan)
+    known = len(fingerprint) > 0 and not np.isnan(fingerprint).any()
+    return replace(
+        made,
+        findings=replace(made.findings, notes=(*notes, *made.findings.notes), optima=optima),
+        fingerprint=fingerprint if known else np.zeros(0),
+        probed=run.probed if known else None,
+    )
 
 
-def _in_its_order(run: Run, space: Prior, x: Array) -> Array:
-    return x[:, [run.names.index(name) for name in space.names]]
+def _where_defined(factor: Factor, x: Array, otherwise: float) -> Array:
+    """At points far from the posterior, where a user's factor has every right to fail."""
+    try:
+        with np.errstate(all="ignore"):
+            return factor(x)
+    except ModelError:
+        if len(x) == 1:
+            return np.full(1, otherwise)
+        return np.concatenate([_where_defined(factor, row[None], otherwise) for row in x])
 
 
-def _old_density(run: Run, x: Array) -> Array:
-    known = run.log_prior
-    if known is None and run.space is not None and run.space.in_cube:
-        known = log_density(run.space, x)
-    if known is None:
-        raise ValueError(
-            "the density of this run's prior is not known: a file holds it only for independent "
-            "distributions. Give ln(new prior / old prior) as log_factor"
-        )
-    return known
+def _in_every_order(optima: Draws, switching: LabelSwitching) -> Draws:
+    """The search lists one of the copies that label switching makes, and a factor may part them."""
+    if not switching.groups:
+        return optima
+    rows = np.arange(len(optima.value)).repeat(ORDERS)
+    orders = switching.random_orders(len(rows), optima.x.shape[1], np.random.default_rng(0))
+    x, first = np.unique(np.take_along_axis(optima.x[rows], orders, 1), axis=0, return_index=True)
+    rows = rows[first]
+    return Draws(optima.value[rows], x, optima.extra[rows], optima.log_ratio[rows], 1)
 
 
-def _beyond(run: Run, space: Prior, order: list[int]) -> list[str]:
-    if run.bounds is None:
+def _light_modes(made: Run, optima: Draws) -> list[str]:
+    """A warning if an optimum has gained a mass that the old points nearest to it do not show."""
+    log_shares = optima.value + optima.log_mass - made.integral().log
+    shares = np.exp(np.minimum(log_shares, WEIGHTLESS))
+    sample = made.rows.x[resample(_log_weights(made), SHOWN, np.random.default_rng(0))]
+    spread = np.ptp(np.vstack([sample, optima.x]), axis=0)
+    ours, theirs = ((x - sample[0]) / np.where(spread > 0, spread, 1) for x in (sample, optima.x))
+    nearest = (squared_norm(theirs) - 2 * ours @ theirs.T).argmin(axis=1)
+    shown = np.bincount(nearest, minlength=len(shares)) / SHOWN
+    # Where the factor is narrow, its value at a sampled optimum overrates that mode by any amount.
+    lacking = shares * (shown < NOTABLE) * (shares > ROUGH * shown)
+    if lacking.max() < NOTABLE:
         return []
-    x = space.transform(space.draw(DRAWS, np.random.default_rng(0)))[:, order]
-    outside = (x < run.bounds[:, 0]) | (x > run.bounds[:, 1])
-    names = ", ".join(
-        name for name, column in zip(run.names, outside.T, strict=True) if column.any()
-    )
-    share = outside.any(axis=1).mean()
-    return [WIDER.format(max(share, 0.01), names)] * bool(share > BEYOND)
+    k = lacking.argmax()
+    place = ", ".join(f"{name}={x:.4g}" for name, x in zip(made.names, optima.x[k], strict=True))
+    return [LIGHT_MODE.format(f"{place:.300}", shares[k] / (1 + shares[k]))]

@@ -3,17 +3,17 @@
 import contextlib
 import os
 import signal
-import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from unbiasedns.core.errors import AnotherRun, CheckpointError
+from unbiasedns.core.errors import AnotherRun, CheckpointError, InUse
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import differences
 from unbiasedns.runtime.evaluator import Entry
 from unbiasedns.runtime.saved import Saved
+from unbiasedns.runtime.sigterm import EXIT_STATUS, on_sigterm
 from unbiasedns.storage import files
 
 # At the default interval, at most this share of the wall time goes to writing.
@@ -27,8 +27,12 @@ class Checkpoint:
         self.due = time.monotonic() + (DEFAULT_INTERVAL if interval is None else interval)
 
     @contextlib.contextmanager
-    def held(self) -> Iterator[None]:
-        """The system releases the lock when the process ends, however it ends."""
+    def held(self, save: Callable[[], None]) -> Iterator[None]:
+        """The system releases the lock when the process ends, however it ends.
+
+        SIGTERM becomes SystemExit, so that the run is saved on the way out; or by `save`, if a call
+        is stuck. A handler of the user's own is left in place.
+        """
         import filelock
 
         if self.path.is_dir() or not self.path.parent.is_dir():
@@ -38,13 +42,19 @@ class Checkpoint:
         try:
             lock.acquire(timeout=0)
         except filelock.Timeout:
-            raise CheckpointError(
+            raise InUse(
                 f"another run is using the checkpoint {self.path}; give each run a path of its own"
             ) from None
         except (OSError, NotImplementedError):
             pass  # file systems refuse locks in many ways; a bad path shows at the first write
+
+        def rescue() -> str:
+            save()
+            return f"The run is saved in {self.path}, and will meet that point again."
+
+        ours = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
         try:
-            with _exit_on_sigterm():
+            with on_sigterm(_exit, rescue) if ours else contextlib.nullcontext():
                 yield
         finally:
             lock.release()
@@ -76,7 +86,8 @@ class Checkpoint:
         start = time.monotonic()
         partial = self.path.with_name(f"{self.path.name}.partial")
         try:
-            files.write(self.path, {"run": run, "state": state, "journal": journal}, partial)
+            groups = {"run": run.as_stored(), "state": state, "journal": journal}
+            files.write(self.path, groups, partial)
         except files.Busy as error:
             warnings.warn(f"{error}; the run goes on without this checkpoint", stacklevel=1)
         now = time.monotonic()
@@ -84,25 +95,6 @@ class Checkpoint:
         self.due = now + (automatic if self.interval is None else self.interval)
 
 
-@contextlib.contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """Turn SIGTERM into SystemExit, so that the run is saved on the way out.
-
-    A handler of the user's own is left in place; if it exits, the run is saved just the same.
-    """
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
-        yield
-        return
-
-    def stop(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_IGN)  # a queue may send it again while the file is written
-        raise SystemExit(128 + number)
-
-    signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+def _exit() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a queue may send it again during the write
+    raise SystemExit(EXIT_STATUS)

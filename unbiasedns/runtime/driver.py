@@ -3,11 +3,13 @@
 import contextlib
 import json
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from unbiasedns.core.draws import Draws
 from unbiasedns.core.errors import AnotherRun, CheckpointError, Disagreement
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import density
@@ -16,6 +18,7 @@ from unbiasedns.core.run import Run
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint
+from unbiasedns.runtime.deadline import Deadline
 from unbiasedns.runtime.evaluator import Entry, Evaluator, Paused, Serial, Workers
 from unbiasedns.runtime.gradient_check import require_right_gradient
 from unbiasedns.runtime.job import Job, Leg
@@ -26,6 +29,8 @@ from unbiasedns.runtime.saved import Saved
 
 # Beyond QUICK_OUTLOOK seconds a step, the progress line takes the share OUTLOOK_SHARE of the time.
 QUICK_OUTLOOK, OUTLOOK_SHARE = 0.01, 0.05
+
+NOT_SAVED = "The last checkpoint was not written ({}); keep this result with result.save(path)."
 
 
 def execute(job: Job, pool: Any) -> Run:
@@ -45,7 +50,9 @@ class Driver:
         self.identity = (*({"seed": "None"} | job.identity()).items(), *self.leg.labels)
         self.rng, self.workers = np.random.default_rng(job.seed), workers
         self.started = time.monotonic()
-        self.deadline = self.started + job.time_limit
+        self.deadline = Deadline(job.time_limit)
+        self.advanced = False  # whether this leg has made a call that no earlier one had
+        self.stepping = False
         self.agreed = False  # whether the workers have reproduced points that lie off any plateau
         self.costly = job.settings.method == "kriging"
         self.calls = Evaluator(
@@ -56,7 +63,8 @@ class Driver:
         self.calls.journal = [] if job.checkpoint or limited else None
         self.calls.allowed = self.leg.calls
         self.latest: Points | None = None  # the largest batch of the step in hand
-        self.calls.after_block, self.calls.after_batch = self._pause, self._observe
+        self.calls.after_block, self.calls.after_batch = self._after_block, self._observe
+        self.calls.busy = self._breakable
         self.context = job.context(self.calls, self.rng)
         self.probes: Probes | None = None
         self.progress = Progress(False, 0)
@@ -65,7 +73,7 @@ class Driver:
         self.saved = self._state()
 
     def run(self) -> Run:
-        with self.checkpoint.held() if self.checkpoint else contextlib.nullcontext():
+        with self.checkpoint.held(self._save) if self.checkpoint else contextlib.nullcontext():
             stored = self._resume(self.checkpoint) if self.checkpoint else None
             if stored is None and self.leg.earlier and self.leg.earlier.resumption:
                 self._take_up(*self.leg.earlier.resumption)
@@ -73,25 +81,41 @@ class Driver:
                 self._save()  # so that a path that cannot be written is known before sampling
             self.progress = Progress(self.job.progress, self.calls.ncall)
             idle, stage = self._finished(self.saved), "stopped"
+            unchanged = stored if idle and stored and stored.finished else None
             try:
                 if self.probes is not None:
                     self._agree(self.probes)
-                while not (
-                    self.sampler.done(self.context) and self._closed(self.probes, self.calls.ncall)
-                ):
-                    self._step()
+                with self.deadline.running():
+                    while not self._at_the_end():
+                        self._step()
                 if self.probes is not None and not (idle or self.costly):
                     self._agree_at_best(self.probes)  # a narrow peak shows what nothing else did
                 stage, self.saved = "done", self._state()
             except Paused:
                 pass
+            except BaseException:
+                if self.checkpoint and not unchanged:
+                    self._save()
+                raise
             finally:
                 self.progress.close(max(self._made(self.saved), self.calls.ncall), stage)
-                if self.checkpoint and not (idle and stored and stored.finished):
-                    self._save()
-            run = stored if idle and stored and stored.finished else self._describe(self.saved)
+            run = unchanged or self._last_save(self._describe(self.saved))
             kept = (self.saved, self._journal()) if self.job.leg or not run.finished else None
             return replace(run, resumption=kept, space=self.job.model.prior)
+
+    def _last_save(self, run: Run) -> Run:
+        """The result is worth more than its file, so a failure here is only a warning."""
+        try:
+            if self.checkpoint:
+                self._save(run)
+        except CheckpointError as error:
+            note = NOT_SAVED.format(error)
+            warnings.warn(note, stacklevel=1)
+            return replace(run, findings=replace(run.findings, notes=(*run.findings.notes, note)))
+        return run
+
+    def _at_the_end(self) -> bool:
+        return self.sampler.done(self.context) and self._closed(self.probes, self.calls.ncall)
 
     @staticmethod
     def _closed(probes: Probes | None, ncall: int) -> bool:
@@ -125,7 +149,11 @@ class Driver:
         else:
             if self.job.progress:
                 self._look_ahead()
+            self.stepping = True
+            self._breakable(busy=False)
             self.sampler.step(self.context)
+            self.stepping = False
+            self.deadline.allow(False)
             if self.probes.telling and not self.agreed:
                 self._agree_at_best(self.probes)
             if self.latest is not None and self.probes.due(self.calls):
@@ -134,7 +162,8 @@ class Driver:
             # In this order, an interrupt between the two lines leaves entries that match no batch.
             self.saved = self._state()
             self.calls.journal = []
-            self._pause()
+            if not self._at_the_end():
+                self._pause()
 
     def _look_ahead(self) -> None:
         """Summing millions of draws takes a while, and is then done only now and again."""
@@ -205,17 +234,25 @@ class Driver:
             self.identity, sampler, generator, calls.ncall, calls.layout, self.probes, seconds
         )
 
+    def _breakable(self, busy: bool) -> None:
+        """A leg that was broken off before its first new call would be repeated for ever."""
+        self.deadline.allow(self.stepping and self.advanced and not busy)
+
+    def _after_block(self) -> None:
+        self.advanced = True
+        self._pause()
+
     def _pause(self) -> None:
         """A moment at which the run may be saved, or cut off."""
-        if time.monotonic() > self.deadline:
+        if self.deadline.passed:
             raise Paused
         if self.checkpoint and (self.costly or self.checkpoint.is_due()):
             self._save()
 
-    def _save(self) -> None:
+    def _save(self, run: Run | None = None) -> None:
         assert self.checkpoint is not None
         state = replace(self.saved, seconds=time.monotonic() - self.started)
-        self.checkpoint.save(self._describe(state), state, self._journal())
+        self.checkpoint.save(run or self._describe(state), state, self._journal())
 
     def _describe(self, state: Saved) -> Run:
         settings, model = self.job.settings, self.job.model
@@ -231,6 +268,7 @@ class Driver:
         findings = replace(
             findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates)
         )
+        finished, fixed = self._finished(state), probes.fixed if probes else None
         run = Run(
             settings.kind,
             settings.method,
@@ -240,18 +278,29 @@ class Driver:
             model.prior.periods() if probes else np.zeros((0, 3)),
             state.layout,
             settings.surrogate,
-            probes.fixed.value if probes else np.zeros(0),
+            fixed.value if fixed else np.zeros(0),
             self._made(state),
-            self._finished(state),
+            finished,
             findings,
             model.prior.bounds() if probes else None,
             state.seconds,
             by_name=model.pass_dict,
             arrays=model.prior.arrays,
+            probed=fixed.x if fixed and (fixed.value > -np.inf).any() else None,
+            sampled=tuple(model.prior.columns_of_coordinates),
+            highest=None if finished else self._highest(),
+            fewest_samples=settings.fewest_samples,
         )
         if settings.kind != "evidence" or not probes or not model.prior.in_cube:
             return run
-        x = run.rows.x
-        plain = model.prior.marginals and not model.prior.factored  # others would take long
-        log_prior = density.log_density(model.prior, x) if plain else None
+        log_prior = None  # any other density would take long
+        if not model.prior.factored:
+            log_prior = density.independent_log_density(model.prior, run.rows.x)
         return replace(run, log_prior=log_prior, prior_quantiles=model.prior.quantiles)
+
+    def _highest(self) -> Draws | None:
+        """The best point so far, those of a step that was cut off included."""
+        if self.probes is None or self.probes.best.value[0] == -np.inf:
+            return None
+        best = self.probes.best
+        return Draws(best.value, best.x, best.extra, np.zeros(1), 1)

@@ -31,8 +31,8 @@ JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5
 TASKS_PER_WORKER, TASK_SECONDS = 16, 0.05
 
 
-class Paused(Exception):
-    """This leg of the run has had its time, or its calls."""
+class Paused(BaseException):
+    """This leg of the run has had its time, or its calls. No handler of errors may take it."""
 
 
 class Workers(Protocol):
@@ -75,6 +75,7 @@ class Evaluator:
     layout: Layout = ()
     singly: bool = False  # each call is dear enough to be saved as it returns
     journal: list[Entry] | None = None  # None when there is no checkpoint
+    busy: Callable[[bool], None] = lambda busy: None  # told when a batch begins, and when it ends
     after_block: Callable[[], None] = lambda: None
     after_batch: Callable[[Points], None] = lambda points: None
     seconds_per_call: float = 0.0  # of one worker, in the last batch
@@ -147,7 +148,9 @@ class Evaluator:
             results = dict(self._timed([task(given[a:b]) for a, b in cuts], len(state)))
             blocks = [results[i] for i in range(len(cuts))]
         else:
+            self.busy(True)
             blocks, order = self._journalled(state, given, task, self.journal)
+            self.busy(False)
         self.ncall += len(state)
         return blocks, order
 
@@ -176,11 +179,15 @@ class Evaluator:
         return [entry.block for entry in entries], order
 
     def _timed(self, tasks: list[Any], calls: int) -> Iterator[tuple[int, Block]]:
-        start = time.monotonic()
-        yield from self.workers.evaluate(tasks)
+        """The time spent on a result, as for a checkpoint, is left out. If it counted, a slow disk
+        would make blocks ever smaller, and checkpoints ever more frequent."""
+        seconds, start = 0.0, time.monotonic()
+        for result in self.workers.evaluate(tasks):
+            seconds += time.monotonic() - start
+            yield result
+            start = time.monotonic()
         if tasks:
-            busy = min(self.workers.size, len(tasks)) * (time.monotonic() - start)
-            self.seconds_per_call = busy / calls
+            self.seconds_per_call = min(self.workers.size, len(tasks)) * seconds / calls
 
     def _cuts(self, n: int) -> list[tuple[int, int]]:
         """Where a batch is cut into the blocks that workers take."""

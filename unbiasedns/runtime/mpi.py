@@ -5,6 +5,7 @@ of the others holds up to two, so that it does not idle while the first is busy.
 run, a result or an error, is sent to every rank.
 """
 
+import contextlib
 import os
 import pickle
 import signal
@@ -23,6 +24,7 @@ from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import differences
 from unbiasedns.runtime.evaluator import Workers
 from unbiasedns.runtime.probes import Witness
+from unbiasedns.runtime.sigterm import EXIT_STATUS, on_sigterm
 
 DISAGREES = (
     "MPI rank {} does not have the same job as rank 0: it has {}. All the ranks share one run. "
@@ -120,13 +122,16 @@ def _serve(comm: Any, model: Model) -> Run | BaseException:
     # A rank that died of a signal would bring the job down before the checkpoint was written. So
     # the signal is passed to the first rank, in the place of the next reply.
     stops: list[BaseException] = []
-    errors: dict[int, BaseException] = {
-        signal.SIGTERM: SystemExit(128 + signal.SIGTERM),
-        signal.SIGINT: KeyboardInterrupt(),
-    }
-    numbers = errors if threading.current_thread() is threading.main_thread() else {}
-    previous = {n: signal.signal(n, lambda n, _: stops.append(errors[n])) for n in numbers}
-    try:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(
+            on_sigterm(
+                lambda: stops.append(SystemExit(EXIT_STATUS)),
+                lambda: f"Rank {comm.Get_rank()} ends the job.",
+            )
+        )
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGINT, lambda *_: stops.append(KeyboardInterrupt()))
+            stack.callback(signal.signal, signal.SIGINT, previous)
         sends: list[Any] = []
         while (task := _receive(comm)) is not None:
             outcome: Block | BaseException | None
@@ -146,9 +151,6 @@ def _serve(comm: Any, model: Model) -> Run | BaseException:
             request.wait()
         final: Run | BaseException = _broadcast(comm, None)
         return final
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def run_on_ranks(

@@ -18,13 +18,14 @@ import time
 import uuid
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import as_completed
+from concurrent.futures import BrokenExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Block, Model
+from unbiasedns.runtime.crashes import crash_report
 from unbiasedns.runtime.evaluator import FEW_WORKERS, Serial, Workers
 from unbiasedns.runtime.probes import Witness
 
@@ -32,9 +33,6 @@ _MODELS: dict[str, "_Installed"] = {}  # in each process, the latest few by toke
 # A fork is given up after so many seconds, since one of a process with busy threads can hang for
 # ever.
 FORK_PATIENCE = 60.0
-DIED = (
-    "a pool worker died while evaluating the function; look for a crash or a lack of memory in it"
-)
 DISAGREES = (
     "a pool worker disagrees with the process that started it. It has {}. Workers import your "
     "modules afresh, so what the script set in them is lost; set it inside the function or in an "
@@ -105,8 +103,7 @@ class OwnPool:
         self.executor = ProcessPoolExecutor(size, initializer=_start_worker, initargs=arguments)
 
     def evaluate(self, blocks: list[Any], timeout: float | None = None) -> Iterator[Any]:
-        from loky import BrokenProcessPool
-
+        waiting = dict(enumerate(blocks))
         try:
             futures = {
                 self.executor.submit(_work, _Task(self.token, self.witness, block)): index
@@ -114,8 +111,9 @@ class OwnPool:
             }
             for future in as_completed(futures, timeout):
                 yield futures[future], future.result()
-        except BrokenProcessPool as error:
-            raise ModelError(DIED) from error
+                del waiting[futures[future]]
+        except BrokenExecutor as error:
+            raise _crash(self.model, list(waiting.values())) from error
 
     def agree(self, witness: Witness) -> None:
         self.witness, start = (self.witness[0] + 1, witness), time.monotonic()
@@ -141,6 +139,20 @@ class OwnPool:
                 self.size, context=multiprocessing.get_context("fork"), initializer=_start_worker
             )
             list(self.evaluate([None] * self.size, timeout))
+
+
+def _crash(model: Model, blocks: list[Any]) -> ModelError:
+    """The error for a worker that has died at one of these blocks."""
+    spare = OwnPool(model, 1)
+
+    def survives(block: Any) -> bool:
+        failure = spare.executor.submit(_work, _Task(spare.token, (0, None), block)).exception()
+        return not isinstance(failure, BrokenExecutor)
+
+    try:
+        return crash_report(model, blocks if survives(None) else [], survives)
+    finally:
+        spare.executor.shutdown(kill_workers=True)
 
 
 def _start_worker(token: str = "", payload: bytes | None = None) -> None:
@@ -181,6 +193,12 @@ class UsersPool:
         list(self.evaluate([None] * self.size))
 
     def evaluate(self, blocks: list[Any]) -> Iterator[Any]:
+        try:
+            yield from self._results(blocks)
+        except BrokenExecutor as error:
+            raise _crash(self.model, blocks) from error
+
+    def _results(self, blocks: list[Any]) -> Iterator[Any]:
         waiting, loaded = list(range(len(blocks))), 0
         while waiting:
             self.maps += 1
@@ -208,7 +226,7 @@ class UsersPool:
         while not pending.ready():
             pending.wait(0.2)
             if any(process.exitcode for process in processes):
-                raise ModelError(DIED)
+                raise BrokenExecutor("a process of the pool has ended")
         return pending.get()
 
 

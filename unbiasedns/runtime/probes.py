@@ -7,9 +7,9 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Model
-from unbiasedns.core.points import Points, join
-from unbiasedns.core.returned import FORBIDDEN, Layout
-from unbiasedns.core.sameness import same_points, same_values
+from unbiasedns.core.points import Points, join, widen
+from unbiasedns.core.returned import FORBIDDEN, Layout, column_names, width
+from unbiasedns.core.sameness import SINGLE_ROUNDING, same_points, same_values
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 
 # So many points are the same in every run of a model.
@@ -62,7 +62,25 @@ class Witness:
             )
         if self.layout is not None and evaluate.layout != self.layout:
             return f"the derived quantities {dict(evaluate.layout)}, not {dict(self.layout)}"
-        return None
+        return self._derived_difference(model, now) if self.layout else None
+
+    def _derived_difference(self, model: Model, now: Points) -> str | None:
+        """One that differs between two calls, such as a simulated datum, shows nothing."""
+        assert self.layout is not None
+        first, columns = bool(model.surrogate), bool(model.surrogate) + width(self.layout)
+        old, new = (widen(points.extra, columns)[:, first:] for points in (self.points, now))
+        changed = ~_alike(new, old)
+        if changed.any():
+            again = Evaluator(model, Serial(model))(self.points.state)
+            changed &= _alike(new, widen(again.extra, columns)[:, first:]).all(axis=0)
+        if not changed.any():
+            return None
+        row, column = np.argwhere(changed)[0]
+        return (
+            f"another derived quantity {column_names(self.layout)[column]!r}: at "
+            f"{model.describe(self.points.x[row])} the value {float(old[row, column])!r} is "
+            f"{float(new[row, column])!r} instead"
+        )
 
     def require(self, model: Model) -> None:
         try:
@@ -208,6 +226,12 @@ class Probes:
             return "another prior.draw"
         shown = layout if self.best.value[0] > FORBIDDEN else None
         return replace(self.witness(), layout=shown).difference(model)
+
+
+def _alike(new: Array, old: Array) -> Array:
+    """(n, b) to within single precision, of each value or of the typical one in its column."""
+    typical = np.median(np.abs(np.nan_to_num(old, posinf=0, neginf=0)), axis=0)
+    return np.isclose(new, old, SINGLE_ROUNDING, SINGLE_ROUNDING * typical, equal_nan=True)
 
 
 def _telling(values: Array) -> bool:

@@ -47,12 +47,13 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "run": (
         run.Run,
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
-        "findings bounds seconds log_prior prior_quantiles by_name arrays",
+        "findings bounds seconds log_prior prior_quantiles by_name arrays probed sampled highest "
+        "fewest_samples",
     ),
     "findings": (
         run.Findings,
         "replicas draws notes tail_index upper_bound model_error visits live ladder=levels "
-        "remarks unbiased adaptive switching",
+        "remarks unbiased adaptive switching corrected optima ordered",
     ),
     "unbiased": (run.Unbiased, "logs size"),
     "replica": (run.Replica, "record size sign pivot rounds"),
@@ -74,7 +75,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "loop": (
         loop.Loop,
         "classic stage bank modes unbiased finding_calls explorations plans nested replicas "
-        "accounts explored_again past_top safety_net seeds learning measurement measurements",
+        "accounts explored_again past_top safety_net seeds learning measurement measurements "
+        "draws_count idle",
     ),
     "split": (
         split.Split,
@@ -147,7 +149,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "peaks": (
         modes.Modes,
         "found log_masses visits heights apart climbs=optimisations starts switching donors "
-        "donor_heights",
+        "donor_heights met",
     ),
     "regression": (regression.Regression, "pairs grids means log_scales"),
     "rotation": (rotation.Rotation, "mean matrix marginal"),

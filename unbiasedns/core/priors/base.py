@@ -22,6 +22,8 @@ EDGES = 1e-15, 1e-12
 SETTLED = 1e-3
 # A run stores so many quantiles of each parameter's prior.
 QUANTILES = 64
+# Unless its parameters are independent, each is read from so many times as many points.
+POINTS_PER_QUANTILE = 31
 # A tail is measured at these distances from an end of the cube.
 DEPTHS = 1e-6, 1e-3, 0.3
 # It is short if its two stretches have a smaller ratio than this: 0.003 for a uniform law, 0.65 for
@@ -41,6 +43,7 @@ class Prior:
     in_bulk = True  # whether `transform` takes a whole batch, and so runs before it is shared out
     named = False  # whether its likelihood expects a dict
     factored = False  # whether its density on the cube is anything but 1
+    both_tails = False  # whether it resolves the upper end of the cube as finely as the lower
     differentiable = False  # whether it has `pullback`
     description = "a transform of the unit cube"
     arrays = ""  # JSON: how its columns make arrays with named dimensions, for ArviZ
@@ -97,13 +100,16 @@ class Prior:
         return np.tile([-np.inf, np.inf], (len(self.names), 1))
 
     @cached_property
-    def quantiles(self) -> Array | None:
+    def quantiles(self) -> Array:
         """(m, d) of each parameter, from a Latin hypercube: exact if it follows one coordinate."""
-        if self.factored:
-            return None
-        middles = np.tile((np.arange(QUANTILES) + 0.5) / QUANTILES, (self.ndim, 1))
-        u = np.random.default_rng(0).permuted(middles, axis=1).T
-        return np.sort(self.transform(cube.dithered(cube.fold(u))), axis=0)
+        each = 1 if self.marginals and not self.factored else POINTS_PER_QUANTILE
+        x = self.transform(self.even_states(QUANTILES * each))
+        return np.sort(x, axis=0)[each // 2 :: each]
+
+    def even_states(self, n: int) -> Array:
+        """(n, ndim) draws that are always the same, and as evenly spread as can be had."""
+        middles = np.tile((np.arange(n) + 0.5) / n, (self.ndim, 1))
+        return cube.dithered(cube.fold(np.random.default_rng(0).permuted(middles, axis=1).T))
 
     def settled_ends(self) -> Array:
         """Where a parameter settles toward a corner of the cube. Samples may yet prove it wrong."""

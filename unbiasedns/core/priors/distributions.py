@@ -42,6 +42,8 @@ class _Known(Mapping[str, Array]):
 
 
 class Distributions(Prior):
+    both_tails = True
+
     def __init__(self, keys: list[Any], entries: list[Any], names: Any, periodic: Any) -> None:
         sizes = [len(key) if isinstance(key, tuple) else 1 for key in keys]
         require_within_limit(sum(sizes) - sum(isinstance(e, int | float) for e in entries))

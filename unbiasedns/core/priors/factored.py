@@ -47,7 +47,7 @@ class Factored(Prior):
         self.factored = True
         for name in "ndim", "names", "periodic", "marginals", "in_bulk", "named", "differentiable":
             setattr(self, name, getattr(base, name))
-        self.arrays = base.arrays
+        self.arrays, self.both_tails = base.arrays, base.both_tails
         self.allowed, self.searched = self._search()
         first = self.allowed[:DESCRIBED]
         numbers = (*self.raw_factor(first), *first[:, 0], self.searched / len(self.allowed))
@@ -97,6 +97,9 @@ class Factored(Prior):
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         return self.normalisation.draw(n, rng)
+
+    def even_states(self, n: int) -> Array:
+        return self.draw(n, np.random.default_rng(0))
 
     def fixed_states(self, n: int, rng: np.random.Generator) -> Array:
         return self.allowed[rng.integers(len(self.allowed), size=n)]
