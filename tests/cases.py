@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import unbiasedns as uns
 from benchmarks import ROOT
 from benchmarks.events import first
 from benchmarks.posteriors import SUITE
+from tests.seeds import NotExact
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
@@ -25,10 +27,9 @@ WALK = {"termination": "shifted"}  # the nested run's own estimate, with no impo
 NORMAL = [stats.norm()]
 BOX = [stats.uniform(-5, 10)] * 2
 BIN = Path(sys.executable).parent
-ENV = os.environ | {
-    name: os.pathsep.join(filter(None, [str(first), os.environ.get(name)]))
-    for name, first in (("PYTHONPATH", ROOT), ("PATH", BIN))
-}
+for name, folder in ("PYTHONPATH", ROOT), ("PATH", BIN):
+    os.environ[name] = os.pathsep.join(filter(None, [str(folder), os.environ.get(name)]))
+ENV = os.environ  # itself, so that a process has the seeds of the test that starts it
 
 
 def bowl(x):
@@ -72,11 +73,16 @@ def walks(result, at_least):
 
 
 def assert_identical(one, other):
-    assert one.ncall == other.ncall
-    assert one.summary() == other.summary()
-    for column in ("value", "x", "n_live", "extra"):
-        np.testing.assert_array_equal(getattr(one.record, column), getattr(other.record, column))
-    np.testing.assert_array_equal(getattr(one, "samples", 0), getattr(other, "samples", 0))
+    """This holds for every seed, so its failure gets no second chance in a statistical test."""
+    try:
+        assert one.ncall == other.ncall
+        assert one.summary() == other.summary()
+        for column in ("value", "x", "n_live", "extra"):
+            ours, theirs = getattr(one.record, column), getattr(other.record, column)
+            np.testing.assert_array_equal(ours, theirs)
+        np.testing.assert_array_equal(getattr(one, "samples", 0), getattr(other, "samples", 0))
+    except AssertionError as failure:
+        raise NotExact(str(failure)) from failure
 
 
 def python(*arguments, ranks=None):
@@ -85,7 +91,14 @@ def python(*arguments, ranks=None):
 
 
 def run(command, **options):
-    return subprocess.run(command, capture_output=True, text=True, env=ENV, timeout=240, **options)
+    return subprocess.run(command, capture_output=True, text=True, env=ENV, **options)
+
+
+def wait_for(path, process):
+    """Until the process has made that file."""
+    while not Path(path).exists():
+        assert process.poll() is None
+        time.sleep(0.01)
 
 
 class Coins:

@@ -1,6 +1,6 @@
+import itertools
 import os
-import runpy
-from pathlib import Path
+from types import SimpleNamespace
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
@@ -16,24 +16,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--shift-seeds", type=int, default=0, help="run on other random numbers")
-
-
-def pytest_configure(config):
-    folder = Path(__file__).with_name("shifted")
-    if (shift := config.getoption("--shift-seeds")) and "UNBIASEDNS_SHIFT" not in os.environ:
-        os.environ["UNBIASEDNS_SHIFT"] = str(shift)
-        paths = [str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]
-        os.environ["PYTHONPATH"] = os.pathsep.join(paths)
-        runpy.run_path(str(folder / "sitecustomize.py"))
-
-
 @pytest.fixture(scope="session")
 def gauss3():
     from tests.cases import solve
 
     return solve("gauss3", termination="shifted")
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    """The clock of `time_limit` goes on by a second whenever it is read, on any machine."""
+    clock = SimpleNamespace(monotonic=itertools.count().__next__)
+    monkeypatch.setattr("unbiasedns.runtime.deadline.time", clock)
+    monkeypatch.setattr("unbiasedns.runtime.deadline.GRACE", 1e6)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,6 @@
 """A user's script, for the tests that kill it or start it under mpiexec.
 
-Its argument is JSON: keywords for `evidence`, and `delay`, `crash_on_rank` and `log` for the test.
+Its argument is JSON: keywords for `evidence`, and those of `fit` for the test.
 """
 
 import json
@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -15,14 +16,21 @@ from scipy import stats
 import unbiasedns as uns
 
 
-def fit(delay=0.0, crash_on_rank=None, log=None, **options):
+def fit(slow_after=np.inf, signal_at=(0, 0), crash_on_rank=None, log=None, **options):
+    """After `slow_after` calls it crawls. `signal_at` is a call and a signal's number."""
+    calls = [0]
+
     def loglike(x):
         rows = np.atleast_2d(x)
         if log:
             with open(log, "a") as stream:
                 stream.write(f"{os.environ.get('PMI_RANK', 0)}" * len(rows))
-        if delay:
-            time.sleep(delay * len(rows))
+        calls[0] += len(rows)
+        if calls[0] > slow_after:
+            Path("slow").touch()
+            time.sleep(0.02)
+        if calls[0] == signal_at[0]:
+            os.kill(os.getpid(), signal_at[1])
         if crash_on_rank is not None and os.environ.get("PMI_RANK") == str(crash_on_rank):
             raise KeyError("only here")
         mixed = x @ np.array([[1.0, 0.3], [0.1, 2.0]])

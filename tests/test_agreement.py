@@ -32,12 +32,14 @@ def constrained(x):
     return np.where(x[..., 0] > 4.5, shifted(x), -np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [shifted, constrained])
 def test_a_pool_fits_the_model_as_the_script_has_set_it(function, monkeypatch):
     monkeypatch.setitem(SETTINGS, "centre", 3.0)
     assert_identical(fit_bowl(function, pool=2, n_live=50), fit_bowl(function, n_live=50))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value"), [("centre", 3.0), ("centre", 1e-3), ("spike", 5.0)])
 def test_workers_with_another_model_are_refused(name, value, monkeypatch):
     monkeypatch.setitem(SETTINGS, name, value)
@@ -48,6 +50,7 @@ def test_workers_with_another_model_are_refused(name, value, monkeypatch):
         fit_bowl(shifted, pool=pool, n_live=50)
 
 
+@pytest.mark.statistical
 def test_a_noisy_function_is_no_disagreement():
     result = fit_bowl(lambda x: bowl(x) + np.random.default_rng().random(len(x)) / 9, pool=2)
     assert any("two values for one point" in text for text in result.warnings)
@@ -64,6 +67,7 @@ def script(call):
     return python("script.py", ranks=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "word"),
     [
@@ -80,11 +84,13 @@ def test_ranks_with_jobs_of_their_own_are_refused(arguments, word):
     assert word in done.stderr and "pool=1" in done.stderr
 
 
+@pytest.mark.statistical
 def test_with_pool_1_each_rank_gets_its_own_answer():
     done = run(script("os.write(1, b'%f ' % fit_bowl(lambda x: bowl(x) + rank, pool=1).logz)"))
     assert np.ptp(np.array(done.stdout.split(), float)) == pytest.approx(1, abs=0.06)  # 4σ
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["", "from mpi4py import MPI\n"], ids=["unstarted", "started"])
 def test_a_rank_that_calls_alone_says_what_it_waits_for(start):
     call = """
@@ -103,6 +109,7 @@ fit_bowl(n_live=50)
     assert job.returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE"])
 def test_a_failed_launch_is_reported(variable):
     done = run(["env", f"{variable}=64", *python("-c", "from tests.cases import *; fit_bowl()")])

@@ -50,6 +50,8 @@ CASES = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, {"termination": "shifted"}], ids=["default", "walk"])
 @pytest.mark.parametrize("name", CASES)
 def test_an_awkward_likelihood(name, options):
@@ -62,6 +64,8 @@ def test_an_awkward_likelihood(name, options):
     assert np.isfinite(result.samples_equal()).all() and "ln Z" in result.summary()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "options",
     [
@@ -80,6 +84,7 @@ def test_plateaus_at_other_settings(name, options):
     assert_close(result.logz, result.logz_err, np.log(z), 0.7)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, {"budget": 1_000_000}, {"precision": 0.01}])
 def test_a_constant_is_returned_promptly(options):
     result = fit_bowl(lambda x: np.full(len(x), -3.5), **options)
@@ -95,6 +100,8 @@ def simplex(d, penalty, sigma=0.01):
     return loglike, [UNIT] * d, d * np.log(sigma * np.sqrt(2 * np.pi))
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     "case", [(6, -100), (6, -100, 0.001), (3, -50, 0.001), (7, -1e6), (7, -1e100)], ids=str
@@ -106,6 +113,7 @@ def test_what_lies_above_a_finite_penalty_is_found(case, seed):
     assert result.ncall < 3_000_000 and not result.warnings
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{"termination": "shifted"}, {"method": "split"}])
 def test_a_penalty_keeps_its_share_of_the_evidence(options):
     loglike, prior, logz = simplex(3, -11)
@@ -114,6 +122,7 @@ def test_a_penalty_keeps_its_share_of_the_evidence(options):
     assert (np.diff(result.record.value) >= 0).all() and -11 in result.logl
 
 
+@pytest.mark.statistical
 def test_a_flat_top_is_no_penalty():
     result = fit_bowl(lambda x: np.minimum(-0.5 * (x**2).sum(axis=1), -1))
     assert_close(result.logz, result.logz_err, np.log(4 * np.pi / np.e / 100), 0.1)
@@ -127,6 +136,7 @@ def test_a_region_too_small_to_be_found_gets_a_prompt_error(seed):
         fit_bowl(loglike, prior, seed)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("shift", [-1e9, 1e9])
 def test_a_huge_offset(shift, gauss3):
     problem = SUITE["gauss3"]
@@ -137,6 +147,7 @@ def test_a_huge_offset(shift, gauss3):
     assert result.information == pytest.approx(gauss3.information, abs=0.5)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, {"precision": 0.01}])
 def test_a_mode_on_a_periodic_seam(options):
     prior = {"phi": stats.uniform(0, 2 * np.pi)}
@@ -169,6 +180,7 @@ def into_buffer(x, buffer=np.zeros(1)):  # noqa: B008
     return buffer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loglike", "transform"),
     [

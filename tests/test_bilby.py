@@ -11,6 +11,8 @@ from scipy import stats
 import unbiasedns as uns
 from tests.cases import assert_close, python, run
 
+pytestmark = pytest.mark.slow
+
 
 class Model(bilby.Likelihood):
     calls, stop_at = 0, None
@@ -48,6 +50,7 @@ def own_signal_handlers():
         signal.signal(number, handler)
 
 
+@pytest.mark.statistical
 def test_a_constraint_a_seam_and_priors_out_of_order():
     result = fit(precision=0.03)
     # The constraint keeps half of the prior, which bilby normalises again.
@@ -91,5 +94,5 @@ def test_under_mpi_one_rank_saves():
 
 def test_a_time_limit_is_taken():
     with pytest.raises(SystemExit):
-        fit(time_limit=1e-3)
+        fit(time_limit=1e-9)
     assert not uns.load(next(Path("outdir").glob("*.h5"))).finished

@@ -29,6 +29,8 @@ def changing(after, then, before=peak):
     return function
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, WALK], ids=["default", "nested"])
 @pytest.mark.parametrize("share", [0.05, 0.5, 0.95])
 def test_a_likelihood_that_drops_is_reported_with_the_size_of_the_drop(share, options):
@@ -37,6 +39,7 @@ def test_a_likelihood_that_drops_is_reported_with_the_size_of_the_drop(share, op
     assert float(re.search(r"changed during the run.*?by up to (\S+),", text)[1]) == 3
 
 
+@pytest.mark.statistical
 def test_a_peak_that_moves_and_a_score_that_drifts_are_reported():
     assert "changed during" in on_cube(changing(5000, lambda x: peak(x, 0.52)), 5).warnings[0]
     score = changing(3000, lambda x: x[:, 0] + 0.5, lambda x: x[:, 0])
@@ -44,6 +47,7 @@ def test_a_peak_that_moves_and_a_score_that_drifts_are_reported():
     assert "changed during" in result.warnings[0] and not normal_tail(4).warnings
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("stand_in", [-np.inf, -1e99])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_likelihood_that_fails_at_random_is_reported(seed, stand_in):
@@ -52,12 +56,14 @@ def test_a_likelihood_that_fails_at_random_is_reported(seed, stand_in):
     assert "fails at random" in result.warnings[0]
 
 
+@pytest.mark.statistical
 def test_a_transform_that_draws_random_numbers_is_named():
     rng = np.random.default_rng(0)
     result = fit_bowl(peak, lambda u: u + 0.01 * rng.random(u.shape), ndim=2)
     assert "The prior transform gave two sets" in result.warnings[0]
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "other",
     [

@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import h5py
@@ -32,6 +31,8 @@ from tests.cases import (
     fit_bowl,
     heads,
     python,
+    run,
+    wait_for,
 )
 from unbiasedns.storage import files
 from unbiasedns.storage.codec import Encoder, decode
@@ -74,6 +75,7 @@ JOBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JOBS)
 def test_a_run_that_is_interrupted_again_and_again_ends_as_an_unbroken_one(name):
     job, calls = JOBS[name], [0]
@@ -101,58 +103,48 @@ def test_a_run_that_is_interrupted_again_and_again_ends_as_an_unbroken_one(name)
     assert_identical(uns.load("run.h5"), unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"checkpoint": "run.h5"}, {"pool": 2}])
-def test_a_time_limit_returns_what_there_is(options):
-    result = slow_fit.fit(delay=0.01, time_limit=0.5, log="calls", **options)
-    assert not result.finished and "not finished" in result.summary() and calls_made() < 500
+def test_a_time_limit_returns_what_there_is(options, ticking):
+    result = slow_fit.fit(time_limit=3, log="calls", **options)
+    assert not result.finished and "not finished" in result.summary() and calls_made() < 2000
 
 
-def test_a_run_in_many_timed_legs_ends_as_an_unbroken_one():
-    legs = [fit_bowl(checkpoint="run.h5", time_limit=0.02)]
+def test_a_run_in_many_timed_legs_ends_as_an_unbroken_one(ticking):
+    legs = [fit_bowl(checkpoint="run.h5", time_limit=40)]
     while not legs[-1].finished:
-        legs.append(fit_bowl(checkpoint="run.h5", time_limit=0.02 * len(legs)))
-    assert len(legs) > 1
+        legs.append(fit_bowl(checkpoint="run.h5", time_limit=40))
+    assert len(legs) > 2
     assert_identical(legs[-1], fit_bowl())
 
 
-def start(**options):
-    command = python(
-        slow_fit.__file__,
-        json.dumps({"checkpoint": "run.h5", "log": "calls", "delay": 1e-4} | options),
-    )
-    return subprocess.Popen(command, env=ENV, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+def command(**options):
+    return python(slow_fit.__file__, json.dumps({"checkpoint": "run.h5", "log": "calls"} | options))
 
 
 def calls_made():
     return os.path.getsize("calls") if os.path.exists("calls") else 0
 
 
-def wait_for_calls(n, process):
-    while calls_made() < n:
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.002)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_signal_at_any_moment_loses_at_most_one_batch(number):
     unbroken = slow_fit.fit(n_live=100)
     stops = np.sort(np.random.default_rng(number).uniform(0.02, 0.9, 2))
-    for share in stops:
-        # Only SIGKILL has to rely on the clock; the others are saved on the way out.
-        interval = 0 if number == signal.SIGKILL else 1000
-        with start(checkpoint_interval=interval, n_live=100) as process:
-            wait_for_calls(max(share * unbroken.ncall, calls_made() + 50), process)
-            process.send_signal(number)
-        assert process.returncode != 0
+    for share in np.diff(stops, prepend=0):
+        # Only SIGKILL has to rely on earlier writes; the others are saved on the way out.
+        interval, at = 0 if number == signal.SIGKILL else 1e6, int(share * unbroken.ncall) + 50
+        done = run(command(checkpoint_interval=interval, n_live=100, signal_at=(at, number)))
+        assert done.returncode in (-number, 128 + number), done.stderr
         assert not uns.load("run.h5").finished
     assert_identical(slow_fit.fit(checkpoint="run.h5", log="calls", n_live=100), unbroken)
     assert calls_made() - unbroken.ncall <= len(stops) * 80  # a block of 64, and the probes
 
 
 def test_a_second_run_on_one_checkpoint_is_refused_while_load_is_not():
-    with start(delay=0.01) as process:
-        wait_for_calls(10, process)
+    with subprocess.Popen(command(slow_after=10), env=ENV) as process:
         try:
+            wait_for("slow", process)
             with pytest.raises(uns.CheckpointError, match="another run is using"):
                 slow_fit.fit(checkpoint="run.h5")
             assert uns.load("run.h5").names == ["a/b", "$c"]
@@ -175,6 +167,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(monkeypatch):
     assert_identical(fit_bowl(checkpoint="run.h5"), fit_bowl())
 
 
+@pytest.mark.statistical
 def test_a_finished_run_returns_at_once_and_can_be_extended_and_tightened():
     calls = []
     first_run = fit_bowl(checkpoint="run.h5", budget=20_000)
@@ -194,6 +187,7 @@ def test_a_finished_run_returns_at_once_and_can_be_extended_and_tightened():
         assert_close(tight.logz, tight.logz_err, BOWL, precision)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -271,6 +265,7 @@ def test_any_hdf5_reader_gets_the_evidence_from_the_documented_datasets():
     assert np.log(np.exp(logl) @ (volume * share)) == pytest.approx(result.logz)
 
 
+@pytest.mark.statistical
 def test_a_file_of_format_1_opens_whole():
     shutil.copy(Path(__file__).parent / "data" / "format1.h5", "old.h5")
     old = uns.load("old.h5")
@@ -289,6 +284,7 @@ numbers = arrays(
 )
 
 
+@pytest.mark.slow
 @given(
     st.recursive(
         leaves | numbers, lambda inner: st.lists(inner) | st.lists(inner).map(tuple), max_leaves=12

@@ -25,11 +25,13 @@ def with_findings(result, **changes):
     return result_of(replace(result._run, findings=replace(result._run.findings, **changes)))
 
 
+@pytest.mark.statistical
 def test_a_healthy_run_passes(gauss3):
     assert gauss3.warnings == [] and "All checks passed" in str(gauss3)
     assert checks.autocorrelation_time(gauss3._run) < 2.5
 
 
+@pytest.mark.statistical
 def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
     class Inward:
         def get_proposal(self, points, others, random):
@@ -41,6 +43,7 @@ def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
     assert fired(checks.rank_drift, fit_bowl(moves=Inward(), **WALK))
 
 
+@pytest.mark.statistical
 def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
     """The time is estimated from one level, and is under its limit in about one such run of six."""
     options = {"moves": emcee.moves.GaussianMove(1e-12), "budget": 1_000_000, "n_live": 2000}
@@ -48,12 +51,14 @@ def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
     assert any(fired(checks.autocorrelation, result) for result in runs)
 
 
+@pytest.mark.statistical
 def test_ancestry_catches_steps_that_are_far_too_long():
     assert fired(
         checks.ancestry, solve("gauss3", moves=emcee.moves.GaussianMove(1.0), n_live=2000, **WALK)
     )
 
 
+@pytest.mark.statistical
 def test_too_few_points_are_reported():
     assert fired(checks.error_size, solve("gauss10", n_live=10, **WALK))
 
@@ -70,6 +75,7 @@ def two_modes(x):
     return np.logaddexp(bowl(x), 5 + bowl((x - 3) / 0.5))
 
 
+@pytest.mark.statistical
 def test_an_exploration_that_missed_a_mode_is_repeated(monkeypatch):
     result = hidden_from_the_exploration(monkeypatch, bowl, two_modes)
     assert not result.warnings
@@ -78,6 +84,7 @@ def test_an_exploration_that_missed_a_mode_is_repeated(monkeypatch):
     )
 
 
+@pytest.mark.statistical
 def test_a_nested_run_that_departs_from_its_exploration_says_so(monkeypatch):
     monkeypatch.setattr(nesting, "_may_repeat", lambda *_: False)
     result = hidden_from_the_exploration(monkeypatch, bowl, two_modes)
@@ -85,6 +92,7 @@ def test_a_nested_run_that_departs_from_its_exploration_says_so(monkeypatch):
     assert any("past the top" in text for text in result.warnings)
 
 
+@pytest.mark.statistical
 def test_replicas_that_disagree_are_reported():
     result = fit_bowl(budget=50_000)
     first, *rest = result._run.findings.replicas
@@ -94,11 +102,13 @@ def test_replicas_that_disagree_are_reported():
     )
 
 
+@pytest.mark.statistical
 def test_an_infinite_evidence_is_reported():
     result = fit_bowl(lambda x: -np.log(1 - x[:, 0] + 1e-300), [stats.uniform()], n_live=100)
     assert fired(checks.tail, result)
 
 
+@pytest.mark.statistical
 def test_heavy_tailed_importance_weights_are_reported():
     result = fit_bowl(precision=0.02)
     draws = result._run.findings.draws
@@ -109,6 +119,7 @@ def test_heavy_tailed_importance_weights_are_reported():
     )
 
 
+@pytest.mark.statistical
 def test_a_proposal_that_misses_a_mode_gives_way_to_nested_sampling(monkeypatch):
     fit_proposal = proposing.fit_proposal
 
@@ -128,6 +139,7 @@ def test_a_proposal_that_misses_a_mode_gives_way_to_nested_sampling(monkeypatch)
     assert result.logz == pytest.approx(np.log((1 + np.e**2) / 100), abs=4 * result.logz_err)
 
 
+@pytest.mark.statistical
 def test_a_surrogate_with_other_level_sets_is_reported():
     assert fired(checks.surrogate_order, fit_bowl(surrogate=lambda x: bowl(x - 2)))
 
@@ -135,6 +147,7 @@ def test_a_surrogate_with_other_level_sets_is_reported():
 @pytest.mark.parametrize(
     ("offset", "centre", "word"), [(-1e7, 0, "for ln L"), (0, 2457000, "for x0"), (0, 0, None)]
 )
+@pytest.mark.statistical
 def test_single_precision_is_reported_where_it_matters(offset, centre, word):
     def loglike(x):
         return bowl(x.astype(np.float32) - np.float32(centre)) + np.float32(offset)

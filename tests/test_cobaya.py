@@ -1,6 +1,6 @@
+import itertools
 import os
-import subprocess
-import time
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +8,16 @@ import pytest
 from scipy import stats
 
 import unbiasedns as uns
-from tests.cases import BIN, ENV, assert_close, run
+from tests.cases import BIN, assert_close, run
+
+pytestmark = pytest.mark.slow
 
 yaml, cobaya = pytest.importorskip("yaml"), pytest.importorskip("cobaya")
 
 INPUT = """
 output: chains/fit
 likelihood:
-  gauss: "lambda x, phi: stats.norm._logpdf(x - 1) + 20 * (np.cos(phi) - 1)"
+  gauss: "import_module('tests.test_cobaya').loglike"
 prior:
   pull: "lambda x: -0.5 * x**2"
 params:
@@ -23,10 +25,21 @@ params:
   phi: {prior: {min: 0, max: 6.283185307179586}, periodic: true}
   twice: {derived: "lambda x: 2 * x"}
 sampler:
-  unbiasedns.cobaya.Unbiasedns: {seed: 1, checkpoint_interval: 0.2, progress: false}
+  unbiasedns.cobaya.Unbiasedns: {seed: 1, checkpoint_interval: 1000, progress: false}
 """
 LOGZ = stats.norm.logpdf(1, 0, 2**0.5) - np.log(2 * np.pi * stats.vonmises.pdf(0, 20))
 COMMAND = [BIN / "cobaya-run", "fit.yaml"]
+
+
+CALLS = itertools.count()
+
+
+def loglike(x, phi):
+    """It kills its process at the 1,000th call, if it finds a file that asks for that."""
+    if next(CALLS) == 1000 and Path("kill").exists():
+        Path("kill").unlink()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return -((x - 1) ** 2 + np.log(2 * np.pi)) / 2 + 20 * (np.cos(phi) - 1)
 
 
 def assert_right_output():
@@ -39,15 +52,15 @@ def assert_right_output():
     assert samples.mean("twice") == pytest.approx(2 * samples.mean("x"))
 
 
+@pytest.mark.statistical
 def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
-    Path("fit.yaml").write_text(INPUT)
+    Path("fit.yaml").write_text(INPUT.replace("interval: 1000", "interval: 0"))
     checkpoint = Path("chains/fit.unbiasedns.h5")
-    with subprocess.Popen(COMMAND, env=ENV, stdout=subprocess.DEVNULL) as job:
-        while not checkpoint.exists() or uns.load(checkpoint).ncall < 1000:
-            assert job.poll() is None
-            time.sleep(0.05)
-        job.kill()
+    Path("kill").touch()
+    assert run(COMMAND).returncode == -signal.SIGKILL
+    assert uns.load(checkpoint).ncall > 0
     assert not uns.load(checkpoint).finished
+    Path("fit.yaml").write_text(INPUT)
     done = run(["mpiexec", "-n", "2", *COMMAND, "--resume"])
     assert done.returncode == 0 and "Resuming" in done.stdout, done.stdout + done.stderr
     assert_right_output()

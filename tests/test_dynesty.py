@@ -36,6 +36,7 @@ def assert_right(results):
     assert_close(results.logz[-1], results["logzerr"][-1], BOWL, 0.025)
 
 
+@pytest.mark.statistical
 @both
 def test_as_juliet_calls_it(cls):
     names = vars(cls)["__init__"].__code__.co_varnames
@@ -59,6 +60,7 @@ def test_as_juliet_calls_it(cls):
     assert quantile(results.samples[:, 0], [0.16, 0.84], weights) == pytest.approx([0, 2], abs=0.1)
 
 
+@pytest.mark.statistical
 @both
 def test_as_radvel_calls_it(cls):
     run = sampler(cls)
@@ -71,6 +73,7 @@ def test_as_radvel_calls_it(cls):
     assert_right(again.results)
 
 
+@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_maxcall_is_a_cap_and_the_run_goes_on_as_pyautofit_expects():
     run, totals = sampler(), [0]
@@ -94,6 +97,7 @@ def interrupted_at(limit, calls):
     return function
 
 
+@pytest.mark.statistical
 def test_an_unfinished_run_resumes_by_its_file_and_never_by_pickle(monkeypatch):
     calls, options = [], {"checkpoint_file": "run.save", "print_progress": False}
     with pytest.raises(KeyboardInterrupt):
@@ -129,6 +133,7 @@ def test_a_restored_run_goes_on_and_ends_as_an_unbroken_one(cls, new_process, mo
     np.testing.assert_array_equal(again.results.logwt, whole.results.logwt)
 
 
+@pytest.mark.statistical
 def test_a_finished_run_is_kept_and_can_only_improve():
     calls = []
     run = dynesty.DynamicNestedSampler(interrupted_at(0, calls), transform, 2, rstate=0)
@@ -142,6 +147,7 @@ def test_a_finished_run_is_kept_and_can_only_improve():
     assert run.results.logzerr[-1] < first.logzerr[-1]
 
 
+@pytest.mark.statistical
 def test_the_checkpoint_of_another_model_makes_way_for_a_fresh_start_only():
     with pytest.warns(UserWarning, match="paused"):
         sampler().run_nested(maxcall=2000, checkpoint_file="run.save", print_progress=False)
@@ -165,6 +171,7 @@ def test_limits_that_mean_nothing_here_warn_once_and_silenced_warnings_are_print
     assert "maxcall has paused" in capsys.readouterr().err
 
 
+@pytest.mark.statistical
 def test_what_scripts_do_with_results():
     run = dynesty.NestedSampler(lambda x: (loglike(x), {"a": x[0], "b": x}), transform, 2, rstate=0)
     run.run_nested(print_progress=False)
@@ -189,6 +196,8 @@ def test_what_scripts_do_with_results():
                 call(weights)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_pool_blobs_and_a_merge():
     def with_blob(x, centre):
         return loglike(x, centre), 2 * x

@@ -12,6 +12,7 @@ from tests.cases import assert_close, bowl, fit_bowl
 from unbiasedns.results import result_of
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("kappa", "centre"), [(60, 0), (0.5, 0), (20, 3)])
 def test_a_von_mises_prior_is_a_circle(kappa, centre):
     prior = {"angle": stats.vonmises(kappa, centre)}
@@ -23,6 +24,7 @@ def test_a_von_mises_prior_is_a_circle(kappa, centre):
     assert high - low == pytest.approx(np.ptp(stats.vonmises(kappa + 1).interval(0.68)), rel=0.1)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("d", [10, 3])
 def test_a_transform_that_fails_at_the_very_centre_of_the_cube(d):
     def onto_ball(u):
@@ -40,6 +42,7 @@ def test_a_transform_that_fails_at_the_very_centre_of_the_cube(d):
     )
 
 
+@pytest.mark.statistical
 @pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="it needs SciPy 1.16")
 @pytest.mark.parametrize("count", [35, 4])
 def test_one_of_scipys_new_discrete_laws_far_in_its_tail(count):
@@ -51,6 +54,7 @@ def test_one_of_scipys_new_discrete_laws_far_in_its_tail(count):
     assert_close(result.logz, result.logz_err, truth, 0.1)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("distance", [12, 15])
 def test_a_peak_beyond_a_transforms_reach_gets_the_right_warning_alone(distance):
     result = fit_bowl(lambda x: bowl((x - distance) / 0.1), special.ndtri, ndim=1)
@@ -59,12 +63,14 @@ def test_a_peak_beyond_a_transforms_reach_gets_the_right_warning_alone(distance)
 
 
 @pytest.mark.parametrize(("centre", "pressed"), [(1.9, False), (1.0, True)])
+@pytest.mark.statistical
 def test_only_a_posterior_at_a_bound_presses_against_it(centre, pressed):
     prior = {("inner", "outer"): uns.Ordered(stats.loguniform(1, 100))}
     result = fit_bowl(lambda x: bowl((x - [centre, centre + 0.2]) / 0.05), prior)
     assert ("presses against" in str(result)) == pressed
 
 
+@pytest.mark.statistical
 def test_getdist_summarises_the_rest_when_a_derived_quantity_has_gaps():
     def loglike(x):
         return bowl(x), {"gaps": np.where(x[:, 0] > 1, np.nan, 1.0), "whole": 2 * x[:, 0]}
@@ -73,12 +79,14 @@ def test_getdist_summarises_the_rest_when_a_derived_quantity_has_gaps():
     assert found.parWithName("whole").err == pytest.approx(2, rel=0.08)
 
 
+@pytest.mark.statistical
 def test_the_error_of_a_mode_includes_that_of_the_model():
     run = fit_bowl()._run
     (mode,) = result_of(replace(run, findings=replace(run.findings, model_error=0.3))).modes()
     assert mode.logz_err == pytest.approx(0.3, rel=0.01)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("width", "d"), [(1e-8, 5), (1e-5, 2)])
 def test_the_emulator_on_a_very_narrow_peak(width, d):
     centre = np.linspace(0.3, 0.7, d)
@@ -87,6 +95,8 @@ def test_the_emulator_on_a_very_narrow_peak(width, d):
     assert_close(result.logz, result.logz_err, 0, 0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_emulator_on_a_very_thin_ridge():
     problem = fits.polynomial()
     result = fit_bowl(

@@ -22,6 +22,8 @@ from tests.cases import (
 from unbiasedns.samplers.moves import BUILT_IN, Move
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", [name for name in SUITE if name != "gauss30"])
 def test_the_suite(name):
     result = solve(name)
@@ -31,12 +33,16 @@ def test_the_suite(name):
     assert "starts from the prior" in result.summary()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", [name for name in SUITE if name not in ("gauss30", "rosen10")])
 def test_the_suite_by_the_walk_alone(name):
     result = solve(name, **WALK)
     assert_close(result.logz, result.logz_err, SUITE[name].logz, 0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_with_eight_live_points_our_weights_are_unbiased_and_the_usual_ones_are_not():
     records = walks(small_n.run(0, budget=130_000), 300)
     ours, usual = np.array([small_n.both_weights(record) for record in records]).T
@@ -44,6 +50,8 @@ def test_with_eight_live_points_our_weights_are_unbiased_and_the_usual_ones_are_
     assert z_score(usual, 1) > 4
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, WALK], ids=["default", "walk"])
 def test_the_error_bar_matches_the_scatter(options):
     results = [fit_bowl(seed=seed, n_live=400, **options) for seed in range(60)]
@@ -73,6 +81,8 @@ class Frozen(SelfTuned):
         return new, bowl((y - mean) / width) - bowl((new - mean) / width)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(("move", "biased"), [(Frozen, False), (SelfTuned, True)])
 def test_the_bias_test_catches_a_move_that_is_tuned_on_its_own_points(move, biased, monkeypatch):
     monkeypatch.setitem(BUILT_IN, "tried", move)
@@ -81,6 +91,8 @@ def test_the_bias_test_catches_a_move_that_is_tuned_on_its_own_points(move, bias
     assert abs(z) > 5 if biased else abs(z) < 3
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_budget_is_a_hard_cap_that_is_mostly_used_and_leaves_no_bias():
     results = [fit_bowl(seed=seed, budget=12_000) for seed in range(30)]
     calls = [result.ncall for result in results]
@@ -95,6 +107,8 @@ def test_ncall_counts_every_call():
     assert sum(calls) == result.ncall
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "termination", ["geometric", uns.Geometric("opt"), uns.Geometric(0.02), uns.Shifted(3, 0.2)]
 )
@@ -103,18 +117,22 @@ def test_random_terminations_are_unbiased(termination):
     assert abs(z_score([r.integrate(r.value).value for r in records], np.exp(BOWL))) < 3.5
 
 
+@pytest.mark.statistical
 def test_dlogz_misses_the_spike_and_is_labelled_as_biased():
     result = solve("spike20", termination=uns.Dlogz(0.5), n_live=500)
     assert result.logz < SUITE["spike20"].logz - 2.5
     assert any("biased" in text for text in result.warnings)
 
 
+@pytest.mark.statistical
 def test_the_classic_method():
     result = fit_bowl(method="classic", n_live=60)
     assert_close(result.logz, result.logz_err, BOWL, 0.3)
     assert np.median(result.record.n_live) == 60
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", ["gauss10", "eggbox", "shells10", "funnel10"])
 def test_precision(name):
     result = solve(name, precision=0.01)
@@ -122,6 +140,7 @@ def test_precision(name):
     assert result.ess > 5000 and not result.warnings
 
 
+@pytest.mark.statistical
 def test_a_narrow_high_mode_beside_a_wide_one_is_kept():
     def loglike(x):
         return np.logaddexp(log_normal(x, -2, 0.6).sum(axis=1), log_normal(x, 2, 0.15).sum(axis=1))
@@ -134,6 +153,7 @@ def test_a_narrow_high_mode_beside_a_wide_one_is_kept():
         assert_close(mode.logz, mode.logz_err, np.log(1e-3), 0.03)
 
 
+@pytest.mark.statistical
 def test_the_posterior_is_normalised_and_has_the_right_moments(gauss3):
     assert special.logsumexp(gauss3.log_weights) == pytest.approx(0, abs=1e-9)
     np.testing.assert_allclose(gauss3.logl, SUITE["gauss3"].loglike(gauss3.samples))
@@ -159,6 +179,8 @@ def test_a_scalar_function_by_name_gives_the_same_run_as_a_vectorised_one():
     assert by_name.logz == fit_bowl().logz != fit_bowl(seed=1).logz
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_ridge_that_is_straight_only_in_the_parameters_own_space():
     def loglike(x):
         return log_normal(x[:, 0] + x[:, 1], 3, 1e-5)
@@ -167,12 +189,14 @@ def test_a_ridge_that_is_straight_only_in_the_parameters_own_space():
     assert_close(result.logz, result.logz_err, stats.gamma(5).logpdf(3), 0.3)
 
 
+@pytest.mark.statistical
 @pytest.mark.skipif(not hasattr(stats, "Normal"), reason="they came with SciPy 1.15")
 def test_scipys_newer_random_variables():
     result = fit_bowl(prior=[stats.Normal(mu=0, sigma=2), stats.Uniform(a=-5, b=5)])
     assert_close(result.logz, result.logz_err, np.log(np.sqrt(2 * np.pi / 5) / 10), 0.1)
 
 
+@pytest.mark.statistical
 def test_a_surrogate_leads_the_walk_across_a_plateau():
     def needle(x):
         return np.where((x**2).sum(axis=1) < 1e-8, 30.0, 0.0)
@@ -182,6 +206,7 @@ def test_a_surrogate_leads_the_walk_across_a_plateau():
     assert not result.warnings and set(result.logl) == {0, 30}
 
 
+@pytest.mark.statistical
 def test_an_unbounded_likelihood_ends():
     result = uns.evidence(lambda x: -0.7 * np.log(x[:, 0]), [stats.uniform()], seed=0, **QUIET)
     assert_close(result.logz, result.logz_err, -np.log(0.3), 0.1)

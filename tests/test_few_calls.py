@@ -22,11 +22,12 @@ from unbiasedns.samplers.kriging.searching import find_modes
 from unbiasedns.samplers.kriging.two_phase import Candidates
 
 
+@pytest.mark.statistical
 def test_ten_parameters_in_a_thousand_calls():
     result = solve("gauss10", method="kriging", budget=1000)
     assert_close(result.logz, result.logz_err, -10 * np.log(20), 0.02)
     assert result.ncall <= 1000 and result.ess > 250 and not result.warnings
-    assert " found 1 mode" in result.summary()
+    assert len(result.modes()) == 1
 
 
 CASES = {
@@ -41,6 +42,8 @@ CASES = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", CASES)
 def test_kriging_an_awkward_likelihood(name):
     loglike, offset, options = CASES[name]
@@ -52,6 +55,7 @@ def test_kriging_an_awkward_likelihood(name):
 
 
 @pytest.mark.parametrize("planned", range(1200, 3600, 200))
+@pytest.mark.statistical
 def test_a_search_that_runs_out_of_calls_forgets_no_higher_mode_that_it_was_climbing(planned):
     """The start is on a decoy. The true mode is curved, and so is dear to reach."""
 
@@ -65,6 +69,7 @@ def test_a_search_that_runs_out_of_calls_forgets_no_higher_mode_that_it_was_clim
     assert max(modes.heights) > join(seen).value.max() - 10
 
 
+@pytest.mark.statistical
 def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
     context = context_of(bowl, BOX)
     cloud = cube.fold(0.5 + 0.12 * context.rng.standard_normal((500, 2)))
@@ -88,6 +93,8 @@ def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
     assert np.sqrt(np.mean(bad_error**2)) == pytest.approx(bad.std(), rel=0.15)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_no_calls_are_staked_on_an_emulator_far_from_what_it_knows():
     def loglike(x):
         return bowl(np.column_stack([x[:, 0], x[:, 1] - np.expm1(x[:, 0])]) / [0.3, 0.02])
@@ -98,6 +105,8 @@ def test_no_calls_are_staked_on_an_emulator_far_from_what_it_knows():
     assert_close(logz, error, BOWL + np.log(0.3 * 0.02), 0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_likelihood_that_no_emulator_learns_is_reported():
     result = solve("funnel10", method="kriging", budget=1500)
     assert any("has not learnt" in text for text in result.warnings)
@@ -108,6 +117,7 @@ def test_kriging_in_a_pool_gives_the_serial_result():
     assert fit_bowl(pool=2, **options).logz == fit_bowl(**options).logz
 
 
+@pytest.mark.statistical
 def test_a_start_from_a_slightly_different_run():
     problem = fits.logistic()
     options = {"prior": problem.transform, "ndim": 25}
@@ -122,6 +132,7 @@ def two_modes(x):
     return np.logaddexp(fits.log_gaussian(x, -2, 0.2), fits.log_gaussian(x, 2, 0.2))
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("centre", [2, 4.5], ids=["one mode of two", "far off"])
 def test_a_misleading_start_is_noticed(centre):
     start = centre + 0.1 * np.random.default_rng(0).standard_normal((300, 4))
@@ -130,6 +141,7 @@ def test_a_misleading_start_is_noticed(centre):
     assert float(re.search(r"start missed (\d+)%", result.summary())[1]) >= 42
 
 
+@pytest.mark.statistical
 def test_a_start_is_matched_by_name_and_a_new_parameter_drawn_from_its_prior():
     old = fit_bowl(prior={"b": BOX[0], "a": BOX[0]})
     new = uns.evidence(bowl, dict.fromkeys("abc", BOX[0]), start=old, seed=1, **QUIET)

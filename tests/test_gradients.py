@@ -28,6 +28,7 @@ def solve(problem, seed=0, **options):
     )
 
 
+@pytest.mark.statistical
 def test_a_hundred_parameters_and_every_call_counted():
     problem, calls = fits.counts(100), []
 
@@ -39,9 +40,10 @@ def test_a_hundred_parameters_and_every_call_counted():
     )
     assert_close(result.logz, result.logz_err, problem.logz, 0.04)
     assert sum(calls) == result.ncall <= 80_000 and not result.warnings
-    assert " found 1 mode;" in result.summary()
+    assert len(result.modes()) == 1
 
 
+@pytest.mark.statistical
 def test_two_modes_in_many_dimensions():
     problem = fits.two_modes(50)
     result = solve(problem, precision=0.05)
@@ -50,11 +52,15 @@ def test_two_modes_in_many_dimensions():
     assert result.ess > 300 and weights == pytest.approx([0.5, 0.5], abs=4 * error)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_funnel_that_annealing_cannot_leave_is_reported():
     warnings = solve(fits.groups_with_gradient(True, 60), budget=60_000).warnings
     assert any("had not settled" in text for text in warnings)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("budget", [15_000, 22_000])
 def test_a_budget_too_small_to_leave_a_funnel_gives_a_number_and_says_so(budget):
     """The neck, where the optimiser ends, looks like a whole mode, but is tens of nats light."""
@@ -64,6 +70,7 @@ def test_a_budget_too_small_to_leave_a_funnel_gives_a_number_and_says_so(budget)
         assert np.isfinite(result.logz) and (warned or abs(result.logz - problem.logz) < 1)
 
 
+@pytest.mark.statistical
 def test_centring_from_the_prior_reaches_a_population_and_does_not_fly_off():
     problem = fits.groups_with_gradient(True, 60)
     context = context_of(problem.loglike, problem.distributions, gradient=problem.gradient)
@@ -75,6 +82,7 @@ def test_centring_from_the_prior_reaches_a_population_and_does_not_fly_off():
 
 
 @given(st.integers(0, 2**32), st.floats(0.1, 1e4))
+@pytest.mark.statistical
 def test_only_a_far_steeper_direction_is_narrowed(seed, steepness):
     rng = np.random.default_rng(seed)
     white, axes = rng.standard_normal((80, 30)), stats.ortho_group.rvs(30, random_state=rng)
@@ -87,6 +95,8 @@ def test_only_a_far_steeper_direction_is_narrowed(seed, steepness):
         assert steepness > 7.999 and steepness**-0.5 < width < 0.71
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("centred_form", [True, False])
 def test_a_hierarchical_model_whose_peak_holds_no_mass(centred_form):
     problem = fits.groups_with_gradient(centred_form, 100)
@@ -94,6 +104,7 @@ def test_a_hierarchical_model_whose_peak_holds_no_mass(centred_form):
     assert_close(result.logz, result.logz_err, problem.logz, 0.15)
 
 
+@pytest.mark.statistical
 def test_only_a_direction_that_stands_out_is_widened():
     """Chains that repeat their states look wide in many directions, by chance."""
     held = np.repeat(np.random.default_rng(0).standard_normal((4, 32, 200)), 8, axis=0)
@@ -104,6 +115,7 @@ def test_only_a_direction_that_stands_out_is_widened():
     assert widths[0] == pytest.approx(6, rel=0.25) and widths[1:].max() < 1.2
 
 
+@pytest.mark.statistical
 def test_in_a_few_dimensions_the_exploration_still_runs():
     result = fit_bowl(
         gradient=lambda p: {"b": -p["b"], "a": -p["a"]},
@@ -152,6 +164,7 @@ def test_a_gradient_is_carried_through_any_prior():
     np.testing.assert_allclose(found, weights @ (up - down).T / 2e-6, rtol=1e-2)
 
 
+@pytest.mark.statistical
 def test_annealing_without_a_gradient_is_unbiased_from_a_poor_gaussian():
     context, means = context_of(bowl, NORMAL * 6), np.array([[0.6] * 6, [-0.5] * 6])
     poor = Gaussians(means, np.array([np.eye(6)] * 2), np.array([0.7, 0.3]))

@@ -30,6 +30,8 @@ def assert_alike(printed, shown):
         assert abs(values[0] - values[1]) <= 5 * np.hypot(*errors), printed
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_of_the_manual(page, tmp_path):
     text = page.read_text(encoding="utf-8")
@@ -51,6 +53,8 @@ def run_example(name, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "name", ["shortest_path", "beam", "double_well", "labyrinth", "sat", "flood"]
 )
@@ -67,6 +71,8 @@ def test_an_example_agrees_with_its_known_answer(name):
     assert (np.abs(np.log(known) - (low + high) / 2) < high - low).all() and (high - low < 1).all()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_radial_velocity_example_finds_its_planet(tmp_path):
     output = run_example("radial_velocity")
     assert abs(float(re.search(r"period +(\S+)", output)[1]) - 42) < 0.5
@@ -76,6 +82,8 @@ def test_the_radial_velocity_example_finds_its_planet(tmp_path):
     ).exists()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_supernova_example_agrees_with_its_quadrature(tmp_path):
     from scipy import integrate
 
@@ -97,6 +105,8 @@ def test_the_supernova_example_agrees_with_its_quadrature(tmp_path):
     assert before == pytest.approx(1, abs=0.1) == after  # d/2, as these data have no noise
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):
     rng = np.random.default_rng(0)
     day, shifts = rng.uniform(0, 900, 60), {"keck": 40.0, "apf": -25.0}
@@ -109,6 +119,8 @@ def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):
         assert abs(float(re.search(rf"offset {name} +(\S+)", output)[1]) - shift) < 2
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_cepheid_example_recovers_its_relation():
     output = run_example("cepheids", "--stars", 60)
     for name, truth in (("zero point", -5.9), ("slope", -3.3)):

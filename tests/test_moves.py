@@ -70,6 +70,8 @@ def drift_of(move, coordinates):
     return np.abs(stats.ttest_rel(after, before).statistic).max(), chains.moved.mean()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("coordinates", PARAMETRISATIONS)
 @pytest.mark.parametrize(
     "move", [*BUILT_IN, *EMCEE], ids=lambda m: m if isinstance(m, str) else type(m).__name__
@@ -80,10 +82,12 @@ def test_a_move_keeps_the_constrained_prior(move, coordinates):
     assert z < 4.2  # one false alarm in 150 runs of all 240 statistics
 
 
+@pytest.mark.statistical
 def test_the_harness_catches_a_wrong_move():
     assert drift_of(Lopsided(), PARAMETRISATIONS["cube"])[0] > 8
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "moves",
     [
@@ -99,6 +103,7 @@ def test_a_whole_run_with_the_users_choice_of_moves(moves):
 
 
 @given(st.integers(1, 40), st.floats(-2, 2), st.floats(1e-4, 0.3))
+@pytest.mark.statistical
 def test_the_radial_law_is_a_density_and_its_draws_follow_it(d, mean, variance):
     law, log_r = Radial.matching(d, mean, variance), np.linspace(mean - 25, mean + 10, 200_001)
     log_sphere = np.log(2) + d / 2 * np.log(np.pi) - special.gammaln(d / 2)
@@ -110,6 +115,7 @@ def test_the_radial_law_is_a_density_and_its_draws_follow_it(d, mean, variance):
     assert stats.kstest(draws, lambda t: np.interp(t, log_r, cdf)).pvalue > 1e-4
 
 
+@pytest.mark.statistical
 @given(st.integers(0, 1000), st.integers(2, 6))
 def test_a_bend_is_found_and_undone(seed, d):
     y = np.random.default_rng(seed).standard_normal((500, d))
@@ -120,6 +126,7 @@ def test_a_bend_is_found_and_undone(seed, d):
 
 
 @given(st.integers(0, 1000), st.integers(2, 8), st.integers(4, 100))
+@pytest.mark.statistical
 def test_a_far_group_is_never_put_with_the_rest(seed, d, size):
     y = np.random.default_rng(seed).standard_normal((300 + size, d))
     y[300:, 0] += 30

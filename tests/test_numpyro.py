@@ -11,6 +11,8 @@ from unbiasedns.numpyro import evidence  # noqa: E402
 from unbiasedns.numpyro.quantiles import value_at  # noqa: E402
 from unbiasedns.numpyro.sites import double_precision  # noqa: E402
 
+pytestmark = pytest.mark.slow
+
 # Rubin's (1981) eight schools.
 EFFECT = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
 ERROR = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
@@ -27,6 +29,7 @@ def schools(error, effect=None, centred=False):
         numpyro.sample("y", dist.Normal(theta, error), obs=effect)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("centred", [True, False])
 def test_eight_schools_has_the_evidence_of_a_quadrature(centred):
     tau = stats.halfcauchy.ppf((np.arange(1000) + 0.5) / 1000, scale=5)
@@ -39,6 +42,7 @@ def test_eight_schools_has_the_evidence_of_a_quadrature(centred):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.statistical
 def test_other_kinds_of_site_and_a_julian_date():
     def model():
         shares = numpyro.sample("shares", dist.Dirichlet(np.array([1.0, 2, 3])))
@@ -60,6 +64,7 @@ def test_an_improper_site_is_named():
         evidence(lambda: numpyro.sample("odd", dist.ImproperUniform(dist.constraints.real, (), ())))
 
 
+@pytest.mark.statistical
 def test_quantiles_are_found_at_any_scale():
     def model():
         numpyro.sample(
@@ -93,6 +98,7 @@ def test_a_scale_is_never_zero_or_infinite_in_its_far_tails(law):
         assert (x > 0).all() and np.isfinite([x, *slopes]).all()
 
 
+@pytest.mark.statistical
 def test_a_half_normal_is_right_far_below_the_rounding_of_its_own_quantiles():
     z = np.linspace(-37, -9, 297)
     x, _ = quantiles_and_slopes(dist.HalfNormal, 2.0, z)
@@ -109,6 +115,7 @@ def test_a_rounded_quantile_stays_near_a_bound_that_has_no_density():
     assert ((x > 0) & (x < 1e-5)).all()
 
 
+@pytest.mark.statistical
 def test_a_law_with_no_quantile_function():
     def model():
         root = numpyro.sample("root", dist.LKJCholesky(2, 2.0))
@@ -120,6 +127,7 @@ def test_a_law_with_no_quantile_function():
     assert_close(result.logz, result.logz_err, truth, 0.02)
 
 
+@pytest.mark.statistical
 def test_models_that_jax_cannot_differentiate_or_index_as_they_stand():
     def model(times, data, table):
         start, top = (
@@ -137,6 +145,7 @@ def test_models_that_jax_cannot_differentiate_or_index_as_they_stand():
         assert_close(result.logz, result.logz_err, np.log(gain * 2 / 3 / 16), 0.02)
 
 
+@pytest.mark.statistical
 def test_a_jitted_likelihood_is_compiled_once():
     traced = []
 

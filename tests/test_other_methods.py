@@ -18,6 +18,7 @@ def tilted(x):
     return 0.6 * x[..., 0] + 4 * np.log(x[..., 1])
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, {"precision": 0.03}])
 def test_split_sampling_of_an_evidence(options):
     result = fit_bowl(method="split", **options)
@@ -37,6 +38,7 @@ def exponential_sweeps(stretches):
     ]
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("stretches", "kept", "errors"),
     [
@@ -55,6 +57,7 @@ def test_split_sampling_allows_for_sweeps_that_move_together(stretches, kept, er
     assert_close(estimate.log, estimate.relative_error, -5, errors[1])
 
 
+@pytest.mark.statistical
 def test_split_sampling_of_probabilities():
     event = EVENTS["path2"]
     result = uns.probability(
@@ -65,6 +68,8 @@ def test_split_sampling_of_probabilities():
     assert_close(result.log_p, result.rel_err, np.log(13 / 4096), 0.2)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("method", ["kriging", uns.Kriging(batch=4, criterion="threshold")])
 def test_kriging_a_probability(method):
     calls = []
@@ -82,6 +87,7 @@ def test_kriging_a_probability(method):
     assert np.quantile(tilted(result.samples), 0.05) > 3.9 and not result.warnings
 
 
+@pytest.mark.statistical
 def test_kriging_a_quantile():
     result = uns.quantile(
         tilted, PLANE, 1e-4, method=uns.Kriging(batch=3), budget=22, seed=0, **QUIET
@@ -90,6 +96,7 @@ def test_kriging_a_quantile():
     assert low < stats.norm.isf(1e-4) < high < low + 0.3
 
 
+@pytest.mark.statistical
 def test_the_error_includes_the_emulators_own():
     def rough(x):
         return tilted(x) + np.sin(5 * x[..., 0])
@@ -100,6 +107,7 @@ def test_the_error_includes_the_emulators_own():
     assert result.rel_err > 0.3 and "emulator's own error" in result.summary()
 
 
+@pytest.mark.statistical
 def test_a_threshold_that_no_true_call_comes_near_is_warned_of():
     def bounded(x):
         return 3 * np.tanh(tilted(x) / 3)

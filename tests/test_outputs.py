@@ -106,6 +106,8 @@ def through_csv(result):
 EXPORTS = [through_arviz, through_anesthetic, through_dead_birth, through_getdist, through_csv]
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("export", EXPORTS)
 def test_the_posterior_is_right_through_each_export(export, gauss10):
     columns, weights = export(gauss10)
@@ -129,6 +131,7 @@ def test_names_and_derived_quantities_pass_through_each_export(export, named):
     np.testing.assert_array_equal(values[8:], values[:2])
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "options",
     [WALK, {"budget": 30_000}, WALK | {"ties": "poisson"}, {"method": "classic", "n_live": 50}],
@@ -138,6 +141,7 @@ def test_anesthetic_gets_our_volumes_over_a_floor_and_plateaus(options):
     assert result.to_anesthetic().logZ() == pytest.approx(result.logz, abs=0.1)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("offset", [-1e9, 1e9])
 @pytest.mark.parametrize("function", [bowl, lambda x: np.round(bowl(x))], ids=["smooth", "steps"])
 def test_anesthetic_is_not_moved_by_a_constant(function, offset):
@@ -145,6 +149,7 @@ def test_anesthetic_is_not_moved_by_a_constant(function, offset):
     assert result.to_anesthetic().logZ() == pytest.approx(result.logz, abs=0.05, rel=0)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "prior",
     [[stats.uniform(0, 5)], [stats.expon(0, 1000)], lambda u: 5 * u, lambda u: 100 * np.log(u)],
@@ -166,6 +171,7 @@ def test_derived_quantities_may_be_left_out_at_forbidden_points():
     np.testing.assert_array_equal(result.blobs["blob1"], 2 * result.samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "expected"),
     [("corner", NAMES), ("trace", NAMES), ("run", ["ln L", "ln X"]), ("replicas", ["ln Z"])],
@@ -208,6 +214,7 @@ def test_plots_of_the_other_results_take_axes():
         results[0].plot("corner")
 
 
+@pytest.mark.statistical
 def test_compare():
     a, b = fit_bowl(), fit_bowl(lambda x: bowl(x) - 1, seed=1)
     comparison = uns.compare({"a": a, "b": b}, prior=[1, 2])
@@ -221,6 +228,7 @@ def test_compare():
         uns.compare(a, normal_tail(1))
 
 
+@pytest.mark.statistical
 def test_merge_is_the_mean_of_z_weighted_by_live_points():
     runs = [fit_bowl(seed=seed, n_live=n, **WALK) for seed, n in enumerate([100, 300, 400])]
     runs[0].save("first.h5")
@@ -278,6 +286,7 @@ def test_a_bad_file_gets_one_line(command, file, capsys):
     assert capsys.readouterr().err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_the_command_line_reads_a_job_at_every_stage(capsys):
     calls = []
 
@@ -296,6 +305,7 @@ def test_the_command_line_reads_a_job_at_every_stage(capsys):
     )
 
 
+@pytest.mark.statistical
 def test_the_walk_knows_its_cost_in_advance(monkeypatch):
     forecasts = []
     monkeypatch.setattr(

@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import signal
 import subprocess
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from hypothesis import strategies as st
 
 import unbiasedns as uns
 from tests import slow_fit
-from tests.cases import ENV, WALK, assert_identical, bowl, fit_bowl, python, run
+from tests.cases import ENV, WALK, assert_identical, bowl, fit_bowl, python, run, wait_for
 from unbiasedns.runtime.evaluator import BLOCK_SECONDS, shrinking_cuts
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -36,6 +35,7 @@ POOLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "vectorized"), [(2, False), (3, True)])
 def test_a_closure_in_a_pool_of_our_own(size, vectorized):
     assert_identical(
@@ -43,6 +43,7 @@ def test_a_closure_in_a_pool_of_our_own(size, vectorized):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", POOLS)
 def test_anything_with_map(name):
     with POOLS[name]() as pool:
@@ -104,6 +105,7 @@ class Heavy:
         return bowl(x)
 
 
+@pytest.mark.slow
 def test_the_model_reaches_each_worker_once():
     fit_bowl(Heavy(), pool=2, n_live=50, **WALK)
     with SPAWN.Pool(2) as pool:
@@ -112,6 +114,7 @@ def test_the_model_reaches_each_worker_once():
     assert 2 <= len(arrivals) == len(set(arrivals)) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["own", "multiprocessing"])
 def test_a_worker_that_dies_or_raises_stops_the_run(kind):
     parent = os.getpid()
@@ -127,6 +130,7 @@ def under_mpi(ranks, **options):
     return python(slow_fit.__file__, json.dumps(options), ranks=ranks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "options"), [(2, {}), (4, {"termination": None}), (3, {"vectorized": True})]
 )
@@ -142,19 +146,17 @@ def test_every_rank_works_and_gets_the_serial_result(ranks, options):
     assert_identical(uns.load("result.h5"), serial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [0, 2])
 def test_an_exception_on_one_rank_stops_them_all(rank):
     done = run(under_mpi(3, crash_on_rank=rank))
     assert done.returncode and not done.stdout and "only here" in done.stderr
 
 
+@pytest.mark.slow
 def test_sigterm_under_mpi_leaves_a_checkpoint_that_one_process_can_finish():
-    with subprocess.Popen(
-        under_mpi(2, log="calls", delay=0.001, checkpoint="run.h5"), env=ENV
-    ) as job:
-        while not os.path.exists("calls") or os.path.getsize("calls") < 3000:
-            assert job.poll() is None
-            time.sleep(0.01)
+    with subprocess.Popen(under_mpi(2, slow_after=1500, checkpoint="run.h5"), env=ENV) as job:
+        wait_for("slow", job)
         job.send_signal(signal.SIGTERM)
     assert uns.load("run.h5").ncall > 1000
     assert_identical(slow_fit.fit(checkpoint="run.h5"), slow_fit.fit())

@@ -54,6 +54,7 @@ def inner_contour(panel):
     return rings, lambda points: sum(Path(ring).contains_points(points) * 1 for ring in rings) % 2
 
 
+@pytest.mark.statistical
 def test_modes_on_a_floor_are_separate_and_listed(twins):
     weights, error = [mode.weight for mode in twins.modes()], 0.5 / np.sqrt(twins.ess)
     assert weights == pytest.approx([0.4, 0.4, 0.2], abs=4 * error + 0.01)  # peaks take some floor
@@ -61,6 +62,7 @@ def test_modes_on_a_floor_are_separate_and_listed(twins):
     assert "3 separate modes" in str(tilted) and str(tilted).count("  weight 0.") == 3
 
 
+@pytest.mark.statistical
 def test_a_contour_holds_its_mass_at_a_narrow_peak(twins):
     rings, inside = inner_contour(twins.plot()[1, 0])
     rng = np.random.default_rng(0)
@@ -70,6 +72,7 @@ def test_a_contour_holds_its_mass_at_a_narrow_peak(twins):
     assert len(rings) == 2 and all(np.ptp(ring, axis=0).min() < 2 for ring in rings)
 
 
+@pytest.mark.statistical
 def test_a_contour_holds_its_mass_at_a_bound_and_ticks_stay_apart(transit):
     axes = transit.plot(labels={"t0": "$t_0$"}, truths={"t0": EPOCH}, log="flux")
     rings, inside = inner_contour(axes[1, 0])
@@ -102,6 +105,7 @@ def test_runs_are_overlaid_with_a_legend():
         fit_bowl().plot(truths={"z": 1})
 
 
+@pytest.mark.statistical
 def test_intervals_the_best_point_and_a_table(transit):
     low, median, high = transit.intervals(0.9)["t0"]
     assert (low, median, high) == pytest.approx(
@@ -128,6 +132,7 @@ def test_an_interval_is_written_to_the_digits_of_its_width(median, down, ratio):
     assert np.abs(written - [median, ratio * down, -down]).max() <= 0.06 * down
 
 
+@pytest.mark.statistical
 def test_few_samples_are_noted_and_more_can_be_had():
     few = fit_bowl(n_live=40, **WALK)
     assert "effective samples are few" in few.summary()
@@ -138,6 +143,7 @@ def test_few_samples_are_noted_and_more_can_be_had():
     )
 
 
+@pytest.mark.statistical
 def test_ess_gives_the_scatter_of_the_posterior_mean():
     results = [fit_bowl(prior=BOX * 3, seed=seed, ess=20_000) for seed in range(8)]
     scores = [np.exp(r.log_weights) @ r.samples * np.sqrt(r.ess) for r in results]
@@ -145,6 +151,7 @@ def test_ess_gives_the_scatter_of_the_posterior_mean():
     assert np.std(scores) == pytest.approx(1, abs=3.5 / np.sqrt(2 * 48))
 
 
+@pytest.mark.statistical
 def test_pointwise_terms_serve_arviz():
     import arviz
 

@@ -58,6 +58,7 @@ def assert_means(result, means):
     assert (np.abs(mean - means) <= 4.5 * spread / np.sqrt(result.ess) + 1e-5).all()
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", CASES)
 def test_each_kind_has_its_evidence_and_its_posterior_and_is_stored(name):
     prior, loglike, logz, means = CASES[name]
@@ -69,6 +70,7 @@ def test_each_kind_has_its_evidence_and_its_posterior_and_is_stored(name):
 
 
 @given(st.integers(0, 1000), st.integers(2, 6))
+@pytest.mark.statistical
 def test_ordered_values_are_the_order_statistics(seed, k):
     prior = as_prior({tuple("abcdef"[:k]): uns.Ordered(stats.uniform())}, None, True, None, ())
     x = prior.transform(prior.draw(500, np.random.default_rng(seed)))
@@ -76,6 +78,7 @@ def test_ordered_values_are_the_order_statistics(seed, k):
     assert min(stats.kstest(x[:, j], stats.beta(j + 1, k - j).cdf).pvalue for j in range(k)) > 1e-5
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("factor", [None, lambda p: np.where(p["a"] > 0, 0.0, -np.inf)])
 def test_the_other_three_functions(factor):
     prior = {"mean": 3.0, "a": stats.norm(), "b": lambda p: stats.norm(p["mean"] + 0 * p["a"], 2)}
@@ -88,6 +91,7 @@ def test_the_other_three_functions(factor):
     assert_close(mean.value, mean.err, 3 + bool(factor) * np.sqrt(2 / np.pi), 0.15)
 
 
+@pytest.mark.statistical
 def test_bilbys_priors():
     from bilby.core import prior as bilby
 
@@ -141,6 +145,8 @@ def test_a_misuse_names_its_cause(arguments, message):
         fit_bowl(**arguments)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_twelve_abundances_cost_no_more_than_with_no_constraint():
     def loglike(x):
         return log_gaussian(x, 0.05, 0.01)
@@ -157,6 +163,8 @@ def test_twelve_abundances_cost_no_more_than_with_no_constraint():
     assert result.ncall < 2 * fit_bowl(loglike, prior).ncall and not result.warnings
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "options", [{}, WALK, {"method": "kriging", "budget": 600}, {"pool": 2}], ids=str
 )
@@ -166,6 +174,7 @@ def test_a_density_as_a_factor_is_normalised(options):
     assert_means(result, 0.5)
 
 
+@pytest.mark.statistical
 def test_the_error_includes_that_of_the_normalisation_and_another_factor_is_refused():
     options = {"precision": 0.002, "checkpoint": "run.h5"}
     assert fit_bowl(prior_factor=bowl, **options).logz_err > 0.002

@@ -16,6 +16,7 @@ from unbiasedns.samplers.fit.rotation import fit_rotation
 from unbiasedns.samplers.fit.weighted import Weighted, combined
 
 
+@pytest.mark.statistical
 @given(st.integers(0, 1000), st.booleans())
 def test_a_proposal_has_the_density_of_its_draws(seed, swapping):
     """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
@@ -40,6 +41,7 @@ def switched(n, rng):
     return y
 
 
+@pytest.mark.statistical
 @given(st.integers(0, 1000), st.integers(300, 3000))
 def test_a_copula_has_the_density_of_its_draws(seed, n):
     rng = np.random.default_rng(seed)
@@ -51,6 +53,7 @@ def test_a_copula_has_the_density_of_its_draws(seed, n):
     assert abs(terms.mean() - truth) < 4.5 * stats.sem(terms)
 
 
+@pytest.mark.statistical
 def test_a_copula_learns_a_switch_that_has_no_correlation():
     rng, even = np.random.default_rng(0), np.full(4000, 1 / 4000)
     copula, fresh = fit_copula(switched(4000, rng), even, 4000), switched(4000, rng)
@@ -60,6 +63,7 @@ def test_a_copula_learns_a_switch_that_has_no_correlation():
     assert fit_copula(rng.standard_normal((4000, 4)), even, 4000) is None
 
 
+@pytest.mark.statistical
 def test_a_few_heavy_points_do_not_thin_out_the_rest():
     rng = np.random.default_rng(0)
     weights = np.append(np.full(3, 0.1), np.full(3000, 0.7 / 3000))
@@ -84,6 +88,7 @@ def turned(n, rng):
     return z @ np.array([[1, 1, 0], [0, 1, 1], [1, 0, 1]]), -z[:, :2].sum(axis=1) - np.log(2)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("fit", "law"), [(fit_regression, bent), (fit_rotation, turned)])
 @given(seed=st.integers(0, 1000))
 def test_a_map_makes_a_gaussian_and_knows_its_inverse_and_its_jacobian(fit, law, seed):

@@ -31,11 +31,15 @@ def known_event(name, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVENTS)
+@pytest.mark.statistical
 def test_the_known_events(name):
     known_event(name)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_draws_give_the_known_events_to_four_percent_or_warn():
     """About one run in 100 meets new mass when it has no calls left for a refit."""
     results = [known_event(name, precision=0.001) for name in EVENTS]
@@ -43,12 +47,15 @@ def test_draws_give_the_known_events_to_four_percent_or_warn():
     assert len(rough) <= 1 and all(result.warnings for result in rough)
 
 
+@pytest.mark.statistical
 def test_twelve_standard_deviations():
     result = normal_tail(12)
     assert_close(result.log_p, result.rel_err, stats.norm.logsf(12), 0.6)
     assert not result.warnings
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_p_is_unbiased_and_its_interval_covers():
     results, p = (
         [normal_tail(3.5, seed, n_live=400, termination="shifted") for seed in range(100)],
@@ -59,6 +66,7 @@ def test_p_is_unbiased_and_its_interval_covers():
     assert stats.binomtest(covered, len(results), 0.95).pvalue > 0.002
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{"termination": "shifted"}, {}])
 def test_several_thresholds_and_the_whole_curve_from_one_run(options):
     result = normal_tail([5, 2, 3], **options)
@@ -77,6 +85,7 @@ def test_lower_thresholds_cost_a_walk_nothing():
     assert several.ncall == one.ncall
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", HIDDEN)
 def test_a_branch_that_the_slopes_hide_is_found(name):
     event = HIDDEN[name]
@@ -84,6 +93,7 @@ def test_a_branch_that_the_slopes_hide_is_found(name):
     assert_close(result.log_p, result.rel_err, np.log(event.p), 0.06)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, {"budget": 100_000}, {"precision": 0.01}])
 def test_a_certain_event_returns_at_once(options):
     result = uns.probability(bowl, BOX, -100, seed=0, **QUIET | options)
@@ -97,6 +107,7 @@ def test_a_certain_event_returns_at_once(options):
 @pytest.mark.parametrize(
     "score", [bowl, first, lambda x: np.zeros(len(x))], ids=["peak", "edge", "flat"]
 )
+@pytest.mark.statistical
 def test_an_impossible_event_ends_with_a_bound(score, options):
     result = uns.probability(score, BOX, 6, seed=0, **QUIET | options)
     low, high = result.interval()
@@ -107,6 +118,7 @@ def test_an_impossible_event_ends_with_a_bound(score, options):
 @pytest.mark.parametrize(
     "options", [{}, {"budget": 60_000}, {"precision": 0.1}, {"method": "classic", "n_live": 20}]
 )
+@pytest.mark.statistical
 def test_quantile(options):
     result = uns.quantile(first, NORMAL, 1e-9, seed=0, **QUIET | options)
     low, high = result.interval(0.9999)
@@ -114,12 +126,15 @@ def test_quantile(options):
     assert low < result.value < high
 
 
+@pytest.mark.statistical
 def test_the_quantile_of_exact_draws_is_the_estimator_of_the_thesis():
     result = uns.quantile(first, Pareto(2), 1e-3, method="classic", n_live=50, seed=0, **QUIET)
     m = int(-50 * np.log(1e-3))
     assert result.value == result.record.value[m - 1 : m + 1].mean()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("ties", ["strict", "nonstrict", "poisson"])
 def test_each_tie_rule_is_unbiased_with_moves(ties):
     """Few levels and many runs, since a z score misleads on a few values with a long tail."""
@@ -141,6 +156,8 @@ class Geometric:
         )
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("ties", ["strict", "nonstrict", "poisson"])
 def test_each_tie_rule_is_unbiased_with_exact_draws(ties):
     options = {"method": "classic", "ties": ties, "n_live": 10, "budget": 30_000} | QUIET
@@ -152,6 +169,7 @@ def test_each_tie_rule_is_unbiased_with_exact_draws(ties):
     assert result.survival(2) == pytest.approx(result.p) and not result.warnings
 
 
+@pytest.mark.statistical
 def test_a_mean_that_has_no_variance():
     result = uns.expectation(first, [stats.pareto(1.3)], budget=400_000, seed=0, **QUIET)
     assert_close(result.value, result.err, 13 / 3, 0.3)
@@ -161,11 +179,14 @@ def test_a_mean_that_has_no_variance():
         result.moment(2)
 
 
+@pytest.mark.statistical
 def test_an_infinite_mean_is_reported():
     result = uns.expectation(first, [stats.cauchy()], n_live=200, seed=0, **QUIET)
     assert any("mean looks infinite" in text for text in result.warnings)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "options",
     [{}, {"precision": 0.01}, {"termination": "geometric", "n_live": 30, "budget": 60_000}],
@@ -178,6 +199,8 @@ def test_a_signed_variable_and_its_moments(options):
     assert result.moment(1) == result.value and not result.warnings
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_variance_with_exact_draws_is_that_of_the_paper():
     n, m = 10, 4 / 3
     options = {"method": "classic", "termination": "geometric", "n_live": n} | QUIET
@@ -188,6 +211,7 @@ def test_the_variance_with_exact_draws_is_that_of_the_paper():
     assert abs(z_score((values - m) ** 2, m * (m - 1) ** 2 / (n + 1 - m))) < 3.5  # Proposition 13
 
 
+@pytest.mark.statistical
 def test_a_finished_record_integrates_other_functions():
     result = normal_tail(6, termination="shifted")
     assert_close(*result.integrate(lambda x: np.exp(4 * x[0])), np.exp(8), 0.2 * np.exp(8))
@@ -198,7 +222,14 @@ def test_a_finished_record_integrates_other_functions():
 
 
 def test_the_first_counted_estimate_is_kept():
-    results = [normal_tail(3, seed) for seed in range(6)]
-    ratios = np.array([result.p_unbiased for result in results]) / stats.norm.sf(3)
-    error = max(result.rel_err for result in results)
-    assert abs(ratios.mean() - 1) < 6 * error / np.sqrt(len(ratios)) and np.ptp(ratios) > 0
+    first_run = normal_tail(3, checkpoint="run.h5")
+    tighter = normal_tail(3, checkpoint="run.h5", precision=first_run.rel_err / 3)
+    assert tighter.p != first_run.p and tighter.p_unbiased == first_run.p_unbiased > 0
+    assert uns.load("run.h5").p_unbiased == first_run.p_unbiased
+
+
+@pytest.mark.statistical
+def test_the_estimate_that_counts_is_chosen_before_a_nested_run_can_die_out():
+    results = [normal_tail(4.5, seed, n_live=4) for seed in range(40)]
+    assert sum(result.record.value.max() < 4.5 for result in results) > 5
+    assert abs(z_score([result.p_unbiased for result in results], stats.norm.sf(4.5))) < 4

@@ -62,6 +62,7 @@ def test_a_pooled_record_has_the_mean_survival_of_its_replicas(one, other, share
 
 
 @given(st.integers(0, 1000), st.integers(1, 4))
+@pytest.mark.statistical
 def test_the_variance_from_families_is_that_of_their_sums(seed, size):
     value = np.sort(np.random.default_rng(seed).random(12 * size))
     family = np.arange(len(value)) // size  # neighbours in value, so strongly correlated
@@ -75,6 +76,7 @@ def test_the_variance_from_families_is_that_of_their_sums(seed, size):
     )
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("floor", [0, 4])
 def test_a_random_stop_is_unbiased_and_a_plain_cut_is_not(floor):
     rng, n, kept, cut = np.random.default_rng(0), 5, [], []
@@ -108,12 +110,14 @@ def test_resampling_gives_each_point_its_share_to_within_one(log_weights, n):
     assert np.abs(counts - n * special.softmax(log_weights)).max() <= 1 + 1e-9
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("k", [0.2, 1.0])
 def test_pareto_k(k):
     weights = stats.genpareto(k).rvs(100_000, random_state=0)
     assert pareto_k(np.log(weights)) == pytest.approx(k, abs=4 * (1 + k) / np.sqrt(950))
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("k", [0.0, 0.3, 0.6])
 def test_the_unseen_share_is_that_of_the_tail_beyond_the_draws(k):
     """The weights are p^-k for a uniform p, so the share n^(k-1) lies beyond n draws."""

@@ -23,6 +23,7 @@ def stored(name):
     return JOBS[INDEX[name]["job"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INDEX)
 def test_a_file_opens_with_its_figures_and_survives_a_new_save(name):
     job = stored(name)
@@ -36,6 +37,8 @@ def counting(calls):
     return lambda function: lambda x: calls.append(len(x)) or function(x)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", [name for name in INDEX if not name.endswith("saved.h5")])
 def test_a_run_goes_on_with_its_work_kept(name):
     job, calls = stored(name), []
@@ -50,6 +53,7 @@ def test_a_run_goes_on_with_its_work_kept(name):
         assert_close(*job.estimate(result), job.truth, 0.4)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "name",
     [f"{v}: {job}" for v in (1, 2, 3) for job in ("evidence", "budget", "precision", "event")]

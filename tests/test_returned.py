@@ -119,6 +119,7 @@ def test_a_large_identifier_names_its_quantity():
         fit_bowl(lambda x: (bowl(x), {"source": np.full(len(x), 4295806720123456789)}))
 
 
+@pytest.mark.statistical
 @both_ways
 @pytest.mark.parametrize("names", [None, ["a", "b"], ["a", "b", "sum"]])
 def test_a_transform_may_append_derived_columns(names, vectorized):
@@ -133,6 +134,7 @@ def test_a_transform_may_append_derived_columns(names, vectorized):
     assert len(result.names) == 3 and result.names[2] in result.summary()
 
 
+@pytest.mark.statistical
 @both_ways
 def test_a_transform_may_return_a_dict(vectorized):
     def transform(u):
@@ -147,6 +149,7 @@ def test_a_transform_may_return_a_dict(vectorized):
     assert result.names == ["phi", "xy[0]", "xy[1]", "fixed"] and len(result.modes()) == 1
 
 
+@pytest.mark.statistical
 def test_a_nautilus_prior():
     prior = pytest.importorskip("nautilus").Prior()
     for name, law in {"c": 1.5, "a": (-5, 5), "b": BOX[0], "same": "a"}.items():

@@ -16,6 +16,7 @@ def old():
     return fit_bowl(prior={"a": BOX[0], "fixed": 0.0, "b": BOX[0]})
 
 
+@pytest.mark.statistical
 def test_reweighting_has_an_honest_error_for_new_data_and_for_a_new_prior():
     scores = []
     for seed in range(20):
@@ -28,6 +29,7 @@ def test_reweighting_has_an_honest_error_for_new_data_and_for_a_new_prior():
     assert abs(z_score(scores, 0)) < 4 and 0.55 < np.std(scores) < 1.5
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("width", [1.0, 0.2, 0.02])
 def test_no_shift_is_far_wrong_in_silence(width):
     result, warned = fit_bowl(prior=[stats.uniform(-30, 60)] * 6), []
@@ -39,6 +41,7 @@ def test_no_shift_is_far_wrong_in_silence(width):
     assert warned[-1] and not warned[0] * (width > 0.1)
 
 
+@pytest.mark.statistical
 def test_a_loaded_result_is_reweighted_into_a_whole_result(old):
     old.save("old.h5")
     prior = {"b": stats.uniform(0, 5), "a": BOX[0], "fixed": 0.0}
@@ -53,6 +56,7 @@ def test_a_loaded_result_is_reweighted_into_a_whole_result(old):
     pyplot.close("all")
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, WALK], ids=["draws", "nested"])
 def test_a_transform_gives_its_density_until_it_is_saved(options):
     result = fit_bowl(prior=lambda u: 10 * u - 5, ndim=2, **options)
@@ -63,6 +67,7 @@ def test_a_transform_gives_its_density_until_it_is_saved(options):
         uns.load("run.h5").reweight(prior=NORMAL * 2)
 
 
+@pytest.mark.statistical
 def test_what_the_old_points_cannot_know_is_warned_of_or_refused(old):
     wider = old.reweight(prior={"a": stats.uniform(-10, 20), "fixed": 0.0, "b": BOX[0]})
     assert wider.logz == pytest.approx(old.logz - np.log(2))
@@ -82,6 +87,7 @@ def three_runs(one, other, prior):
     return [fit_bowl(f, prior, i) for i, f in enumerate((one, other, lambda x: one(x) + other(x)))]
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("gap", [0.5, 4.0])
 def test_tension_between_gaussians(gap):
     runs = three_runs(bowl, lambda x: bowl(x - [gap, 0, 0]), [stats.uniform(-10, 20)] * 3)
@@ -98,6 +104,7 @@ def test_tension_between_gaussians(gap):
     assert not found.warnings and "ln S" in str(found)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("other", "word"),
     [
@@ -110,6 +117,7 @@ def test_tension_says_where_sigma_does_not_apply(other, word):
     assert any(word in text for text in uns.tension(*three_runs(bowl, other, BOX)).warnings)
 
 
+@pytest.mark.statistical
 def test_limits_are_for_parameters_with_one_open_side():
     prior = {
         "amplitude": stats.loguniform(1e-9, 1e3),
@@ -133,6 +141,7 @@ def test_limits_are_for_parameters_with_one_open_side():
     assert rf"rate & $< {limits['rate'][1]:.1f}$ (95\,\%)" in result.to_latex()
 
 
+@pytest.mark.statistical
 def test_swapped_labels_are_put_in_order_and_each_mode_is_listed_once():
     def loglike(x):
         lines = x[:, 1:].reshape(-1, 2, 2)
@@ -162,6 +171,7 @@ def test_swapped_labels_are_put_in_order_and_each_mode_is_listed_once():
     assert light.result.intervals()[second] == pytest.approx((3.95, 4, 4.05), abs=0.015)
 
 
+@pytest.mark.statistical
 def test_a_plot_says_when_it_should_not_be_trusted(old):
     doubtful = old.reweight(lambda x: bowl(x[:, :1] - 9), vectorized=True)
     texts = [result.plot()[0, 0].figure.get_suptitle() for result in (old, doubtful)]
@@ -177,6 +187,7 @@ def test_a_shallow_hollow_is_filled_and_the_inside_of_a_ring_is_not():
     ]
 
 
+@pytest.mark.statistical
 def test_progress_tells_what_is_known_so_far(monkeypatch, capsys):
     monkeypatch.setattr("unbiasedns.runtime.progress.LOG_INTERVAL", 0)
     fit_bowl(progress=True, precision=0.005)
@@ -186,6 +197,7 @@ def test_progress_tells_what_is_known_so_far(monkeypatch, capsys):
     assert any(all(word in line for word in words) for line in lines)
 
 
+@pytest.mark.statistical
 def test_a_mode_near_a_bound_makes_no_limit():
     def loglike(x):
         return np.logaddexp(bowl((x - 0.02) / 0.005), bowl((x - 0.6) / 0.01))
@@ -193,5 +205,6 @@ def test_a_mode_near_a_bound_makes_no_limit():
     assert not fit_bowl(loglike, [stats.uniform()]).limits()
 
 
+@pytest.mark.statistical
 def test_data_that_pull_on_a_normal_prior_make_no_limit():
     assert not fit_bowl(lambda x: bowl((x - 1.2) / 0.6), [stats.norm()], ess=10_000).limits()

@@ -23,6 +23,8 @@ from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.switching import find_switching
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "name", ["lines", "unequal_modes", "small_mode", "aliases", "decays", "student"]
 )
@@ -46,6 +48,7 @@ def apart(x):
 ONE_OF_THEM = 2 + 0.01 * np.random.default_rng(0).standard_normal((200, 6))
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("search", "modes"), [(0, 1), (40, 2), (None, 2)])
 def test_it_is_the_search_that_finds_a_second_mode(search, modes):
     result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM, search=search)
@@ -54,12 +57,14 @@ def test_it_is_the_search_that_finds_a_second_mode(search, modes):
     assert words[search] in result.summary()
 
 
+@pytest.mark.statistical
 def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
     monkeypatch.setattr(verdict, "MOST_ROUNDS", 1)
     result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM)
     assert_close(result.logz, result.logz_err, np.log(2e-6), 0.03)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("too_light", [0, 6])
 def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed(too_light, monkeypatch):
     """Even if the highest mode is weighed far too light, as one with a sharp edge can be."""
@@ -79,11 +84,14 @@ def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed(too_light, m
     assert_close(result.logz, result.logz_err, np.log((1 + np.e**2) / 1e6), 0.3)
 
 
+@pytest.mark.statistical
 def test_a_nested_run_is_told_of_modes_that_lead_to_each_other():
     result = solve(fits.unequal_modes(), **WALK)
     assert [mode.weight for mode in result.modes()] == pytest.approx([0.4, 0.3, 0.2, 0.1], abs=0.08)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_shares_of_a_model_index_scatter_about_as_the_ess_says():
     """In the typical run, that is. Over 60 seeds the ratio has a median of 1.2 and a long tail: one
     run in twenty has over 2.8, where the proposal is thin on a part of a rare model's interval.
@@ -99,6 +107,7 @@ def test_the_shares_of_a_model_index_scatter_about_as_the_ess_says():
     assert np.median(np.sqrt(np.mean(np.square(scores), axis=1))) < 2.3
 
 
+@pytest.mark.statistical
 def test_two_optima_that_are_each_half_right_lead_to_the_mode():
     """Either half has a broad decoy and a peak far too narrow for redrawn coordinates to hit."""
 
@@ -116,6 +125,7 @@ def test_two_optima_that_are_each_half_right_lead_to_the_mode():
     assert max(modes.heights) == pytest.approx(180, abs=1)
 
 
+@pytest.mark.statistical
 def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
     def loglike(x):
         along, across = x @ [600, 800], x @ [800, -600]
@@ -129,6 +139,7 @@ def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
     assert np.median(surface(evolved(surface, y, heights, 1000))) > -3
 
 
+@pytest.mark.statistical
 def test_evolution_among_true_tops_gives_up_at_once():
     surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
     tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
@@ -143,7 +154,9 @@ def optima_at(surface, tops, width):
     return modes
 
 
+@pytest.mark.slow
 @given(st.floats(-2.5, -0.5), st.floats(0.5, 2.5))
+@pytest.mark.statistical
 def test_the_gap_between_two_ends_on_a_curved_ridge_is_filled(left, right):
     def curve(t):
         return np.column_stack([t, np.cos(t), t**2 / 4])
@@ -160,6 +173,7 @@ def test_the_gap_between_two_ends_on_a_curved_ridge_is_filled(left, right):
     assert loglike((found[1:] + found[:-1]) / 2).min() > -3 - 1  # d nats, from an end 1 too low
 
 
+@pytest.mark.statistical
 def test_nothing_is_added_between_separate_modes():
     surface = surface_of(lambda x: 50 * np.cos(10 * np.pi * x).sum(axis=1), [stats.uniform()] * 2)
     modes = optima_at(surface, np.array([[0.2, 0.2], [0.2, 0.4], [0.4, 0.4]]), 0.005)
@@ -173,6 +187,7 @@ def surface_of(loglike, prior):
 
 
 @given(st.integers(0, 1000), st.integers(1, 8))
+@pytest.mark.statistical
 def test_an_optimisation_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
     rng = np.random.default_rng(seed)
     design, y = rng.normal(size=(d, d)) * 10 ** rng.uniform(0, 2, d), rng.normal(size=d)
@@ -190,6 +205,7 @@ def test_an_optimisation_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
 @pytest.mark.parametrize(
     "blocks", [[[0, 1], [2, 3]], [[1, 4], [2, 5], [3, 6]], [[1, 2], [4, 5]]], ids=str
 )
+@pytest.mark.statistical
 def test_swapped_labels_are_found_in_the_usual_orders(blocks):
     blocks, d = np.array(blocks), np.max(blocks) + 1
     prior = [stats.uniform(0, 10 + i) for i in range(d)]
@@ -207,6 +223,8 @@ def test_swapped_labels_are_found_in_the_usual_orders(blocks):
     assert sorted(map(sorted, group.tolist())) == blocks.tolist()
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_labels_are_not_sorted_by_a_coordinate_in_which_they_overlap():
     """The amplitudes of two decays lie on a thin line, which takes less room when it is folded."""
     problem = fits.decays()
@@ -217,6 +235,7 @@ def test_labels_are_not_sorted_by_a_coordinate_in_which_they_overlap():
     assert sorted(group[:, 0]) == [0, 1]
 
 
+@pytest.mark.statistical
 def test_copies_of_a_few_points_do_not_pass_for_a_plane():
     state = cube.from_normal(np.tile(np.random.default_rng(0).normal(size=(15, 20)), (60, 1)))
     axes = surface_of(bowl, [stats.norm()] * 20).axes_of(state)
@@ -228,6 +247,7 @@ def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
     assert surface.stepped(np.array([7.0, 7.0]), np.array([-99.0, 99.0])).tolist() == [-8, 9]
 
 
+@pytest.mark.statistical
 def test_a_sphere_has_no_labels_to_swap():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
     assert not find_switching(surface_of(bowl, [stats.norm()] * 4), sample).groups

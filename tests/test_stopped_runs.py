@@ -13,11 +13,8 @@ from tests.jobs import interrupted_after
 from unbiasedns.results import result_of
 
 
-def test_a_run_with_a_time_limit_and_no_checkpoint_can_be_kept_and_resumed(monkeypatch):
-    ticks = iter(range(10**9))
-    with monkeypatch.context() as patch:
-        patch.setattr("time.monotonic", lambda: next(ticks))
-        stopped = fit_bowl(time_limit=150)
+def test_a_run_with_a_time_limit_and_no_checkpoint_can_be_kept_and_resumed(ticking):
+    stopped = fit_bowl(time_limit=60)
     assert not stopped.finished and "result.save(path)" in stopped.warnings[0]
     stopped.save("kept.h5")
     assert uns.load("kept.h5").ncall == stopped.ncall > 0
@@ -31,12 +28,15 @@ def stopped_at(calls, problem):
     return uns.load(f"{calls}.h5")
 
 
+@pytest.mark.statistical
 def test_a_run_stopped_in_the_exploration_claims_no_precision():
     result = stopped_at(1500, hard.ridge(6))
     assert result.logz_err == np.inf and 1000 < result.ncall <= 1500
     assert "no error bar yet" in str(result) and "too few effective samples" in str(result)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_run_stopped_among_its_fits_reports_the_best_that_it_knows():
     problem = hard.ridge(6)
     whole = fit_bowl(problem.loglike, problem.transform, ndim=6)
@@ -46,6 +46,8 @@ def test_a_run_stopped_among_its_fits_reports_the_best_that_it_knows():
     assert whole.ncall - 3100 < result.ncall <= whole.ncall - 2000
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(("budget", "n_live"), [(1500, 500), (3000, 2000)])
 def test_the_budget_that_is_advised_is_enough(budget, n_live):
     with pytest.raises(ValueError, match="raise budget to at least") as refusal:
@@ -55,6 +57,7 @@ def test_the_budget_that_is_advised_is_enough(budget, n_live):
     assert_close(result.logz, result.logz_err, BOWL, 0.2)
 
 
+@pytest.mark.statistical
 def test_the_smallest_budgets_run_or_get_advice_that_works():
     for budget in 1000, 1500, 2200:
         try:
@@ -65,6 +68,7 @@ def test_the_smallest_budgets_run_or_get_advice_that_works():
         assert result.finished and abs(result.logz - BOWL) < 2
 
 
+@pytest.mark.statistical
 def test_a_nested_run_far_below_the_draws_is_explained():
     result = fit_bowl(n_live=200)
     findings = result._run.findings

@@ -80,6 +80,7 @@ def read_damaged_copies(path, summed):
     assert refused > 60
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not Path("/proc/self/statm").exists(), reason="it measures memory as Linux does"
 )

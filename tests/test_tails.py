@@ -20,6 +20,7 @@ TAILS = {
 }
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", TAILS)
 def test_a_probability_in_the_far_tail(name):
     law, threshold, log_p = TAILS[name]
@@ -27,6 +28,7 @@ def test_a_probability_in_the_far_tail(name):
     assert_close(result.log_p, result.rel_err, log_p, 0.6)
 
 
+@pytest.mark.statistical
 def test_a_long_staircase_is_followed_whatever_the_seed():
     """Sweeps of a plateau by the favoured move alone stall on it in one run of six."""
     law, threshold, log_p = TAILS["poisson"]
@@ -35,6 +37,7 @@ def test_a_long_staircase_is_followed_whatever_the_seed():
         assert_close(result.log_p, result.rel_err, log_p, 0.05)
 
 
+@pytest.mark.statistical
 def test_a_fit_to_one_step_of_a_staircase_reaches_the_steps_beyond():
     """Its values show no drift, and a fit without a tail is narrower on each level than before.
 
@@ -48,6 +51,7 @@ def test_a_fit_to_one_step_of_a_staircase_reaches_the_steps_beyond():
     assert np.mean((drawn > edge + 2 / edge) & (drawn < edge + 5 / edge)) > 0.001
 
 
+@pytest.mark.statistical
 def test_an_evidence_in_the_far_tail():
     law = stats.rice(1)
     z = integrate.quad(lambda x: 1e24 * law.pdf(x) * stats.norm.pdf(x, 12, 0.1), 11, 13)[0]
