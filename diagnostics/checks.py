@@ -198,6 +198,8 @@ def importance_weights(run: Run) -> str | None:
 def few_samples(run: Run) -> str | None:
     if not run.fewest_samples or (ess := Posterior.of(run).ess) >= run.fewest_samples:
         return None
+    if not np.ptp(run.record.value):  # the posterior is the prior, which has its own warning
+        return None
     return (
         f"The posterior has only {ess:.0f} effective samples, too few for its intervals, its modes "
         "or the error of ln Z to be trusted. Ask for more with ess=, compare several seeds, or use "

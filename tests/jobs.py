@@ -151,5 +151,6 @@ def figures(job, result):
     if len(record):
         values += job.estimate(result)
     if job.kind == "evidence":
-        values += [len(result.samples), result.ess, *map(np.sum, result.blobs.values())]
+        # A result with no error bar shows none of its effective samples, but still holds them.
+        values += [len(result.samples), result._posterior.ess, *map(np.sum, result.blobs.values())]
     return [float(value) for value in values]

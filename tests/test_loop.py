@@ -47,7 +47,7 @@ def finished(context):
     [
         (WALK | {"n_live": 100}, range(1, 2), False, 0.25),
         ({"budget": 20_000}, range(3, 9), False, 0.06),
-        (WALK | {"n_live": 200, "precision": 0.08}, range(2, 20), False, 0.08),
+        (WALK | {"n_live": 200, "precision": 0.04}, range(1, 2), True, 0.04),
         ({}, range(1), True, 0.02),
         ({"n_live": 100}, range(1, 2), True, 0.02),
     ],

@@ -45,10 +45,10 @@ class Results(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         """`samples_u` is found when it is first asked for, by inverting the transform."""
         prior = self["unbiasedns"]._run.space if name == "samples_u" else None
-        state, reached = inverted(prior, self["samples"]) if prior else (None, None)
-        if state is None or reached is None or not reached.all():
+        z, reached = inverted(prior, self["samples"]) if prior else (None, None)
+        if z is None or reached is None or not reached.all():
             raise KeyError(name)
-        return self.setdefault(name, cube.unfold(state))
+        return self.setdefault(name, cube.unfold(cube.from_normal(z)))
 
     def __getattr__(self, name: str) -> Any:
         try:
