@@ -66,6 +66,7 @@ class Context:
     start: Array | None = None  # (n, d) states where the user suggests looking first
     search: int | None = None  # the independent starts of the search for modes, if they are named
     watch: Callable[[Points], None] | None = None  # it is shown every point that is evaluated
+    known: Points | None = None  # dear calls that were made before the run began
 
     def toward(self, target: Target) -> "Context":
         """The context of one nested run, whose values are in the order of its levels."""

@@ -23,7 +23,7 @@ MEMORY_CAP = 2**30  # bytes, beyond what the process already has
 @pytest.mark.parametrize("name", schema.CLASSES)
 def test_the_schema_has_every_attribute_and_the_manual_every_structure(name):
     attributes = {field.name for field in dataclasses.fields(schema.CLASSES[name])}
-    attributes -= {"resumption", "space"}  # which a run holds in memory only
+    attributes -= {"resumption", "space", "sampler"}  # which are in memory only, or private
     assert set(schema.FIELDS[name].values()) == attributes
     assert f"`{name}`" in (ROOT / "docs" / "file-format.md").read_text(encoding="utf-8")
 

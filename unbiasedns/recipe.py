@@ -1,7 +1,7 @@
 """The one place where keywords become a sampler, a target and an effort."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from unbiasedns.core.priors import OwnStates, Prior
 from unbiasedns.core.settings import Settings
+from unbiasedns.runtime.earlier import Earlier
 from unbiasedns.runtime.job import Sampler
-from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.context import Calls, Context
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.kriging import evidence, particles
 from unbiasedns.samplers.loop import Loop
@@ -24,20 +25,27 @@ MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 
 
 def context_for(settings: Settings, prior: Prior, moves: Any, start: Any) -> Callable[..., Context]:
-    """The context, but for the evaluator and the generator, which the runtime adds."""
+    """What makes the context from the runtime's evaluator and generator, and any earlier work."""
     target = _target(settings)
-    return partial(
-        Context,
-        prior=prior,
-        moves=moves,
-        target=target,
-        effort=_effort(settings, target, prior),
-        ties=settings.ties,
-        termination=settings.termination,
-        kriging=settings.kriging,
-        start=start,
-        search=settings.search,
-    )
+    effort = _effort(settings, target, prior)
+
+    def context(calls: Calls, rng: np.random.Generator, earlier: Earlier | None) -> Context:
+        return Context(
+            calls,
+            rng,
+            prior,
+            moves,
+            target,
+            replace(effort, cap=effort.cap - earlier.charged) if earlier else effort,
+            settings.ties,
+            settings.termination,
+            settings.kriging,
+            earlier.start if earlier and earlier.start is not None else start,
+            settings.search,
+            known=earlier.known if earlier else None,
+        )
+
+    return context
 
 
 def _target(settings: Settings) -> Target:

@@ -112,7 +112,7 @@ class KrigedEvidence(Account):
     def step(self, context: Context) -> None:
         if self.phase == Phase.MEASURE and self.drawn >= self.wanted:
             self._extend(context)
-        seen = list(self.seen)
+        seen = list(self.seen or filter(None, [context.known]))
         noted = replace(context, watch=seen.append)
         if self.phase == Phase.SEARCH:
             self._search(noted, seen)

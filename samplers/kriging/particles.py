@@ -75,6 +75,9 @@ class MovingParticles:
 
     def step(self, context: Context) -> None:
         rng, ceiling = context.rng, context.target.ceiling
+        if not len(self.y) and context.known is not None and len(context.known) > 2:
+            self.z, self.y = cube.to_normal(context.known.state), context.known.value
+            self.level = ceiling if ceiling < np.inf else float(self.y.max())
         if not len(self.y):
             n = min(first_design(context.prior.ndim), int(min(context.calls_left, MAX_CALLS)) // 2)
             z = rng.standard_normal((n, context.prior.ndim))

@@ -184,6 +184,16 @@ class Run:
             estimate = self.nested_integral(threshold)
         return known.setdefault(threshold, estimate)
 
+    def relative_error(self) -> float:
+        """Of its main estimate, which is what `precision` refers to; roughly, for a mean."""
+        if self.kind == "expectation":
+            excess = [self.mean(_excess, sign) for sign in {r.sign for r in self.findings.replicas}]
+            return float(np.linalg.norm([e.error for e in excess]) / sum(e.value for e in excess))
+        if self.kind == "quantile":
+            level = np.nextafter(self.level_at(np.log(self.sought[0])), -np.inf)
+            return self.integral(float(level)).relative_error
+        return self.integral(max(self.sought, default=None)).relative_error
+
     def nested_integral(self, threshold: float | None = None) -> Estimate:
         return self.mean(lambda r: r.record.integrate(self.log_integrand(r.record, threshold)))
 
@@ -202,3 +212,10 @@ class Run:
         steps = np.where(record.count == 1, 1 / record.n_live, -np.diff(record.log_volume))
         m = np.searchsorted(np.cumsum(steps), -log_p, side="right")
         return float(record.value[np.clip([m - 1, m], 0, len(record) - 1)].mean())
+
+
+def _excess(replica: Replica) -> Estimate:
+    """The mean of the score's excess over the pivot, on the replica's side."""
+    values = replica.record.value
+    pivot = values[0] if np.isnan(replica.pivot) else replica.sign * replica.pivot
+    return replica.record.integrate(np.log(np.maximum(values - pivot, 1e-300)))

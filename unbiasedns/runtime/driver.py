@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.draws import Draws
-from unbiasedns.core.errors import AnotherRun, CheckpointError, Disagreement
+from unbiasedns.core.errors import AnotherRun, BudgetTooSmall, CheckpointError, Disagreement
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import density
 from unbiasedns.core.priors.factored import Factored
@@ -19,6 +19,7 @@ from unbiasedns.core.snapshots import snapshot
 from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.deadline import Deadline
+from unbiasedns.runtime.earlier import Earlier, is_enough
 from unbiasedns.runtime.evaluator import Entry, Evaluator, Paused, Serial, Workers
 from unbiasedns.runtime.gradient_check import require_right_gradient
 from unbiasedns.runtime.job import Job, Leg
@@ -65,7 +66,9 @@ class Driver:
         self.latest: Points | None = None  # the largest batch of the step in hand
         self.calls.after_block, self.calls.after_batch = self._after_block, self._observe
         self.calls.busy = self._breakable
-        self.context = job.context(self.calls, self.rng)
+        self.earlier: Earlier | None = None
+        self.called: tuple[Points, ...] = ()
+        self.context = job.context(self.calls, self.rng, None)
         self.probes: Probes | None = None
         self.progress = Progress(False, 0)
         self.outlook: tuple[int, str, float | None] = 0, "starting", None
@@ -74,7 +77,9 @@ class Driver:
 
     def run(self) -> Run:
         with self.checkpoint.held(self._save) if self.checkpoint else contextlib.nullcontext():
-            stored = self._resume(self.checkpoint) if self.checkpoint else None
+            stored, kept = self._resume(self.checkpoint) if self.checkpoint else (None, False)
+            if stored is not None and kept:
+                return replace(stored, space=self.job.model.prior)
             if stored is None and self.leg.earlier and self.leg.earlier.resumption:
                 self._take_up(*self.leg.earlier.resumption)
             if self.checkpoint and stored is None:
@@ -86,8 +91,7 @@ class Driver:
                 if self.probes is not None:
                     self._agree(self.probes)
                 with self.deadline.running():
-                    while not self._at_the_end():
-                        self._step()
+                    self._to_the_end()
                 if self.probes is not None and not (idle or self.costly):
                     self._agree_at_best(self.probes)  # a narrow peak shows what nothing else did
                 stage, self.saved = "done", self._state()
@@ -100,8 +104,8 @@ class Driver:
             finally:
                 self.progress.close(max(self._made(self.saved), self.calls.ncall), stage)
             run = unchanged or self._last_save(self._describe(self.saved))
-            kept = (self.saved, self._journal()) if self.job.leg or not run.finished else None
-            return replace(run, resumption=kept, space=self.job.model.prior)
+            work = (self.saved, self._journal()) if self.job.leg or not run.finished else None
+            return replace(run, resumption=work, space=self.job.model.prior)
 
     def _last_save(self, run: Run) -> Run:
         """The result is worth more than its file, so a failure here is only a warning."""
@@ -113,6 +117,16 @@ class Driver:
             warnings.warn(note, stacklevel=1)
             return replace(run, findings=replace(run.findings, notes=(*run.findings.notes, note)))
         return run
+
+    def _to_the_end(self) -> None:
+        while not self._at_the_end():
+            try:
+                self._step()
+            except BudgetTooSmall:  # for what an earlier sampler has left of it, perhaps
+                if not (self.earlier and self.earlier.charged):
+                    raise
+                state = replace(self.saved, earlier=replace(self.earlier, charged=0), seconds=0)
+                self._take_up(state, self._journal())
 
     def _at_the_end(self) -> bool:
         return self.sampler.done(self.context) and self._closed(self.probes, self.calls.ncall)
@@ -126,14 +140,15 @@ class Driver:
         return self._closed(state.probes, state.ncall) and state.sampler.done(self._context(state))
 
     def _context(self, state: Saved) -> Any:
-        return self.job.context(replace(self.calls, ncall=state.ncall), self.rng)
+        return self.job.context(replace(self.calls, ncall=state.ncall), self.rng, state.earlier)
 
     def _journal(self) -> list[Entry]:
         return list(self.calls.journal or [])
 
     def _made(self, state: Saved) -> int:
         """The calls up to that state, and those of the step that was cut off."""
-        return state.ncall + sum(len(entry.rows) for entry in self._journal())
+        before = state.earlier.calls if state.earlier else 0
+        return before + state.ncall + sum(len(entry.rows) for entry in self._journal())
 
     def _step(self) -> None:
         self.latest = None
@@ -196,20 +211,22 @@ class Driver:
     def _observe(self, points: Points) -> None:
         if self.probes is not None:
             self.probes = self.probes.seeing(points)
+        self.called += (points,) * self.costly
         if self.latest is None or len(points) >= len(self.latest):
             self.latest = points
         at, stage, left = self.outlook
         made = self.calls.ncall - at
         self.progress.update(self.calls.ncall, stage, left and max(left - made, 1))
 
-    def _resume(self, checkpoint: Checkpoint) -> Run | None:
+    def _resume(self, checkpoint: Checkpoint) -> tuple[Run | None, bool]:
+        """The stored run, and whether it is one of another release that needs nothing more."""
         found = checkpoint.load(self.job.identity())
         if found is None:
-            return None
+            return None, False
         run, state, journal = found
-        if state.ncall > self.calls.cap:
+        if (made := state.ncall + (state.earlier.charged if state.earlier else 0)) > self.calls.cap:
             raise CheckpointError(
-                f"{checkpoint.path} has already made {state.ncall:,} calls, more than "
+                f"{checkpoint.path} has already made {made:,} calls, more than "
                 f"budget={self.job.settings.budget:,}; raise budget, or use a new path"
             )
         if state.probes and (difference := state.probes.difference(self.job.model, state.layout)):
@@ -217,21 +234,40 @@ class Driver:
                 f"{checkpoint.path} belongs to another run: this one has {difference}. Restore "
                 "the model, or use a new path"
             )
-        self._take_up(state, journal)
-        return run
+        if state.sampler is not None:
+            self._take_up(state, journal)
+        elif is_enough(run, self.job.settings):
+            return run, True
+        else:
+            self._take_up(self._afresh(run, state, journal), [])
+        return run, False
+
+    def _afresh(self, run: Run, state: Saved, journal: list[Entry]) -> Saved:
+        """With a new sampler, which is given what the run's earlier one has stored."""
+        job = self.job
+        earlier = Earlier.of(run, state.called, journal, job.settings, job.model.prior)
+        called = tuple(filter(None, [earlier.known]))
+        probes = state.probes and replace(state.probes, checked=0)
+        return replace(
+            state, ncall=0, probes=probes, called=called, earlier=earlier, sampler=job.sampler
+        )
 
     def _take_up(self, state: Saved, journal: list[Entry]) -> None:
         self.started -= state.seconds
         self.saved, self.sampler, self.probes = state, snapshot(state.sampler), state.probes
         self.identity, self.rng.bit_generator.state = state.identity, json.loads(state.generator)
         self.calls.ncall, self.calls.layout = state.ncall, state.layout
+        self.earlier, self.called = state.earlier, state.called
+        self.context = self.job.context(self.calls, self.rng, self.earlier)
+        self.calls.cap = self.context.effort.cap
         self.calls.replay(list(journal))
 
     def _state(self) -> Saved:
         generator, calls = json.dumps(self.rng.bit_generator.state), self.calls
         sampler, seconds = snapshot(self.sampler), time.monotonic() - self.started
         return Saved(
-            self.identity, sampler, generator, calls.ncall, calls.layout, self.probes, seconds
+            self.identity, generator, calls.ncall, calls.layout, self.probes, seconds,
+            self.called, self.earlier, sampler,
         )
 
     def _breakable(self, busy: bool) -> None:
@@ -257,6 +293,7 @@ class Driver:
     def _describe(self, state: Saved) -> Run:
         settings, model = self.job.settings, self.job.model
         findings, probes = state.sampler.findings(self._context(state)), state.probes
+        findings = state.earlier.added_to(findings) if state.earlier else findings
         if probes is not None:
             findings = replace(findings, notes=probes.notes(model.role) + findings.notes)
         if probes is not None and isinstance(model.prior, Factored):

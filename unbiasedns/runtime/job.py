@@ -10,6 +10,7 @@ from unbiasedns.core.model import Model
 from unbiasedns.core.run import Findings, Run
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.checkpoint import Checkpoint
+from unbiasedns.runtime.earlier import Earlier
 
 
 class Sampler(Protocol):
@@ -41,7 +42,7 @@ class Job:
     settings: Settings
     moves: list[tuple[str, float]]  # the name and the weight of each
     sampler: Sampler  # as it is before its first step
-    context: Callable[[Any, np.random.Generator], Any]  # from an evaluator and a generator
+    context: Callable[[Any, np.random.Generator, Earlier | None], Any]  # given an evaluator
     seed: int | np.random.SeedSequence | None  # only an int is held against a checkpoint
     checkpoint: Checkpoint | None = None
     progress: bool = False

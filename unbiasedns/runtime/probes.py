@@ -97,7 +97,7 @@ class Probes:
     best: Points  # the highest point so far, where the likelihood is sensitive to the data
     noise: float = 0.0  # the largest difference between two values of one point
     kept: Points | None = None  # some of every stretch of the run, the latest last
-    checked: int = -1  # calls made when they were last tried again; -1 in an older file
+    checked: int = 0  # calls made when they were last tried again
     changed: float = 0.0  # the largest difference that matters, and that a second try confirmed
     wandering: float = 0.0  # the largest that matters and did not; infinite if parameters differed
     tried: int = 0  # points of finite value that have been evaluated again
@@ -111,7 +111,7 @@ class Probes:
             if _telling(points.value) or n > BUDGET_SHARE * evaluate.cap:
                 break
             points = join([points, evaluate(prior.fixed_states(n, rng))])
-        return Probes(points, points[:1], checked=0).seeing(points)
+        return Probes(points, points[:1]).seeing(points)
 
     @property
     def telling(self) -> bool:
@@ -126,12 +126,12 @@ class Probes:
 
     def due(self, evaluate: Evaluator) -> bool:
         """Under a budget the trials close in on its end, where none may be left for the last."""
-        ncall, since = evaluate.ncall, evaluate.ncall - max(self.checked, 0)
+        ncall, since = evaluate.ncall, evaluate.ncall - self.checked
         nearing = since > max(2 * (evaluate.cap - ncall), evaluate.cap / 20)
         return ncall > INTERVAL * self.checked or nearing
 
     def closed(self, ncall: int) -> bool:
-        return self.checked in (-1, ncall)
+        return self.checked == ncall
 
     def retried(self, evaluate: Evaluator, latest: Points | None, last: bool) -> "Probes":
         """Evaluate the best point again, with some of those kept and some of the latest batch."""

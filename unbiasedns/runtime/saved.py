@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
+from unbiasedns.core.points import Points
 from unbiasedns.core.returned import Layout
+from unbiasedns.runtime.earlier import Earlier
 from unbiasedns.runtime.probes import Probes
 
 
 @dataclass(frozen=True)
 class Saved:
     identity: tuple[tuple[str, str], ...]  # the arguments that a resumed run must repeat
-    sampler: Any
     generator: str  # the state of NumPy's PCG64, as JSON
-    ncall: int
+    ncall: int  # that the sampler has made
     layout: Layout
     probes: Probes | None
     seconds: float = 0.0  # on the clock, over all the legs of the run
+    called: tuple[Points, ...] = ()  # every batch, where calls are dear
+    earlier: Earlier | None = None
+    sampler: Any = None  # in a private group of the file; None if that is of another version

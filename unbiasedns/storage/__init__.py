@@ -1,1 +1,1 @@
-"""The file format: its schema, its place in HDF5, and a reader for each older version."""
+"""The file format: its schema, its place in HDF5, the samplers' private state, and older versions."""

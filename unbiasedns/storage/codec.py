@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.storage.schema import FIELDS, NAMES, built
+from unbiasedns.storage import schema
+
+Described = Callable[[Any], tuple[str, dict[str, str]] | None]
 
 
 class Encoder:
@@ -20,7 +22,7 @@ class Encoder:
         self._rows: dict[str, int] = {}
         self._seen: dict[int, Any] = {}
 
-    def encode(self, node: Any, path: str) -> Any:
+    def encode(self, node: Any, path: str, described: Described = schema.described) -> Any:
         if isinstance(node, np.generic):
             node = node.item()
         if isinstance(node, np.ndarray):
@@ -32,14 +34,14 @@ class Encoder:
         if node is None or isinstance(node, int | float | str):
             return node
         if isinstance(node, list | tuple):
-            items = [self.encode(item, path) for item in node]
+            items = [self.encode(item, path, described) for item in node]
             return {"tuple": items} if isinstance(node, tuple) else items
-        if type(node) not in NAMES:
-            raise TypeError(f"{path} is a {type(node).__name__}, which is not in the schema")
-        name = NAMES[type(node)]
+        if (found := described(node)) is None:
+            raise TypeError(f"{path} is a {type(node).__name__}, which cannot be stored")
+        name, attributes = found
         content = {
-            field: self.encode(getattr(node, attribute), f"{path}/{field}")
-            for field, attribute in FIELDS[name].items()
+            field: self.encode(getattr(node, attribute), f"{path}/{field}", described)
+            for field, attribute in attributes.items()
         }
         return {"type": name, "fields": content}
 
@@ -57,9 +59,9 @@ class Encoder:
 def decode(
     node: Any,
     rows: Callable[[str, int, int], Array],
-    build: Callable[[str, dict[str, Any]], Any] = built,
+    build: Callable[[str, dict[str, Any]], Any] = schema.built,
 ) -> Any:
-    """The inverse of `Encoder.encode`. It builds the schema's structures and nothing else."""
+    """The inverse of `Encoder.encode`. Only `build` makes structures, by their names."""
     if isinstance(node, list):
         return [decode(item, rows, build) for item in node]
     if not isinstance(node, dict):

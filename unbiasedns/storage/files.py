@@ -10,20 +10,20 @@ import shutil
 import time
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unbiasedns.core.errors import CheckpointError
-from unbiasedns.storage import format1, format2
+from unbiasedns.storage import older, private, schema
 from unbiasedns.storage.codec import Encoder, decode
 from unbiasedns.storage.datasets import Damaged, Datasets, checksum
-from unbiasedns.storage.schema import built
 from unbiasedns.storage.validity import require_valid
 
 FORMAT = "unbiasedns"
-VERSION = 3
+VERSION = 4
 # This is the oldest of HDF5's layouts that has checksums on its own structures.
 LAYOUT = "v108", "v108"
 # A writer waits so many seconds in turn, for a reader to let go of the old file.
@@ -40,6 +40,9 @@ def write(path: Path, groups: dict[str, Any], partial: Path | None = None) -> No
 
     encoder = Encoder()
     trees = {name: encoder.encode(value, name) for name, value in groups.items()}
+    if "state" in groups:
+        sampler = encoder.encode(groups["state"].sampler, "sampler", private.described)
+        trees["sampler"] = {"version": private.VERSION, "state": sampler}
     path = Path(os.path.realpath(path))
     partial = partial or path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -92,11 +95,23 @@ def read(path: Path, *names: str) -> list[Any]:
 
 def _group(datasets: Datasets, name: str) -> Any:
     tree = json.loads(datasets.text(f"{name}/json"))
-    tree = format1.migrate(tree) if datasets.version == 1 else tree
-    value = decode(tree, datasets.rows, built if datasets.version == VERSION else format2.build)
+    tree = older.with_names_of_format2(tree) if datasets.version == 1 else tree
+    build = schema.built if datasets.version == VERSION else older.built
+    if name == "state" and datasets.version < VERSION:
+        return older.state_without_sampler(tree, lambda node: decode(node, datasets.rows, build))
+    value = decode(tree, datasets.rows, build)
     if name == "run":
         require_valid(value, datasets.size, ordered=not datasets.summed)
-    return value
+    return replace(value, sampler=_sampler(datasets)) if name == "state" else value
+
+
+def _sampler(datasets: Datasets) -> Any:
+    """None if it is of another version."""
+    tree = json.loads(datasets.text("sampler/json"))
+    with contextlib.suppress(private.OtherVersion):
+        if tree["version"] == private.VERSION:
+            return decode(tree["state"], datasets.rows, private.built)
+    return None
 
 
 @contextlib.contextmanager
