@@ -23,10 +23,12 @@ class Account:
 
     @property
     def drawn(self) -> int:
+        """How many draws have been made, with those of no weight."""
         return sum(part.total for part in self.parts)
 
     @property
     def filled(self) -> bool:
+        """Whether all that were ordered have been made."""
         return bool(self.parts) and self.drawn >= self.wanted
 
     def order(self, total: float) -> None:
@@ -35,6 +37,7 @@ class Account:
         self.first = self.first if self.parts else self.wanted
 
     def sample(self) -> Draws:
+        """All the draws so far, as one."""
         return concatenate(self.parts)
 
     def measured_variance(self, target: Target) -> float:

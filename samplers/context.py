@@ -29,7 +29,8 @@ class Calls(Protocol):
     def __call__(self, state: Array) -> Points: ...
 
     @property
-    def has_gradient(self) -> bool: ...
+    def has_gradient(self) -> bool:
+        """Whether the user has given one."""
 
     def gradient(self, state: Array) -> Array:
         """(n, d) of ln L, in the prior's latent normal space."""
@@ -49,6 +50,7 @@ class FreeCalls:
         return self.function(state)
 
     def gradient(self, state: Array) -> Array:
+        """There is none."""
         raise NotImplementedError
 
 
@@ -73,6 +75,7 @@ class Context:
         return self if target is self.target else replace(self, target=target)
 
     def evaluate(self, state: Array) -> Points:
+        """Call the user's function at the states (n, d). It raises OutOfBudget past the cap."""
         points = self.calls(state)
         if self.watch is not None:
             self.watch(points)
@@ -85,10 +88,12 @@ class Context:
         return Points(points.state, points.x, value, points.extra, label)
 
     def draw(self, n: int) -> Points:
+        """n independent points from the prior, evaluated."""
         return self.evaluate(self.prior.draw(n, self.rng))
 
     @property
     def calls_left(self) -> float:
+        """Of the budget; infinite with none."""
         return self.effort.cap - self.calls.ncall
 
 

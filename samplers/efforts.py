@@ -58,9 +58,11 @@ class Effort:
     draws: ClassVar[bool] = False  # whether importance sampling follows the nested run
 
     def nested_size(self, forecast: Forecast) -> float:
+        """The live points of one nested run."""
         return forecast.usual
 
     def enough(self, error: float, routine_done: bool) -> bool:
+        """Whether a run with this relative error may end."""
         return routine_done
 
     def allowance(self, finding_calls: int) -> float:
@@ -86,6 +88,7 @@ class Effort:
         return max(needed, max(calls / 2, LEAST_ALLOWANCE / 5) / cost)
 
     def planned_calls(self, routine: float) -> float:
+        """The budget; or with none, the calls that the method takes as a routine."""
         return self.cap if self.cap < np.inf else routine
 
     def calls_to_come(self, ncall: int, routine: float) -> float | None:
@@ -172,4 +175,5 @@ class Accounts:
     spent_cap: float = 0  # the budget that has run out, if one has
 
     def exhausted(self, effort: Effort) -> bool:
+        """Whether the budget has run out, and has not been raised since."""
         return effort.cap <= self.spent_cap

@@ -35,6 +35,8 @@ BOUND = 0.9995
 
 
 def normalise(prior: Factored) -> Normalisation:
+    """The prior with its constraint's or factor's integral measured, so that it adds up to 1."""
+
     def evaluate(state: Array) -> Points:
         n = len(state)
         return Points(state, state, prior.raw_factor(state), np.zeros((n, 0)), np.zeros(n))
@@ -44,7 +46,7 @@ def normalise(prior: Factored) -> Normalisation:
         base = Prior(base.ndim, None, base.periodic)
     effort = Importance(aim=ROUGH_AIM, thrifty=True)
     context = Context(FreeCalls(evaluate), rng, base, as_moves(None, base), Evidence(), effort)
-    proposal = Proposal((), (), np.ones(1))
+    proposal = Proposal((), np.ones(1))
 
     def weighted(n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         state = proposal.draw(n, base, rng)

@@ -89,6 +89,7 @@ class Target:
         return self
 
     def below_penalty(self, live: Points) -> bool:
+        """Whether all the live points are lower than the value that marks forbidden ones."""
         return False
 
     def recorded(self, record: Record) -> Record:
@@ -96,6 +97,7 @@ class Target:
         return record
 
     def log_f(self, points: Rows) -> Array:
+        """(n,) ln of the function whose mean under the prior is sought, at n points."""
         raise NotImplementedError
 
     def height(self, points: Rows) -> Array:

@@ -162,7 +162,7 @@ def test_high_points_that_the_first_proposal_covers_are_kept_to_test_the_next():
     while loop.stage != Stage.SEARCH:
         loop.step(context)
     loop.step(context)
-    (state, height), learning = loop.bank.contents(2), loop.learning
+    (state, height), learning = search.bank.contents(2), loop.learning
     covered = learning.log_weights(context, state, height) < learning.trials[-1].log_limit
     assert np.count_nonzero(covered & (height > -1)) > 100
 

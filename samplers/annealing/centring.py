@@ -6,11 +6,14 @@ first. The curvature is taken at the mean, which has no noise, and is corrected 
 only in a direction where the two are far apart.
 """
 
+import contextlib
+
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.mixture import squared_norm
-from unbiasedns.samplers.context import within
+from unbiasedns.samplers.optimise.asking import Procedure, slopes_at
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -23,12 +26,12 @@ STEEPER = 8.0
 MOST_NARROWING = 4.0
 
 
-def centred(surface: Surface, mean: Array, axes: Array, calls: float) -> tuple[Array, Array]:
-    """The mean (d,) and the axes (d, d), as far as they get with so many calls."""
+def centred(surface: Surface, mean: Array, axes: Array) -> Procedure[tuple[Array, Array]]:
+    """The mean (d,) and the axes (d, d), as far as they get before the calls run out."""
     before, damping, untested = np.zeros(len(mean)), 1.0, axes
-    with within(surface.context, calls):
+    with contextlib.suppress(OutOfBudget):
         for _ in range(MOST_AVERAGES):
-            white, up, down = _opposite_slopes(surface, mean, untested)
+            white, up, down = yield from _opposite_slopes(surface, mean, untested)
             if (narrower := narrowed(untested, white, (down - up) / 2)) is not None:
                 axes = untested = narrower
                 continue
@@ -40,7 +43,7 @@ def centred(surface: Surface, mean: Array, axes: Array, calls: float) -> tuple[A
             mean = mean + before
             if arrived or damping < 1 / 4:
                 break
-            untested = laplace(surface, mean, np.nan, axes).axes
+            untested = (yield from laplace(surface, mean, np.nan, axes)).axes
     return mean, axes
 
 
@@ -60,21 +63,22 @@ def narrowed(axes: Array, white: Array, falls: Array) -> Array | None:
     return axes + (1 / narrowing - 1) * np.outer(direction, direction @ axes)
 
 
-def _opposite_slopes(surface: Surface, mean: Array, axes: Array) -> tuple[Array, Array, Array]:
+def _opposite_slopes(
+    surface: Surface, mean: Array, axes: Array
+) -> Procedure[tuple[Array, Array, Array]]:
     """Whitened draws (n, d), and the slopes along the axes at them and at their opposites.
 
     The sum of the two has no linear part, and their difference no constant one.
     """
     white = surface.context.rng.standard_normal((64 + len(mean) // 2, len(mean)))
-    up, down = (
-        surface.gradient(surface.within_reach(mean + sign * white @ axes, mean)) @ axes.T
-        for sign in (1, -1)
-    )
+    both = np.stack([white @ axes, -white @ axes])
+    up, down = (yield from slopes_at(surface.within_reach(mean + both, mean))) @ axes.T
     return white, up, down
 
 
 def _newton_step(slopes: Array) -> tuple[Array, bool]:
-    """At most 3 deviations along the axes; and whether noise explains all but 0.3 of its square."""
+    """The step (d,) along the axes that the slopes (n, d) call for; and whether it is mere
+    noise."""
     sizes = np.sqrt(squared_norm(slopes)) + np.finfo(float).tiny
     # One draw may be far steeper than the rest.
     slopes = slopes * np.minimum(2 * np.median(sizes) / sizes, 1)[:, None]

@@ -5,21 +5,25 @@ from it fill that region, and leave it if it holds little mass. Each tunes its o
 points are for fitting and are never counted.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Points
-from unbiasedns.samplers.annealing.hopping import Hops
-from unbiasedns.samplers.annealing.path import QUARTER_TURN, Path, Reference
+from unbiasedns.core.points import Points, join
+from unbiasedns.samplers.annealing.reference import any_turn, reference_of
+from unbiasedns.samplers.bridge import Leg, Particles, Step, carry
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.goals import Tempered
+from unbiasedns.samplers.moves.hops import Hop
+from unbiasedns.samplers.moves.turns import QUARTER_TURN
 
-# Each chain aims to accept this share of its steps.
-ACCEPTANCE = 0.3
 # So many states are kept from the later part of each chain; they are worth about half as many.
 KEPT = 4
 # A chain takes between these numbers of steps, plus the dimension for the second.
@@ -32,38 +36,44 @@ HOP_EVERY = 3
 
 
 def move(
-    path: Path, state: Array, weights: Array, calls: float = 0, hop: bool = False
+    context: Context,
+    reference: Fit,
+    goal: Tempered,
+    starts: Weighted,
+    calls: float = 0,
+    hop: bool = False,
 ) -> Weighted | None:
-    """States along chains that begin at those given (n, d), each with its chain's weight.
+    """States along chains from the starts, each with its chain's weight; None if none has any.
 
     The chains are made longer than they need be to forget their start, if so many `calls` allow.
-    With `hop`, some of their steps are independent of the path's reference.
+    With `hop`, some of their steps are independent of the reference.
     """
-    rows, chains = path.started(state)
-    if not len(rows):
+    points = context.evaluate(reference.switching.sorted(starts.state))
+    alive = goal.log_f(points) > -np.inf
+    if not alive.any():
         return None
-    angle, travel = np.full(len(rows), QUARTER_TURN / 2), np.zeros(len(rows))
-    trail = list[tuple[Array, Array]]()
-    hops = Hops(path, chains.points.state) if hop else None
-    fewest = np.clip(calls / len(rows), FEWEST_STEPS, 3 * MOST_STEPS)
-    while len(trail) < fewest or (
-        np.median(travel) < min(TRAVEL, state.shape[1]) and len(trail) < MOST_STEPS + state.shape[1]
-    ):
-        if hops and len(trail) % HOP_EVERY == 0:
-            chains, took = hops.moved(chains), np.full(1, np.nan)
-        else:
-            chains, took = path.moved(chains, 1.0, angle)
-        trail.append((chains.points.state, path.context.target.height(chains.points)))
-        if not np.isnan(took[0]):
+    leg = Leg(goal, reference, partial(_until_forgotten, calls, hop))
+    trail = carry(context, Particles.even(points[alive]), [leg]).trail
+    n = max(KEPT, len(trail) // FEWEST_STEPS)
+    kept = join(trail[:: -(len(trail) // (n + 1))][:n])
+    weights = np.tile(starts.weights[alive] / starts.weights[alive].sum() / n, n)
+    size = 1 / (weights @ weights) / 2
+    return Weighted(kept.state, weights, size, starts.log_mass, context.target.height(kept))
+
+
+def _until_forgotten(calls: float, hop: bool, chains: Chains) -> Iterator[Step]:
+    (n, d), hops, steps = chains.y.shape, Hop.for_chains(chains) if hop else None, 0
+    angle, travel = np.full(n, QUARTER_TURN / 2), np.zeros(n)
+    fewest = np.clip(calls / n, FEWEST_STEPS, 3 * MOST_STEPS)
+    while steps < fewest or (np.median(travel) < min(TRAVEL, d) and steps < MOST_STEPS + d):
+        kernel = hops if hops and steps % HOP_EVERY == 0 else any_turn(chains.rng)
+        yield Step(kernel, angle, keep=True)
+        steps += 1
+        if kernel.acceptance is not None:
+            took = np.bincount(chains.last, minlength=n)
             travel += took * angle**2
             # The pace of adaptation falls off, or a chain would linger where its steps are short.
-            pace = 1 / np.sqrt(1 + len(trail) / KEPT)
-            angle = np.minimum(angle * np.exp(pace * (took - ACCEPTANCE)), QUARTER_TURN)
-    n = max(KEPT, len(trail) // FEWEST_STEPS)
-    kept = trail[:: -(len(trail) // (n + 1))][:n]
-    state, height = map(np.concatenate, zip(*kept, strict=True))
-    weights = np.tile(weights[rows] / weights[rows].sum() / n, n)
-    return Weighted(state, weights, 1 / (weights @ weights) / 2, height=height)
+            angle = np.minimum(kernel.tuned(angle, took, (1 + steps / KEPT) ** -0.5), QUARTER_TURN)
 
 
 def move_from(
@@ -71,5 +81,6 @@ def move_from(
 ) -> Weighted:
     """Enough chains for a fit, from the points, with a proposal's main part as the reference."""
     state = points.sample(300 + 10 * context.prior.ndim, context.rng)
-    moved = move(Path(context, log_f, Reference.of(proposal)), state, np.ones(len(state)))
-    return points if moved is None else replace(moved, log_mass=points.log_mass, height=None)
+    starts = Weighted.even(state, len(state), points.log_mass)
+    moved = move(context, reference_of(proposal), Tempered(log_f), starts)
+    return points if moved is None else replace(moved, height=None)

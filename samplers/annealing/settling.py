@@ -1,11 +1,11 @@
-"""Annealing's reference, for a gradient and many parameters: Gaussians in the middle of the mass.
+"""Annealing's reference, for a gradient and many parameters: Mixture in the middle of the mass.
 
 In many dimensions the mass may lie far from the mode. So each Gaussian is centred, and pilots of
 annealing are repeated until their chains stay where they began.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +14,23 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial, squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.annealing.centring import centred
-from unbiasedns.samplers.annealing.path import GAUSSIAN, Path, Reference
-from unbiasedns.samplers.annealing.schedule import CHAINS, Pilot, retuned, scatter, tuned, turned
+from unbiasedns.samplers.annealing.reference import GAUSSIAN
+from unbiasedns.samplers.annealing.schedule import (
+    CHAINS,
+    Pilot,
+    Tuner,
+    calls_per_step,
+    scatter,
+    tuned,
+)
+from unbiasedns.samplers.bridge import Leg, Step, carry
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
+from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.goals import Tempered
+from unbiasedns.samplers.moves.turns import components, through
+from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES, laplace
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -40,27 +53,26 @@ FAR_MORE = 12.0
 TOO_WIDE = 1.35
 
 
-@dataclass(frozen=True)
-class Gaussians:
-    means: Array  # (k, d) on the surface
-    factors: Array  # (k, d, d)
-    shares: Array  # (k,)
+def gaussians_at(means: Array, factors: Array, shares: Array) -> Mixture:
+    """A mixture with these means (k, d) on the surface, axes (k, d, d) and shares (k,)."""
+    return Mixture.of(shares, means, factors, Radial.student(means.shape[1], GAUSSIAN))
 
-    def reference(self, periodic: list[int]) -> Reference:
-        means, kinds = self.means.copy(), np.full(self.means.shape[1], LATENT)
-        seams = np.array([cube.seam(means[:, i] % 1) for i in periodic])
-        means[:, periodic] = (means[:, periodic] - seams) % 1
-        kinds[periodic] = CUBE
-        coordinates = Parametrisation(kinds, seams)
-        radial = Radial.student(means.shape[1], GAUSSIAN)
-        return Reference(
-            coordinates, Mixture.of(self.shares, means, self.factors, radial), kicked=True
-        )
+
+def as_reference(gaussians: Mixture, periodic: list[int]) -> Fit:
+    """The same in coordinates that tempered chains can use, with each seam far from every mean."""
+    means, kinds = gaussians.means.copy(), np.full(gaussians.means.shape[1], LATENT)
+    seams = np.array([cube.seam(means[:, i] % 1) for i in periodic])
+    means[:, periodic], kinds[periodic] = (means[:, periodic] - seams) % 1, CUBE
+    return Fit(Parametrisation(kinds, seams), _changed(gaussians, means, gaussians.factors))
+
+
+def _changed(gaussians: Mixture, means: Array, factors: Array) -> Mixture:
+    return gaussians_at(means, factors, np.exp(gaussians.log_weights))
 
 
 @dataclass(frozen=True)
 class Attempt:
-    gaussians: Gaussians
+    gaussians: Mixture
     pilot: Pilot
     drift: float  # above 1, the chains were still on the move
     component: Array  # (n,) of each chain
@@ -73,7 +85,7 @@ class Attempt:
 
 
 def settled(
-    context: Context, log_f: Callable[[Points], Array], first: Gaussians, calls: float
+    context: Context, log_f: Callable[[Points], Array], first: Mixture, calls: float
 ) -> tuple[Pilot | None, bool]:
     """A pilot from the modes, or from the prior's centre if that leads to more mass; and whether
     there may be mass that its Gaussians do not cover.
@@ -111,14 +123,14 @@ def settled(
 def _from_centre(surface: Surface, last: float) -> Attempt | None:
     context, d, centre = surface.context, surface.context.prior.ndim, None
     with within(context, SHARE * (last - context.calls.ncall)):
-        axes = laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d)).axes
-        centre = Gaussians(np.zeros((1, d)), axes[None], np.ones(1))
+        axes = drive(surface, laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d))).axes
+        centre = gaussians_at(np.zeros((1, d)), axes[None], np.ones(1))
     tried = _attempts(surface, centre, last) if centre else []
     return tried[-1] if tried else None
 
 
 def _attempts(
-    surface: Surface, gaussians: Gaussians, last: float, needed: bool = False
+    surface: Surface, gaussians: Mixture, last: float, needed: bool = False
 ) -> list[Attempt]:
     """Chains that are still on the move are on their way to more mass, so the next begin there."""
     context, tried = surface.context, list[Attempt]()
@@ -135,46 +147,53 @@ def _attempts(
 
 
 def _attempt(
-    surface: Surface, gaussians: Gaussians, last: float, needed: bool = False
+    surface: Surface, gaussians: Mixture, last: float, needed: bool = False
 ) -> Attempt | None:
     """One pilot, with the calls up to the count `last`. The run's first is `needed`."""
-    path = Path(surface.context, surface.log_f, gaussians.reference(surface.periodic))
-    steps = (last - surface.context.calls.ncall) / CHAINS / path.reference.calls_per_step
+    context, goal = surface.context, Tempered(surface.log_f)
+    reference = as_reference(gaussians, surface.periodic)
+    steps = (last - context.calls.ncall) / CHAINS / calls_per_step(kicked=True)
     if steps < FEWEST_HELD and not needed:
         return None
-    if (pilot := tuned(path, steps / 2, SHARE * steps / 2)) is None:
+    if (pilot := tuned(context, reference, goal, True, steps / 2, SHARE * steps / 2)) is None:
         return None
-    chains, angle, trail = pilot.chains, float(pilot.schedule.angles[-1]), []
-    for _ in range(int(np.clip(SHARE * steps / 2, FEWEST_HELD if needed else 2, HELD))):
-        chains, took = turned(path, chains, 1.0, angle)
-        angle = retuned(path, angle, took)
-        trail.append(chains)
-    k, late = path.components(chains), trail[len(trail) // 4 :]
-    held = np.array([path.white(k, each.y - path.mixture.means[k]) for each in late])
-    before, after = pilot.chains.excess, np.concatenate([c.excess for c in late[len(late) // 2 :]])
+    tuner, seen = Tuner(True, float(pilot.schedule.angles[-1])), list[tuple[Array, Array, Array]]()
+
+    def hold(chains: Chains) -> Iterator[Step]:
+        for _ in range(int(np.clip(SHARE * steps / 2, FEWEST_HELD if needed else 2, HELD))):
+            yield from tuner.plan(chains)
+            seen.append((chains.y.copy(), chains.excess, components(chains)))
+
+    carry(context, pilot.particles, [Leg(goal, reference, hold)])
+    places, excesses, owners = zip(*seen[len(seen) // 4 :], strict=True)
+    k, mixture = owners[-1], reference.mixture
+    held = np.array([through(k, y - mixture.means[k], mixture.inverses) for y in places])
+    before, after = pilot.particles.excess, np.concatenate(excesses[len(excesses) // 2 :])
+    assert before is not None
     drift = abs(np.median(after) - np.median(before)) / max(scatter(before), 1)
     # In a funnel the chains widen, too slowly for r to show it.
     return Attempt(gaussians, pilot, max(drift, (np.mean(held[-1] ** 2) - 1) / WIDENING), k, held)
 
 
-def _centred(surface: Surface, gaussians: Gaussians, last: float) -> Gaussians:
+def _centred(surface: Surface, gaussians: Mixture, last: float) -> Mixture:
     means, factors = gaussians.means.copy(), gaussians.factors.copy()
     calls = SHARE * (last - surface.context.calls.ncall) / len(means)
     for k in range(len(means)):
-        means[k], factors[k] = centred(surface, means[k], factors[k], calls)
-    return replace(gaussians, means=means, factors=factors)
+        with within(surface.context, calls):
+            means[k], factors[k] = drive(surface, centred(surface, means[k], factors[k]))
+    return _changed(gaussians, means, factors)
 
 
-def _moved(surface: Surface, attempt: Attempt) -> Gaussians:
+def _moved(surface: Surface, attempt: Attempt) -> Mixture:
     """Each Gaussian at the mean of its chains, with the curvature that is found there."""
     means, factors = attempt.gaussians.means.copy(), attempt.gaussians.factors.copy()
     for k in np.unique(attempt.component):
         means[k] += attempt.held[-1, attempt.component == k].mean(axis=0) @ factors[k]
-        factors[k] = laplace(surface, means[k], np.nan, factors[k]).axes
-    return replace(attempt.gaussians, means=means, factors=factors)
+        factors[k] = drive(surface, laplace(surface, means[k], np.nan, factors[k])).axes
+    return _changed(attempt.gaussians, means, factors)
 
 
-def widened(gaussians: Gaussians, component: Array, held: Array) -> Gaussians | None:
+def widened(gaussians: Mixture, component: Array, held: Array) -> Mixture | None:
     """Stretched along any direction in which its chains roam far more widely; None if none does.
 
     The curvature at the mean knows nothing of a ridge that bends, and annealing from too narrow a
@@ -189,4 +208,8 @@ def widened(gaussians: Gaussians, component: Array, held: Array) -> Gaussians | 
         for width, direction in zip(widths, directions, strict=True):
             if width > TOO_WIDE * chance:
                 factors[k] += (width - 1) * np.outer(direction, direction @ factors[k])
-    return None if (factors == gaussians.factors).all() else replace(gaussians, factors=factors)
+    return (
+        None
+        if (factors == gaussians.factors).all()
+        else _changed(gaussians, gaussians.means, factors)
+    )

@@ -52,6 +52,7 @@ def log_upper_bound(exploration: Exploration) -> float:
 
 
 def explain(exploration: Exploration) -> list[str]:
+    """The warnings that its ending calls for."""
     assert exploration.live is not None
     top, depth = exploration.live.points.value.max(), exploration.tally.log_volume
     notes = []
@@ -97,3 +98,9 @@ def explain(exploration: Exploration) -> list[str]:
             "largest score. If it is not, use a score that keeps rising."
         )
     return notes
+
+
+def searchable(context: Context, exploration: Exploration) -> bool:
+    """Whether it reached the top of a likelihood on which optimisers can work."""
+    reached = exploration.ending == Ending.REACHED
+    return reached and exploration.target.by_likelihood and context.prior.in_cube

@@ -15,24 +15,25 @@ from unbiasedns.core.record import Record
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
+from unbiasedns.samplers.bridge import Leg, Particles, carry
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
 from unbiasedns.samplers.explore.rounding import unresolved
-from unbiasedns.samplers.explore.tuning import Tuning, explore
-from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.explore.tuning import Tuner, Tuning
+from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.fit.region import Fit, fit_region
 from unbiasedns.samplers.levels.frozen import (
     FEW_POINTS,
     KEPT,
     Ending,
     FrozenLevels,
-    Kernel,
     Level,
-    clone,
+    Recipe,
 )
 from unbiasedns.samplers.levels.population import TOP, Population
-from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.goals import Above
+from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.targets import Target
@@ -99,6 +100,7 @@ class Exploration:
 
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
+        """One that has made no call, with `factor` times the usual chains."""
         d, effort = context.prior.ndim, context.effort
         size = SMALL if effort.draws else FULL
         # With an event or a surrogate, no optimiser can take over where the levels stall.
@@ -113,6 +115,7 @@ class Exploration:
         return Exploration(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def frozen(self) -> FrozenLevels:
+        """Its levels so far, for a nested run to climb."""
         return FrozenLevels(
             tuple(self.levels), self.share, self.ending, float(np.mean(self.sets or [1]))
         )
@@ -148,17 +151,19 @@ class Exploration:
         tally, contour = snapshot(self.tally), self.levels[-1].cut
         survivors, chain = self.live.remove(contour, tally, self.target.log_f, ROWS)
         hinted = hints(context, self.modes, contour)
-        last, most = self.levels[-1].kernel, max_steps(context)
+        last, most = self.levels[-1].recipe, max_steps(context)
         fit = last.fit if last else None
         if context.prior.in_cube:
             fit = _fitted(context, survivors, chain, hinted, fit, last is None or bool(hinted))
         # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
         sets = max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1)
         chains = int(self.chains * min(sets, MOST_SETS))
-        starts = survivors[clone(len(survivors), chains, context.rng)]
-        points, tuning = explore(Chains(context, fit, contour, starts), self.tuning, most)
-        kernel = tuning.kernel(context, fit, most)
-        points = plateaus.search(context, kernel, contour, points, chains)
+        tuner = Tuner(self.tuning, most)
+        leg = Leg(Above(contour), fit, tuner.plan, chains)
+        trail = carry(context, Particles.even(survivors), [leg]).trail
+        points, tuning = join(trail[:: -max(len(trail) // (2 * KEPT), 1)]), tuner.tuning
+        recipe = tuning.recipe(context, fit, most)
+        points = plateaus.search(context, recipe, contour, points, chains)
         chain = np.arange(len(points)) % chains
         if fit is not None:
             # The nested run's fit is made afterwards, from several times as many points.
@@ -166,10 +171,10 @@ class Exploration:
             if refit:
                 fit = _fitted(context, points, chain, hinted, fit, search or bool(hinted))
                 tuning = tuning.noting(fit)
-                kernel = tuning.kernel(context, fit, most)
+                recipe = tuning.recipe(context, fit, most)
         self.tally, self.tuning, self.sets = tally, tuning, [*self.sets, chains / self.chains]
         live = Population(points, contour.value, chain, np.zeros(0), np.ones(len(points)))
-        self._add_level(context, contour, kernel, live)
+        self._add_level(context, contour, recipe, live)
 
     def _refitting(
         self, context: Context, fit: Fit, steps: int, tally: Tally, points: Points
@@ -201,14 +206,14 @@ class Exploration:
         return plateaus.above_floor(context, points, floor, self.chains)
 
     def _add_level(
-        self, context: Context, contour: Contour, kernel: Kernel | None, live: Population
+        self, context: Context, contour: Contour, recipe: Recipe | None, live: Population
     ) -> None:
         points, self.live = live.points, live
         cut = self._choose_cut(context, live)
         tied = points.state[points.value == cut.value]
         plateau = bool((tied != tied[:1]).any())
         share = float(live.count[points.above(cut)].sum() / live.count.sum())
-        self.levels.append(Level(contour, kernel, cut, share, plateau, self.tally.log_volume))
+        self.levels.append(Level(contour, recipe, cut, share, plateau, self.tally.log_volume))
         self.ending = self._ending(context, points, cut, share)
 
     def _choose_cut(self, context: Context, live: Population) -> Contour:
@@ -263,7 +268,8 @@ class Exploration:
         if live.value.max() > self.summit:
             surface = Surface(context, target.log_f, SUMMIT_PRIOR)
             best = surface.enter(live.state[live.value.argmax(), None])
-            top = maximise(surface, best, surface.axes_of(live.state)[None], SUMMIT_TOLERANCE)
+            axes = surface.axes_of(live.state)[None]
+            top = drive(surface, maximise(surface, best, axes, SUMMIT_TOLERANCE))
             self.summit = float(top.height[0] - SUMMIT_PRIOR * surface.log_prior(top.y)[0])
         if slow and self._far_below_summit(live):
             return True
@@ -297,7 +303,7 @@ class Exploration:
         )
         exploration = replace(self, levels=self.levels[:-1], tally=tally)
         exploration._add_level(
-            context, top.contour, top.kernel, Population.unrelated(live, top.contour.value)
+            context, top.contour, top.recipe, Population.unrelated(live, top.contour.value)
         )
         return exploration
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from unbiasedns.core.points import Contour, Points
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.optimise.surface import REACH
 
 
@@ -22,6 +22,6 @@ def hints(context: Context, modes: Sequence[Mode], contour: Contour) -> list[Poi
             y = mode.coordinates.wrap(
                 y[(np.abs(y - mode.mixture.means) < REACH).all(axis=1)], prior
             )
-            points = context.evaluate(mode.coordinates.states(y, prior)[1])
+            points = context.evaluate(mode.coordinates.states(y, prior))
             parts.append(points[points.above(contour)])
     return parts

@@ -14,7 +14,7 @@ from unbiasedns.core.points import Contour, Points, join
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.levels.frozen import KEPT, Kernel, Level
+from unbiasedns.samplers.levels.frozen import KEPT, Level, Recipe
 from unbiasedns.samplers.levels.population import RARE, Population, from_prior
 from unbiasedns.samplers.targets import MOST_DRAWS
 
@@ -60,7 +60,7 @@ def above_floor(context: Context, first: Points, floor: Contour, chains: int) ->
 
 
 def search(
-    context: Context, kernel: Kernel, contour: Contour, points: Points, chains: int
+    context: Context, recipe: Recipe, contour: Contour, points: Points, chains: int
 ) -> Points:
     """Where nearly all the points of a level tie, draw more of them, until enough lie above."""
     floor, parts = Contour(float(points.value.min())), [points]
@@ -69,11 +69,11 @@ def search(
     found, start = points.above(floor).sum(), context.calls.ncall
     patience = min(context.target.plateau_draws(0.0), LATER_SHARE * context.calls_left)
     # Ties give the tuning nothing to go by, and its favourite move may never reach the far end.
-    kernel = replace(kernel, schedule=np.append(kernel.schedule, np.arange(len(context.moves))))
+    recipe = replace(recipe, schedule=np.append(recipe.schedule, np.arange(len(context.moves))))
     while found < chains / KEPT and len(parts) < MOST_SWEEPS:
         if context.calls.ncall - start > patience * (FOUND_PATIENCE if found else 1):
             break
-        parts.append(kernel.run(context, contour, parts[-1][-chains:], KEPT)[0])
+        parts.append(join(recipe.run(context, contour, parts[-1][-chains:], KEPT).trail))
         found += parts[-1].above(floor).sum()
     return join(parts)
 

@@ -4,6 +4,7 @@ Steps go to the moves that shift a point farthest for each likelihood call. A ch
 enough to forget most of where it began, as seen in its rank and in its slowest coordinates.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre
 from unbiasedns.core.mixture import squared_norm
-from unbiasedns.core.points import Points, join
+from unbiasedns.samplers.bridge import Step
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.levels.frozen import KEPT, Kernel, kept_steps
+from unbiasedns.samplers.levels.frozen import KEPT, Recipe, kept_steps
+from unbiasedns.samplers.moves.base import SMALLEST_SCALE
 from unbiasedns.samplers.moves.chains import Chains
 
 # One chain should lose so many e-folds of correlation with its start.
@@ -23,9 +25,8 @@ FORGETTING = 1.5
 STEP_COST = 0.15
 # This share of the steps go to a local move, for the places that the fit does not cover.
 MIN_LOCAL = 0.25
-# Each move begins at FIRST_SCALE and never goes below SMALLEST_SCALE; the first chains take
-# FIRST_STEPS.
-FIRST_SCALE, SMALLEST_SCALE, FIRST_STEPS = 0.7, 1e-9, 6
+# Each move begins at FIRST_SCALE, and the first chains take FIRST_STEPS.
+FIRST_SCALE, FIRST_STEPS = 0.7, 6
 # A scale's logarithm changes by this much for each unit of acceptance off its aim.
 ADAPTATION = 1.5
 # A move's measured cost gets the first of these weights after a pause, and the second in steady
@@ -41,8 +42,9 @@ TRAVEL_MEMORY, TRAVEL_NEWS = 0.8, 0.5
 # In such a region independent draws are favoured by up to TRAVEL_FAVOUR, which fades beyond
 # FAVOURED_DIMENSIONS.
 TRAVEL_FAVOUR, FAVOURED_DIMENSIONS = 4, 6
-# An unused move is tried again when its idle levels, times its relative efficiency plus
-# LEAST_PROMISE, pass RETRY_AFTER plus RETRY_PER_GAIN times the best move's gain.
+# A move that is out of use is tried again after RETRY_AFTER levels if it was as good as the best,
+# and after more as it was worse; even a useless one counts as LEAST_PROMISE of the best. The wait
+# grows by RETRY_PER_GAIN levels where the best move is as good as an independent draw.
 LEAST_PROMISE, RETRY_AFTER, RETRY_PER_GAIN = 0.2, 2, 8
 # A chain of more steps than this is looked at half-way.
 LONG_CHAIN = 3 * KEPT
@@ -74,6 +76,7 @@ class Tuning:
 
     @staticmethod
     def untried(n: int) -> "Tuning":
+        """The first guess, for n kernels."""
         return Tuning(
             np.full(n, FIRST_SCALE),
             np.zeros(n),
@@ -83,13 +86,16 @@ class Tuning:
         )
 
     def steps(self, most: int) -> int:
+        """How many a chain takes to forget its start, up to `most`."""
         return min(max(round(FORGETTING / self.rate), KEPT), most)
 
     def noting(self, fit: Fit) -> "Tuning":
+        """With the news of whether the new fit sees the points travelling."""
         news = TRAVEL_NEWS * (fit.ahead is not None)
         return replace(self, travel=min(TRAVEL_MEMORY * self.travel + news, 1))
 
     def efficiency(self, context: Context) -> Array:
+        """(kernels,) how much each makes a chain forget for a call, times its favour."""
         weights = np.array([move.weight for move in context.moves])
         # Only independent draws reach ahead of a region that travels, which its bulk does not show.
         # In many dimensions they fit too loosely to be favoured for it.
@@ -112,51 +118,62 @@ class Tuning:
         due = (np.arange(steps) + 0.5) / (shares[:, None] + cube.TINY)
         return np.argsort(due, axis=None, kind="stable")[:steps] // steps
 
-    def kernel(self, context: Context, fit: Fit | None, most: int) -> Kernel:
+    def recipe(self, context: Context, fit: Fit | None, most: int) -> Recipe:
+        """The frozen steps for one level, with at most `most` of them."""
         schedule = self.schedule(context, self.steps(most))
-        return Kernel(fit, schedule, self.scales, float(self.costs[schedule].sum()))
+        return Recipe(fit, schedule, self.scales, float(self.costs[schedule].sum()))
 
 
-def explore(chains: Chains, tuning: Tuning, most: int) -> tuple[Points, Tuning]:
-    """Run chains while tuning: the states kept along them, and the new tuning."""
-    context, values = chains.context, chains.value.copy()
-    tuning = replace(
-        tuning,
-        scales=tuning.scales.copy(),
-        gains=tuning.gains.copy(),
-        costs=tuning.costs.copy(),
-        ages=tuning.ages + 1,
-    )
-    origin = _positions(chains)
-    # A move out of favour is tried again sooner the nearer it was to the best.
-    efficiency = tuning.efficiency(context)
-    promise = (efficiency / efficiency.max() + LEAST_PROMISE) / np.maximum(tuning.costs, 1)
-    overdue = tuning.ages * promise > RETRY_AFTER + RETRY_PER_GAIN * tuning.gains.max()
-    for index in np.flatnonzero(overdue).tolist():
-        _measured_step(chains, tuning, index)
+class Tuner:
+    """The adaptive plan of one level. Its `tuning` is the new one, once the chains have run."""
 
-    exact = context.prior.exact
-    usual = tuning.steps(most)
-    # Long chains are looked at half-way, in case the hard part is over. None grows much at once.
-    states, taken, steps = [], 0.5 * overdue.sum(), usual // 2 if usual > LONG_CHAIN else usual
-    while True:
-        for index, keep in kept_steps(tuning.schedule(context, steps), 2 * KEPT):
-            (_measured_step if tuning.ages[index] else _adapt)(chains, tuning, index)
-            if keep:
-                states.append(chains.points())
-        taken += steps
-        memory = 0.0 if exact else _memory(origin, values, chains)
-        if memory < (FORGOTTEN if taken >= usual - 1 else FORGOTTEN_EARLY) or taken >= min(
-            most, 2 * (usual + KEPT)
-        ):
-            break
-        steps = int(max(min(taken, most - taken), 1))
-    rate = -np.log(np.clip(memory, LEAST_MEMORY, MOST_MEMORY)) / taken
-    if memory > MEASURABLE_MEMORY:
-        rate = max(min(np.sqrt(rate * tuning.rate), 2 * rate), tuning.rate / RATE_CHANGE)
-    rate = min(rate, RATE_CHANGE * tuning.rate, FASTEST)
-    kept = states[:: -max(len(states) // (2 * KEPT), 1)]
-    return join(kept), replace(tuning, rate=float(rate))
+    def __init__(self, tuning: Tuning, most_steps: int) -> None:
+        scales, gains, costs = tuning.scales.copy(), tuning.gains.copy(), tuning.costs.copy()
+        self.tuning = replace(tuning, scales=scales, gains=gains, costs=costs, ages=tuning.ages + 1)
+        self.most = most_steps
+
+    def plan(self, chains: Chains) -> Iterator[Step]:
+        """Steps, until the chains have forgotten where they began or have had the most."""
+        context, tuning, most = chains.context, self.tuning, self.most
+        values, origin = chains.value.copy(), _positions(chains)
+        # A move out of favour is tried again sooner the nearer it was to the best.
+        efficiency = tuning.efficiency(context)
+        promise = (efficiency / efficiency.max() + LEAST_PROMISE) / np.maximum(tuning.costs, 1)
+        overdue = tuning.ages * promise > RETRY_AFTER + RETRY_PER_GAIN * tuning.gains.max()
+        for index in np.flatnonzero(overdue).tolist():
+            yield from self._step(chains, index, keep=False)
+        # Long chains are looked at half-way, in case the hard part is over. None grows much at
+        # once.
+        usual, taken = tuning.steps(most), 0.5 * overdue.sum()
+        steps = usual // 2 if usual > LONG_CHAIN else usual
+        while True:
+            for index, keep in kept_steps(tuning.schedule(context, steps), 2 * KEPT):
+                yield from self._step(chains, index, keep)
+            taken += steps
+            memory = 0.0 if context.prior.exact else _memory(origin, values, chains)
+            forgotten = memory < (FORGOTTEN if taken >= usual - 1 else FORGOTTEN_EARLY)
+            if forgotten or taken >= min(most, 2 * (usual + KEPT)):
+                break
+            steps = int(max(min(taken, most - taken), 1))
+        rate = -np.log(np.clip(memory, LEAST_MEMORY, MOST_MEMORY)) / taken
+        if memory > MEASURABLE_MEMORY:
+            rate = max(min(np.sqrt(rate * tuning.rate), 2 * rate), tuning.rate / RATE_CHANGE)
+        self.tuning = replace(tuning, rate=float(min(rate, RATE_CHANGE * tuning.rate, FASTEST)))
+
+    def _step(self, chains: Chains, index: int, keep: bool) -> Iterator[Step]:
+        """One step of a kernel. Its first on each level also measures how far it carries a
+        point."""
+        tuning, kernel, calls = self.tuning, chains.context.moves[index], chains.context.calls
+        ncall, age = calls.ncall, tuning.ages[index]
+        before = _positions(chains) if age else None
+        yield Step(kernel, tuning.scales[index], keep)
+        cost = (calls.ncall - ncall) / len(chains)
+        tuning.costs[index] += (NEW_COST if age else OLD_COST) * (cost - tuning.costs[index])
+        tuning.scales[index] = kernel.tuned(tuning.scales[index], chains.acceptance, ADAPTATION)
+        if before is not None:
+            gain = _gain(chains, before)
+            tuning.gains[index] += (0.5 if age < 2 else 1) * (gain - tuning.gains[index])
+            tuning.ages[index] = 0
 
 
 def _positions(chains: Chains) -> Array:
@@ -164,32 +181,15 @@ def _positions(chains: Chains) -> Array:
     return where.reshape(len(chains), -1).astype(float)
 
 
-def _adapt(chains: Chains, tuning: Tuning, index: int) -> Array:
-    move, before = chains.context.moves[index], chains.context.calls.ncall
-    moved = move.step(chains, tuning.scales[index])
-    cost = (chains.context.calls.ncall - before) / len(chains)
-    tuning.costs[index] += (NEW_COST if tuning.ages[index] else OLD_COST) * (
-        cost - tuning.costs[index]
-    )
-    if move.acceptance is not None:
-        factor = np.exp(ADAPTATION * (len(moved) / len(chains) - move.acceptance))
-        tuning.scales[index] = min(
-            max(tuning.scales[index] * factor, SMALLEST_SCALE), move.max_scale
-        )
-    return moved
-
-
-def _measured_step(chains: Chains, tuning: Tuning, index: int) -> None:
-    before = _positions(chains)
-    moved = _adapt(chains, tuning, index)
-    gain = len(moved) / len(chains)
-    if len(moved) and hasattr(chains, "fit"):
-        mixture, start = chains.fit.mixture, before.take(moved, axis=0)
-        jumps = squared_norm((chains.y.take(moved, axis=0) - start) @ mixture.inverses)
-        jump = jumps[mixture.nearest(start), np.arange(len(moved))] / (2 * before.shape[1])
-        gain = np.minimum(jump, LONGEST_JUMP).sum() / len(chains)
-    tuning.gains[index] += (0.5 if tuning.ages[index] < 2 else 1) * (gain - tuning.gains[index])
-    tuning.ages[index] = 0
+def _gain(chains: Chains, before: Array) -> float:
+    """The mean squared jump of the last step from the positions (n, d); 1 for independent draws."""
+    moved = chains.last
+    if not (len(moved) and hasattr(chains, "fit")):
+        return chains.acceptance
+    mixture, start = chains.fit.mixture, before.take(moved, axis=0)
+    jumps = squared_norm((chains.y.take(moved, axis=0) - start) @ mixture.inverses)
+    jump = jumps[mixture.nearest(start), np.arange(len(moved))] / (2 * before.shape[1])
+    return float(np.minimum(jump, LONGEST_JUMP).sum() / len(chains))
 
 
 def _memory(origin: Array, values: Array, chains: Chains) -> float:

@@ -13,6 +13,11 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.density import Density, Mapped
+from unbiasedns.samplers.fit.marginals import normalising
+from unbiasedns.samplers.fit.parametrisation import Parametrisation
+from unbiasedns.samplers.fit.weighted import Weighted
 
 # A pair's table has so many points in a cell; its noise then costs about a tenth in variance.
 POINTS_PER_CELL = 8
@@ -31,6 +36,7 @@ class Copula:
     tables: Array  # (d, k, k) the chance of each bin, given the parent's; even for a root
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """(n, d) independent positions, each coordinate drawn given its parent in the tree."""
         d, k, _ = self.tables.shape
         bins, below = np.zeros((n, d), int), self.tables.cumsum(axis=2)[..., :-1]
         for j in self.order:
@@ -80,3 +86,11 @@ def fit_copula(y: Array, weights: Array, size: float) -> Copula | None:
 def _bins(y: Array, k: int) -> Array:
     edges = cube.to_normal(cube.fold(np.arange(1, k) / k))
     return (y > edges[:, None, None]).sum(axis=0, dtype=np.int8).astype(int)
+
+
+def offer(context: Context, points: Weighted, coordinates: Parametrisation) -> Density | None:
+    """The tree, behind the map that makes each marginal a standard normal."""
+    if (mapped := normalising(context, points, coordinates.seams)) is None:
+        return None
+    found = fit_copula(mapped.enter(points.state, context.prior), points.weights, points.size)
+    return Mapped(mapped, found) if found else None

@@ -4,11 +4,15 @@ A Gaussian behind it follows parameters that each have several modes of their ow
 would need a component for every combination.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.density import Density, one_component
+from unbiasedns.samplers.fit.parametrisation import LATENT, Parametrisation
+from unbiasedns.samplers.fit.weighted import Weighted
 
 # There is a knot for so many points, times the dimension; their noise then costs a quarter in
 # variance.
@@ -23,19 +27,17 @@ FAR = 1e3
 
 @dataclass(frozen=True)
 class MarginalTransform:
-    """Piecewise linear between knots.
-
-    Like the other maps, it takes points (n, d) either way, and also gives ln of the Jacobian (n,)
-    of the way forward.
-    """
+    """A `Map` that is piecewise linear between knots."""
 
     before: Array  # (d, k)
     after: Array  # (d, k)
 
     def forward(self, z: Array) -> tuple[Array, Array]:
+        """The mapped positions (n, d) of z (n, d), and ln |∂y/∂z| (n,)."""
         return _piecewise(z, self.before, self.after)
 
     def backward(self, y: Array) -> tuple[Array, Array]:
+        """The positions z (n, d) that map to y (n, d), and ln |∂y/∂z| (n,)."""
         z, log_slope = _piecewise(y, self.after, self.before)
         return z, -log_slope
 
@@ -72,3 +74,16 @@ def fit_marginals(z: Array, weights: Array, size: float) -> MarginalTransform | 
         for row, rows in ((knots, before), (normal, after)):
             rows.append([row[0] - FAR * np.ptp(row), *row, row[-1] + FAR * np.ptp(row)])
     return MarginalTransform(np.array(before), np.array(after))
+
+
+def normalising(context: Context, points: Weighted, seams: Array) -> Parametrisation | None:
+    """The coordinates in which each of the points' marginals is a standard normal."""
+    latent = Parametrisation(np.full(context.prior.ndim, LATENT), seams)
+    found = fit_marginals(latent.enter(points.state, context.prior), points.weights, points.size)
+    return replace(latent, marginal=found) if found else None
+
+
+def offer(context: Context, points: Weighted, coordinates: Parametrisation) -> Density | None:
+    """One ellipsoid behind the map."""
+    mapped = normalising(context, points, coordinates.seams)
+    return one_component(mapped, points, context.prior) if mapped else None

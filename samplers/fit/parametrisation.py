@@ -7,6 +7,7 @@ The parameters' own space keeps a ridge straight under any prior whose density i
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -14,9 +15,6 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre, spread, subset
 from unbiasedns.core.mixture import Radial, squared_norm
 from unbiasedns.core.priors import Prior
-from unbiasedns.samplers.fit.marginals import MarginalTransform
-from unbiasedns.samplers.fit.regression import Regression
-from unbiasedns.samplers.fit.rotation import Rotation
 from unbiasedns.samplers.fit.shear import Shear, fit_shear
 
 CUBE, LATENT, OWN = range(3)
@@ -39,13 +37,22 @@ OUTSIDE = 1e3
 CENTRE = 1e-3
 
 
+class Map(Protocol):
+    """An invertible map of points (n, d). Both ways give ln of the forward Jacobian (n,) too."""
+
+    def forward(self, z: Array) -> tuple[Array, Array]:
+        """Toward the coordinates in which the points look more like a Gaussian."""
+
+    def backward(self, y: Array) -> tuple[Array, Array]:
+        """The inverse of `forward`."""
+
+
 @dataclass(frozen=True)
 class Parametrisation:
     kinds: Array  # (d,) CUBE, LATENT or OWN for each coordinate
     seams: Array  # (p,) where the circle of each periodic parameter is cut open
     shear: Shear | None = None  # applied last
-    # Or this, which changes volumes and so serves proposals only.
-    marginal: MarginalTransform | Regression | Rotation | None = None
+    marginal: Map | None = None  # or this in its place, which may change volumes
 
     @cached_property
     def _parts(self) -> list[tuple[int, Array | slice]]:
@@ -88,16 +95,19 @@ class Parametrisation:
         log_prior = self.log_prior(plain, prior) - log_slope
         return y, np.where(log_prior > -np.inf, log_prior, np.inf)
 
-    def states(self, y: Array, prior: Prior) -> tuple[Array, Array, Array]:
-        """The rows of y (n, d) inside the prior, their states, and ln of its density."""
+    def restored(self, y: Array, prior: Prior) -> tuple[Array, Array]:
+        """Positions y (n, d) back through the shear or the map, and ln of the prior's density at
+        y."""
         plain, log_slope = self.marginal.backward(y) if self.marginal else (self.unshear(y), 0.0)
-        log_prior = self.log_prior(plain, prior) - log_slope
-        rows = np.flatnonzero(np.isfinite(log_prior))
-        if len(rows) < len(y):
-            plain, log_prior = plain[rows], log_prior[rows]
-        return rows, self.leave(plain, prior), log_prior
+        return plain, self.log_prior(plain, prior) - log_slope
+
+    def states(self, y: Array, prior: Prior) -> Array:
+        """(m, d) the states of those positions y (n, d) that lie inside the prior."""
+        plain, log_prior = self.restored(y, prior)
+        return self.leave(plain[np.isfinite(log_prior)], prior)
 
     def unshear(self, y: Array) -> Array:
+        """(n, d) the positions with any bend put back."""
         return y if self.shear is None else self.shear.restore(y)
 
     def leave(self, y: Array, prior: Prior) -> Array:

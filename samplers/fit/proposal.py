@@ -7,6 +7,7 @@ were held out of the fit decide the share of each.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -17,17 +18,14 @@ from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.copula import Copula, fit_copula
-from unbiasedns.samplers.fit.marginals import fit_marginals
-from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.density import ROBUST_DOF, Density, Mapped, Mode, fit_mixture
+from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import (
     CENTRE,
     LATENT,
     Parametrisation,
     best_parametrisation,
 )
-from unbiasedns.samplers.fit.regression import fit_regression
-from unbiasedns.samplers.fit.rotation import fit_rotation
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # Each kind of part gets at least this share, whatever the held-out points say.
@@ -52,9 +50,6 @@ MAX_COMPONENTS = 48
 CLUSTERED = 2000
 # The clusters are refined in so many iterations.
 ITERATIONS = 4
-# The fit is of Student's t with so many degrees of freedom, so that a heavy tail does not set its
-# shape.
-ROBUST_DOF = 6
 # The part with heavy tails, and an event's stretched prior, have these degrees of freedom.
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 # These are tried for the fitted parts.
@@ -73,98 +68,73 @@ REACH, MOST_ISLANDS = 10, 6
 # A proposal's parts begin with the fine mixture, the coarse one, and the fine one with heavy tails.
 HEAVY_PART = 2
 
-Part = tuple[Parametrisation, Mixture | Copula, float]  # the last is its least share
+Part = tuple[Density, float]  # with its least share
 
 
 @dataclass(frozen=True)
 class Proposal:
-    parametrisations: tuple[Parametrisation, ...]
-    mixtures: tuple[Mixture | Copula, ...]
-    shares: Array  # of each mixture, and last of the prior
+    """A mixture of densities and the prior, which is itself a `Density`.
+
+    Where labels swap, the parts describe points whose labels are in order, and their draws are
+    shuffled. That density is exact whether or not the symmetry is.
+    """
+
+    parts: tuple[Density, ...]
+    shares: Array  # of each part, and last of the prior
     switching: LabelSwitching = NO_SWITCHING
-    sorted_parts: int = 0  # so many of the mixtures describe points whose labels are in order
 
-    @property
-    def fitted(self) -> tuple[Parametrisation, Mixture]:
-        """The first part, whose components stand for the modes."""
-        assert isinstance(self.mixtures[0], Mixture)
-        return self.parametrisations[0], self.mixtures[0]
+    def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
+        """(m, d) the states of n draws, less those that fall outside the prior or out of order."""
+        *counts, from_prior = rng.multinomial(n, self.shares)
+        drawn = (part.draw(k, prior, rng) for part, k in zip(self.parts, counts, strict=True))
+        shuffled = [self.switching.shuffled(state, rng) for state in drawn]
+        return np.concatenate([cube.draw((from_prior, prior.ndim), rng), *shuffled])
 
-    @property
-    def main(self) -> tuple[Parametrisation, list[Mixture], Array]:
-        """The fitted mixtures and their shares; or one behind a map, if its share is larger."""
-        fitted = [part for part in self.mixtures[:HEAVY_PART] if isinstance(part, Mixture)]
-        best = self.parametrisations[0], fitted, self.shares[: len(fitted)]
-        whole = not islands(fitted[-1]).any()
-        for i, part in enumerate(self.mixtures):
-            mapped = self.parametrisations[i].marginal is not None
-            if mapped and whole and isinstance(part, Mixture) and self.shares[i] > best[2].sum():
-                best = self.parametrisations[i], [part], self.shares[i : i + 1]
-        return best
+    def log_parts(self, state: Array, prior: Prior) -> Array:
+        """(parts + 1, n) ln of each part's density, and the cube's, at the states (n, d)."""
+        ordered, copies = self.switching.sorted(state), self.switching.log_count
+        terms = [part.log_density(ordered, prior) - copies for part in self.parts]
+        return np.array([*terms, np.zeros(len(state))])
 
-    def pruned(self, least: Sequence[float]) -> "Proposal":
-        """Without the parts that had no least share and have earned none, as each costs time."""
-        kept = np.flatnonzero((np.array(least) > 0) | (self.shares[:-1] > PRIOR))
-        shares = self.shares[[*kept, -1]]
-        return Proposal(
-            tuple(self.parametrisations[i] for i in kept),
-            tuple(self.mixtures[i] for i in kept),
-            shares / shares.sum(),
-            self.switching,
-            int(np.count_nonzero(kept < self.sorted_parts)),
-        )
+    def log_density(self, state: Array, prior: Prior) -> Array:
+        """(n,) at the states (n, d)."""
+        return log_total(self.log_parts(state, prior) + log_of(self.shares)[:, None])
 
-    def components(self, state: Array, prior: Prior) -> Array:
-        """(n,) the component of the fitted mixture that each state is nearest to."""
-        coordinates, mixture = self.fitted
-        return mixture.nearest(coordinates.enter(self.switching.sorted(state), prior))
+    def log_ratio(self, state: Array, prior: Prior) -> Array:
+        """(n,) ln(prior / proposal) at the states (n, d)."""
+        return prior.log_factor(state) - self.log_density(state, prior)
 
     def possibly_above(self, state: Array, log_limits: Array, prior: Prior) -> Array:
         """The rows at which `log_ratio` may pass its limit (n,), by two of the parts alone."""
         rows = np.flatnonzero((log_limits < -np.log(self.shares[-1])) | prior.factored)
-        part, shares = slice(HEAVY_PART, HEAVY_PART + 1), self.shares[[HEAVY_PART, -1]]
-        heavy = Proposal(
-            self.parametrisations[part], self.mixtures[part], shares, self.switching, 1
-        )
+        heavy = Proposal((self.parts[HEAVY_PART],), self.shares[[HEAVY_PART, -1]], self.switching)
         return rows[heavy.log_ratio(state[rows], prior) > log_limits[rows]]
 
-    def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
-        """The states of n draws, less those that fall outside the prior or out of order."""
-        *counts, from_prior = rng.multinomial(n, self.shares)
-        parts = [cube.draw((from_prior, prior.ndim), rng)]
-        for i, (coordinates, mixture) in enumerate(
-            zip(self.parametrisations, self.mixtures, strict=True)
-        ):
-            state = coordinates.states(mixture.draw(counts[i], rng), prior)[1]
-            parts.append(self.switching.shuffled(state, rng) if i < self.sorted_parts else state)
-        return np.concatenate(parts)
+    @property
+    def fine(self) -> Mapped:
+        """The first part, a mixture whose components stand for the modes."""
+        assert isinstance(self.parts[0], Mapped)
+        return self.parts[0]
 
-    def log_parts(self, state: Array, prior: Prior) -> Array:
-        """(parts, n) ln of each part's density over the prior's, at the states (n, d)."""
-        terms, ordered = [], self.switching.sorted(state)
-        # Parts share their positions; and their distances too, if they differ only in their tails.
-        entered: dict[object, tuple[Array, Array]] = {}
-        squared: dict[object, Array] = {}
-        for i, (coordinates, mixture) in enumerate(
-            zip(self.parametrisations, self.mixtures, strict=True)
-        ):
-            sort = i < self.sorted_parts
-            if (space := (coordinates.key, sort)) not in entered:
-                entered[space] = coordinates.with_prior(ordered if sort else state, prior)
-            y, log_prior = entered[space]
-            if isinstance(mixture, Copula):
-                log_density = mixture.log_density(y)
-            else:
-                if (shape := (space, id(mixture.inverses))) not in squared:
-                    squared[shape] = mixture.squared(y)
-                log_density = mixture.log_density_at(squared[shape])
-            terms.append(log_density - log_prior - sort * self.switching.log_count)
-        return np.array([*terms, np.zeros(len(state))])
+    def components(self, state: Array, prior: Prior) -> Array:
+        """(n,) the component of the fine mixture that each of the states (n, d) is nearest to."""
+        y = self.fine.coordinates.enter(self.switching.sorted(state), prior)
+        return self.fine.mixture.nearest(y)
 
-    def log_ratio(self, state: Array, prior: Prior) -> Array:
-        """ln(prior / proposal) at the states (n, d)."""
-        log_shares = log_of(self.shares)[:, None]
-        return prior.log_factor(state) - log_total(self.log_parts(state, prior) + log_shares)
+    @property
+    def main(self) -> tuple[Parametrisation, list[Mixture], Array]:
+        """The fine and coarse mixtures and their shares; or one behind a map, if it has more."""
+        mixtures = {i: part for i, part in enumerate(self.parts) if _is_mixture(part)}
+        fitted = [mixtures[i].mixture for i in range(HEAVY_PART)]
+        best = self.fine.coordinates, fitted, self.shares[:HEAVY_PART]
+        for i, part in mixtures.items() if not islands(fitted[-1]).any() else ():
+            if part.coordinates.marginal is not None and self.shares[i] > best[2].sum():
+                best = part.coordinates, [part.mixture], self.shares[i : i + 1]
+        return best
+
+
+def _is_mixture(part: Density) -> TypeGuard[Mapped]:
+    return isinstance(part, Mapped) and isinstance(part.shape, Mixture)
 
 
 def fit_proposal(
@@ -176,7 +146,8 @@ def fit_proposal(
     rough: bool = False,
     guessed: bool = False,
 ) -> Proposal:
-    """A refit has twice the components of the last fit if those paid, and tries further maps.
+    """The proposal for these points. A refit has twice the components of the `previous` one if
+    those paid, and tries every offer.
 
     `rough` points have not been weighed by draws, so they cannot judge the modes' own Gaussians.
     If some have a `guessed` weight, only the fine mixture is sure to give them draws.
@@ -186,38 +157,46 @@ def fit_proposal(
     held, seen = (held, ~held) if held.sum() >= FEWEST_JUDGES else [np.ones(len(held), bool)] * 2
     weights = points.weights[seen] / points.weights[seen].sum()
     fitting = Weighted(switching.sorted(points.state[seen]), weights, points.size * seen.mean())
-    first = previous.parametrisations[0] if previous else modes[0].coordinates if modes else None
+    first = previous.fine.coordinates if previous else modes[0].coordinates if modes else None
     paid = previous is not None and not rough and previous.shares[0] > PAID
-    wanted = (1 + paid) * len(previous.fitted[1]) if previous else 1
+    wanted = (1 + paid) * len(previous.fine.mixture) if previous else 1
     coordinates, fine, coarse = _fitted(context, fitting, first, wanted)
-    parts: list[Part] = [
-        (coordinates, fine, UNTRIED if guessed and not rough else FITTED),
-        (coordinates, coarse, FITTED),
-    ]
     judges = Weighted(switching.sorted(points.state[held]), points.weights[held], 0)
-    parts = _with_best_tails(parts, judges, prior)
+    parts: list[Part] = [
+        (
+            _judged(Mapped(coordinates, fine), judges, prior),
+            UNTRIED if guessed and not rough else FITTED,
+        ),
+        (_judged(Mapped(coordinates, coarse), judges, prior), FITTED),
+        (Mapped(coordinates, replace(fine, radial=Radial.student(d, HEAVY_DOF))), HEAVY),
+    ]
     island = islands(coarse)
     labels = [island[coarse.nearest(coordinates.enter(p.state, prior))] for p in (fitting, judges)]
     for k in np.argsort(-np.bincount(labels[0], weights))[: MOST_ISLANDS * bool(previous)]:
         own, its_judges = fitting.part(labels[0] == k), judges.part(labels[1] == k)
         if own.size > 2 * d + FEWEST_JUDGES and len(its_judges.state) > 2:
-            parts += _with_best_tails(_behind_maps(context, own, coordinates), its_judges, prior)
-    heavy = Radial.student(d, HEAVY_DOF)
-    parts.insert(HEAVY_PART, (coordinates, replace(fine, radial=heavy), HEAVY))
-    least_mode = (UNTRIED if rough else MODES) / max(len(modes), 1)
-    parts += [(mode.coordinates, mode.mixture, least_mode) for mode in modes]
-    sorted_parts = len(parts)
+            offered = filter(None, (offer(context, own, coordinates) for offer in OFFERS))
+            parts += [(_judged(density, its_judges, prior), 0.0) for density in offered]
+    parts += [(mode, (UNTRIED if rough else MODES) / len(modes)) for mode in modes]
     if not context.target.posterior:
-        # The prior never reaches a rare event. Stretched this far, it can find other modes of it.
-        stretch = np.sqrt(weights @ (cube.to_normal(fitting.state) ** 2).mean(axis=1))
-        radial = Radial.student(d, STRETCHED_DOF)
-        wide = Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], radial)
-        parts.append((Parametrisation(np.full(d, LATENT), coordinates.seams), wide, STRETCHED))
-    parametrisations, mixtures, least = zip(*parts, strict=True)
-    shares = np.append(least, PRIOR)
-    proposal = Proposal(parametrisations, mixtures, shares, switching, sorted_parts)
-    log_parts = proposal.log_parts(points.state[held], prior)
-    return replace(proposal, shares=_shares(log_parts, points.weights[held], shares)).pruned(least)
+        parts.append((_stretched_prior(fitting, coordinates.seams), STRETCHED))
+    densities, least = zip(*parts, strict=True)
+    everything = Proposal(densities, np.append(least, PRIOR), switching)
+    log_parts = everything.log_parts(points.state[held], prior)
+    shares = _shares(log_parts, points.weights[held], everything.shares)
+    # Each part costs time, so one that had no least share must have earned some.
+    kept = np.flatnonzero((everything.shares > 0) | (shares > PRIOR))
+    return Proposal(
+        tuple(densities[i] for i in kept[:-1]), shares[kept] / shares[kept].sum(), switching
+    )
+
+
+def _stretched_prior(points: Weighted, seams: Array) -> Mapped:
+    """The prior never reaches a rare event. Stretched this far, it can find other modes of it."""
+    d, radial = points.state.shape[1], Radial.student(points.state.shape[1], STRETCHED_DOF)
+    stretch = np.sqrt(points.weights @ (cube.to_normal(points.state) ** 2).mean(axis=1))
+    wide = Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], radial)
+    return Mapped(Parametrisation(np.full(d, LATENT), seams), wide)
 
 
 def _overhanging(context: Context, points: Weighted) -> Weighted:
@@ -230,24 +209,6 @@ def _overhanging(context: Context, points: Weighted) -> Weighted:
     # A tall and narrow mode would lose its share of the draws, so no point loses more than half.
     boosted = np.maximum(boosted / boosted.sum(), points.weights / 2)
     return replace(points, weights=boosted / boosted.sum())
-
-
-def _behind_maps(context: Context, points: Weighted, coordinates: Parametrisation) -> list[Part]:
-    """A single component behind each map that would make the points more like a Gaussian."""
-    prior, parts, few = context.prior, list[Part](), points.at_most(CLUSTERED, context.rng)
-    latent = Parametrisation(np.full(prior.ndim, LATENT), coordinates.seams)
-    z = latent.enter(points.state, prior)
-    if marginal := fit_marginals(z, points.weights, points.size):
-        y, transformed = marginal.forward(z)[0], replace(latent, marginal=marginal)
-        parts.append((transformed, _mixture(y, points), 0.0))
-        if copula := fit_copula(y, points.weights, points.size):
-            parts.append((transformed, copula, 0.0))
-    plain = replace(coordinates, shear=None)
-    for fit, used in (fit_regression, few), (fit_rotation, points):
-        if found := fit(plain.enter(used.state, prior), used.weights, used.size):
-            mapped = replace(plain, marginal=found)
-            parts.append((mapped, _mixture(mapped.enter(points.state, prior), points), 0.0))
-    return parts
 
 
 def _shares(log_parts: Array, weights: Array, least: Array) -> Array:
@@ -286,7 +247,7 @@ def _fitted(
         if labels.any():
             even = np.full(len(rows), 1 / len(rows))
             labels = fit_weighted(y[rows], even, labels, ITERATIONS, ROBUST_DOF).nearest(y)
-        found = _mixture(y, points, labels if labels.any() else None)
+        found = fit_mixture(y, points.weights, labels if labels.any() else None)
         evened = np.exp(EVENING * found.log_weights)
         return Mixture.of(evened, found.means, found.factors, found.radial)
 
@@ -294,12 +255,6 @@ def _fitted(
     if len(fine) == 1:
         return coordinates, fine, fine
     return coordinates, fine, refined(few, cluster(y[few], independence / 4))
-
-
-def _mixture(y: Array, points: Weighted, labels: Array | None = None) -> Mixture:
-    """From labels that are settled already, or from none, two iterations are enough."""
-    labels = np.zeros(len(y), int) if labels is None else labels
-    return fit_weighted(y, points.weights, labels, 2, ROBUST_DOF)
 
 
 def islands(mixture: Mixture) -> Array:
@@ -311,14 +266,11 @@ def islands(mixture: Mixture) -> Array:
     return connected_components(near)[1] if len(mixture) > 1 else np.zeros(1, int)
 
 
-def _with_best_tails(parts: list[Part], judges: Weighted, prior: Prior) -> list[Part]:
-    return [(c, _judged(m, c.enter(judges.state, prior), judges.weights), s) for c, m, s in parts]
-
-
-def _judged(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Copula:
-    """With the radial law that suits points (n, d) that it was not fitted to."""
-    if isinstance(mixture, Copula):
-        return mixture
+def _judged(part: Density, judges: Weighted, prior: Prior) -> Density:
+    """A mixture gets the radial law that suits points that it was not fitted to."""
+    if not _is_mixture(part):
+        return part
+    mixture, y, weights = part.mixture, part.coordinates.enter(judges.state, prior), judges.weights
     squared, d = mixture.squared(y), y.shape[1]
     log_r = np.log(squared[mixture.nearest(y), np.arange(len(y))] + CENTRE) / 2
     mean = float(np.average(log_r, weights=weights))
@@ -326,4 +278,4 @@ def _judged(mixture: Mixture | Copula, y: Array, weights: Array) -> Mixture | Co
     laws = [Radial.student(d, dof).with_mean(mean) for dof in RADIAL_DOFS]
     laws.append(Radial.matching(d, mean, RADIAL_SLACK * variance))
     tried = (replace(mixture, radial=law) for law in laws)
-    return max(tried, key=lambda each: each.log_density_at(squared) @ weights)
+    return replace(part, shape=max(tried, key=lambda each: each.log_density_at(squared) @ weights))

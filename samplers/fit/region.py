@@ -1,6 +1,6 @@
-"""What moves know of the region above a level: a parametrisation, a mixture and some points."""
+"""What kernels know of the law that they keep: a parametrisation, a mixture and some points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from unbiasedns.core.mixture import (
     squared_norm,
     uncorrelated,
 )
+from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.parametrisation import (
     CENTRE,
@@ -51,8 +52,10 @@ STRETCHED_NDIM, STRETCHED_SHARE = 4, 0.15
 class Fit:
     coordinates: Parametrisation
     mixture: Mixture
-    ahead: Mixture | None  # the mixture, with components added where the region is heading
-    donors: Array  # (m, d) some of the points that it was fitted to, in the parametrisation
+    ahead: Mixture | None = None  # the mixture, with components added where the region is heading
+    # (m, d) some of the points that it was fitted to, in the parametrisation
+    donors: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    switching: LabelSwitching = field(default_factory=LabelSwitching)  # it holds sorted points
 
 
 def fit_region(

@@ -4,11 +4,15 @@ It straightens a ridge of any shape that one parameter leads along, and opens a 
 pairs form a tree, so the map is triangular and is inverted by substitution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.density import Density, one_component
+from unbiasedns.samplers.fit.parametrisation import Parametrisation
+from unbiasedns.samplers.fit.weighted import Weighted
 
 # A spline has one coefficient for so many independent points, within the limits of COEFFICIENTS.
 POINTS_PER_COEFFICIENT = 25
@@ -17,6 +21,8 @@ COEFFICIENTS = 5, 16
 GRID, FAR = 96, 1e3
 # A pair is tied if that gains so many nats more than a straight line, beside what chance gives.
 LEAST_GAIN = 0.03
+# So many points are enough for the splines.
+MOST_FITTED = 2000
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Regression:
         return np.interp(parent, grid, self.means[k]), np.interp(parent, grid, self.log_scales[k])
 
     def forward(self, z: Array) -> tuple[Array, Array]:
+        """The mapped positions (n, d) of z (n, d), and ln |∂y/∂z| (n,)."""
         y, log_slope = z.copy(), np.zeros(len(z))
         for k, (i, j) in enumerate(self.pairs):
             mean, log_scale = self._curves(k, z[:, i])
@@ -39,6 +46,7 @@ class Regression:
         return y, log_slope
 
     def backward(self, y: Array) -> tuple[Array, Array]:
+        """The positions z (n, d) that map to y (n, d), and ln |∂y/∂z| (n,)."""
         z, log_slope = y.copy(), np.zeros(len(y))
         for k, (i, j) in enumerate(self.pairs):
             mean, log_scale = self._curves(k, z[:, i])
@@ -113,3 +121,10 @@ def _extended(table: Array) -> Array:
     ends, inner = table[:, [0, -1]], table[:, [1, -2]]
     far = ends + FAR * GRID * (ends - inner)
     return np.column_stack([far[:, 0], table, far[:, 1]])
+
+
+def offer(context: Context, points: Weighted, coordinates: Parametrisation) -> Density | None:
+    """One ellipsoid behind the map."""
+    plain, few = replace(coordinates, shear=None), points.at_most(MOST_FITTED, context.rng)
+    found = fit_regression(plain.enter(few.state, context.prior), few.weights, few.size)
+    return one_component(replace(plain, marginal=found), points, context.prior) if found else None

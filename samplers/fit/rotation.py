@@ -5,12 +5,16 @@ Independent component analysis finds those combinations (Hyvärinen 1999, *Fast 
 fixed-point algorithms*). Scikit-learn's version takes no weights and is blind to skewness.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.density import Density, one_component
 from unbiasedns.samplers.fit.marginals import MarginalTransform, fit_marginals
+from unbiasedns.samplers.fit.parametrisation import Parametrisation
+from unbiasedns.samplers.fit.weighted import Weighted
 
 # The directions are found in so many iterations.
 ITERATIONS = 25
@@ -25,10 +29,12 @@ class Rotation:
     marginal: MarginalTransform
 
     def forward(self, z: Array) -> tuple[Array, Array]:
+        """The mapped positions (n, d) of z (n, d), and ln |∂y/∂z| (n,)."""
         y, log_slope = self.marginal.forward((self.matrix.T @ (z - self.mean).T).T)
         return y, log_slope + np.linalg.slogdet(self.matrix)[1]
 
     def backward(self, y: Array) -> tuple[Array, Array]:
+        """The positions z (n, d) that map to y (n, d), and ln |∂y/∂z| (n,)."""
         turned, log_slope = self.marginal.backward(y)
         z = self.mean + turned @ np.linalg.inv(self.matrix)
         return z, log_slope + np.linalg.slogdet(self.matrix)[1]
@@ -58,3 +64,10 @@ def fit_rotation(z: Array, weights: Array, size: float) -> Rotation | None:
     matrix = np.linalg.solve(root, turn)
     marginal = fit_marginals((z - mean) @ matrix, weights, size)
     return Rotation(mean, matrix, marginal) if marginal else None
+
+
+def offer(context: Context, points: Weighted, coordinates: Parametrisation) -> Density | None:
+    """One ellipsoid behind the map."""
+    plain = replace(coordinates, shear=None)
+    found = fit_rotation(plain.enter(points.state, context.prior), points.weights, points.size)
+    return one_component(replace(plain, marginal=found), points, context.prior) if found else None

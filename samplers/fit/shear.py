@@ -35,9 +35,11 @@ class Shear:
     coefficients: Array  # (d, d) of the square of coordinate i in coordinate j
 
     def straighten(self, y: Array) -> Array:
+        """(n, d) the positions with the bend taken out. Volumes are unchanged."""
         return np.subtract(y, (y - self.centre) ** 2 @ self.coefficients, out=np.empty_like(y))
 
     def restore(self, straight: Array) -> Array:
+        """(n, d) with the bend put back."""
         y = straight.T.copy()
         for i, j in self._terms:
             y[j] += (

@@ -25,12 +25,14 @@ class Weighted:
     def even(
         state: Array, size: float, log_mass: float = 0.0, height: Array | None = None
     ) -> "Weighted":
+        """States (n, d) of equal weight, which are worth `size` independent ones."""
         return Weighted(state, np.ones(len(state)) / max(len(state), 1), size, log_mass, height)
 
     @staticmethod
     def thinned(
         state: Array, log_weights: Array, rng: np.random.Generator, height: Array | None = None
     ) -> "Weighted":
+        """States (n, d) with these weights (n,), thinned to as many as a fit can use."""
         weights, size = np.exp(normalise(log_weights)), effective_size(log_weights)
         whole = Weighted(state, weights, size, log_sum(log_weights), height)
         return whole.trimmed(np.zeros(len(state), int), rng)
@@ -63,6 +65,7 @@ class Weighted:
         return Weighted(self.state[rows], weights, min(self.size, 1 / (weights @ weights)))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """(n, d) states, drawn by weight with replacement."""
         return self.state[resample(log_of(self.weights), n, rng)]
 
     def beside(self, other: "Weighted", odds: float) -> "Weighted":

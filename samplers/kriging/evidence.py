@@ -110,6 +110,7 @@ class KrigedEvidence(Account):
     first_phase: float = 0.0  # Σ n² × the relative variance that each part's scatter omits
 
     def step(self, context: Context) -> None:
+        """One short piece of work, after which the run can be checkpointed."""
         if self.phase == Phase.MEASURE and self.drawn >= self.wanted:
             self._extend(context)
         seen = list(self.seen or filter(None, [context.known]))
@@ -241,12 +242,14 @@ class KrigedEvidence(Account):
         self.first_phase += n * drawn.unseen_variance(self.parts[-1], self.floor)
 
     def done(self, context: Context) -> bool:
+        """Whether the aim is met or the calls are spent."""
         if self.phase != Phase.MEASURE or not self.parts:
             return False
         ended = self.drawn >= self.wanted and self._more(context, 1) < 1
         return ended or context.calls_left < 1
 
     def progress(self, context: Context) -> tuple[str, float | None]:
+        """A line for the user, and the calls to come if they can be foreseen."""
         if self.phase == Phase.MEASURE:
             return "true calls", max(self.wanted - self.drawn, 1)
         left = context.effort.calls_to_come(context.calls.ncall, self._planned(context))
@@ -257,7 +260,7 @@ class KrigedEvidence(Account):
         assert self.cloud is not None and self.proposal is not None
         if len(self.modes.found) == 1:
             return np.zeros(1, int)
-        prior, coordinates = context.prior, self.proposal.parametrisations[0]
+        prior, coordinates = context.prior, self.proposal.fine.coordinates
         tops = np.concatenate([mode.centre(prior) for mode in self.modes.found])
         cloud, tops = (
             coordinates.enter(self.modes.switching.sorted(s), prior)
@@ -281,6 +284,7 @@ class KrigedEvidence(Account):
         return signs
 
     def findings(self, context: Context) -> Findings:
+        """What the run has to show now."""
         if not self.done(context):
             return Findings(draws=self.sample() if self.parts else self.pilot)
         draws = self.sample()

@@ -15,7 +15,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
-from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.density import Mode
 
 # A process is fitted to at most so many points, as the cost of a prediction goes as their square.
 MOST_TRAINING = 750
@@ -64,6 +64,7 @@ class Features:
 
     @staticmethod
     def of(prior: Prior, cloud: Array) -> "Features":
+        """The emulator's inputs, chosen and scaled to suit the states `cloud` (n, d)."""
         z = cube.to_normal(cloud)
         ends = cube.from_normal(z.mean(axis=0) + np.outer([-2, 0, 2], z.std(axis=0)))
 
@@ -83,6 +84,7 @@ class Features:
         return Features(straight, turns, wide, prior.periodic, raw.mean(axis=0), scale, whitener)
 
     def scaled(self, state: Array) -> Array:
+        """(n, inputs) for the states (n, d), of about unit size over the cloud."""
         y = np.where(self.straight, cube.unfold(state), cube.to_normal(state))
         angles = 2 * np.pi * cube.fold(state[:, self.periodic] - self.turns)
         y[:, self.periodic] = np.where(self.wide, np.sin(angles), angles)

@@ -51,10 +51,12 @@ MODEL_SHARE = 0.8
 
 
 def first_design(ndim: int) -> int:
+    """The calls that are made before the emulator is first fitted."""
     return max(DESIGN_PER_DIMENSION * ndim, SMALLEST_DESIGN)
 
 
 def least_budget(ndim: int) -> int:
+    """The fewest calls with which the method can give an answer."""
     return (DESIGN_PER_DIMENSION - 1) * ndim + PATIENCE
 
 
@@ -74,6 +76,7 @@ class MovingParticles:
     concluded: int = -1  # how many calls the final estimate rests on
 
     def step(self, context: Context) -> None:
+        """One short piece of work, after which the run can be checkpointed."""
         rng, ceiling = context.rng, context.target.ceiling
         if not len(self.y) and context.known is not None and len(context.known) > 2:
             self.z, self.y = cube.to_normal(context.known.state), context.known.value
@@ -119,13 +122,16 @@ class MovingParticles:
         return sure or self._calls_left(context) < 1
 
     def done(self, context: Context) -> bool:
+        """Whether the aim is met or the calls are spent."""
         return self.concluded == len(self.y) and self._enough(context)
 
     def progress(self, context: Context) -> tuple[str, float | None]:
+        """A line for the user, and the calls to come if they can be foreseen."""
         stage = f"kriging, model error {self.errors[-1]:.2g}" if self.errors else "first design"
         return stage, context.effort.calls_to_come(context.calls.ncall, _routine_calls(context))
 
     def findings(self, context: Context) -> Findings:
+        """What the run has to show now."""
         notes = list(self.found.notes)
         if self.done(context) and self.found.model_error > MAX_MODEL_ERROR:
             notes.append(

@@ -39,6 +39,7 @@ class Candidates:
     def drawn(
         context: Context, proposal: Proposal, emulator: LikelihoodEmulator, total: int
     ) -> "Candidates":
+        """So many draws of the proposal, with the emulator's guess at each and no true call."""
         state = context.rng.permutation(proposal.draw(total, context.prior, context.rng))
         log_ratio = proposal.log_ratio(state, context.prior)
         state, log_ratio = state[log_ratio > -np.inf], log_ratio[log_ratio > -np.inf]

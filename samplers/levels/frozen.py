@@ -6,10 +6,11 @@ from enum import StrEnum
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Contour, Points, join
+from unbiasedns.core.points import Contour, Points
+from unbiasedns.samplers.bridge import Arrival, Leg, Particles, Step, carry
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.goals import Above
 
 # So many states are kept along each chain. With a quarter surviving, each survivor leads one chain.
 KEPT = 4
@@ -18,8 +19,8 @@ FEW_POINTS = 50
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """A frozen recipe for moving points: a fit, and which move each step takes."""
+class Recipe:
+    """A frozen plan for moving points above one level: a fit, and which kernel each step takes."""
 
     fit: Fit | None  # None for the user's own states
     schedule: Array  # (steps,) indices into the run's moves
@@ -27,40 +28,43 @@ class Kernel:
     cost: float  # expected calls for one chain
 
     def run(
-        self, context: Context, contour: Contour, starts: Points, kept: int
-    ) -> tuple[Points, Array]:
-        """`kept` evenly spaced states of each chain, (kept × n), and which chains ever moved.
+        self,
+        context: Context,
+        contour: Contour,
+        starts: Points,
+        kept: int,
+        chains: int | None = None,
+    ) -> Arrival:
+        """So many chains, cloned from the starts above the contour; or else one from each start.
 
-        Every state of a chain has the right law, so keeping several wastes fewer calls (Dau and
-        Chopin, *Waste-free sequential Monte Carlo*).
+        The trail has `kept` evenly spaced states of each. Every state of a chain has the right law,
+        so keeping several wastes fewer calls (Dau and Chopin, *Waste-free sequential Monte Carlo*).
         """
-        chains = Chains(context, self.fit, contour, starts)
-        states = []
-        for index, keep in kept_steps(np.resize(self.schedule, max(kept, self.steps)), kept):
-            context.moves[index].step(chains, self.scales[index])
-            if keep:
-                states.append(chains.points())
-        return join(states), chains.moved
+        schedule = kept_steps(np.resize(self.schedule, max(kept, self.steps)), kept)
+        steps = [Step(context.moves[i], self.scales[i], keep) for i, keep in schedule]
+        leg = Leg(Above(contour), self.fit, lambda _: steps, chains)
+        return carry(context, Particles.even(starts), [leg])
 
     @property
     def steps(self) -> int:
+        """How many each chain takes."""
         return len(self.schedule)
 
 
 @dataclass(frozen=True)
 class Level:
-    """Points are drawn above `level` with `kernel`; then all at or below `cut` are removed."""
+    """Points are drawn above `contour` by `recipe`; then all at or below `cut` are removed."""
 
     contour: Contour
-    kernel: Kernel | None  # None on the first level, where they come from the prior
+    recipe: Recipe | None  # None on the first level, where they come from the prior
     cut: Contour
     share: float  # of the exploration's points, how many were above the cut
     plateau: bool  # whether different points were tied at the cut
-    log_volume: float  # the exploration's ln X above `level`, for planning only
+    log_volume: float  # the exploration's ln X above `contour`, for planning only
 
 
 class Ending(StrEnum):
-    """Why an exploration ended. The values are stored in checkpoints."""
+    """Why an exploration ended."""
 
     REACHED = "reached"  # it went as high as its target needs
     TIED = "tied"  # all its points had one value
@@ -80,11 +84,12 @@ class FrozenLevels:
 
     @property
     def heights(self) -> Array:
+        """(levels,) the value of each, rising."""
         return np.array([level.contour.value for level in self.levels])
 
     def summary(self) -> Array:
         """(levels, 3) level, the exploration's ln X, and steps."""
-        steps = [level.kernel.steps if level.kernel else 0 for level in self.levels]
+        steps = [level.recipe.steps if level.recipe else 0 for level in self.levels]
         return np.column_stack([self.heights, [level.log_volume for level in self.levels], steps])
 
 
@@ -97,8 +102,3 @@ def kept_steps(schedule: Array, kept: int) -> list[tuple[int, bool]]:
 def last_below(levels: Array, value: Array) -> Array:
     """The number of the highest level below each value."""
     return np.maximum(np.searchsorted(levels, value) - 1, 0)
-
-
-def clone(available: int, n: int, rng: np.random.Generator) -> Array:
-    """n picks, each uniform by itself, that use every survivor equally often."""
-    return np.resize(rng.permutation(available), n)

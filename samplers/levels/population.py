@@ -34,6 +34,7 @@ class Population:
 
     @staticmethod
     def unrelated(points: Points, birth: float, count: Array | None = None) -> "Population":
+        """Points that were drawn independently above `birth`, each a family of its own."""
         n = len(points)
         count = np.ones(n) if count is None else count
         return Population(points, birth, np.arange(n), np.full(n, -1), count)

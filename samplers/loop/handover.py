@@ -12,7 +12,8 @@ from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop.learning import Learning
-from unbiasedns.samplers.loop.state import State
+from unbiasedns.samplers.loop.ledger import Begun
+from unbiasedns.samplers.loop.state import State, by_gradient
 from unbiasedns.samplers.nested.sizing import INEFFICIENCY
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.starts import STARTS, Search
@@ -20,49 +21,8 @@ from unbiasedns.samplers.targets import Integrand
 
 # ln L is taken to lie at most so many nats above the highest value that has been seen.
 UNSEEN_PEAK = 20.0
-# Beyond so many parameters a gradient is so much cheaper that the prior is not explored.
-EXPLORED_NDIM = 30
 # One search may take this share of the calls that are left.
 SEARCH_SHARE = 0.4
-# Fewer calls than this would not pay for a pilot and a measurement.
-FEWEST_CALLS = 400
-# A relative error below this is rounding, as for a constant likelihood or a certain event.
-EXACT = 1e-12
-
-
-def by_gradient(context: Context) -> bool:
-    """Whether the proposal is a Gaussian for each mode, and the chains follow the gradient."""
-    return context.calls.has_gradient and context.prior.ndim > EXPLORED_NDIM
-
-
-def started(context: Context) -> bool:
-    return context.start is not None and len(context.start) > 0
-
-
-def guided(context: Context) -> bool:
-    """Whether a start or a gradient takes the place of the exploration."""
-    if not (context.effort.draws and context.target.by_likelihood):
-        return False
-    dear = context.calls_left < 20_000 + 200 * context.prior.ndim**2  # about what one would take
-    return started(context) or by_gradient(context) or (context.calls.has_gradient and dear)
-
-
-def draws_will_follow(state: State, context: Context, nested_calls: float) -> bool:
-    """Whether importance sampling is sure to follow a nested run that takes about so many calls.
-
-    It is asked before that run is made. Were the choice of the estimate that counts to depend on
-    how the first had come out, neither would be unbiased.
-    """
-    first = state.explorations[0].levels[0]
-    certain = len(state.explorations[0].levels) == 1 and first.share in (0, 1)
-    room = context.calls_left > 2 * nested_calls + FEWEST_CALLS
-    return context.effort.draws and room and not certain
-
-
-def worth_drawing(state: State, context: Context) -> bool:
-    """Whether draws could improve on the nested runs that have been made."""
-    exact = not context.target.posterior and state.nested_error() < EXACT
-    return not exact and context.calls_left >= FEWEST_CALLS
 
 
 def integrand_of(context: Context, record: Record) -> Integrand | None:
@@ -84,10 +44,14 @@ def seeds(context: Context, record: Record, tally: Tally) -> Weighted | None:
     return replace(thinned, size=thinned.size / INEFFICIENCY)
 
 
-def begin(state: State, context: Context) -> Learning | None:
-    """None if a start or a gradient has led nowhere."""
-    if not state.explorations:
-        return _from_optima(state, context)
+def begin(state: State, context: Context) -> Begun:
+    """Gather the first sample of the mass. A start or a gradient may lead nowhere."""
+    context, explored = state.watched(context), bool(state.explorations)
+    state.learning = (_from_levels if explored else _from_optima)(state, context)
+    return Begun(state.learning is not None, by_gradient(context) and not explored)
+
+
+def _from_levels(state: State, context: Context) -> Learning | None:
     exploration = state.explorations[0]
     record = exploration.record()
     # A nested run of a few points may die out below a threshold that the exploration has passed.
@@ -95,7 +59,7 @@ def begin(state: State, context: Context) -> Learning | None:
     integrand = max(filter(None, known), key=lambda each: len(each.targets))
     # A small nested run may end with a handful of points, so the exploration's are kept too.
     both = state.seeds, seeds(context, record, exploration.closed())
-    sample, *others = (with_heights(context, part) for part in both if part is not None)
+    sample, *others = (part for part in both if part is not None)
     for other in others:
         sample = sample.beside(other, other.size / sample.size)
     assert sample.height is not None
@@ -130,13 +94,6 @@ def _from_optima(state: State, context: Context) -> Learning | None:
         sample = kept.beside(sample, len(sample.state) / len(kept.state))
     integrand = Integrand((context.target,), np.array([log_sum(np.array(modes.log_masses))]))
     return _learning(state, context, integrand, sample)
-
-
-def with_heights(context: Context, sample: Weighted) -> Weighted:
-    """A sample from a file of an earlier format has none, and is evaluated again."""
-    if sample.height is not None:
-        return sample
-    return _evaluated(context, sample.sample(500, context.rng), min(sample.size, 250))
 
 
 def _evaluated(context: Context, state: Array, size: float) -> Weighted:

@@ -3,7 +3,7 @@
 Throughout, w is a point's importance weight Lπ/q over the estimate of Z.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.record import Record
 from unbiasedns.samplers.annealing.moving import KEPT, move
-from unbiasedns.samplers.annealing.path import NEGLIGIBLE, Path, Reference
+from unbiasedns.samplers.annealing.reference import reference_of
 from unbiasedns.samplers.annealing.schedule import Schedule
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted, evened
-from unbiasedns.samplers.loop.bank import Bank
-from unbiasedns.samplers.search.starts import NOTABLE
+from unbiasedns.samplers.loop.ledger import Trial
+from unbiasedns.samplers.moves.goals import Tempered
+from unbiasedns.samplers.search.bank import Bank
 from unbiasedns.samplers.targets import Integrand
 
 # A point is uncovered if one draw there would carry this share of a sample of the default size.
@@ -43,25 +44,15 @@ HEAT = 1.4
 MOST_COOLING = 3.5
 
 
-@dataclass(frozen=True)
-class Trial:
-    """How one proposal did."""
-
-    log_z: float  # of the integrand
-    variance: float  # of w
-    divergence: float  # the posterior's mean of ln w, which still tells when the variance is huge
-    missed: float  # the share of the posterior that is uncovered
-    highest: float  # ln w of the worst of the points that were known beforehand
-    typical: float  # and that below which 95 % of the posterior lies
-
-    @property
-    def log_limit(self) -> float:
-        """The ln w above which a point is uncovered. A poor proposal gets more draws."""
-        return log_limit(self.variance)
-
-
 def log_limit(variance: float) -> float:
+    """The ln w above which a point is uncovered. A proposal of larger variance gets more draws."""
     return float(np.log(UNCOVERED * DEFAULT_SIZE * (1 + np.clip(variance, 0, CHAIN_COST))))
+
+
+def wanted_points(ndim: int, modes: int, fits: int) -> float:
+    """Independent points for the next of so many fits. A covariance costs d²/4n nats from n."""
+    first = 150 + ndim**2 / 2 * np.sqrt(np.clip(modes, 1, 6))
+    return float(min(first * GROWTH**fits, MOST_POINTS))
 
 
 @dataclass
@@ -70,53 +61,35 @@ class Learning:
     sample: Weighted  # with heights
     log_peak: float  # a bound on ln of the integrand
     proposal: Proposal | None = None
-    trials: list[Trial] = field(default_factory=list)  # since the last new mode
-    rounds: int = 0
-    calls: int = 0  # that their chains and pilots have made
+    trial: Trial | None = None  # of that proposal, unless a new mode has turned up since
     pilot: Draws | None = None  # the latest
     uncovered: Weighted | None = None  # points for the next chains to start from
-    found: float = np.inf  # the mass of the last search's new modes, over what was known
-    surprised: bool = False  # whether that search met a point far less covered than any before
-    schedule: Schedule | None = None
-    price: float = 0.0  # the calls that a rough measurement would take, when that was last asked
-    tuned: bool = False  # whether a schedule has been sought for this proposal
-    unsettled: bool = False  # whether annealing's chains showed mass that its reference lacks
+    schedule: Schedule | None = None  # for annealing from the proposal
 
     @property
     def log_z(self) -> float:
-        return self.trials[-1].log_z if self.trials else self.sample.log_mass
+        """The best guess at ln of the integral of the integrand."""
+        return self.trial.log_z if self.trial else self.sample.log_mass
 
     @property
-    def news(self) -> bool:
-        """Whether the last search met mass that the proposal does not know of."""
-        return self.found > NOTABLE or self.surprised
-
-    def wanted_points(self, ndim: int, modes: int) -> float:
-        """Independent points for the next fit. A covariance costs about d²/4n nats from n."""
-        first = 150 + ndim**2 / 2 * np.sqrt(np.clip(modes, 1, 6))
-        return float(min(first * GROWTH ** len(self.trials), MOST_POINTS))
+    def goal(self) -> Tempered:
+        """The law that chains lead to."""
+        return Tempered(self.integrand, log_peak=self.log_peak - self.log_z)
 
     def log_weights(self, context: Context, state: Array, height: Array) -> Array:
+        """(n,) ln w at states (n, d) of these heights (n,)."""
         assert self.proposal is not None
         log_ratio = self.proposal.log_ratio(state, context.prior)
         return self.integrand.at(height) + log_ratio - self.log_z
 
     def leaves_out(self, context: Context, counted: Draws | Record) -> bool:
         """Whether a serious share of the sample is higher than all the counted points."""
-        if self.sample.height is None:  # as in a file of an earlier format
-            return False
+        assert self.sample.height is not None
         height = context.target.height(counted)
         share = self.sample.weights @ (self.sample.height > height.max())
         return bool(
             share > max(EXPECTED_ABOVE / effective_size(height + counted.log_mass), SERIOUS)
         )
-
-    def reference(self, widening: float = 1.0) -> Reference:
-        assert self.proposal is not None
-        return Reference.of(self.proposal, widening)
-
-    def path(self, context: Context, reference: Reference) -> Path:
-        return Path(context, self.integrand, reference, self.log_peak - self.log_z)
 
     def moved(self, context: Context, points: float, calls: float) -> Weighted:
         """The sample, with chains' states worth so many more points, most where q is thin."""
@@ -139,9 +112,12 @@ class Learning:
             )
             share = np.exp(self.uncovered.log_mass) / len(extra)
             state, weights = np.vstack([state, extra]), np.append(weights, [share] * len(extra))
-        path = self.path(context, self.reference((1 - chill) ** -0.5))
-        path.log_f = lambda points: (1 - chill) * self.integrand(points)
-        if (chains := move(path, state, weights, calls, context.target.posterior)) is None:
+        reference = reference_of(self.proposal, (1 - chill) ** -0.5)
+        goal = replace(self.goal, log_f=lambda points: (1 - chill) * self.integrand(points))
+        starts = Weighted(state, weights, len(state))
+        if (
+            chains := move(context, reference, goal, starts, calls, context.target.posterior)
+        ) is None:
             return sample
         assert chains.height is not None
         hot = log_of(chains.weights)
@@ -152,7 +128,7 @@ class Learning:
         )
         return chains.beside(sample, sample.size / chains.size)
 
-    def tried(self, context: Context, most: int, enough: float, bank: Bank) -> None:
+    def tried(self, context: Context, most: int, enough: float, bank: Bank) -> Trial:
         """Make pilot draws, until they are worth `enough` or number `most`, and merge them into
         the sample."""
         assert self.proposal is not None
@@ -172,20 +148,21 @@ class Learning:
         plain = np.exp(normalise(log_w[known:]))
         variance = max(weights @ np.exp(np.minimum(log_w, np.log(n))), n * plain @ plain) - 1
         order = np.argsort(log_w)
-        trial = Trial(
+        size = 1 / (weights[known:] @ weights[known:] + weights[:known].sum() ** 2 / old.size)
+        labels = self.proposal.components(state, context.prior)
+        self.sample = Weighted(state, weights, size, log_z, height).trimmed(labels, context.rng)
+        self.trial = Trial(
             log_z,
             max(float(variance), 0.0) if len(plain) else float(n),
             float(weights @ np.where(weights > 0, log_w, 0)),
             float(weights @ (log_w > log_limit(variance))),
             float(log_w[:known].max()),
             float(log_w[order[np.searchsorted(weights[order].cumsum()[:-1], 0.95)]]),
+            float(self.sample.size),
         )
-        size = 1 / (weights[known:] @ weights[known:] + weights[:known].sum() ** 2 / old.size)
-        labels = self.proposal.components(state, context.prior)
-        self.sample = Weighted(state, weights, size, log_z, height).trimmed(labels, context.rng)
-        self.trials.append(trial)
         self.pilot = Draws(points.value, points.x, points.extra, log_ratio, n)
         bank.add(state[log_w > log_limit(0)], height[log_w > log_limit(0)])
+        return self.trial
 
     def take_in(self, parts: list[Weighted]) -> None:
         """Add the points of new modes. Their masses are rough, and the next pilot corrects them."""
@@ -194,7 +171,7 @@ class Learning:
             odds = np.exp(np.clip(part.log_mass - sample.log_mass, np.log(UNCOVERED), 50))
             log_mass = float(np.logaddexp(sample.log_mass, part.log_mass))
             sample = replace(sample.beside(part, odds), log_mass=log_mass)
-        self.sample, self.trials = sample, []
+        self.sample, self.trial = sample, None
 
 
 def draw(context: Context, learning: Learning, proposal: Proposal, n: int) -> tuple[Points, Array]:
@@ -203,7 +180,7 @@ def draw(context: Context, learning: Learning, proposal: Proposal, n: int) -> tu
     log_ratio = proposal.log_ratio(state, context.prior)
     # Heavy tails reach absurd corners of the prior, where a user's model may well fail. Draws that
     # could not add a millionth of the mean weight count as zero, with no call.
-    wanted = log_ratio + learning.log_peak - learning.log_z > NEGLIGIBLE
+    wanted = learning.goal.worth_a_call(log_ratio)
     points = context.evaluate(state[wanted])
     counted = learning.integrand(points) > -np.inf
     return points[counted], log_ratio[wanted][counted]

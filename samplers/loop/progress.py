@@ -6,16 +6,23 @@ from unbiasedns.core.arrays import effective_size
 from unbiasedns.core.record import average
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.loop import nesting, proposing
+from unbiasedns.samplers.loop.decide import decide
+from unbiasedns.samplers.loop.ledger import RESTARTS, Action
 from unbiasedns.samplers.loop.report import reported_draws
-from unbiasedns.samplers.loop.state import Stage, State
-from unbiasedns.samplers.nested import sizing
+from unbiasedns.samplers.loop.state import State
+
+WORDS = {
+    **dict.fromkeys([Action.BEGIN, Action.FIT], "fitting"),
+    **dict.fromkeys([Action.SEARCH, Action.SCOUT], "searching"),
+    **dict.fromkeys([Action.TUNE, Action.SLOW_DOWN], "tuning annealing"),
+}
 
 
 def progress(state: State, context: Context) -> tuple[str, float | None]:
     """The stage and what is known so far; and the calls to come, if they can be foreseen."""
     stage, left = _stage(state, context)
     draws, modes = (
-        reported_draws(state, context)[0],
+        reported_draws(state, proposing.measured(state, context))[0],
         len(state.modes.heaviest(len(state.modes.found))),
     )
     figures, name = [], "ln Z" if context.target.posterior else "ln p"
@@ -39,31 +46,33 @@ def progress(state: State, context: Context) -> tuple[str, float | None]:
 
 
 def _stage(state: State, context: Context) -> tuple[str, float | None]:
-    measurement, learning = state.measurement, state.learning
-    if state.stage == Stage.EXPLORE:
+    action = state.action or decide(state.ledger, state.terms(context))
+    if action in (Action.EXPLORE, *RESTARTS):
         depth = min([e.tally.log_volume for e in state.explorations], default=0)
         return f"exploring at ln X = {depth:.1f}", None
-    if state.stage != Stage.NEST or not state.plans:
-        words = {Stage.FIT: "fitting", Stage.SEARCH: "searching", Stage.TUNE: "tuning annealing"}
-        stage, left = words.get(state.stage, "judging"), None
-        if state.stage == Stage.MEASURE and learning is not None:
-            measurement = measurement or proposing.cheapest(
-                learning, context, state.calls_left(context)
-            )
-            stage = "annealing" if measurement.schedule else "drawing"
-            wanted = measurement.wanted or measurement.size(context, state.finding_calls)
-            left = (wanted - measurement.drawn) * measurement.cost
-            each = measurement.cost / len(measurement.schedule.betas) if measurement.schedule else 0
-            left = max(left - round(measurement.launched * measurement.stage * each), 1)
-        rounds = (learning.rounds if learning else 0) + (state.stage == Stage.FIT)
-        return f"round {max(rounds, 1)}, {stage}", left
-    ncall, accounts, effort = (
-        context.calls.ncall,
-        state.accounts,
-        nesting.effective(state, context).effort,
-    )
-    cost = sum(sizing.expected_calls(context, state.runner, p, p.size)[0] for p in state.plans)
+    if action == Action.NEST and state.plans:
+        return _nested(state, state.for_nesting(context))
+    stage, left = (WORDS.get(action, "judging"), None)
+    if action == Action.MEASURE:
+        stage, left = _measuring(state, context)
+    rounds = len(state.ledger.of(Action.FIT)) + (action == Action.FIT)
+    return f"round {max(rounds, 1)}, {stage}", left
+
+
+def _measuring(state: State, context: Context) -> tuple[str, float]:
+    reading, now = state.reading(context), state.measurement
+    plan = reading.measured or (now.plan if now else reading.plan)
+    left = reading.draws_wanted(plan) - plan.drawn
+    if now and now.wanted > now.drawn:
+        under_way = now.launched * now.stage / len(now.schedule.betas) if now.schedule else 0
+        left = now.wanted - now.drawn - under_way
+    return "annealing" if plan.annealed else "drawing", max(round(left * plan.cost), 1)
+
+
+def _nested(state: State, context: Context) -> tuple[str, float | None]:
+    ncall, accounts = context.calls.ncall, state.accounts
+    cost = nesting.expected_calls(state, context)[0]
     began = accounts.began if state.nested or state.replicas else ncall
-    to_come = effort.calls_to_come(ncall + accounts.charged, began + cost)
+    to_come = context.effort.calls_to_come(ncall + accounts.charged, began + cost)
     stage = f"nested run {len(state.complete) // len(state.plans) + 1}"
     return stage, None if to_come is None else max(to_come, cost / 100)

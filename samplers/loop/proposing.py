@@ -1,21 +1,25 @@
-"""One step of each stage that makes a proposal and draws from it: fit, tune and measure."""
+"""The actions that make a proposal and draw from it: fit, tune and measure."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from unbiasedns.core.draws import Draws
-from unbiasedns.samplers.annealing.schedule import tuned
-from unbiasedns.samplers.annealing.settling import Gaussians, settled
+from unbiasedns.samplers.annealing.reference import reference_of
+from unbiasedns.samplers.annealing.schedule import Pilot, tuned
+from unbiasedns.samplers.annealing.settling import gaussians_at, settled
 from unbiasedns.samplers.context import Context, within
-from unbiasedns.samplers.efforts import ROUGH_AIMS
+from unbiasedns.samplers.efforts import LEAST_ALLOWANCE
 from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
-from unbiasedns.samplers.loop import handover
-from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
-from unbiasedns.samplers.loop.measurement import FEWEST_CHAINS, Measurement
+from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning, wanted_points
+from unbiasedns.samplers.loop.ledger import Measured, Trial, Tuned
+from unbiasedns.samplers.loop.measurement import Measurement
+from unbiasedns.samplers.loop.reading import FEWEST_CHAINS
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS
-from unbiasedns.samplers.search.starts import FEW_PARAMETERS, NOTABLE
+from unbiasedns.samplers.search.starts import FEW_PARAMETERS
 from unbiasedns.samplers.search.switching import find_switching
 
 # A pilot, or a set of chains, may take this share of the calls that are left.
@@ -34,119 +38,113 @@ WIDENING = 1.25
 SLOWER = 3
 
 
-def fit(state: State, context: Context, watched: Context) -> None:
-    if state.learning is None:
-        state.finding_calls = max(context.calls.ncall, 1)
-        state.learning = handover.begin(state, watched)
+def fit(state: State, context: Context) -> Trial:
+    """Enlarge the sample with chains, fit a proposal to it, and try that on pilot draws."""
     learning, modes, d = state.learning, state.modes, context.prior.ndim
-    if learning is None or handover.by_gradient(context) and not state.explorations:
-        return
-    left, began = state.calls_left(context), context.calls.ncall
-    learning.sample = handover.with_heights(context, learning.sample)
-    wanted = learning.wanted_points(d, sum(modes.apart))
-    variance = learning.trials[-1].variance if learning.trials else 0.0
-    lacking = (wanted - learning.sample.size) * (variance > 3)
-    if learning.trials:
-        points = min(max(lacking, wanted / 4), ROUND_SHARE * left / CHAIN_COST)
-        calls = min(CHAIN_SHARE * context.calls.ncall * (d > FEW_PARAMETERS), ROUND_SHARE * left)
-        learning.sample = learning.moved(context, max(points, 8), calls)
-    if context.target.posterior and not learning.trials and not modes.switching.groups:
+    assert learning is not None
+    reading, trial = state.reading(context), learning.trial
+    calls = ROUND_SHARE * reading.left
+    wanted = wanted_points(d, sum(modes.apart), len(state.ledger.trials))
+    variance = trial.variance if trial else 0.0
+    if trial:
+        lacking = (wanted - learning.sample.size) * (variance > 3)
+        points = min(max(lacking, wanted / 4), calls / CHAIN_COST)
+        long = min(CHAIN_SHARE * context.calls.ncall * (d > FEW_PARAMETERS), calls)
+        learning.sample = learning.moved(context, max(points, 8), long)
+    elif context.target.posterior and not modes.switching.groups:
         surface = Surface(context, context.target.log_f)
-        with within(context, ROUND_SHARE * left):
+        with within(context, calls):
             switching = find_switching(surface, learning.sample.sample(1000, context.rng))
             if switching.groups:
                 modes.relabel(surface, switching)
                 learning.proposal = None
     chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
-    previous = learning.proposal
     learning.proposal = fit_proposal(
         context,
         learning.sample,
-        previous,
+        learning.proposal,
         modes.switching,
         chosen,
-        not learning.trials,
-        learning.surprised,
+        trial is None,
+        reading.searched.surprised,
     )
     # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
     enough = min(2 * wanted, MOST_POINTS)
     n = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
-    learning.tried(context, int(max(min(n, ROUND_SHARE * left), 2)), enough, state.bank)
-    learning.rounds, learning.uncovered = learning.rounds + 1, None
-    learning.calls += context.calls.ncall - began
-    learning.schedule, learning.tuned, state.measurement = None, False, None
+    trial = learning.tried(context, int(max(min(n, calls), 2)), enough, state.bank)
+    learning.uncovered, learning.schedule, state.measurement = None, None, None
+    return trial
 
 
-def tune(state: State, context: Context) -> None:
-    learning = state.learning
+def tune(state: State, context: Context) -> Tuned:
+    """Find a schedule for annealing, from the proposal or from a Gaussian at each mode."""
+    learning, left, unsettled = state.learning, state.reading(context).left, False
     assert learning is not None
-    left = state.calls_left(context)
-    if state.measurement and state.measurement.schedule:
-        last, draws = state.measurement, state.measurement.sample()
-        learning.schedule = schedule = state.measurement.schedule.slower(SLOWER)
-        expected = draws.integrate(context.target.log_f(draws)).log
-        state.measurement = Measurement(
-            schedule=schedule, forecast=last.forecast, expected=expected, began=context.calls.ncall
-        )
-        state.measurements += 1
-        return
     if learning.proposal is None:
-        modes = state.modes
-        modes.keep(modes.heaviest(MOST_CLUSTERS))
-        # A tenth of the chains are spread evenly, as Laplace's approximation is a rough guess.
-        shares, centres = (
-            9 * modes.shares() + 1 / len(modes.found),
-            modes.centres(Surface(context, learning.integrand)),
-        )
-        first = Gaussians(centres, np.array([mode.axes for mode in modes.found]), shares / 10)
-        left = min(left, 450_000) if context.effort.thrifty else left
-        pilot, learning.unsettled = settled(context, learning.integrand, first, left)
-        if pilot is not None:  # all that a run which is stopped now has to show
-            ends = pilot.chains.points
-            log_ratio = pilot.log_z - learning.integrand(ends)
-            learning.pilot = Draws(ends.value, ends.x, ends.extra, log_ratio, len(ends))
+        pilot, unsettled = _from_gaussians(state, learning, context, left)
     else:
-        stages = left / FEWEST_CHAINS / 6
-        pilot = tuned(learning.path(context, learning.reference(WIDENING)), stages, stages / 2)
-    learning.schedule, learning.tuned = pilot.schedule if pilot else None, True
-    best = cheapest(learning, context, state.calls_left(context))
-    learning.price = best.forecast * best.cost / ROUGH_AIMS[0] ** 2
+        reference, stages = reference_of(learning.proposal, WIDENING), left / FEWEST_CHAINS / 6
+        pilot = tuned(context, reference, learning.goal, False, stages, stages / 2)
+    if pilot is None:
+        return Tuned(unsettled=unsettled)
+    learning.schedule = pilot.schedule
+    return Tuned(pilot.schedule.cost, pilot.schedule.variance, unsettled)
 
 
-def cheapest(learning: Learning, context: Context, left: float) -> Measurement:
-    """Plain draws or annealed ones, by the calls that an effective sample takes.
-
-    Plain draws are not taken while they leave more uncovered than the aim, or than the error of
-    annealing with the calls that are `left`. The larger their variance, the more a pilot underrates
-    it.
-    """
-    schedule, began = learning.schedule, context.calls.ncall
-    if learning.trials:
-        trial = learning.trials[-1]
-        annealed = np.sqrt(schedule.cost * schedule.variance / max(left, 1)) if schedule else 0
-        holed = trial.missed > max(context.effort.aim, NOTABLE, annealed)
-        dear = trial.variance * (1 + trial.variance / CHAIN_COST * 2)
-        if not schedule or (not holed and dear < schedule.cost * schedule.variance):
-            return Measurement(forecast=trial.variance, began=began)
-    expected = learning.log_z + learning.integrand.log_totals[0] if learning.trials else np.nan
-    forecast = schedule.variance if schedule else np.inf
-    return Measurement(schedule=schedule, forecast=forecast, expected=expected, began=began)
+def _from_gaussians(
+    state: State, learning: Learning, context: Context, left: float
+) -> tuple[Pilot | None, bool]:
+    modes = state.modes
+    modes.keep(modes.heaviest(MOST_CLUSTERS))
+    # A tenth of the chains are spread evenly, as Laplace's approximation is a rough guess.
+    shares = 0.9 * modes.shares() + 0.1 / len(modes.found)
+    centres = modes.centres(Surface(context, learning.integrand))
+    first = gaussians_at(centres, np.array([mode.axes for mode in modes.found]), shares)
+    left = min(left, LEAST_ALLOWANCE) if context.effort.thrifty else left
+    pilot, unsettled = settled(context, learning.integrand, first, left)
+    if pilot is not None:  # all that a run which is stopped now has to show
+        ends = pilot.particles.points
+        log_ratio = pilot.log_z - learning.integrand(ends)
+        learning.pilot = Draws(ends.value, ends.x, ends.extra, log_ratio, len(ends))
+    return pilot, unsettled
 
 
-def measure(state: State, context: Context) -> bool:
-    """Whether the order has been filled."""
-    learning = state.learning
+def slow_down(state: State, context: Context) -> Tuned:
+    """Prepare a new measurement, with more temperatures than the last."""
+    last, learning, before = state.measurement, state.learning, state.ledger.last(Tuned)
+    assert last and last.schedule and learning and before
+    draws, learning.schedule = last.sample(), last.schedule.slower(SLOWER)
+    plan = replace(last.plan, cost=learning.schedule.cost, began=context.calls.ncall)
+    expected = draws.integrate(context.target.log_f(draws)).log
+    state.measurement = Measurement(plan=plan, schedule=learning.schedule, expected=expected)
+    return replace(before, cost=plan.cost)
+
+
+def measure(state: State, context: Context) -> Measured | None:
+    """One batch of the draws that count. The action ends when their order has been filled."""
+    learning, measurement = state.learning, state.measurement
     assert learning is not None
-    if state.measurement is None:
-        state.measurement = cheapest(learning, context, state.calls_left(context))
-        state.measurements += 1
-    measurement = state.measurement
+    if measurement is None:
+        measurement = state.measurement = Measurement(plan=state.reading(context).plan)
+        if measurement.plan.annealed:
+            measurement.schedule = learning.schedule
+            if learning.trial:
+                measurement.expected = learning.log_z + learning.integrand.log_totals[0]
     if measurement.drawn >= measurement.wanted:
-        measurement.order(measurement.size(context, state.finding_calls, MARGIN))
+        reading = state.reading(context)
+        measurement.order(reading.draws_wanted(reading.measured or measurement.plan, MARGIN))
     measurement.step(context, learning, state.bank)
     if not measurement.filled:
-        return False
-    if state.measurements == 1 and not state.safety_net:
+        return None
+    if not state.ledger.measurements:
         state.unbiased = state.unbiased or measurement.unbiased(context.target)
     measurement.parts = [measurement.sample()]  # joined once, as the whole is now read often
-    return True
+    return measured(state, context)
+
+
+def measured(state: State, context: Context) -> Measured | None:
+    """The figures of the measurement in hand, finished or not; None before its first draws."""
+    if not (state.measurement and state.measurement.parts and state.learning):
+        return None
+    nested = [replica.record for replica in state.complete]
+    return state.measurement.figures(context, state.learning, nested)

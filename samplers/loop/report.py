@@ -1,6 +1,5 @@
 """What a run has to show at any moment: its estimate, and the reasons to doubt it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,42 +13,16 @@ from unbiasedns.core.termination import Dlogz
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.loop import handover, nesting
-from unbiasedns.samplers.loop.learning import SERIOUS
-from unbiasedns.samplers.loop.state import State
-from unbiasedns.samplers.loop.verdict import HOPELESS, Fault, faults
+from unbiasedns.samplers.loop import missed, nesting, proposing
+from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested
+from unbiasedns.samplers.loop.reading import HOPELESS
+from unbiasedns.samplers.loop.state import State, started
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.optimise.surface import Surface
 
 # A budget with more than this share left has not been reached.
 UNSPENT = 0.25
 
-UNCOVERED = (
-    "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
-    "low; the error allows for that. Raise budget, or use parameters in which the posterior is "
-    "simpler."
-)
-LATE = (
-    "New modes kept turning up: the last search added {:.0%} of the mass, so others are probably "
-    "lost. Raise budget, compare several seeds, or narrow the prior and add up the parts."
-)
-FORGOTTEN = (
-    "A point was evaluated that stands far above what the estimate covers, and the mass around it "
-    "has not been measured, so the estimate is probably low. Raise budget, or give start=."
-)
-UNSETTLED = (
-    "The annealed chains had not settled, so the estimate is probably low and its error too small. "
-    "Raise budget, or use parameters in which the posterior is more nearly Gaussian, such as the "
-    "other form, centred or not, of a hierarchical model."
-)
-LONELY = (
-    "Some modes were reached from one starting point only, so others are probably lost. Raise "
-    "search, or narrow the prior and add up the parts."
-)
-SHORTFALL = (
-    "The draws fall short of an earlier estimate, so the proposal probably misses part of the "
-    "posterior, such as the far end of a thin curved ridge. Raise budget."
-)
 DLOGZ = (
     "termination='dlogz' is biased, and misses any peak beyond the point where it stops. Use it "
     "for comparison only, and the default for results."
@@ -78,22 +51,24 @@ FULL = (
 
 
 def findings(state: State, context: Context, finished: bool) -> Findings:
+    """The best estimate that there is, with all that the result needs to judge it."""
     notes = [note for e in state.explorations if e.ending for note in endings.explain(e)]
-    draws, counted = reported_draws(state, context)
+    measured = proposing.measured(state, context)
+    draws, counted = reported_draws(state, measured)
     found = Findings(draws=draws, unbiased=_unbiased(state, context, draws))
-    if counted or state.complete:
-        errors = [_missed(state, draws)]
-        if draws and state.measurement:
-            errors += [state.measurement.unseen(context), state.measurement.rise(context) / 2]
-        found = replace(found, model_error=math.hypot(*errors))
-    else:  # a pilot has not been searched around, and an exploration adapts to its own points
-        backed = draws is not None and _pilot_is_sound(state, context, draws)
-        found = replace(found, model_error=_missed(state, draws) if backed else np.inf)
-        if draws is None and not state.explorations:
-            found = replace(found, draws=_first_sample(state, context))
+    if draws is None and state.complete:
+        signs = missed.by_nested_runs(state, context)
+    else:
+        signs = missed.by_draws(state, context, measured if counted else None)
+    # A pilot has not been searched around, and an exploration adapts to its own points.
+    backed = counted or state.complete or (draws and _pilot_is_sound(state, context, draws))
+    found = replace(found, model_error=missed.error_of(signs) if backed else np.inf)
+    if draws is None and not state.explorations:
+        found = replace(found, draws=_first_sample(state, context))
     if finished and (counted or state.complete):
-        notes += _shortfalls(state, context, draws)
-        found = replace(found, remarks=_remarks(state, context, draws))
+        error = measured.error if measured and counted else nesting.nested_error(state)
+        notes += _shortfalls(state, context, signs, None if counted else measured, error)
+        found = replace(found, remarks=_remarks(state, context, counted, error))
     elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
         notes.append(PARTIAL)
     notes, modes = list(dict.fromkeys(notes)), state.modes
@@ -116,7 +91,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
 def _pilot_is_sound(state: State, context: Context, pilot: Draws) -> bool:
     """Whether it has enough effective draws for its own error to mean something."""
     size = effective_size(context.target.log_f(pilot) + pilot.log_ratio)
-    return bool(state.learning and state.learning.trials and size >= FEWEST_EFFECTIVE)
+    return bool(state.learning and state.learning.trial and size >= FEWEST_EFFECTIVE)
 
 
 def _first_sample(state: State, context: Context) -> Draws | None:
@@ -139,23 +114,22 @@ def _tail_index(context: Context, exploration: Exploration) -> float:
     return Plan.of(context, exploration.target, exploration.frozen(), record).tail_index
 
 
-def reported_draws(state: State, context: Context) -> tuple[Draws | None, bool]:
+def reported_draws(state: State, measured: Measured | None) -> tuple[Draws | None, bool]:
     """The sample to report, if that is better than the nested run; and whether it was counted."""
     measurement, learning = state.measurement, state.learning
     if learning is None:
         return None, False
-    if measurement is None or not measurement.parts:
-        trial = learning.trials[-1] if learning.trials else None
-        usable = learning.pilot and not state.complete and len(learning.pilot.value)
-        few = trial and learning.pilot and learning.pilot.total < 10 * trial.variance
-        return learning.pilot if usable and not (few and state.explorations) else None, False
-    draws, doubts = measurement.sample(), faults(state, context)
-    if doubts and state.complete:
+    if measurement is None or measured is None:
+        trial, pilot = learning.trial, learning.pilot
+        usable = pilot and not state.complete and len(pilot.value)
+        few = trial and pilot and pilot.total < 10 * trial.variance
+        return pilot if usable and not (few and state.explorations) else None, False
+    if measured.faults and state.complete:
         # A doubtful sample still beats a nested run that is far noisier. Its check will warn.
-        rougher = state.nested_error() > min(3 * _error(state, context, draws), 2 * HOPELESS)
-        if set(doubts) != {Fault.HEAVY_TAILS} or not rougher:
+        rougher = nesting.nested_error(state) > min(3 * measured.error, 2 * HOPELESS)
+        if measured.faults != (Fault.HEAVY_TAILS,) or not rougher:
             return None, False
-    return (draws, True) if len(draws.value) else (None, False)
+    return (None, False) if Fault.EMPTY in measured.faults else (measurement.sample(), True)
 
 
 def _unbiased(state: State, context: Context, draws: Draws | None) -> Unbiased | None:
@@ -163,11 +137,10 @@ def _unbiased(state: State, context: Context, draws: Draws | None) -> Unbiased |
     if isinstance(context.termination, Dlogz) or not context.target.drawable:
         return None
     first, records = state.unbiased, [replica.record for replica in state.complete]
-    if first is None or draws or context.effort.aim or state.explored_again or state.past_top:
+    adapted = state.ledger.repeated or state.ledger.past_top
+    if first is None or draws or context.effort.aim or adapted or not records:
         return first
     each = [[part.estimate(r).log for r in records] for part in context.target.parts()]
-    if not records:
-        return first
     logs = np.logaddexp.reduce(each, axis=1) - np.log(len(records))
     return Unbiased(logs, first.size * len(records))
 
@@ -186,102 +159,50 @@ def _provisional(state: State) -> list[Replica]:
     return replicas if len(replicas) == len(state.explorations) else []
 
 
-def _lost_share(state: State, draws: Draws | None) -> float:
-    """The share of the mass that has been seen, and is not in the estimate."""
-    learning, measurement = state.learning, state.measurement
-    if draws is not None and learning is not None:
-        late = learning.found / (1 + learning.found) if learning.found < np.inf else 0.0
-        annealed = measurement is not None and measurement.schedule is not None
-        return max(late, 0.0 if annealed or not learning.trials else learning.trials[-1].missed / 2)
-    if len(state.replicas) != 1 or not state.explorations[0].target.posterior:
-        return 0.0
-    record = state.explorations[0].record()  # a small nested run may die out early
-    weights = np.exp(normalise(state.explorations[0].target.log_f(record) + record.log_mass))
-    beyond = float(weights[record.value > state.replicas[0].record.value.max()].sum())
-    return beyond if beyond > 2 * SERIOUS else 0.0
-
-
-def _missed(state: State, draws: Draws | None) -> float:
-    """If a share s is left out, ln Z is low by -ln(1 - s). That is counted as one more error."""
-    return float(-np.log1p(-min(_lost_share(state, draws), 0.9)))
-
-
-def _shortfalls(state: State, context: Context, draws: Draws | None) -> list[str]:
-    effort, learning, measurement = context.effort, state.learning, state.measurement
-    notes = [DLOGZ] * isinstance(context.termination, Dlogz)
-    if draws is None:
-        notes += [PAST_TOP] * state.past_top
-        notes += [FORGOTTEN] * _forgotten(state, context)
-        if measurement and measurement.parts and not state.safety_net:
-            notes.append(NO_IMPORTANCE.format(" and ".join(dict.fromkeys(faults(state, context)))))
-    elif learning is not None and measurement is not None:
-        lost = _lost_share(state, draws)
-        if lost > SERIOUS:
-            notes.append((LATE if learning.found > SERIOUS else UNCOVERED).format(lost))
-        notes += [FORGOTTEN] * (learning.surprised and lost <= SERIOUS)
-        notes += [SHORTFALL] * (Fault.SHORTFALL in faults(state, context))
-        notes += [UNSETTLED] * (measurement.rise(context) > 2 * HOPELESS)
-        rough = measurement.schedule and measurement.variance(context) > 10 * (
-            1 + measurement.forecast
-        )
-        notes += [UNSETTLED] * bool(learning.unsettled or rough)
-    if not state.explorations and context.search != 0 and state.modes.lonely_share() > 2 * SERIOUS:
-        notes.append(LONELY)
+def _shortfalls(
+    state: State,
+    context: Context,
+    signs: list[missed.Missed],
+    unused: Measured | None,
+    error: float,
+) -> list[str]:
+    """The warnings of a finished run. `unused` are draws that were made, and are not reported."""
+    effort, nested = context.effort, state.ledger.last(Nested) or Nested()
+    notes = [DLOGZ] * isinstance(context.termination, Dlogz) + missed.warnings_of(signs)
+    if state.ledger.past_top and (unused or not state.measurement):
+        notes.append(PAST_TOP)
+    if unused and not state.safety_net:
+        notes.append(NO_IMPORTANCE.format(" and ".join(unused.faults)))
+    if notes or error <= 1.05 * effort.aim:
+        return notes
     unlimited = effort.aim and effort.allowance(1) == np.inf
-    error = _error(state, context, draws)
-    if (
-        error > 1.05 * effort.aim
-        and (unlimited or state.full())
-        and not state.safety_net
-        and not notes
-    ):
-        notes.append(FULL.format(error, MAX_BYTES >> 30))
-    elif not effort.thrifty and 0 < 1.05 * effort.aim < error and not notes:
-        unspent = UNSPENT * effort.cap < context.calls_left < np.inf
-        notes += [NEITHER.format(error, context.calls_left)] * unspent
-    return notes
+    if (unlimited or nested.full) and not state.safety_net:
+        return [FULL.format(error, MAX_BYTES >> 30)]
+    unspent = (
+        effort.aim and not effort.thrifty and UNSPENT * effort.cap < context.calls_left < np.inf
+    )
+    return [NEITHER.format(error, context.calls_left)] if unspent else []
 
 
-def _forgotten(state: State, context: Context) -> bool:
-    """Whether the nested runs lack a part of the posterior that was seen before them."""
-    if state.learning is None:
-        return nesting.forgotten(state, state.replicas)
-    if not (state.safety_net and state.replicas and state.learning.trials):
-        return False
-    return state.learning.leaves_out(context, state.replicas[0].record)
-
-
-def _error(state: State, context: Context, draws: Draws | None) -> float:
-    if draws is None:
-        return state.nested_error()
-    log_f = context.target.log_f(draws)
-    return math.hypot(draws.integrate(log_f).relative_error, draws.unseen_share(log_f))
-
-
-def _remarks(state: State, context: Context, draws: Draws | None) -> tuple[str, ...]:
+def _remarks(state: State, context: Context, counted: bool, error: float) -> tuple[str, ...]:
     remarks, effort, measurement = [], context.effort, state.measurement
     if state.modes.optimisations:
         remarks.append(state.modes.account(context.search == 0 and not state.explorations))
-    if (
-        state.modes.found
-        and handover.started(context)
-        and context.search != 0
-        and not state.explorations
-    ):
+    if state.modes.found and started(context) and context.search != 0 and not state.explorations:
         remarks.append(_beyond_start(state, context))
-    if state.safety_net and draws is None:
+    if state.safety_net and not counted:
         remarks.append(
             "No proposal fits this posterior, which is probably a thin curved ridge or sheet, so "
             "the estimate is that of nested sampling."
         )
-    if draws and measurement and measurement.schedule:
+    if counted and measurement and measurement.schedule:
         remarks.append(
             f"Each draw was annealed through {len(measurement.schedule.betas)} temperatures."
         )
     if state.modes.switching.groups:
         copies = round(np.exp(state.modes.switching.log_count))
         remarks.append(f"Label switching makes {copies:,} copies of each mode; all are counted.")
-    if effort.thrifty and state.finding_calls and _error(state, context, draws) > 1.05 * effort.aim:
+    if effort.thrifty and error > 1.05 * effort.aim:
         remarks.append(
             f"An error of {effort.aim:g} would have cost many more calls; name a precision to "
             "pursue it."

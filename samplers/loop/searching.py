@@ -1,4 +1,5 @@
-"""The stage that looks for what a proposal misses: new modes, and points that it does not cover."""
+"""The action that looks for what a proposal misses: new modes, and points that it does not
+cover."""
 
 from dataclasses import replace
 
@@ -9,7 +10,8 @@ from unbiasedns.core.points import Points, as_points
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop import handover
-from unbiasedns.samplers.loop.learning import CHAIN_COST
+from unbiasedns.samplers.loop.learning import CHAIN_COST, log_limit
+from unbiasedns.samplers.loop.ledger import Searched
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.branches import branches
@@ -25,14 +27,13 @@ RETRIES, RETAINED = 3, 400
 FOLLOWED, GUESSED = 40, 0.1
 
 
-def search(state: State, context: Context, watched: Context) -> None:
+def search(state: State, context: Context) -> Searched:
     """The whole search is made for the first proposal, and again after it has been fruitful."""
-    learning = state.learning
-    if learning is None:
-        return
-    left = state.calls_left(context)
-    first = learning.found == np.inf if context.target.posterior else learning.found > NOTABLE
-    whole, known = first and not state.measurement, len(state.modes.found)
+    learning, watched, last = state.learning, state.watched(context), state.ledger.last(Searched)
+    assert learning is not None
+    left, known = state.reading(context).left, len(state.modes.found)
+    fruitful = last is not None and last.found > NOTABLE and not context.target.posterior
+    whole = (last is None or fruitful) and not state.measurement
     seen = as_points(*state.bank.contents(context.prior.ndim)) if whole else None
     uncovered, parts = _uncovered(state, context), list[Weighted]()
     kept = state.bank.contents(context.prior.ndim)
@@ -41,9 +42,8 @@ def search(state: State, context: Context, watched: Context) -> None:
             _for_modes(state, watched, uncovered, seen)
         elif whole:
             _for_branches(state, context)
-    if learning.proposal is None:
-        learning.found = 0.0
-        return
+    if (trial := learning.trial) is None:
+        return Searched(modes=sum(state.modes.apart))
     # What the search has evaluated is held against the proposal too.
     if whole or len(state.modes.found) > known:
         state.bank.add(*uncovered)
@@ -56,21 +56,21 @@ def search(state: State, context: Context, watched: Context) -> None:
             _for_modes(state, watched, (uncovered[0][:1], uncovered[1][:1]), None)
         _weigh_new(state, context, known, parts)
     log_found = log_sum(np.array([part.log_mass for part in parts])) - learning.log_z
-    trial, (place, height) = learning.trials[-1], uncovered
+    place, height = uncovered
     worst = learning.log_weights(context, place[:1], height[:1]).max(initial=-np.inf)
     # A poor proposal is known to have holes, and chains or annealing will fill them.
     plain = trial.variance < CHAIN_COST and not (state.measurement and state.measurement.schedule)
     # Where several refits have not caught up with such points, they lie in endless thin tails.
-    plain &= len(learning.trials) <= RETRIES or state.measurement is not None
-    learning.surprised = bool(plain and worst > trial.highest + np.log(10))
-    learning.found = float(np.exp(min(log_found, 50)))
-    if not context.target.posterior and learning.surprised:
-        learning.found = GUESSED
+    plain &= len(state.ledger.trials) <= RETRIES or state.measurement is not None
+    surprised = bool(plain and worst > trial.highest + np.log(10))
+    found = GUESSED if surprised and not context.target.posterior else np.exp(min(log_found, 50))
     if len(place):
         share = np.log(GUESSED * len(place) / FOLLOWED)
         learning.uncovered = Weighted.even(place, len(place), share, height)
     if parts:
         learning.take_in(parts)
+    apart = int(sum(state.modes.apart))
+    return Searched(float(found), bool(parts), surprised, learning.uncovered is not None, apart)
 
 
 def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
@@ -80,13 +80,15 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     log_f = learning.integrand.at(height)
     top = log_f.max(initial=-np.inf) + handover.UNSEEN_PEAK * context.target.posterior
     learning.log_peak = max(learning.log_peak, float(top))
-    if learning.proposal is None:
+    if learning.proposal is None or learning.trial is None:
         return place[:0], height[:0]
-    limit = learning.trials[-1].log_limit
+    limit = log_limit(learning.trial.variance)
     rows = learning.proposal.possibly_above(place, limit + learning.log_z - log_f, context.prior)
     log_w = learning.log_weights(context, place[rows], height[rows])
     rows = rows[np.argsort(-log_w)[: np.count_nonzero(log_w > limit)]]
-    early = context.target.posterior and len(learning.trials) < RETRIES and not state.measurement
+    early = (
+        context.target.posterior and len(state.ledger.trials) < RETRIES and not state.measurement
+    )
     if early and learning.sample.height is not None:
         high = np.flatnonzero(height > learning.sample.weights @ learning.sample.height)
         for kind in np.intersect1d(high, rows), np.setdiff1d(high, rows):
@@ -104,8 +106,9 @@ def _for_modes(
     assert learning is not None
 
     def covered(place: Array, log_f: Array) -> Array:
-        trial = learning.trials[-1]
-        return learning.log_weights(context, place, log_f) < max(trial.log_limit, trial.typical + 2)
+        assert learning.trial is not None
+        limit = max(log_limit(learning.trial.variance), learning.trial.typical + 2)
+        return learning.log_weights(context, place, log_f) < limit
 
     surface = Surface(context, context.target.log_f)
     search = Search(surface, state.modes, covered if learning.proposal else None)
@@ -129,12 +132,12 @@ def _for_branches(state: State, context: Context) -> None:
 
 def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]) -> None:
     """Add to `parts` the points of each new mode that has notable mass beyond the proposal."""
-    learning, modes = state.learning, state.modes
-    assert learning is not None
+    learning, modes, measured = state.learning, state.modes, state.reading(context).measured
+    assert learning is not None and learning.trial is not None
     surface, log_z = Surface(context, learning.integrand), learning.log_z
-    typical, poor = max(learning.trials[-1].typical, 1), learning.trials[-1].variance > CHAIN_COST
+    typical, poor = max(learning.trial.typical, 1), learning.trial.variance > CHAIN_COST
     # A measurement is not given up for a mode that would shift it by a fraction of its error.
-    error = state.measurement.error(context) if state.measurement else 0.0
+    error = measured.error if measured else 0.0
     notable = np.clip(error / 3, NOTABLE, 10 * NOTABLE)
     for k in sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k]):
         # Where the proposal is poor, annealing will reach a mode across a shallow valley.

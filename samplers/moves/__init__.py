@@ -1,26 +1,28 @@
-"""MCMC moves that leave the prior above a level unchanged.
+"""The kernels of all the Markov chains, for levels and for temperatures.
 
-Each proposes in the parametrisation of a fitted region, and is accepted by the Metropolis rule if
-it stays above the level. To add one, subclass `Move` and list it in `BUILT_IN`.
+Each proposes in the coordinates of a fit, and `Chains` accepts it by the Metropolis rule. To add
+one, subclass `Kernel` and list it in `FOR_LEVELS` or in `KERNELS`.
 """
 
 import numbers
 from typing import Any
 
 from unbiasedns.core.priors import OwnStates, Prior
-from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.base import Kernel
 from unbiasedns.samplers.moves.elliptical import CrankNicolson, Independent, RandomWalk, Shell
 from unbiasedns.samplers.moves.foreign import Emcee, OwnMove
+from unbiasedns.samplers.moves.hops import Hop
 from unbiasedns.samplers.moves.slice import Slice
-from unbiasedns.samplers.moves.translations import Coordinate, Differential
+from unbiasedns.samplers.moves.translations import Coordinate, Differential, Multiscale
+from unbiasedns.samplers.moves.turns import Leaps, Redraw, ShortTurn, Turn
 
-BUILT_IN = {
-    move.name: move
-    for move in (Independent, Shell, CrankNicolson, RandomWalk, Differential, Coordinate, Slice)
-}
+# Those that an exploration chooses among, and that `moves=` can name.
+FOR_LEVELS = Independent, Shell, CrankNicolson, RandomWalk, Differential, Coordinate, Slice
+BUILT_IN: dict[str, type[Kernel]] = {kernel.name: kernel for kernel in FOR_LEVELS}
+KERNELS = (*FOR_LEVELS, Multiscale, Turn, ShortTurn, Redraw, Leaps, Hop)
 
 
-def as_moves(moves: Any, prior: Prior) -> list[Move]:
+def as_moves(moves: Any, prior: Prior) -> list[Kernel]:
     """The user's `moves` argument: names, emcee's moves, or pairs of either with a weight."""
     if isinstance(prior, OwnStates):
         if moves is not None:
@@ -38,8 +40,8 @@ def _is_pair(item: Any) -> bool:
     return isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[1], numbers.Real)
 
 
-def _as_move(item: Any, weight: float) -> Move:
-    move: Move
+def _as_move(item: Any, weight: float) -> Kernel:
+    move: Kernel
     if isinstance(item, str) and item in BUILT_IN:
         move = BUILT_IN[item]()
     elif hasattr(item, "get_proposal") and not isinstance(item, type):

@@ -1,4 +1,6 @@
-"""What a move is."""
+"""What a kernel is, and the one rule by which the size of its step is tuned."""
+
+from typing import Any, Self
 
 import numpy as np
 
@@ -6,12 +8,15 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.moves.chains import Chains
 
+# No step is tuned to be smaller than this.
+SMALLEST_SCALE = 1e-9
 
-class Move:
-    """A kernel that leaves the prior above the level invariant. It keeps no state of its own.
 
-    Most moves give `propose` alone. `scale` is the one number that the exploration tunes, toward
-    the share `acceptance` of accepted proposals; it is frozen, with the fit, for the nested run.
+class Kernel:
+    """A proposal for a Markov chain, and its log ratio. `Chains` accepts or refuses it.
+
+    Most kernels give `propose` alone. `scale` is the one number that is tuned, toward the share
+    `acceptance` of accepted proposals; it is frozen, with the fit, for the runs that count.
     """
 
     name: str
@@ -19,17 +24,36 @@ class Move:
     max_scale = 1.0
     local = True  # whether it can creep out of places that the fit does not cover
     translates = False  # whether it adds a step that ignores the position, and so may wrap
+    tempered = False  # whether it serves tempered chains only, and no level
     weight = 1.0  # how much the user favours it
 
+    @classmethod
+    def for_chains(cls, chains: Chains) -> Self:
+        """A kernel for these chains. It may look at where they begin, and must not change later."""
+        return cls()
+
     def propose(
-        self, y: Array, fit: Fit, scale: float, rng: np.random.Generator
+        self, y: Array, fit: Fit, scale: Any, rng: np.random.Generator
     ) -> tuple[Array, Array | float]:
-        """Proposals (n, d) for the positions y, and ln q(y | y′) / q(y′ | y)."""
+        """Proposals (n, d) for the positions y (n, d), and ln q(y | y′) / q(y′ | y), (n,)."""
         raise NotImplementedError
 
-    def step(self, chains: Chains, scale: float) -> Array:
-        """Move every chain once; return the indices of those that changed."""
-        y, log_factor = self.propose(chains.y, chains.fit, scale, chains.rng)
+    def step(self, chains: Chains, scale: Any) -> Array:
+        """Offer every chain one move; return the indices of those that took it."""
+        y, log_ratio = self.propose(chains.y, chains.fit, scale, chains.rng)
         if self.translates:
             y = chains.fit.coordinates.wrap(y, chains.prior)
-        return chains.attempt(y, log_factor + chains.rng.standard_exponential(len(y)))
+        return chains.attempt(y, log_ratio + chains.rng.standard_exponential(len(y)))
+
+    def tuned(self, scale: Any, accepted: Any, pace: float) -> Any:
+        """The scale after a step of which this share was accepted: one for all chains, or (n,).
+
+        Its logarithm changes by `pace` for each unit of acceptance off the aim.
+        """
+        if self.acceptance is None:
+            return scale
+        changed = scale * np.exp(pace * (accepted - self.acceptance))
+        return np.clip(changed, SMALLEST_SCALE, self.max_scale)
+
+
+Move = Kernel  # as the keyword `moves=` calls it

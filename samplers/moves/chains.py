@@ -1,81 +1,116 @@
-"""Markov chains above a level, all stepping together as arrays."""
+"""Markov chains that all step together as arrays, and the one place where a proposal is
+accepted."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Contour, Points, widen
+from unbiasedns.core.points import Points, widen
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.moves.goals import Above, Goal, Tempered
 
 
 class Chains:
-    """The one place where a proposal is accepted. The prior is tested first, since that is free."""
+    """n chains that keep the law `goal`, and move in the coordinates of `fit`.
 
-    def __init__(self, context: Context, fit: Fit | None, contour: Contour, starts: Points) -> None:
-        self.context, self.prior, self.rng, self.contour = (
-            context,
-            context.prior,
-            context.rng,
-            contour,
-        )
+    The fit is None for the user's own states. Where labels swap, the positions `y` (n, d) have
+    theirs in order, and each chain calls the function with the order that it began in.
+    """
+
+    def __init__(self, context: Context, fit: Fit | None, goal: Goal, starts: Points) -> None:
+        self.context, self.prior, self.rng, self.goal = context, context.prior, context.rng, goal
         self.state, self.x, self.value, self.extra, self.label = map(np.copy, starts.columns())
-        self.moved = np.zeros(len(starts), bool)
-        if fit is not None:
-            self.fit, self.y = fit, fit.coordinates.enter(self.state, self.prior)
-            log_prior = fit.coordinates.log_prior(fit.coordinates.unshear(self.y), self.prior)
-            log_prior += self.prior.log_factor(self.state)
-            self.log_prior = np.clip(log_prior, -1 / cube.TINY, 1 / cube.TINY)
+        self.moved = np.zeros(len(starts), bool)  # which have taken any step
+        self.last = np.zeros(0, int)  # the indices of those that took the last one
+        self.gradient: Array | None = None  # (n, d) of ln Lπ, once a kernel has needed it
+        self.tempered = isinstance(goal, Tempered)
+        self.log_f = np.copy(goal.log_f(starts)) if self.tempered else np.zeros(len(starts))
+        if fit is None:
+            return
+        self.fit, self.order = fit, fit.switching.orders(self.state)
+        self.y, log_prior = fit.coordinates.with_prior(fit.switching.sorted(self.state), self.prior)
+        log_prior = np.where(
+            log_prior < np.inf, log_prior + self.prior.log_factor(self.state), -np.inf
+        )
+        self.log_prior = np.clip(log_prior, -1 / cube.TINY, 1 / cube.TINY)
+        if self.tempered:
+            self.squared, self.log_q = self._by_fit(self.y)
 
     def __len__(self) -> int:
         return len(self.value)
 
     def points(self) -> Points:
+        """A copy of where the chains are now."""
         return Points(*[c.copy() for c in (self.state, self.x, self.value, self.extra, self.label)])
 
-    def attempt(self, y: Array, slack: Array, rows: Array | None = None) -> Array:
-        """Offer the positions y to the chains `rows` (all by default); return who moved.
+    @property
+    def excess(self) -> Array:
+        """(n,) ln(π f / q) of tempered chains, which is the weight of a draw of q."""
+        return self.log_f + self.log_prior - self.log_q
 
-        A chain takes its offer if it is above the level and the prior falls by less than `slack`.
-        For Metropolis-Hastings, that is the log proposal ratio plus a standard exponential.
+    @property
+    def acceptance(self) -> float:
+        """The share of the chains that took the last step."""
+        return len(self.last) / max(len(self), 1)
+
+    def attempt(
+        self, y: Array, slack: Array, rows: Array | None = None, keeps_fit: bool = False
+    ) -> Array:
+        """Offer the positions y (m, d) to the chains `rows`, all by default; return who moved.
+
+        For Metropolis-Hastings, `slack` (m,) is the log proposal ratio plus a standard exponential.
+        A kernel that `keeps_fit` gives that ratio relative to the fit's density. All that is known
+        without a call is tested first.
         """
-        coordinates = self.fit.coordinates
-        unsheared = coordinates.unshear(y)
-        log_prior = coordinates.log_prior(unsheared, self.prior)
-        if self.prior.factored:
+        goal, fit, prior = self.goal, self.fit, self.prior
+        rows = np.arange(len(self)) if rows is None else rows
+        plain, log_prior = fit.coordinates.restored(y, prior)
+        inside = np.isfinite(log_prior)
+        if prior.factored:
+            log_prior[inside] += prior.log_factor(fit.coordinates.leave(plain[inside], prior))
             inside = log_prior > -np.inf
-            log_prior[inside] += self.prior.log_factor(
-                coordinates.leave(unsheared[inside], self.prior)
-            )
-        passed = self._passing(log_prior, slack, slice(None) if rows is None else rows).nonzero()[0]
-        rows = passed if rows is None else rows[passed]
-        if not len(rows):
-            return rows
-        taken = self.offer(coordinates.leave(unsheared.take(passed, axis=0), self.prior), rows)
-        rows, passed = rows[taken], passed[taken]
-        self.y[rows], self.log_prior[rows] = y.take(passed, axis=0), log_prior[passed]
+        margin = slack + goal.beta * (log_prior - self.log_prior[rows] - self.log_f[rows])
+        if isinstance(goal, Tempered):
+            squared, log_q = self._by_fit(np.where(inside[:, None], y, self.y[rows]))
+            margin += (1 - goal.beta - keeps_fit) * (log_q - self.log_q[rows])
+            inside &= goal.worth_a_call(log_prior - log_q)
+        tried = np.flatnonzero(inside & (margin > -goal.most))
+        state = fit.coordinates.leave(plain.take(tried, axis=0), prior)
+        if fit.switching.groups:
+            in_order = fit.switching.in_order(state)
+            tried = tried[in_order]
+            state = np.take_along_axis(state[in_order], self.order[rows[tried]], axis=1)
+        tried = tried[self.accept(state, rows[tried], margin[tried])]
+        rows = rows[tried]
+        self.y[rows], self.log_prior[rows] = y.take(tried, axis=0), log_prior[tried]
+        if self.tempered:
+            self.squared[rows], self.log_q[rows] = squared[tried], log_q[tried]
         return rows
 
-    def offer(self, state: Array, rows: Array) -> Array:
-        """Evaluate states for the chains `rows`; return the indices of those that were taken."""
-        new = self.context.evaluate(state)
-        taken = self._taken(new, rows).nonzero()[0]
+    def accept(self, state: Array, rows: Array, margin: Array | float) -> Array:
+        """Evaluate states (m, ...) for the chains `rows`, and take those that the Metropolis rule
+        passes; return their places among the m. `margin` is the rule but for β ln f at the new."""
+        if not len(rows):
+            return rows
+        goal, new = self.goal, self.context.evaluate(state)
+        labelled = self.context.ties == "poisson" and isinstance(goal, Above)
+        log_f = goal.log_f(replace(new, label=self.label[rows]) if labelled else new)
+        taken = np.flatnonzero(margin + goal.beta * log_f > 0)
         rows = rows[taken]
         self.state[rows], self.x[rows] = state.take(taken, axis=0), new.x.take(taken, axis=0)
-        self.value[rows], self.moved[rows] = new.value[taken], True
+        self.value[rows], self.log_f[rows], self.moved[rows] = new.value[taken], log_f[taken], True
         if new.extra.shape[1]:
             self.extra = widen(self.extra, new.extra.shape[1])
             self.extra[rows] = new.extra[taken]
-        if self.context.ties == "poisson":  # a Gibbs step on the labels
+        if labelled and isinstance(goal, Above):  # a Gibbs step on the labels
             self.label = self.rng.standard_exponential(len(self))
-            self.label[self.value == self.contour.value] += self.contour.label
+            self.label[self.value == goal.contour.value] += goal.contour.label
         return taken
 
-    def _passing(self, log_prior: Array, slack: Array, rows: Array | slice) -> Array:
-        return log_prior + slack > self.log_prior[rows]
-
-    def _taken(self, new: Points, rows: Array) -> Array:
-        above = new.value > self.contour.value
-        if self.contour.label < np.inf:
-            above |= (new.value == self.contour.value) & (self.label[rows] > self.contour.label)
-        return above
+    def _by_fit(self, y: Array) -> tuple[Array, Array]:
+        """The squared distances (n, k) from the fit's components, and ln q (n,)."""
+        squared = self.fit.mixture.squared(y)
+        return squared.T, self.fit.mixture.log_density_at(squared) - self.fit.switching.log_count

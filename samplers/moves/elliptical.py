@@ -5,7 +5,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, squared_norm
 from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.base import Kernel
 
 # exp is slow below this.
 UNDERFLOW = -100
@@ -20,7 +20,7 @@ def _noise(white: Array, rng: np.random.Generator) -> Array:
     return rng.standard_normal(white.shape[::-1]).T
 
 
-class Independent(Move):
+class Independent(Kernel):
     """A fresh draw from the mixture. It jumps between modes, and so restores their weights."""
 
     name, acceptance, local = "independent", None, False
@@ -34,12 +34,14 @@ class Independent(Move):
         return new, log_density[: len(y)] - log_density[len(y) :]
 
 
-class WithinComponent(Move):
+class WithinComponent(Kernel):
     """Pick a component by its share of the point, and move in its whitened coordinates."""
 
     def whitened(
         self, white: Array, mixture: Mixture, scale: float, rng: np.random.Generator
     ) -> tuple[Array, Array]:
+        """Proposals (n, d) for positions in which their component is round, and the log ratio
+        (n,)."""
         raise NotImplementedError
 
     def propose(

@@ -8,11 +8,12 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors import OwnStates
 from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.base import Kernel
 from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.goals import Above
 
 
-class Emcee(Move):
+class Emcee(Kernel):
     """Anything with emcee's `get_proposal`. The exploration's points are its other walkers."""
 
     acceptance = None
@@ -50,17 +51,18 @@ class Emcee(Move):
         return new, log_factor
 
 
-class OwnMove(Move):
+class OwnMove(Kernel):
     """The `move` or `draw_above` of a StateSpace."""
 
     name, acceptance = "own", None
 
     def step(self, chains: Chains, scale: float) -> Array:
         assert isinstance(chains.prior, OwnStates)
-        contour = chains.contour.value
-        if chains.contour.label < np.inf:  # points on the level itself may be alive
+        assert isinstance(chains.goal, Above)
+        contour = chains.goal.contour.value
+        if chains.goal.contour.label < np.inf:  # points on the level itself may be alive
             contour = np.nextafter(contour, -np.inf)
         if chains.context.target.sign < 0:  # the space knows no levels of minus the score
             contour = -np.inf
         states = chains.prior.propose(chains.state, np.full(len(chains), contour), chains.rng)
-        return chains.offer(states, np.arange(len(chains)))
+        return chains.accept(states, np.arange(len(chains)), margin=1.0)  # it keeps the prior

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.base import Kernel
 from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.moves.translations import differences
 
@@ -11,7 +11,7 @@ from unbiasedns.samplers.moves.translations import differences
 MAX_SHRINKS = 20
 
 
-class Slice(Move):
+class Slice(Kernel):
     """It finds its own step size, so it still moves where the fit is poor."""
 
     name, acceptance = "slice", None

@@ -4,7 +4,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.base import Move
+from unbiasedns.samplers.moves.base import Kernel
 
 # These shares of the differential steps and of the coordinate steps are a whole difference, to jump
 # between modes.
@@ -19,7 +19,7 @@ def differences(fit: Fit, n: int, rng: np.random.Generator) -> Array:
     return fit.donors.take(first, axis=0) - fit.donors.take(second, axis=0)
 
 
-class Differential(Move):
+class Differential(Kernel):
     """Differential evolution."""
 
     name, translates, acceptance = "differential", True, 0.25
@@ -32,7 +32,7 @@ class Differential(Move):
         return y + size[:, None] * differences(fit, len(y), rng), 0.0
 
 
-class Coordinate(Move):
+class Coordinate(Kernel):
     """Change one coordinate. It suits parameters that act separately, with modes of their own."""
 
     name, translates, acceptance, max_scale = "coordinate", True, 0.4, 2.0
@@ -50,7 +50,7 @@ class Coordinate(Move):
         return new, 0.0
 
 
-class Multiscale(Move):
+class Multiscale(Kernel):
     """Either of those, at a size drawn from a wide range. It serves on a thin curved sheet, whose
     thickness changes from place to place and whose shape no fit describes."""
 

@@ -128,12 +128,14 @@ class Classic:
         tally.add_deaths(Deaths(dead, *columns), plan.target.log_f(dead))
 
     def closed(self, plan: Plan) -> Tally:
+        """A copy of the tally, with the live points counted as dead."""
         tally = snapshot(self.tally)
         if self.points is not None:
             self._add_deaths(tally, plan, self.points, self.birth, self.family, "closing")
         return tally
 
     def record(self, tally: Tally) -> Record:
+        """The dead points of a closed tally, with their weights and ancestry."""
         record = tally.record(
             self.stopping.cutoff, int(np.clip(self.size / LINES_PER_LAG, 1, MAX_LAG))
         )
@@ -142,13 +144,14 @@ class Classic:
         return replace(record, ancestry=replace(record.ancestry, born=born))
 
     def rounds(self) -> None:
+        """None, as it replaces one point at a time."""
         return None
 
     @staticmethod
     def expected_calls(context: Context, plan: Plan, size: int) -> Array:
         """(levels,) for the stretch of each level, were it reached."""
         costs = np.array(
-            [level.kernel.cost * PASSES if level.kernel else 1 for level in plan.frozen.levels]
+            [level.recipe.cost * PASSES if level.recipe else 1 for level in plan.frozen.levels]
         )
         if context.prior.exact:
             costs[:] = 1
@@ -178,10 +181,10 @@ def _replace(
         return going, None, going
     source = context.rng.choice(np.flatnonzero(~going), going.sum())
     passed = [level for level in plan.frozen.levels[1:] if level.contour.value <= contour.value]
-    kernel = (passed[-1] if passed else plan.frozen.levels[0]).kernel
-    if kernel is not None:
-        kernel = replace(kernel, schedule=np.tile(kernel.schedule, PASSES))
-        return going, kernel.run(context, contour, live[source], 1)[0], source
+    recipe = (passed[-1] if passed else plan.frozen.levels[0]).recipe
+    if recipe is not None:
+        recipe = replace(recipe, schedule=np.tile(recipe.schedule, PASSES))
+        return going, recipe.run(context, contour, live[source], 1).particles.points, source
     found: list[Points] = []  # on the first level, rejection from the prior is cheap and exact
     while (missing := len(source) - sum(map(len, found))) > 0:
         draws = context.draw(missing)

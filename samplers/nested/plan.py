@@ -97,6 +97,7 @@ class Plan:
         return np.exp(-np.maximum(depth - floor, 0) / termination.e_folds(self.tail_index))
 
     def replica(self, record: Record, rounds: Rounds | None) -> Replica:
+        """A finished run on these levels, as results read it."""
         target, pivot = self.target, self.target.meeting_point()
         weight = float(self.size if np.isnan(pivot) else 1)
         return Replica(target.recorded(record), weight, target.sign, pivot, rounds)

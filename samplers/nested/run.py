@@ -12,13 +12,13 @@ from typing import ClassVar
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Points
+from unbiasedns.core.points import Points, join
 from unbiasedns.core.record import Record
 from unbiasedns.core.run import Rounds
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.levels.frozen import FEW_POINTS, KEPT, Ending, Level, clone
+from unbiasedns.samplers.levels.frozen import FEW_POINTS, KEPT, Ending, Level
 from unbiasedns.samplers.levels.population import RARE, TOP, Population, draw_until, from_prior
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.stopping import NestedEnding, Stopping
@@ -89,12 +89,12 @@ class NestedRun:
         self, context: Context, plan: Plan, survivors: Points, families: Array, tally: Tally
     ) -> Population:
         level, size = plan.frozen.levels[self.level + 1], plan.points_on(self.level + 1, self.size)
-        assert level.kernel is not None
+        assert level.recipe is not None
         if _by_hits(context, level):
             return _refill_by_hits(context, level, size, survivors, families)
         n, kept = population_size(level, size), kept_states(size)
-        picks = clone(len(survivors), -(-n // kept), context.rng)
-        points, moved = level.kernel.run(context, level.contour, survivors[picks], kept)
+        arrival = level.recipe.run(context, level.contour, survivors, kept, -(-n // kept))
+        points, picks, moved = join(arrival.trail), arrival.parents, arrival.moved
 
         values = np.vstack([survivors.value[picks], points.value.reshape(kept, -1)])
         grid = np.sort(values[[0, -1]], axis=None)[:: len(picks) // RANK_GRID + 1]
@@ -102,7 +102,7 @@ class NestedRun:
         drift = np.bincount(families[picks] - families.min(), ranks[-1] - ranks[0])
         self.ranks.append(ranks[1:, : min(TRACED, self.size // kept)])
         volumes = level.contour.value, tally.log_volume, level.log_volume
-        mixing = len(picks), level.kernel.steps, 1 - moved.mean(), drift.sum(), drift @ drift
+        mixing = len(picks), level.recipe.steps, 1 - moved.mean(), drift.sum(), drift @ drift
         self.rows.append(np.array(volumes + mixing))
         chain = np.arange(n) % len(picks)
         return Population(points[:n], level.contour.value, chain, families[picks], np.ones(n))
@@ -115,11 +115,13 @@ class NestedRun:
         return tally
 
     def record(self, tally: Tally) -> Record:
+        """The dead points of a closed tally, with their weights and ancestry."""
         return tally.record(
             self.stopping.cutoff, int(np.clip(self.size / KEPT / LINES_PER_LAG, 1, MAX_LAG))
         )
 
     def rounds(self) -> Rounds | None:
+        """The figures of each level so far, which the checks read; None before the first."""
         if not self.rows:
             return None
         columns = [*np.array(self.rows).T, np.vstack(self.ranks)]
@@ -127,6 +129,7 @@ class NestedRun:
 
     @property
     def points(self) -> Points | None:
+        """The live ones; None before the first draws."""
         return None if self.live is None else self.live.points
 
     def outgrew(self, context: Context, plan: Plan) -> bool:
@@ -168,10 +171,10 @@ def _refill_by_hits(
     parents = []
 
     def draw(n: int) -> Points:
-        assert level.kernel is not None
+        assert level.recipe is not None
         picks = context.rng.integers(len(survivors), size=n)
         parents.append(families[picks])
-        return level.kernel.run(context, level.contour, survivors[picks], 1)[0]
+        return level.recipe.run(context, level.contour, survivors[picks], 1).particles.points
 
     hits = _hits(level, size)
     most = int(MOST_EXTRA * hits / level.share)
@@ -181,6 +184,7 @@ def _refill_by_hits(
 
 
 def kept_states(size: int) -> int:
+    """How many states of each chain are kept, in a run of so many live points."""
     return KEPT if size >= FEW_POINTS else 1
 
 
@@ -194,7 +198,7 @@ def population_size(level: Level, size: int) -> int:
 def _by_hits(context: Context, level: Level) -> bool:
     if not (level.plateau and level.share and level.cut.label == np.inf):
         return False
-    return context.ties == "nonstrict" or (level.kernel is None and level.share < RARE)
+    return context.ties == "nonstrict" or (level.recipe is None and level.share < RARE)
 
 
 def _hits(level: Level, size: int) -> int:
@@ -204,7 +208,7 @@ def _hits(level: Level, size: int) -> int:
 
 
 def _level_calls(context: Context, level: Level, size: int) -> float:
-    cost = level.kernel.cost if level.kernel else 1.0
+    cost = level.recipe.cost if level.recipe else 1.0
     if _by_hits(context, level):
         return _hits(level, size) / level.share * cost
-    return population_size(level, size) * (cost / kept_states(size) if level.kernel else 1.0)
+    return population_size(level, size) * (cost / kept_states(size) if level.recipe else 1.0)

@@ -28,6 +28,7 @@ def expected_calls(context: Context, runner: Runner, plan: Plan, size: int) -> t
 
 
 def choose_sizes(context: Context, runner: Runner, plans: list[Plan]) -> list[int]:
+    """The live points for each plan, so that the calls go where they cut the error most."""
     effort, usual = context.effort, runner.usual_size
     unit_costs = np.array([expected_calls(context, runner, p, usual)[0] / usual for p in plans])
     log_totals, parts = np.array([plan.log_total for plan in plans]), np.ones(len(plans))

@@ -45,4 +45,5 @@ class Stopping:
         return self
 
     def over(self, n_dead: int) -> bool:
+        """Whether a run with so many dead points has come to its end."""
         return self.now or (self.cutoff is not None and n_dead > self.cutoff.last)

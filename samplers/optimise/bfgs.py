@@ -15,6 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, Surface
 
 # These multiples of the last length that served are tried along each direction.
@@ -29,6 +31,8 @@ ITERATIONS = 10
 MOST_STRETCH = 100.0
 # A step goes at most this share of the way to a wall.
 TO_THE_WALL = 0.9
+# Slopes are taken over this share of an axis; smaller steps drown in single-precision noise.
+DIFFERENCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,14 +50,14 @@ def maximise(
     arrived: Callable[[Array], Array] | None = None,
     iterations: int | None = None,
     reach: float = REACH,
-) -> Optima:
+) -> Procedure[Optima]:
     """Go uphill from y (n, d), with first axes (n, d, d).
 
     `arrived` is shown the positions before each step, and says which of them may stop. No
     normal coordinate goes farther out than `reach`, or than it began.
     """
     (n, d), y, axes = y.shape, y.copy(), axes.copy()
-    height, slopes = surface.with_slopes(y, axes)
+    height, slopes = yield from _with_slopes(surface, y, axes)
     rows, idle = np.flatnonzero(height > -np.inf), np.zeros(n, int)
     scale, barrier = FIRST_STEP / np.maximum(np.linalg.norm(slopes, axis=1), FIRST_STEP), np.ones(n)
     for _ in range(iterations or ITERATIONS * (d + 3)):
@@ -64,9 +68,11 @@ def maximise(
         weight = barrier[rows] * surface.prior_weight
         step = _newton_step(surface, y[rows], axes[rows], slopes[rows], weight, scale[rows])
         direction = np.einsum("ni,nij->nj", step, axes[rows])
-        length = _line_search(surface, y[rows], height[rows], direction, scale[rows], weight, reach)
+        length = yield from _line_search(
+            surface, y[rows], height[rows], direction, scale[rows], weight, reach
+        )
         new = _along(y[rows], length[:, None] * direction, reach)
-        top, new_slopes = surface.with_slopes(new, axes[rows])
+        top, new_slopes = yield from _with_slopes(surface, new, axes[rows])
         gain = top - height[rows] + weight * (surface.clearance(new) - surface.clearance(y[rows]))
         idle[rows] = np.where((gain > tolerance) | (barrier[rows] > 1), 0, idle[rows] + 1)
         barrier[rows], up = np.maximum(gain / d, 1), gain > 0
@@ -79,6 +85,18 @@ def maximise(
         )
         rows = rows[idle[rows] < PATIENCE]
     return Optima(y, height, axes)
+
+
+def _with_slopes(surface: Surface, y: Array, axes: Array) -> Procedure[tuple[Array, Array]]:
+    """The heights (n,) at positions (n, d), and the slopes (n, d) along the axes (n, d, d)."""
+    if surface.context.calls.has_gradient:
+        height = yield from heights_at(y)
+        return height, np.einsum("nij,nj->ni", axes, (yield from slopes_at(y)))
+    step = np.minimum(DIFFERENCE, surface.room(y[:, None], axes) / 2)
+    places = np.concatenate([y[:, None], y[:, None] + step[..., None] * axes], axis=1)
+    heights = yield from heights_at(places)
+    rise = heights[:, 1:] - np.maximum(heights[:, :1], 2 * FORBIDDEN)
+    return heights[:, 0], np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / step
 
 
 def _newton_step(
@@ -108,14 +126,14 @@ def _line_search(
     scale: Array,
     barrier: Array,
     reach: float,
-) -> Array:
+) -> Procedure[Array]:
     """(n,) the length to go along each direction."""
     each, longest = np.arange(len(y))[:, None], TO_THE_WALL * surface.room(y, direction)
     lengths, gains = np.zeros((2, len(y), len(LENGTHS) + 1))
     lengths[:, 1:] = np.minimum(scale, longest / LENGTHS[-1])[:, None] * LENGTHS
     trials = _along(y[:, None], lengths[..., None] * direction[:, None], reach)
     clearance = barrier[:, None] * surface.clearance(trials)
-    gains[:, 1:] = np.maximum(surface(trials[:, 1:]) - height[:, None], -STEEPEST)
+    gains[:, 1:] = np.maximum((yield from heights_at(trials[:, 1:])) - height[:, None], -STEEPEST)
     gains += clearance - clearance[:, :1]
     # The first maximum along the line, not the highest, which may lie on another mode.
     falls = np.column_stack([gains[:, 2:] <= gains[:, 1:-1], np.ones(len(y), bool)])

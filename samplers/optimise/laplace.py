@@ -4,8 +4,9 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial, shrunk_factor
-from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.bfgs import TO_THE_WALL
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -25,12 +26,15 @@ FLATTEST = 0.02
 BATCH_NUMBERS = 10**6
 
 
-def laplace(surface: Surface, y: Array, height: float, axes: Array) -> Mode:
-    """`axes` (d, d) are a guess at the shape. It takes about d² calls, or 4d with a gradient."""
+def laplace(surface: Surface, y: Array, height: float, axes: Array) -> Procedure[Mode]:
+    """The Gaussian at the optimum y (d,) of this height, from a guess (d, d) at its axes.
+
+    It takes about d² calls, or 4d with a gradient.
+    """
     axes = _within_prior(surface, axes)
     if not surface.context.calls.has_gradient:
         for _ in range(RESCALINGS):
-            hessian, guess = _by_differences(surface, y, height, axes)
+            hessian, guess = yield from _by_differences(surface, y, height, axes)
             axes = _whitening(surface, hessian, guess)
             # A direction that looks flat may be far longer than one stretch can make it.
             stretch = np.linalg.norm(np.linalg.solve(guess.T, axes.T), 2)
@@ -38,7 +42,7 @@ def laplace(surface: Surface, y: Array, height: float, axes: Array) -> Mode:
                 break
         return gaussian_at(surface, y, axes)
     for _ in range(RESCALINGS - 1):
-        up, down = (surface.gradient(surface.stepped(y, sign * axes)) for sign in (1, -1))
+        up, down = yield from slopes_at(surface.stepped(y, np.stack([axes, -axes])))
         hessian = (down - up) @ axes.T / 2
         axes = _whitening(surface, (hessian + hessian.T) / 2, axes)
         if _about_one(hessian.diagonal()):
@@ -64,37 +68,41 @@ def gaussian_of(surface: Surface, points: Weighted, guess: Array) -> Mode:
     return gaussian_at(surface, heaviest + shift, _within_prior(surface, axes))
 
 
-def rescaled(surface: Surface, y: Array, height: Array, axes: Array) -> tuple[Array, Array]:
+def rescaled(
+    surface: Surface, y: Array, height: Array, axes: Array
+) -> Procedure[tuple[Array, Array]]:
     """Axes (n, d, d) along which the surface falls by about half a nat; and twice that fall."""
-    axes, rows, falls = axes.copy(), np.arange(len(y)), _fall(surface, y, height, axes)
+    axes, rows, falls = axes.copy(), np.arange(len(y)), (yield from _fall(surface, y, height, axes))
     for _ in range(RESCALINGS):
         if not len(rows := rows[~_about_one(falls[rows])]):
             break
         new = axes[rows] / np.sqrt(np.maximum(falls[rows], FLATTEST))[..., None]
         lengths = np.linalg.norm(new / surface.prior_widths, axis=-1, keepdims=True)
         axes[rows] = new / np.maximum(lengths / WIDEST, 1)
-        falls[rows] = _fall(surface, y[rows], height[rows], axes[rows])
+        falls[rows] = yield from _fall(surface, y[rows], height[rows], axes[rows])
     return axes, falls
 
 
-def _fall(surface: Surface, y: Array, height: Array, steps: Array) -> Array:
+def _fall(surface: Surface, y: Array, height: Array, steps: Array) -> Procedure[Array]:
     """(n, m) sᵀ H s for the steps (n, m, d) from positions (n, d), were each mode Gaussian."""
     both, y = np.stack([steps, -steps]), y[:, None]
     share = np.minimum(TO_THE_WALL * surface.room(y, both).min(axis=0), 1)
-    heights = surface(surface.stepped(y, share[..., None] * both))
+    heights = yield from heights_at(surface.stepped(y, share[..., None] * both))
     less, more = np.sort(np.minimum(height[:, None] - heights, CLIFF), axis=0)
     total = less + np.where(more > LOPSIDED * (np.abs(less) + 0.5), np.abs(less), more)
     return total / share**2
 
 
-def _by_differences(surface: Surface, y: Array, height: float, axes: Array) -> tuple[Array, Array]:
+def _by_differences(
+    surface: Surface, y: Array, height: float, axes: Array
+) -> Procedure[tuple[Array, Array]]:
     """The Hessian of minus the surface, and the rescaled axes that it is taken along."""
     d, at = len(y), (y[None], np.array([height]))
-    (axes,), (diagonal,) = rescaled(surface, *at, axes[None])
+    (axes,), (diagonal,) = yield from rescaled(surface, *at, axes[None])
     hessian = np.diag(diagonal)
     for rows in np.array_split(np.column_stack(np.triu_indices(d, 1)), d**3 // BATCH_NUMBERS + 1):
         i, j = rows.T
-        between = _fall(surface, *at, (axes[i] + axes[j])[None] / np.sqrt(2))[0]
+        (between,) = yield from _fall(surface, *at, (axes[i] + axes[j])[None] / np.sqrt(2))
         hessian[i, j] = hessian[j, i] = between - (diagonal[i] + diagonal[j]) / 2
     return hessian, axes
 

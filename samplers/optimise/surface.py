@@ -10,12 +10,9 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import axis_factor, shrunk_factor, squared_norm
 from unbiasedns.core.points import Points
-from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
 
-# Slopes are taken over this share of an axis; smaller steps drown in single-precision noise.
-DIFFERENCE = 1e-3
 # Models often fail in absurd corners of the prior. So a step goes beyond REACH of its standard
 # deviations only from near there, and then by STRIDE at most.
 REACH, STRIDE = 8.0, 2.0
@@ -38,6 +35,7 @@ class Surface:
 
     @property
     def periodic(self) -> list[int]:
+        """The coordinates that wrap round."""
         return self.context.prior.periodic
 
     @cached_property
@@ -59,11 +57,13 @@ class Surface:
         return np.where(self.normal, 1, 12**-0.5)
 
     def enter(self, state: Array) -> Array:
+        """(n, d) the positions on the surface of the states (n, d)."""
         y = cube.unfold(state)
         y[:, self.normal] = cube.to_normal(state[:, self.normal])
         return y
 
     def leave(self, y: Array) -> Array:
+        """(n, d) the states at the positions (n, d)."""
         u = y.copy()
         u[:, self.periodic] %= 1
         state = cube.fold(u.clip(cube.TINY, cube.BELOW_ONE))
@@ -94,9 +94,12 @@ class Surface:
         return height + np.linalg.slogdet(axes)[1] + np.sum(~self.normal) * np.log(2 * np.pi) / 2
 
     def stepped(self, y: Array, step: Array) -> Array:
+        """(n, d) the positions after the steps, which may go only so far into the prior's tails."""
         return np.clip(y + step, np.minimum(-REACH, y - STRIDE), np.maximum(REACH, y + STRIDE))
 
     def within_reach(self, y: Array, centre: Array) -> Array:
+        """(n, d) the positions, held back from far deeper in the prior's tails than `centre`
+        (d,)."""
         limit = np.minimum(np.abs(centre) + REACH + STRIDE, cube.NORMAL_LIMIT)
         return y.clip(-limit, limit)
 
@@ -120,15 +123,6 @@ class Surface:
         log_f = np.where(log_f < -STEEPEST, -np.inf, log_f)
         heights[inside] = log_f + self.prior_weight * self.log_prior(flat)
         return heights.reshape(y.shape[:-1])
-
-    def with_slopes(self, y: Array, axes: Array) -> tuple[Array, Array]:
-        """The heights at positions (n, d), and the slopes (n, d) along the axes (n, d, d)."""
-        if self.context.calls.has_gradient:
-            return self(y), np.einsum("nij,nj->ni", axes, self.gradient(y))
-        step = np.minimum(DIFFERENCE, self.room(y[:, None], axes) / 2)
-        heights = self(np.concatenate([y[:, None], y[:, None] + step[..., None] * axes], axis=1))
-        rise = heights[:, 1:] - np.maximum(heights[:, :1], 2 * FORBIDDEN)
-        return heights[:, 0], np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / step
 
     def clearance(self, y: Array) -> Array:
         """(...) ln of the product of the distances from the walls."""

@@ -11,10 +11,12 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.samplers.annealing.moving import move
-from unbiasedns.samplers.annealing.path import GAUSSIAN, Path, Reference
+from unbiasedns.samplers.annealing.reference import GAUSSIAN
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.parametrisation import LATENT, Parametrisation
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.search.neighbours import redrawn
 from unbiasedns.samplers.targets import Target
 
@@ -44,6 +46,6 @@ def branches(context: Context, event: Target, log_p: float, sample: Array) -> We
     z = z[np.union1d(likely[: CHAINS // 2], rng.permutation(likely)[: CHAINS // 2])]
     normal = Mixture.of(np.ones(1), np.zeros((1, d)), np.eye(d)[None], Radial.student(d, GAUSSIAN))
     latent = Parametrisation(np.full(d, LATENT), np.zeros(len(prior.periodic)))
-    path = Path(context, event.log_f, Reference(latent, normal))
-    moved = move(path, cube.from_normal(z), np.ones(len(z)))
-    return moved and move(path, moved.state[: len(z)], moved.weights[: len(z)])
+    reference, goal = Fit(latent, normal), Tempered(event.log_f)
+    moved = move(context, reference, goal, Weighted.even(cube.from_normal(z), len(z)))
+    return moved and move(context, reference, goal, Weighted.even(moved.state[: len(z)], len(z)))

@@ -7,6 +7,7 @@ ends show which way the ridge runs, and long steps along their difference can cl
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.optimise.asking import Procedure, heights_at
 from unbiasedns.samplers.optimise.surface import Surface
 
 # There are at most so many generations, each of which can close most of the way to a top.
@@ -17,7 +18,7 @@ SHORTEST = 0.003
 CLIMB = 1.0
 
 
-def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Array:
+def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Procedure[Array]:
     """Where those of the positions (n, d) that can climb get to, with `trials` in a generation.
 
     The differences are always those of the first positions, whose long baselines make them precise.
@@ -32,7 +33,7 @@ def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Arr
             reused = rng.random(shape) < 0.5
             lines[reused] = rng.choice(served, reused.sum())
         tried = surface.stepped(y[:, None], SHORTEST ** rng.random((*shape, 1)) * lines)
-        gains = surface(tried) - height[:, None]
+        gains = (yield from heights_at(tried)) - height[:, None]
         best = each, gains.argmax(axis=1)
         up, climbed = gains[best] > 0, gains[best] > CLIMB
         y[up], height[up] = tried[best][up], (height + gains[best])[up]

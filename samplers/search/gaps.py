@@ -8,9 +8,11 @@ separate modes. But the plane that bisects that line cuts the ridge, and is as h
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
+from unbiasedns.samplers.optimise.restarts import TOLERANCE
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search.modes import TOLERANCE, Modes
+from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import MOST_FOUND, NOTABLE
 
 Pair = tuple[int, int]
@@ -46,7 +48,7 @@ def _bisect(surface: Surface, modes: Modes, pairs: Array) -> None:
     axes = np.array([modes.found[k].axes for k in pairs[wide, 0]])
     along, normals = lines[wide, None], (lines / surface.prior_widths**2)[wide, :, None]
     across = axes - axes @ normals / (along @ normals) * along
-    tops = maximise(surface, middles[wide], across, TOLERANCE)
+    tops = drive(surface, maximise(surface, middles[wide], across, TOLERANCE))
     for i in np.flatnonzero(tops.height > lower[wide] - 1):
         order = modes.switching.order(surface.leave(tops.y[i, None])[0])
         modes.add(surface, tops.y[i, order], float(tops.height[i]), axes[i][:, order], apart=True)

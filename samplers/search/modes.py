@@ -1,6 +1,6 @@
 """The distinct modes that optimisations from several starting points have led to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,19 +12,15 @@ from unbiasedns.core.draws import Draws, concatenate
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.core.switching import LabelSwitching
-from unbiasedns.samplers.fit.mode import Mode
-from unbiasedns.samplers.optimise.bfgs import Optima, maximise
-from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace, rescaled
-from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
+from unbiasedns.samplers.fit.density import Mode
+from unbiasedns.samplers.optimise.asking import drive
+from unbiasedns.samplers.optimise.bfgs import Optima
+from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace
+from unbiasedns.samplers.optimise.restarts import persistently
+from unbiasedns.samplers.optimise.surface import Surface
 
-# An optimisation ends when its steps gain fewer nats than this.
-TOLERANCE = 0.05
 # Two that end within so many nats of each other have probably found the same optimum.
 ALIKE = 0.1
-# One that has stalled at a kink is begun again with fresh axes, at most so many times.
-RESTARTS = 6
-# A fresh axis is at least so many roundings of the position long, or its slope would be noise.
-RESOLVED = 1e4
 # A mode is dropped if Laplace's approximation, whose own error grows with the dimension d, puts it
 # more than this many nats plus d/2 below the heaviest.
 NEGLIGIBLE = 8.0
@@ -69,6 +65,7 @@ class Modes:
         return surface.enter(np.concatenate([m.centre(surface.context.prior) for m in self.found]))
 
     def shares(self) -> Array:
+        """(k,) of the mass, by the modes' rough weights."""
         return np.exp(normalise(np.array(self.log_masses)))
 
     def lonely_share(self, groups: Array | None = None) -> float:
@@ -118,7 +115,8 @@ class Modes:
         axes = FIRST_AXES * np.diag(surface.prior_widths) if axes is None else axes
         y = surface.enter(starts)
         stop = None if arrived(y).any() else arrived  # it may be a spike on a known mode
-        tops = _persistently(surface, y, np.broadcast_to(axes, (n, d, d)), stop, self.heights)
+        axes = np.broadcast_to(axes, (n, d, d))
+        tops = drive(surface, persistently(surface, y, axes, stop, self.heights))
         self.optimisations += n
         state, known = surface.leave(tops.y), len(self.found)
         old = np.zeros(n, bool) if covered is None else _covered(surface, tops, covered)
@@ -166,7 +164,7 @@ class Modes:
         high = height > max(self.heights, default=-np.inf) - 2 * margin
         if not (high or surface.log_mass(height, axes) > least):
             return
-        mode = laplace(surface, y, height, axes)
+        mode = drive(surface, laplace(surface, y, height, axes))
         if (log_mass := float(surface.log_mass(height, mode.axes))) > least:
             self.found.append(mode)
             self.log_masses.append(log_mass)
@@ -227,6 +225,7 @@ class Modes:
         return sorted(k for k in order.tolist() if self.log_masses[k] > least)
 
     def keep(self, chosen: list[int]) -> None:
+        """Drop all the modes but these."""
         for name in COLUMNS:
             setattr(self, name, [getattr(self, name)[k] for k in chosen])
 
@@ -251,44 +250,3 @@ def _covered(surface: Surface, tops: Optima, covered: Covered) -> Array:
     log_f = (tops.height[:, None] - squared_norm(white) / 2).ravel()
     log_f -= np.nan_to_num(surface.log_prior(y), neginf=0)
     return covered(surface.leave(y), log_f).reshape(n, JUDGED).mean(axis=1) > 0.5
-
-
-def _persistently(
-    surface: Surface,
-    y: Array,
-    axes: Array,
-    arrived: Callable[[Array], Array] | None,
-    known: Sequence[float] = (),
-) -> Optima:
-    """BFGS shrinks its axes to nothing across a kink. So it is restarted while that gains a nat,
-    unless it has reached about the height of the `known` modes.
-
-    Models often fail in absurd corners of the prior, so only the highest may go far into one.
-    """
-    best, d = max(known, default=-np.inf), y.shape[1]
-    far = np.abs(y).max()  # a start that an earlier step has left at the limit may not pass it
-    reach = REACH if far < REACH or np.isclose(far, REACH) else far + STRIDE
-    tops = maximise(surface, y, axes, TOLERANCE, arrived, reach=reach)
-    rows = np.flatnonzero(tops.height > -np.inf)
-    for _ in range(RESTARTS):
-        rows = rows[np.abs(tops.height[rows] - best) > 2 + d / 10]
-        rows = rows[~arrived(tops.y[rows])] if arrived and len(rows) else rows
-        if not len(rows):
-            break
-        if tops.height.max() > best:
-            reach = max(reach, 1.5 * np.abs(tops.y[tops.height.argmax()]).max())
-        _, widths, directions = np.linalg.svd(tops.axes[rows])
-        size = np.maximum(widths[:, :1], RESOLVED * np.abs(tops.y[rows]).max(axis=1, keepdims=True))
-        fresh = widths.clip(size * np.finfo(float).eps)[..., None] * directions
-        if not surface.context.calls.has_gradient:
-            fresh = rescaled(surface, tops.y[rows], tops.height[rows], fresh)[0]
-        noise = surface.context.rng.standard_normal(widths.shape)
-        nudge = np.einsum("ni,nij->nj", noise, fresh)
-        nudge *= np.minimum(surface.room(tops.y[rows], nudge) / 2, 1)[:, None]
-        nudged = surface.stepped(tops.y[rows], nudge)
-        again = maximise(surface, nudged, fresh, TOLERANCE, arrived, reach=reach)
-        better = again.height > tops.height[rows] + 1
-        rows = rows[better]
-        tops.y[rows], tops.height[rows] = again.y[better], again.height[better]
-        tops.axes[rows] = again.axes[better]
-    return tops

@@ -6,6 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points, as_points, join
+from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES
 from unbiasedns.samplers.optimise.surface import Surface
@@ -79,6 +80,7 @@ class Search:
             sample = seen = None
 
     def from_prior(self, n: int) -> bool:
+        """Follow up n draws from the prior. Returns whether a new mode was found."""
         fruitful = self.follow(self.surface.context.draw(n), far=True)
         self.modes.starts += n
         return fruitful
@@ -90,13 +92,16 @@ class Search:
         surface, (y, heights) = self.surface, map(np.array, zip(*self.ends.values(), strict=True))
         self.ends.clear()
         trials = min(GENERATION_SHARE * surface.context.calls.ncall, MOST_TRIALS)
-        y = evolved(surface, y, heights, trials)
+        y = drive(surface, evolved(surface, y, heights, trials))
         return self.follow(self.surprising(surface.context.evaluate(surface.leave(y))))
 
     def from_highest(self, points: Points) -> bool:
+        """Follow up the highest of the points. Returns whether a new mode was found."""
         return self.follow(points[self.surface.log_f(points).argsort()[-1:]])
 
     def from_neighbours(self, sample: Array, seen: Points | None) -> bool:
+        """Follow up points that differ from the posterior's `sample` (n, d) in a few
+        coordinates."""
         surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
         room = (context.calls.cap - context.calls.ncall) / 3
         n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room / 2))
@@ -196,7 +201,9 @@ class Search:
         axes = np.array([modes.found[k].axes for k in nearest])
         if not far:
             return state, axes
-        tried = maximise(surface, surface.enter(state), axes, 0.0, iterations=len(PROBES))
+        tried = drive(
+            surface, maximise(surface, surface.enter(state), axes, 0.0, iterations=len(PROBES))
+        )
         right = (tried.height - height > 0.9 * (max(modes.heights) - height))[:, None]
         plain = FIRST_AXES * np.diag(surface.prior_widths)
         return np.where(right, surface.leave(tried.y), state), np.where(

@@ -6,9 +6,11 @@ import numpy as np
 
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.annealing.moving import move
-from unbiasedns.samplers.annealing.path import Path, Reference
-from unbiasedns.samplers.fit.mode import Mode
+from unbiasedns.samplers.annealing.reference import drawn
+from unbiasedns.samplers.fit.density import Mode
+from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.weighted import Weighted, clipped
+from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.optimise.laplace import gaussian_of
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -24,13 +26,15 @@ def weighed(
     context, d, moved = surface.context, surface.context.prior.ndim, None
     n, before = 100 + 15 * d, -np.inf
     for refit in range(REFITS + 1):
-        reference = Reference(mode.coordinates, mode.mixture, switching)
-        path = Path(context, surface.log_f, reference)
-        drawn = path.drawn(n)
-        if not len(drawn):
+        reference, goal = (
+            Fit(mode.coordinates, mode.mixture, switching=switching),
+            Tempered(surface.log_f),
+        )
+        draws = drawn(context, reference, goal, n)
+        if not len(draws) or draws.excess is None:
             break
-        state, log_weights = switching.sorted(drawn.points.state), drawn.excess - np.log(n)
-        height = context.target.height(drawn.points)
+        state, log_weights = switching.sorted(draws.points.state), draws.excess - np.log(n)
+        height = context.target.height(draws.points)
         found = Weighted.thinned(state, log_weights, context.rng, height=height)
         if found.size > WELL_FITTED * n:
             return mode, found
@@ -43,6 +47,6 @@ def weighed(
         starts = steadied.sample(n // 4, context.rng)
         if moved:
             starts[::2] = moved.sample(len(starts[::2]), context.rng)
-        if moved := move(path, starts, np.ones(len(starts))):
+        if moved := move(context, reference, goal, Weighted.even(starts, len(starts))):
             mode = gaussian_of(surface, moved, mode.axes)
     return mode, None

@@ -14,16 +14,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, log_sum
+from unbiasedns.core.arrays import Array, log_sum, resample
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.record import Record
 from unbiasedns.core.run import Findings, Replica
-from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.fit.region import Fit, fit_region
-from unbiasedns.samplers.levels.frozen import KEPT, Ending, Level, clone, last_below
+from unbiasedns.samplers.levels.frozen import KEPT, Ending, Level, last_below
+from unbiasedns.samplers.search import lost
+from unbiasedns.samplers.search.bank import Bank
+from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.split.visits import Visits, count, log_volumes, record
 
 # With no budget, a run makes so many times the calls of its first exploration.
@@ -84,12 +87,16 @@ class Split:
     unsettled: int = 0  # sweeps still to be dropped
     error: float = np.inf
     spent_cap: float = 0  # the budget that has run out, if one has
+    bank: Bank = field(default_factory=Bank)
+    scouting: bool = True  # whether the search for modes is still to come
 
     def step(self, context: Context) -> None:
+        """One short piece of work, after which the run can be checkpointed."""
         exploration = self.exploration = self.exploration or Exploration.start(
             context, context.target
         )
-        context = context.toward(exploration.target)
+        watch = self.bank.watcher(context) if self.scouting else None
+        context = replace(context, watch=watch).toward(exploration.target)
         try:
             if not exploration.ending:
                 exploration.step(context)
@@ -97,7 +104,9 @@ class Split:
                     self.seeds = []
                 else:
                     points = exploration.live.points
-                    self.seeds.append(points[clone(len(points), MAX_PER_LEVEL, context.rng)])
+                    self.seeds.append(points[_picked(len(points), MAX_PER_LEVEL, context.rng)])
+            elif self.scouting:
+                self._scout(context, exploration)
             elif self.seeds:
                 self._add_chains(context, exploration.levels)
             else:
@@ -108,6 +117,7 @@ class Split:
             self.spent_cap = context.effort.cap
 
     def done(self, context: Context) -> bool:
+        """Whether the aim is met or the calls are spent."""
         if context.effort.cap <= self.spent_cap:
             return True
         if self.exploration is None or not self.visits:
@@ -115,11 +125,26 @@ class Split:
         error = 0.0 if self._full() else self.error
         return context.effort.enough(error, context.calls.ncall > self.allowance)
 
+    def _scout(self, context: Context, exploration: Exploration) -> None:
+        """Search for modes, and lay the levels again with a component for each on every level.
+
+        Without one, chains cross to a mode so seldom that its share could be anything. That holds
+        for a mode that the exploration found late, too, so it is not asked whether any was lost.
+        """
+        self.scouting, calls = False, context.calls.ncall
+        self.allowance = max(DEFAULT_EFFORT * calls, LEAST_ALLOWANCE)
+        left = context.effort.planned_calls(self.allowance) - calls
+        if not endings.searchable(context, exploration) or left < lost.ROOM * calls:
+            return
+        modes = Modes()
+        with within(context, lost.SHARE * left):
+            lost.has_lost_modes(context, exploration.closed(), modes, self.bank)
+        if modes.found:
+            fresh = Exploration.start(context, exploration.target)
+            self.exploration, self.seeds = replace(fresh, modes=tuple(modes.found)), []
+
     def _add_chains(self, context: Context, levels: list[Level]) -> None:
-        cost = sum(level.kernel.cost if level.kernel else KEPT for level in levels)
-        self.allowance = self.allowance or max(
-            DEFAULT_EFFORT * context.calls.ncall, LEAST_ALLOWANCE
-        )
+        cost = sum(level.recipe.cost if level.recipe else KEPT for level in levels)
         calls = context.effort.planned_calls(self.allowance) - context.calls.ncall
         self.per_level = self.per_level or int(
             np.clip(calls / cost / MIN_SWEEPS, FEWEST_PER_LEVEL, MAX_PER_LEVEL)
@@ -135,7 +160,7 @@ class Split:
         self.level = np.append(self.level, np.repeat(np.arange(first, len(levels)), self.per_level))
         self.family = np.arange(len(self.level))
         if not len(self.traced):
-            self.traced = clone(len(self.level), TRACED, context.rng)
+            self.traced = _picked(len(self.level), TRACED, context.rng)
         explored = [
             (self.per_level, self.per_level * level.share) for level in levels[max(first - 1, 0) :]
         ]
@@ -148,15 +173,15 @@ class Split:
         occupied = np.unique(self.level)[::-1].tolist()
         members = [np.flatnonzero(self.level == t) for t in occupied]
         for t, rows in zip(occupied, members, strict=True):
-            kernel, starts = levels[t].kernel, self.points[rows]
-            if kernel is None:
+            recipe, starts = levels[t].recipe, self.points[rows]
+            if recipe is None:
                 parts.append(context.draw(KEPT * len(rows)))
                 continue
-            fit = _widened(context, kernel.fit, starts, above)
-            if fit is not kernel.fit:
-                kernel, news = replace(kernel, fit=fit), True
-                levels[t] = replace(levels[t], kernel=kernel)
-            parts.append(above := kernel.run(context, levels[t].contour, starts, KEPT)[0])
+            fit = _widened(context, recipe.fit, starts, above)
+            if fit is not recipe.fit:
+                recipe, news = replace(recipe, fit=fit), True
+                levels[t] = replace(levels[t], recipe=recipe)
+            parts.append(above := join(recipe.run(context, levels[t].contour, starts, KEPT).trail))
 
         states, chain = join(parts), np.concatenate([np.tile(rows, KEPT) for rows in members])
         born, reached = self.level[chain], last_below(exploration.frozen().heights, states.value)
@@ -241,7 +266,7 @@ class Split:
         assert exploration.live is not None
         known = exploration.live.points.value
         if top.value.max() > known.max() + HIGHER_GROUND * (known.max() - np.median(known)):
-            exploration = self.exploration = exploration.continued(context, so_far, top)
+            self.exploration = exploration.continued(context, so_far, top)
             self.unsettled = SETTLING
 
     def _settled(self) -> bool:
@@ -259,12 +284,14 @@ class Split:
         return record(self.visits, self.exploration.frozen().heights, self.exploration.target)
 
     def progress(self, context: Context) -> tuple[str, float | None]:
+        """A line for the user, and the calls to come if they can be foreseen."""
         if self.exploration is None or not self.exploration.ending:
             return f"adding level {len(self.exploration.levels) if self.exploration else 0}", None
         left = context.effort.calls_to_come(context.calls.ncall, self.allowance)
         return f"sweep {len(self.trace) + 1}", None if left is None else max(left, 1)
 
     def findings(self, context: Context) -> Findings:
+        """What the run has to show now."""
         exploration, finished = self.exploration, self.done(context)
         if exploration is None or exploration.live is None:
             return Findings()
@@ -289,6 +316,11 @@ class Split:
         )
 
 
+def _picked(among: int, n: int, rng: np.random.Generator) -> Array:
+    """(n,) indices, as evenly spread as may be, in random order."""
+    return rng.permutation(resample(np.zeros(among), n, rng))
+
+
 def _fresh_run(context: Context, levels: list[Level], seeds: list[Points]) -> list[Points]:
     """Starts for each level from a fresh run, or the exploration's `seeds` where that dies out.
 
@@ -299,11 +331,10 @@ def _fresh_run(context: Context, levels: list[Level], seeds: list[Points]) -> li
     points = context.draw(KEPT * n)
     starts = [points[:n]]
     for level, explored in zip(levels[1:], seeds[1:], strict=True):
-        assert level.kernel is not None
+        assert level.recipe is not None
         survivors = points[points.above(level.contour)]
         parents = survivors if len(survivors) > n / KEPT else explored
-        parents = parents[clone(len(parents), n, context.rng)]
-        points = level.kernel.run(context, level.contour, parents, KEPT)[0]
+        points = join(level.recipe.run(context, level.contour, parents, KEPT, n).trail)
         starts.append(points[-n:])
     return starts
 

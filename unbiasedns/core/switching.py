@@ -37,6 +37,14 @@ class LabelSwitching:
             columns[group] = group[cube.to_normal(state[group[:, 0]]).argsort()]
         return columns
 
+    def orders(self, state: Array) -> Array:
+        """(n, d) the columns that give the sorted states (n, d) back; (n, 0) if no labels swap."""
+        columns = np.tile(np.arange(state.shape[1] * bool(self.groups)), (len(state), 1))
+        for group in self.groups:
+            ranks = cube.to_normal(state[:, group[:, 0]]).argsort(axis=1).argsort(axis=1)
+            columns = arranged(columns, group, ranks)
+        return columns
+
     def in_order(self, state: Array) -> Array:
         """(n,) whether each of the states (n, d) is sorted."""
         if not self.groups:

@@ -266,8 +266,15 @@ class Driver:
         generator, calls = json.dumps(self.rng.bit_generator.state), self.calls
         sampler, seconds = snapshot(self.sampler), time.monotonic() - self.started
         return Saved(
-            self.identity, generator, calls.ncall, calls.layout, self.probes, seconds,
-            self.called, self.earlier, sampler,
+            self.identity,
+            generator,
+            calls.ncall,
+            calls.layout,
+            self.probes,
+            seconds,
+            self.called,
+            self.earlier,
+            sampler,
         )
 
     def _breakable(self, busy: bool) -> None:

@@ -1,15 +1,16 @@
-"""A run whose sampler was of another release. It goes on from its stored points, as from a start."""
+"""A run whose sampler was of another release. It goes on from its stored points, as from a
+start."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, resample
 from unbiasedns.core.points import Points, join
+from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.priors.inverse import inverted, states_of
-from unbiasedns.core import cube
-from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Findings, Replica, Run, Unbiased
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.evaluator import Entry
@@ -22,8 +23,8 @@ ROOM = 0.25
 NEAR = 1.05
 
 REMARK = (
-    "The checkpoint was written by another release, so the run went on from its stored points after "
-    "{:,} calls{}."
+    "The checkpoint was written by another release, so the run went on from its stored points "
+    "after {:,} calls{}."
 )
 
 
@@ -60,7 +61,8 @@ class Earlier:
         )
 
     def added_to(self, findings: Findings) -> Findings:
-        """Its counted replicas stand beside the new ones, and its first estimate stays the first."""
+        """Its counted replicas stand beside the new ones, and its first estimate stays the
+        first."""
         anew = "; the budget was counted from there" * (self.charged < self.calls)
         kept = self.replicas if findings.replicas and not findings.adaptive else ()
         return replace(
@@ -89,7 +91,9 @@ def _start(run: Run, prior: Prior, known: Points | None) -> Array | None:
 
 def is_enough(run: Run, settings: Settings) -> bool:
     """Whether a run is finished, and already is all that these settings ask for."""
-    if not run.finished or (settings.ess or 0) > NEAR * Posterior.of(run).ess * (run.kind == "evidence"):
+    if not run.finished or (settings.ess or 0) > NEAR * Posterior.of(run).ess * (
+        run.kind == "evidence"
+    ):
         return False
     budget = settings.budget or np.inf
     least = 1 if settings.method == "kriging" else ROOM * budget

@@ -30,6 +30,7 @@ class Bank:
         return lambda points: self.add(points.state, context.target.height(points))
 
     def add(self, state: Array, height: Array) -> None:
+        """Keep states (n, d) with their heights (n,)."""
         self.states.append(state)
         self.heights.append(height)
         self.numbers += state.size
@@ -53,4 +54,5 @@ class Bank:
 
     @property
     def highest(self) -> float:
+        """The greatest height that it holds."""
         return max((float(h.max(initial=-np.inf)) for h in self.heights), default=-np.inf)

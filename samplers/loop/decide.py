@@ -1,0 +1,31 @@
+"""What a run does next. Nothing here changes it, so this also says whether it has finished."""
+
+from unbiasedns.samplers.loop.ledger import Action, Ledger
+from unbiasedns.samplers.loop.reading import Reading, Terms
+
+# The first row whose question is answered with yes decides. The manual's table is made from this
+# one, with each question's docstring as its words.
+RULES = (
+    ("nothing_to_gain", Action.STOP),
+    ("unsearched", Action.SEARCH),
+    ("guided", Action.BEGIN),
+    ("needs_levels", Action.EXPLORE),
+    ("may_have_lost_modes", Action.SCOUT),
+    ("lost_modes", Action.EXPLORE_MODES),
+    ("exploration_failed", Action.EXPLORE_AGAIN),
+    ("needs_replica", Action.NEST),
+    ("mass_found", Action.BEGIN),
+    ("unfitted", Action.FIT),
+    ("refit_pays", Action.FIT),
+    ("draws_surprised", Action.FIT),
+    ("annealed_too_fast", Action.SLOW_DOWN),
+    ("proposal_failed", Action.FALL_BACK),
+    ("untuned", Action.TUNE),
+    ("needs_draws", Action.MEASURE),
+)
+
+
+def decide(ledger: Ledger, terms: Terms) -> Action:
+    """The next action of a run that has found what is in the ledger."""
+    reading = Reading(ledger, terms)
+    return next((action for question, action in RULES if getattr(reading, question)), Action.STOP)

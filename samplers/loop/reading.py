@@ -1,0 +1,394 @@
+"""How a ledger is read under a run's terms: the questions that `decide` asks. All are pure."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from unbiasedns.core.settings import MAX_BYTES
+from unbiasedns.samplers.efforts import ROUGH_AIMS, Effort
+from unbiasedns.samplers.fit.weighted import MOST_POINTS
+from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, wanted_points
+from unbiasedns.samplers.loop.ledger import (
+    RESTARTS,
+    Action,
+    Begun,
+    Explored,
+    Fault,
+    Ledger,
+    Measured,
+    Nested,
+    Outcome,
+    Scouted,
+    Searched,
+    Trial,
+    Tuned,
+)
+from unbiasedns.samplers.search import lost
+from unbiasedns.samplers.search.starts import NOTABLE
+
+# No course of a run needs so many actions in a row with no call.
+MOST_IDLE = 16
+# A budget must have this many times the calls so far left, for the exploration to be repeated.
+ROOM_TO_REPEAT = 1.5
+# Fewer calls than this would not pay for a pilot and a measurement.
+FEWEST_CALLS = 400
+# Fewer plain draws, or annealed ones, could not show their own variance.
+FEWEST_DRAWS, FEWEST_CHAINS = 2000, 64
+# With an aim of our own, the draws take at least this share of the calls before them. That costs
+# little, and gives them more chances to hit what the proposal misses.
+DRAW_SHARE = 0.2
+# The effective samples that are drawn for their own sake are as many as the precision implies, up
+# to this number. Annealed ones take no more calls for that than were made before them.
+MAX_POSTERIOR = 100_000
+# A refit has made progress if it gains so many nats in any of 3 ln Z, the divergence, or
+# ½ ln(1 + variance).
+PROGRESS = 0.2
+# The proposal is refitted at most so many times; and the estimate measured at most so many, unless
+# a new mode turns up.
+MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
+# No refit brings the variance of the weights much below this.
+GOOD_VARIANCE = 0.8
+# A proposal from which no better error than this can be had is given up for nested sampling.
+HOPELESS = 0.1
+# So is one that leaves this share uncovered, as annealing from it would be low with a small error.
+MOST_UNCOVERED = 0.15
+# And so is one in whose shape annealing needs this many steps a dimension: the posterior is a thin
+# sheet that the proposal does not follow.
+MOST_STEPS = 200
+# Draws have done worse than their pilot if their variance is so many times its own.
+WORSE = 4
+# Annealing is repeated more slowly if it has done worse, or has raised ln Z by RISING; provided
+# that the calls left would pay for its fewest chains SLOWER_ROOM times.
+RISING, SLOWER_ROOM = 0.08, 20
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What was asked of a run, and the calls that it has made."""
+
+    effort: Effort
+    ncall: int
+    ndim: int
+    columns: int  # parameters, with the derived ones
+    posterior: bool = True  # it is an evidence that is sought
+    guided: bool = False  # a start or a gradient takes the place of the exploration
+
+
+@dataclass(frozen=True)
+class Reading:
+    ledger: Ledger
+    terms: Terms
+
+    # Where the run stands.
+
+    @property
+    def latest(self) -> Outcome | None:
+        """The outcome of the last action."""
+        return self.ledger.entries[-1].outcome if self.ledger.entries else None
+
+    @property
+    def left(self) -> float:
+        """The calls before even a rough estimate is given up."""
+        return self.terms.effort.ceiling(self.ledger.finding_calls) - self.terms.ncall
+
+    @cached_property
+    def explored(self) -> Explored | None:
+        """The last exploration."""
+        return self.ledger.last(Explored)
+
+    @cached_property
+    def nested(self) -> Nested | None:
+        """The last nested run on the present levels."""
+        return self.ledger.since(*RESTARTS).last(Nested)
+
+    @property
+    def drawing(self) -> bool:
+        """Whether the estimate is meant to come from a proposal."""
+        return self.terms.effort.draws and not self.ledger.fell_back
+
+    @cached_property
+    def begun(self) -> Begun | None:
+        """The first sample, if there is one and a proposal is being made from it."""
+        begun = self.ledger.last(Begun)
+        return begun if self.drawing and begun and begun.found else None
+
+    @property
+    def trial(self) -> Trial | None:
+        """That of the present proposal, unless a new mode has turned up since."""
+        return self.ledger.trials[-1] if self.begun and self.ledger.trials else None
+
+    @cached_property
+    def searched(self) -> Searched:
+        """The last search."""
+        return self.ledger.last(Searched) or Searched()
+
+    @cached_property
+    def tuned(self) -> Tuned | None:
+        """Annealing from the present proposal."""
+        return self.ledger.since(Action.FIT).last(Tuned)
+
+    @cached_property
+    def measured(self) -> Measured | None:
+        """The draws from the present proposal and schedule."""
+        return self.ledger.since(Action.FIT, Action.SLOW_DOWN, Action.FALL_BACK).last(Measured)
+
+    @property
+    def may_learn(self) -> bool:
+        """Half of the calls that were left when the mass had been found are kept for measuring."""
+        return self.left > max(self.terms.ncall - self.ledger.finding_calls, FEWEST_DRAWS)
+
+    # Nested sampling.
+
+    @property
+    def idle(self) -> bool:
+        """Whether the actions go round with no call. A larger budget takes such a run up again."""
+        recent, now = self.ledger.entries[-MOST_IDLE:], (self.terms.ncall, self.terms.effort.cap)
+        return len(recent) == MOST_IDLE and (recent[0].began, recent[0].cap) == now
+
+    @property
+    def nothing_to_gain(self) -> bool:
+        """the exploration found nothing to measure, or the last actions all made no call"""
+        return self.idle or bool(self.explored and self.explored.hopeless)
+
+    @property
+    def guided(self) -> bool:
+        """nothing has been done yet, and a start or a gradient leads the way"""
+        return self.terms.guided and not self.ledger.entries
+
+    @property
+    def needs_levels(self) -> bool:
+        """the mass has not been found, or a nested run has outgrown its levels"""
+        outgrew = isinstance(self.latest, Nested) and self.latest.outgrew
+        return outgrew or not (self.explored or self.begun or self.measured)
+
+    @property
+    def _may_repeat(self) -> bool:
+        return not self.ledger.repeated and self.left > ROOM_TO_REPEAT * self.terms.ncall
+
+    @property
+    def may_have_lost_modes(self) -> bool:
+        """nested sampling is the estimate, and its levels are new or a point stands far above
+        them"""
+        if self.terms.effort.draws or not (self.explored and self.explored.searchable):
+            return False
+        new = isinstance(self.latest, Explored) and not (self.nested or self.latest.told)
+        passed = isinstance(self.latest, Nested) and self.latest.forgot and self._may_repeat
+        return (new or passed) and self.left > lost.ROOM * self.terms.ncall
+
+    @property
+    def lost_modes(self) -> bool:
+        """the scout found a mode that the exploration had lost"""
+        return isinstance(self.latest, Scouted) and self.latest.lost
+
+    @property
+    def exploration_failed(self) -> bool:
+        """the exploration stalled, or the first nested run contradicts it, for the first time"""
+        if self.nested is None:
+            failed = isinstance(self.latest, Explored) and self.latest.unresolved
+        else:
+            failed = self.nested.astray and isinstance(self.latest, Nested | Scouted)
+        return failed and self._may_repeat
+
+    @property
+    def _rests_on_nested_runs(self) -> bool:
+        """Whether no proposal is to follow: it is not wanted, or could not improve on them."""
+        nested = self.nested
+        if not self.drawing or nested is None or nested.draws_count:
+            return not self.drawing
+        certain = nested.exact and not self.terms.posterior
+        return certain or self.terms.effort.cap - self.terms.ncall < FEWEST_CALLS
+
+    @property
+    def needs_replica(self) -> bool:
+        """a nested run is needed: an event's, one of `n_live` points, or one more replica"""
+        effort, nested = self.terms.effort, self.nested
+        if self.explored is None or self.begun or (self.measured and nested is None):
+            return False
+        # An event's result reads its whole survival curve from a nested run.
+        if nested is None or not nested.sets:
+            asked = bool(effort.n_live) or not self.terms.posterior
+            return asked or self.explored.constant or not self.drawing
+        if self.ledger.fell_back or not (effort.repeats and self._rests_on_nested_runs):
+            return False
+        left = effort.allowance(self.ledger.finding_calls) - self.terms.ncall - nested.charged
+        enough = (nested.exact and nested.one_level) or effort.enough(nested.error, True)
+        return not (enough or nested.full or left < nested.least_cost)
+
+    @property
+    def mass_found(self) -> bool:
+        """the mass has been found, and draws could measure it better"""
+        varied = self.explored is not None and not self.explored.constant
+        return varied and not (self.begun or self._rests_on_nested_runs)
+
+    # The proposal.
+
+    @property
+    def unsearched(self) -> bool:
+        """a proposal has just been made, or drawn from"""
+        latest = self.latest
+        gaussians = isinstance(latest, Begun) and latest.found and latest.gaussians
+        return gaussians or isinstance(latest, Trial | Measured)
+
+    @property
+    def _may_refit(self) -> bool:
+        rounds = len(self.ledger.of(Action.FIT))
+        return bool(self.begun) and 0 < rounds < MOST_ROUNDS and self.may_learn
+
+    @property
+    def _news(self) -> bool:
+        """Whether the last search met mass that the proposal does not know of."""
+        return self.searched.found > NOTABLE or self.searched.surprised
+
+    @property
+    def _has_net(self) -> bool:
+        """Whether nested sampling could still take over."""
+        return self.trial is not None and self.terms.posterior and self.may_learn
+
+    @property
+    def _stuck(self) -> bool:
+        cost = self.tuned.cost if self.tuned else 0
+        return self._has_net and cost > MOST_STEPS * self.terms.ndim
+
+    def _poor(self, trial: Trial) -> bool:
+        holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE)
+        return holed or trial.variance > CHAIN_COST / 2
+
+    @property
+    def unfitted(self) -> bool:
+        """there is no proposal yet, or a new mode has turned up"""
+        fittable = self.begun is not None and not self.begun.gaussians
+        return fittable and self.trial is None and (self.measured is None or self._may_refit)
+
+    @property
+    def refit_pays(self) -> bool:
+        """the search has news, or refits make progress and could save more than they cost"""
+        if self.trial is None or self.measured or not self._may_refit:
+            return False
+        return self._news or (not self._stuck and self._progressing and self._saves(self.trial))
+
+    @property
+    def _gains(self) -> np.ndarray:
+        """(refits, 3) in nats, over the best before each."""
+        trials = self.ledger.trials
+        figures = np.array(
+            [(3 * t.log_z, -t.divergence, -np.log1p(t.variance) / 2) for t in trials]
+        )
+        return figures[1:] - np.maximum.accumulate(figures)[:-1]
+
+    @property
+    def _progressing(self) -> bool:
+        """Whether the last refit gained, or all of them have cost less than annealing would."""
+        tuned, gains = self.ledger.last(Tuned), self._gains
+        if len(gains) < 2 or gains[-1].max() >= PROGRESS:
+            return True
+        if tuned is None or self.ledger.trials[-1].size >= MOST_POINTS / 2:
+            return False  # a refit would have no more to go on
+        plan = self._cheapest(tuned)
+        spent = sum(entry.ended - entry.began for entry in self.ledger.of(Action.FIT))
+        return spent * ROUGH_AIMS[0] ** 2 < plan.forecast * plan.cost < self.left * HOPELESS**2
+
+    def _saves(self, trial: Trial) -> bool:
+        """A refit may halve the excess of the variance. The first also tests the fit's tails with
+        its chains, so it is made if a known point is uncovered, or the draws cost more than it."""
+        effort, fits, gains = self.terms.effort, len(self.ledger.trials), self._gains
+        draws = max(effort.aim**-2 if effort.aim else np.inf, effort.ess)
+        draws = max(min(draws, effort.cap - self.terms.ncall), DEFAULT_SIZE)
+        wanted = wanted_points(self.terms.ndim, self.searched.modes, fits)
+        saved = draws * (trial.variance - GOOD_VARIANCE) / 2
+        untested = fits == 1 and (self.searched.uncovered or (saved > 0 and draws > 3 * wanted))
+        noise = 6 * np.sqrt(trial.variance / trial.size)
+        rising = len(gains) > 0 and gains[-1, 0] > PROGRESS + noise
+        holed = trial.uncovered > max(effort.aim / 2, NOTABLE)
+        pays = saved > 2 * wanted * (1 + trial.variance)
+        return bool(pays or untested or rising or holed or self._poor(trial))
+
+    @property
+    def untuned(self) -> bool:
+        """plain draws would be dear or leave a hole, and annealing has not been tried"""
+        if self.begun is None or self.tuned or self.measured:
+            return False
+        if self.trial is None:
+            return self.begun.gaussians
+        return self.may_learn and self._poor(self.trial)
+
+    # The measurement.
+
+    def _cheapest(self, tuned: Tuned | None) -> Measured:
+        """Plain draws are not taken while they leave more uncovered than the aim, or than the error
+        of annealing with the calls that are left. The larger their variance, the more a pilot
+        underrates it."""
+        trial, tuned, began = self.trial, tuned or Tuned(), self.terms.ncall
+        if trial is not None:
+            price = tuned.cost * tuned.variance if tuned.cost else np.inf
+            error = np.sqrt(price / max(self.left, 1)) if tuned.cost else np.inf
+            holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE, error)
+            if not holed and trial.variance * (1 + 2 * trial.variance / CHAIN_COST) < price:
+                return Measured(trial.variance, trial.variance, began)
+        return Measured(tuned.variance, tuned.variance, began, tuned.cost, annealed=True)
+
+    @property
+    def plan(self) -> Measured:
+        """Plain draws or annealed ones, whichever take fewer calls for an effective sample."""
+        return self._cheapest(self.tuned)
+
+    def draws_wanted(self, measured: Measured, margin: float = 1.0) -> float:
+        """The draws in all that the effort calls for and can pay for."""
+        effort, variance, cost = self.terms.effort, measured.variance, measured.cost
+        # The unseen share shrinks so slowly that only a named precision is worth its cost.
+        unseen = 0.0 if effort.thrifty else measured.unseen
+        n = effort.draws_for(variance + measured.drawn * unseen**2)
+        if self.terms.posterior and effort.aim:
+            implied = min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance)
+            n = max(n, min(implied, measured.began / cost) if measured.annealed else implied)
+        if effort.thrifty and not measured.annealed:
+            n = max(n, DRAW_SHARE * measured.began)
+        n = min(margin * n, effort.draws_worth(variance * margin, cost, measured.began))
+        n = max(n, FEWEST_CHAINS if measured.annealed else FEWEST_DRAWS)
+        left = 0.98 * self.left  # the runtime's checks take a few
+        # A few draws more would change nothing, and some of those before may have made no call.
+        affordable = left / cost if left > measured.drawn * cost / 20 else 0
+        room = MAX_BYTES / np.dtype(float).itemsize / (self.terms.columns + 4)
+        return float(np.floor(min(np.ceil(n), measured.drawn + affordable, room)))
+
+    @property
+    def _again(self) -> bool:
+        return self.begun is not None and self.ledger.measurements < MOST_MEASUREMENTS
+
+    @property
+    def draws_surprised(self) -> bool:
+        """the counted draws met new mass, or plain ones did far worse than their pilot"""
+        if (measured := self.measured) is None or not self._may_refit:
+            return False
+        if measured.annealed:
+            return self._news and self._again
+        worse = measured.variance > WORSE * (1 + measured.forecast)
+        swamped = (
+            measured.variance > DEFAULT_SIZE
+        )  # a few draws outweigh any number of further ones
+        return (self._news or worse or bool(measured.faults)) and (self._again or swamped)
+
+    @property
+    def annealed_too_fast(self) -> bool:
+        """annealed draws did far worse than their pilot, or raised the estimate"""
+        if (measured := self.measured) is None or not (measured.annealed and self._again):
+            return False
+        worse = measured.variance > WORSE * (1 + measured.forecast) or measured.rise > RISING
+        return worse and self.left > SLOWER_ROOM * measured.cost * FEWEST_CHAINS
+
+    @property
+    def proposal_failed(self) -> bool:
+        """no proposal covers the posterior, none can give a fair error, or the draws fell short"""
+        if self.trial is None or not self._has_net:
+            return False
+        if self.measured:
+            return bool(set(self.measured.faults) - {Fault.HEAVY_TAILS})
+        dear = self.plan.forecast * self.plan.cost > HOPELESS**2 * max(self.left, 1)
+        return self._stuck or self.trial.uncovered > MOST_UNCOVERED or (dear and not self.untuned)
+
+    @property
+    def needs_draws(self) -> bool:
+        """the error or the number of samples is short of the aim, and there are calls left"""
+        if self.begun is None or not (self.trial or (self.begun.gaussians and self.plan.cost)):
+            return False
+        return self.measured is None or self.draws_wanted(self.measured) > self.measured.drawn

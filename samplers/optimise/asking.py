@@ -1,0 +1,89 @@
+"""Optimisers that ask for values and are told them, and the one driver that evaluates for them all.
+
+An optimiser never calls the function. It is written as a generator, a *procedure*, that yields the
+positions that it wants and is sent their heights or slopes. So several can share each batch.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.errors import OutOfBudget
+from unbiasedns.samplers.optimise.surface import Surface
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Question:
+    y: Array  # (n, d) positions on the surface
+    slopes: bool = False  # whether it asks for the user's gradient (n, d), and not for heights (n,)
+
+
+Procedure = Generator[Question, Array, T]
+
+
+def heights_at(y: Array) -> Procedure[Array]:
+    """Ask for the heights (...) at positions (..., d)."""
+    return (yield Question(y.reshape(-1, y.shape[-1]))).reshape(y.shape[:-1])
+
+
+def slopes_at(y: Array) -> Procedure[Array]:
+    """Ask for the gradient (..., d) at positions (..., d)."""
+    return (yield Question(y.reshape(-1, y.shape[-1]), slopes=True)).reshape(y.shape)
+
+
+class Optimiser(Generic[T]):
+    """A procedure behind `ask` and `tell`. It has its `result` once `ask` gives None."""
+
+    result: T
+
+    def __init__(self, procedure: Procedure[T]) -> None:
+        self._procedure = procedure
+        self._advance(procedure.send, None)
+
+    def ask(self) -> Question | None:
+        """What it needs next; None if it has finished."""
+        return self._question
+
+    def tell(self, answer: Array) -> None:
+        """Give it the heights (n,) or the slopes (n, d) that it asked for."""
+        self._advance(self._procedure.send, answer)
+
+    def refuse(self) -> None:
+        """Say that no calls are left. It ends with what it has, or else raises OutOfBudget."""
+        self._advance(self._procedure.throw, OutOfBudget())
+
+    def _advance(self, resume: Any, value: Any) -> None:
+        self._question: Question | None = None
+        try:
+            self._question = resume(value)
+        except StopIteration as end:
+            self.result = end.value
+
+
+def drive_all(surface: Surface, procedures: Sequence[Procedure[T]]) -> list[T]:
+    """The results of the procedures, with all that are waiting evaluated in one batch."""
+    optimisers = [Optimiser(procedure) for procedure in procedures]
+    while waiting := [(each, asked) for each in optimisers if (asked := each.ask()) is not None]:
+        slopes = waiting[0][1].slopes
+        waiting = [(each, asked) for each, asked in waiting if asked.slopes == slopes]
+        y = np.concatenate([asked.y for _, asked in waiting])
+        try:
+            answers = surface.gradient(y) if slopes else surface(y)
+        except OutOfBudget:
+            for each, _ in waiting:
+                each.refuse()
+            continue
+        edges = np.cumsum([len(asked.y) for _, asked in waiting])
+        for (each, _), answer in zip(waiting, np.split(answers, edges[:-1]), strict=True):
+            each.tell(answer)
+    return [each.result for each in optimisers]
+
+
+def drive(surface: Surface, procedure: Procedure[T]) -> T:
+    """The result of one procedure."""
+    return drive_all(surface, [procedure])[0]
