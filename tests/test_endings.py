@@ -29,7 +29,8 @@ from tests.cases import (
 from tests.jobs import JOBS, interrupted_after
 from unbiasedns.runtime import deadline
 from unbiasedns.samplers.explore import exploration
-from unbiasedns.samplers.loop import proposing
+from unbiasedns.samplers.loop import STEPS, reading
+from unbiasedns.samplers.loop.ledger import Action, Begun
 
 
 def test_a_start_that_the_budget_cannot_optimise_from_ends_with_advice():
@@ -39,7 +40,7 @@ def test_a_start_that_the_budget_cannot_optimise_from_ends_with_advice():
 
 
 def test_stages_that_go_round_with_no_call_end_the_run_with_a_warning(monkeypatch):
-    monkeypatch.setattr(proposing, "fit", lambda *_: None)
+    monkeypatch.setitem(STEPS, Action.BEGIN, lambda *_: Begun(found=False))
     result = fit_bowl()
     assert result.finished and any("anything had been counted" in w for w in result.warnings)
 
@@ -190,14 +191,14 @@ def test_a_run_reaches_its_precision_or_its_budget(budget):
 @pytest.mark.statistical
 def test_annealing_that_is_repeated_is_sized_by_the_calls_before_it(monkeypatch):
     """It once had no more chains than its aim called for, and so too few effective samples."""
-    sizes, size = [], proposing.Measurement.size
+    sizes, size = [], reading.Reading.draws_wanted
 
-    def noted(measurement, context, *arguments):
-        sizes.append((measurement.cost, measurement.began))
-        return size(measurement, context, *arguments)
+    def noted(self, measured, *arguments):
+        sizes.append((measured.cost, measured.began))
+        return size(self, measured, *arguments)
 
-    monkeypatch.setattr(proposing.Measurement, "size", noted)
-    monkeypatch.setattr("unbiasedns.samplers.loop.verdict.RISING", -1.0)
+    monkeypatch.setattr(reading.Reading, "draws_wanted", noted)
+    monkeypatch.setattr(reading, "RISING", -0.01)
     result = JOBS["annealing"]()
     assert len(dict(sizes)) > 1 and min(began for _, began in sizes) > 1000
     assert_close(result.logz, result.logz_err, JOBS["annealing"].truth, 0.1)

@@ -19,7 +19,7 @@ from tests.cases import (
     walks,
     z_score,
 )
-from unbiasedns.samplers.moves import BUILT_IN, Move
+from unbiasedns.samplers.moves import BUILT_IN, Kernel
 
 
 @pytest.mark.slow
@@ -61,7 +61,7 @@ def test_the_error_bar_matches_the_scatter(options):
     assert sum(bool(result.warnings) for result in results) <= 3
 
 
-class SelfTuned(Move):
+class SelfTuned(Kernel):
     """Draws from a Gaussian that is fitted to the very points that it moves."""
 
     name, acceptance = "self-tuned", None

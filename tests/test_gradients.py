@@ -1,7 +1,5 @@
 """`gradient=`, and annealing."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,9 +12,13 @@ from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.annealing.centring import centred, narrowed
-from unbiasedns.samplers.annealing.path import Path
+from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.annealing.schedule import tuned
-from unbiasedns.samplers.annealing.settling import Gaussians, widened
+from unbiasedns.samplers.annealing.settling import as_reference, gaussians_at, widened
+from unbiasedns.samplers.bridge import carry
+from unbiasedns.samplers.context import within
+from unbiasedns.samplers.moves.goals import Tempered
+from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -75,8 +77,9 @@ def test_centring_from_the_prior_reaches_a_population_and_does_not_fly_off():
     problem = fits.groups_with_gradient(True, 60)
     context = context_of(problem.loglike, problem.distributions, gradient=problem.gradient)
     surface = Surface(context, context.target.log_f)
-    axes = laplace(surface, np.zeros(62), np.nan, 0.3 * np.eye(62)).axes
-    mean, _ = centred(surface, np.zeros(62), axes, 10_000)
+    axes = drive(surface, laplace(surface, np.zeros(62), np.nan, 0.3 * np.eye(62))).axes
+    with within(context, 10_000):
+        mean, _ = drive(surface, centred(surface, np.zeros(62), axes))
     level, width = context.prior.transform(surface.leave(mean[None]))[0, :2]
     assert level == pytest.approx(3.15, abs=0.3) and 0.3 < width < 1.5
 
@@ -108,7 +111,10 @@ def test_a_hierarchical_model_whose_peak_holds_no_mass(centred_form):
 def test_only_a_direction_that_stands_out_is_widened():
     """Chains that repeat their states look wide in many directions, by chance."""
     held = np.repeat(np.random.default_rng(0).standard_normal((4, 32, 200)), 8, axis=0)
-    gaussians, own = Gaussians(np.zeros((1, 200)), np.eye(200)[None], np.ones(1)), np.zeros(32, int)
+    gaussians, own = (
+        gaussians_at(np.zeros((1, 200)), np.eye(200)[None], np.ones(1)),
+        np.zeros(32, int),
+    )
     assert widened(gaussians, own, held) is None
     held[..., 0] *= 6
     widths = np.linalg.norm(widened(gaussians, own, held).factors[0], axis=0)
@@ -167,11 +173,11 @@ def test_a_gradient_is_carried_through_any_prior():
 @pytest.mark.statistical
 def test_annealing_without_a_gradient_is_unbiased_from_a_poor_gaussian():
     context, means = context_of(bowl, NORMAL * 6), np.array([[0.6] * 6, [-0.5] * 6])
-    poor = Gaussians(means, np.array([np.eye(6)] * 2), np.array([0.7, 0.3]))
-    path = Path(context, context.target.log_f, replace(poor.reference([]), kicked=False))
-    schedule, chains = tuned(path, 100, 100).schedule, path.drawn(3000)
-    log_weights = np.zeros(len(chains))
-    for stage in range(len(schedule.betas)):
-        chains, log_weights, _ = schedule.advanced(path, chains, log_weights, stage)
+    poor = gaussians_at(means, np.array([np.eye(6)] * 2), np.array([0.7, 0.3]))
+    reference, goal = as_reference(poor, []), Tempered(context.target.log_f)
+    schedule = tuned(context, reference, goal, False, 100, 100).schedule
+    legs = schedule.legs(goal, range(len(schedule.betas)))
+    chains = carry(context, drawn(context, reference, goal, 3000), legs).particles
+    log_weights = chains.log_weights
     weights = np.append(np.exp(log_weights), np.zeros(3000 - len(chains)))
     assert abs(z_score(weights, 2**-3)) < 4 and stats.sem(weights) < 0.02 * 2**-3

@@ -29,8 +29,9 @@ from unbiasedns.core.draws import Draws
 from unbiasedns.samplers.efforts import Effort, Importance
 from unbiasedns.samplers.explore import exploration
 from unbiasedns.samplers.levels.frozen import Ending
-from unbiasedns.samplers.loop import Loop, verdict
-from unbiasedns.samplers.loop.state import Stage
+from unbiasedns.samplers.loop import Loop, reading
+from unbiasedns.samplers.loop.learning import log_limit
+from unbiasedns.samplers.loop.ledger import Searched
 from unbiasedns.samplers.targets import Event, Mean, Quantile
 
 
@@ -86,7 +87,7 @@ def test_a_nested_run_needs_nothing_of_the_exploration_but_its_frozen_plan():
         loop.step(context)
     (plan,), run = loop.plans, loop.nested
     with pytest.raises(dataclasses.FrozenInstanceError):
-        plan.frozen.levels[1].kernel.cost = 0
+        plan.frozen.levels[1].recipe.cost = 0
     while not run.ending:
         run.step(context, plan)
     assert np.isfinite(plan.target.estimate(run.record(run.closed(plan))).log)
@@ -159,11 +160,10 @@ def test_it_is_noticed_when_the_counted_points_lack_a_known_spike():
 def test_high_points_that_the_first_proposal_covers_are_kept_to_test_the_next():
     """A rough fit may cover a small mode by accident, and a closer one then drop it."""
     context, loop = context_of(bowl, BOX, effort=Importance(aim=0.02)), Loop()
-    while loop.stage != Stage.SEARCH:
+    while not loop.ledger.last(Searched):
         loop.step(context)
-    loop.step(context)
-    (state, height), learning = search.bank.contents(2), loop.learning
-    covered = learning.log_weights(context, state, height) < learning.trials[-1].log_limit
+    (state, height), learning = loop.bank.contents(2), loop.learning
+    covered = learning.log_weights(context, state, height) < log_limit(learning.trial.variance)
     assert np.count_nonzero(covered & (height > -1)) > 100
 
 
@@ -178,7 +178,7 @@ def test_a_ridge_of_sines_is_followed_to_its_ends():
 
 @pytest.mark.statistical
 def test_where_no_proposal_fits_nested_sampling_takes_over(monkeypatch):
-    monkeypatch.setattr(verdict, "MOST_MISSED", -1.0)
+    monkeypatch.setattr(reading, "MOST_UNCOVERED", -1.0)
     result = uns.evidence(bowl, NORMAL * 4, seed=0, budget=200_000, precision=0.05, **QUIET)
     assert_close(result.logz, result.logz_err, -2 * np.log(2), 0.05)
     assert "the estimate is that of nested sampling" in " ".join(result.summary().split())

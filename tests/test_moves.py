@@ -1,4 +1,4 @@
-"""One harness for every move: exact draws from a constrained prior must stay exact draws."""
+"""One harness for every kernel: exact draws from its target must stay exact draws."""
 
 import emcee
 import numpy as np
@@ -14,13 +14,16 @@ from unbiasedns.core.model import Model
 from unbiasedns.core.points import Contour
 from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
+from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Effort
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, OWN, Parametrisation
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.shear import Shear, fit_shear
-from unbiasedns.samplers.moves import BUILT_IN, as_moves
+from unbiasedns.samplers.moves import KERNELS, as_moves
 from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.goals import Above, Tempered
+from unbiasedns.samplers.moves.turns import Leaps, Turn
 from unbiasedns.samplers.targets import Evidence
 
 PRIOR = as_prior([stats.gamma(2), stats.norm(), stats.uniform(0, 2 * np.pi)], None, True, None, [2])
@@ -31,6 +34,7 @@ PARAMETRISATIONS = {
     "latent, bent": Parametrisation(np.full(3, LATENT), np.array([0.5]), SHEAR),
     "own": Parametrisation(np.array([OWN, LATENT, CUBE]), np.array([0.0])),
 }
+SURFACE = Parametrisation(np.array([LATENT, LATENT, CUBE]), np.array([0.5]))
 EMCEE = [emcee.moves.StretchMove(), emcee.moves.DEMove(), emcee.moves.GaussianMove(0.05)]
 
 
@@ -43,26 +47,49 @@ class Lopsided:
         )
 
 
-def drift_of(move, coordinates):
+def loglike(x):
+    return np.cos(x[:, 2]) - (x[:, 1] - 0.5 * x[:, 0] + 1) ** 2
+
+
+def gradient(x):
+    miss = x[:, 1] - 0.5 * x[:, 0] + 1
+    return np.column_stack([miss, -2 * miss, -np.sin(x[:, 2])])
+
+
+def exact_draws(context, fit, goal):
+    """Of the law that the chains must keep, by rejection."""
+    if isinstance(goal, Above):
+        points = context.draw(16_000)
+        return points[points.above(LEVEL)]
+    draws = drawn(context, fit, goal, 200_000)
+    log_weights = goal.beta * draws.excess
+    return draws.points[
+        log_weights - log_weights.max() > -context.rng.standard_exponential(len(draws))
+    ][:6000]
+
+
+def drift_of(kernel, coordinates, beta=None):
     """The largest z-score of the change in a few statistics, and the share of chains that moved."""
-    model = Model(lambda x: np.cos(x[:, 2]) - (x[:, 1] - 0.5 * x[:, 0] + 1) ** 2, PRIOR, True)
+    model = Model(loglike, PRIOR, True, gradient=gradient)
     rng = np.random.default_rng(0)
     context = Context(Evaluator(model, Serial(model)), rng, PRIOR, [], Evidence(), Effort())
-    points = context.draw(16_000)
-    points = points[points.above(LEVEL)]
-    donors, start = coordinates.enter(points.state[:200], PRIOR), points[200:]
-    # A poor fit on purpose: a move must be right whatever it is given.
+    points = context.draw(500)
+    donors = coordinates.enter(points.state[points.above(LEVEL)], PRIOR)
+    # A poor fit on purpose: a kernel must be right whatever it is given.
     spread = np.diag(donors.std(axis=0))
     mixture = Mixture.of(
         np.array([1.0, 3]),
         donors.mean(axis=0) + np.array([[1, -1, 0.5], [-0.5, 0.5, -1]]) @ spread,
         np.array([spread, 0.6 * spread]),
-        Radial.matching(3, 0.4, 0.3),
+        Radial.student(3, 5) if beta else Radial.matching(3, 0.4, 0.3),
     )
-    chains = Chains(context, Fit(coordinates, mixture, None, donors), LEVEL, start)
-    (move,) = as_moves(move, PRIOR)
+    fit = Fit(coordinates, mixture, None, donors)
+    goal = Tempered(context.target.log_f, beta) if beta else Above(LEVEL)
+    start = exact_draws(context, fit, goal)
+    chains = Chains(context, fit, goal, start)
+    kernel = kernel.for_chains(chains) if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
     for _ in range(24):
-        move.step(chains, 0.6)
+        kernel.step(chains, 0.6)
     end = chains.points()
     before, after = (
         np.column_stack([p.x, p.x**2, p.value, p.x[:, 0] * p.x[:, 1]]) for p in (start, end)
@@ -70,21 +97,38 @@ def drift_of(move, coordinates):
     return np.abs(stats.ttest_rel(after, before).statistic).max(), chains.moved.mean()
 
 
+def uses():
+    """Every kernel, above a level in each parametrisation and at a temperature in one."""
+    for kernel in *KERNELS, *EMCEE:
+        name = kernel.name if kernel in KERNELS else type(kernel).__name__
+        for coordinates in () if getattr(kernel, "tempered", False) else PARAMETRISATIONS:
+            yield pytest.param(
+                kernel, PARAMETRISATIONS[coordinates], None, id=f"{name}, {coordinates}"
+            )
+        coordinates = SURFACE if kernel is Leaps else PARAMETRISATIONS["latent, bent"]
+        if kernel in KERNELS:
+            yield pytest.param(kernel, coordinates, 0.6, id=f"{name}, tempered")
+
+
 @pytest.mark.slow
 @pytest.mark.statistical
-@pytest.mark.parametrize("coordinates", PARAMETRISATIONS)
-@pytest.mark.parametrize(
-    "move", [*BUILT_IN, *EMCEE], ids=lambda m: m if isinstance(m, str) else type(m).__name__
-)
-def test_a_move_keeps_the_constrained_prior(move, coordinates):
-    z, moved = drift_of(move, PARAMETRISATIONS[coordinates])
+@pytest.mark.parametrize(("kernel", "coordinates", "beta"), list(uses()))
+def test_a_kernel_keeps_its_target(kernel, coordinates, beta):
+    z, moved = drift_of(kernel, coordinates, beta)
     assert moved > 0.5
-    assert z < 4.2  # one false alarm in 150 runs of all 240 statistics
+    assert z < 4.2  # one false alarm in 100 runs of all 400 statistics
 
 
 @pytest.mark.statistical
 def test_the_harness_catches_a_wrong_move():
     assert drift_of(Lopsided(), PARAMETRISATIONS["cube"])[0] > 8
+
+
+@pytest.mark.statistical
+def test_the_harness_catches_a_wrong_turn(monkeypatch):
+    turned = Turn._turned
+    monkeypatch.setattr(Turn, "_turned", lambda *arguments: 0.95 * turned(*arguments))
+    assert drift_of(Turn, PARAMETRISATIONS["latent, bent"], 0.6)[0] > 8
 
 
 @pytest.mark.statistical

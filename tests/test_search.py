@@ -11,11 +11,12 @@ from scipy import stats
 from benchmarks import fits
 from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from unbiasedns.core import cube
-from unbiasedns.samplers.loop import nesting, verdict
+from unbiasedns.samplers.loop import reading
+from unbiasedns.samplers.optimise.asking import Optimiser, drive, drive_all
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search import weighing
+from unbiasedns.samplers.search import lost, weighing
 from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.gaps import fill_gaps
 from unbiasedns.samplers.search.modes import Modes
@@ -59,7 +60,7 @@ def test_it_is_the_search_that_finds_a_second_mode(search, modes):
 
 @pytest.mark.statistical
 def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
-    monkeypatch.setattr(verdict, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(reading, "MOST_ROUNDS", 1)
     result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM)
     assert_close(result.logz, result.logz_err, np.log(2e-6), 0.03)
 
@@ -74,7 +75,7 @@ def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed(too_light, m
         narrow = np.linalg.svd(mode.axes)[1].min() < 0.002
         return mode, replace(part, log_mass=part.log_mass - too_light * narrow)
 
-    monkeypatch.setattr(nesting, "weighed", weighed)
+    monkeypatch.setattr(lost, "weighed", weighed)
 
     def loglike(x):
         narrow = fits.log_gaussian(x[:, :1], 4, 0.002) + fits.log_gaussian(x[:, 1:], 0, 0.2)
@@ -136,14 +137,14 @@ def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
     modes.optimise(surface, starts, ends=ends)
     y, heights = map(np.array, zip(*ends.values(), strict=True))
     assert np.median(heights) < -20
-    assert np.median(surface(evolved(surface, y, heights, 1000))) > -3
+    assert np.median(surface(drive(surface, evolved(surface, y, heights, 1000)))) > -3
 
 
 @pytest.mark.statistical
 def test_evolution_among_true_tops_gives_up_at_once():
     surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
     tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
-    assert not len(evolved(surface, tops, np.full(10, 100.0), 1000))
+    assert not len(drive(surface, evolved(surface, tops, np.full(10, 100.0), 1000)))
     assert 0 < surface.context.calls.ncall <= 1010
 
 
@@ -193,9 +194,9 @@ def test_an_optimisation_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
     design, y = rng.normal(size=(d, d)) * 10 ** rng.uniform(0, 2, d), rng.normal(size=d)
     surface = surface_of(lambda x: bowl(x @ design - y), [stats.norm()] * d)
     precision = design @ design.T + np.eye(d)
-    top = maximise(surface, rng.normal(size=(1, d)), np.eye(d)[None] / 3, 1e-4)
-    factor = laplace(surface, top.y[0], top.height[0], top.axes[0]).mixture.factors[0]
-    again = maximise(surface, top.y, factor[None], 1e-4)
+    top = drive(surface, maximise(surface, rng.normal(size=(1, d)), np.eye(d)[None] / 3, 1e-4))
+    factor = drive(surface, laplace(surface, top.y[0], top.height[0], top.axes[0])).axes
+    again = drive(surface, maximise(surface, top.y, factor[None], 1e-4))
     offsets = np.vstack([top.y, again.y]) - np.linalg.solve(precision, design @ y)
     # With poor axes, one in several hundred stalls on a thin ridge, up to half a nat below the top.
     assert (np.einsum("ni,ij,nj->n", offsets, precision, offsets) < [3, 1e-3]).all()
@@ -251,3 +252,23 @@ def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
 def test_a_sphere_has_no_labels_to_swap():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
     assert not find_switching(surface_of(bowl, [stats.norm()] * 4), sample).groups
+
+
+def test_optimisers_that_are_driven_together_share_batches_and_end_where_they_would_alone():
+    batches = []
+    surface = surface_of(lambda x: batches.append(len(x)) or bowl(3 * x - 1), [stats.norm()] * 3)
+
+    def climbs():
+        return [
+            maximise(surface, np.full((1, 3), s), np.eye(3)[None] / 3, 1e-4) for s in (-1.0, 2.0)
+        ]
+
+    by_hand = []
+    for optimiser in map(Optimiser, climbs()):
+        while question := optimiser.ask():
+            optimiser.tell(surface(question.y))
+        by_hand.append(optimiser.result.y)
+    alone, batches[:] = list(batches), []
+    together = drive_all(surface, climbs())
+    np.testing.assert_allclose([top.y for top in together], by_hand, atol=1e-6)
+    assert sum(batches) == sum(alone) and len(batches) < 0.7 * len(alone)

@@ -1,0 +1,93 @@
+"""One harness for every density: it integrates to 1, and its draws follow it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.cases import NORMAL, bowl, context_of
+from tests.test_proposal import bent, switched, turned
+from unbiasedns.core import cube
+from unbiasedns.core.switching import LabelSwitching
+from unbiasedns.samplers.fit.density import Density, one_component
+from unbiasedns.samplers.fit.offers import OFFERS
+from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
+from unbiasedns.samplers.fit.proposal import fit_proposal
+from unbiasedns.samplers.fit.weighted import Weighted
+
+LATENT_SPACE = Parametrisation(np.full(3, LATENT), np.zeros(0))
+# An offer may decline a shape, and must take one of these.
+SHAPES = (
+    lambda n, rng: bent(n, rng)[0] / 2,
+    lambda n, rng: switched(n, rng)[:, :3] / 2,
+    lambda n, rng: (turned(n, rng)[0] - 1.5) / 3,
+)
+SWAP = LabelSwitching((np.array([[0], [1]]),))
+DENSITIES = {
+    "ellipsoid": lambda c, points: one_component(LATENT_SPACE, points, c.prior),
+    "ellipsoid in the cube": lambda c, points: one_component(
+        Parametrisation(np.full(3, CUBE), np.zeros(0)), points, c.prior
+    ),
+    "proposal": lambda c, points: fit_proposal(c, points, fit_proposal(c, points, None)),
+    "proposal with swaps": lambda c, points: fit_proposal(c, points, None, SWAP),
+} | {
+    offer.__module__.rpartition(".")[2]: lambda c, points, offer=offer: offer(
+        c, points, LATENT_SPACE
+    )
+    for offer in OFFERS
+}
+
+
+def fitted(name):
+    context = context_of(bowl, NORMAL * 3)
+    for shape in SHAPES:
+        z = shape(3000, context.rng)
+        points = Weighted.even(cube.from_normal(z), 3000, height=np.zeros(3000))
+        if (density := DENSITIES[name](context, points)) is not None:
+            return context, density
+    raise AssertionError(f"{name} declined every shape")
+
+
+def discrepancy(context, density, n=40_000):
+    """The largest z-score between the draws and the density, over the cube and some of its parts.
+
+    Under an even mixture of its draws and the cube's, 2q/(q + 1) has the mean 1 if q integrates to
+    1; and within any region, its mean is the share of the draws that fall there.
+    """
+    prior, rng = context.prior, context.rng
+    own, flat = density.draw(n, prior, rng), cube.draw((n, 3), rng)
+    scores = []
+    for corner in [np.ones(3), *rng.uniform(0.35, 0.75, (6, 3))]:
+        below = [(cube.unfold(state) < corner).all(axis=1) for state in (own, flat)]
+        q_own, q_flat = (np.exp(density.log_density(state, prior)) for state in (own, flat))
+        first = np.append(below[0] / (q_own + 1), np.zeros(n - len(own)))
+        second = below[1] * q_flat / (q_flat + 1)
+        scores.append(stats.ttest_ind(first, second, equal_var=False).statistic)
+    return np.abs(scores).max()
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("name", DENSITIES)
+def test_a_density_integrates_to_one_and_its_draws_follow_it(name):
+    assert discrepancy(*fitted(name)) < 4
+
+
+@dataclass
+class Wrong:
+    right: Density
+    log_factor: float = 0.0
+    shift: float = 0.0
+
+    def draw(self, n, prior, rng):
+        return cube.from_normal(cube.to_normal(self.right.draw(n, prior, rng)) + self.shift)
+
+    def log_density(self, state, prior):
+        return self.right.log_density(state, prior) + self.log_factor
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("fault", [{"log_factor": 0.1}, {"shift": 0.05}])
+def test_the_harness_catches_a_wrong_density(fault):
+    context, density = fitted("ellipsoid")
+    assert discrepancy(context, Wrong(density, **fault)) > 5
