@@ -1,0 +1,136 @@
+"""Simulated observations without end: real kinds of model, fitted to data that they made.
+
+The injected parameters are drawn from the prior, so they are one exact draw from the posterior.
+Each problem is fitted twice: blind, and from a start around the injection, which cannot miss the
+mass that lies there. The blind run has missed if it is far below the other. Mass that both miss
+goes unseen, so the count of misses is a lower bound. Tune on numbers below 1000 only.
+
+    python -m benchmarks.injections FIRST LAST
+"""
+
+import argparse
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import unbiasedns as uns
+from benchmarks.families import FAMILIES, angle
+from benchmarks.store import Row, column, repeat, show
+from unbiasedns.core.arrays import Array
+
+# A run is good if it is right and precise to this, has so many effective samples, and does not
+# warn.
+GOOD_ERROR, GOOD_SAMPLES = 0.1, 2000
+# The likelihood takes so many points at a time, which keeps its arrays in the cache.
+BLOCK = 256
+
+
+class Injection:
+    """Number n is of family n modulo their count."""
+
+    def __init__(self, number: int) -> None:
+        family, rng = FAMILIES[number % len(FAMILIES)], np.random.default_rng([2027, number])
+        self.model = family(rng)
+        self.family, self.ndim = family.__name__, len(self.model.priors)
+        self.periodic = tuple(i for i, law in enumerate(self.model.priors) if law is angle)
+        self.cube = rng.random(self.ndim)
+        self.truth = self.transform(self.cube)
+        mean, sigma = (np.squeeze(part) for part in self._predicted(self.truth[None]))
+        self.data = rng.normal(mean, sigma) if np.any(sigma) else rng.poisson(mean)
+
+    def _predicted(self, x: Array) -> Any:
+        made = self.model.predict(x.T[..., None])
+        return made if self.model.noise is None else (made, self.model.noise)
+
+    def transform(self, u: Array) -> Array:
+        pairs = zip(self.model.priors, np.transpose(u), strict=True)
+        columns = np.array([law(share) for law, share in pairs])
+        return (self.model.hidden(columns) if self.model.hidden else columns).T
+
+    def loglike(self, x: Array) -> Array:
+        parts = []
+        for block in np.array_split(np.atleast_2d(x), 1 + np.size(x) // self.ndim // BLOCK):
+            mean, sigma = self._predicted(block)
+            if np.any(sigma):
+                terms = -0.5 * ((self.data - mean) / sigma) ** 2 - np.log(sigma)
+            else:
+                terms = self.data * np.log(mean) - mean
+            parts.append(terms.sum(-1))
+        return np.concatenate(parts).reshape(np.shape(x)[:-1])
+
+    def around_truth(self, walkers: int = 128, steps: int = 400) -> Array:
+        """Points of the posterior near the injection, by differential evolution from there."""
+        rng, d = np.random.default_rng(0), self.ndim
+        u = np.clip(self.cube + 1e-9 * rng.normal(size=(walkers, d)), 1e-12, 1 - 1e-12)
+        height = self.loglike(self.transform(u))
+        for _ in range(steps):
+            size = np.exp(rng.normal(size=(walkers, 1))) / np.sqrt(d)
+            tried = u + size * (u[rng.permutation(walkers)] - u[rng.permutation(walkers)])
+            tried = np.where(((tried > 0) & (tried < 1)).all(1, keepdims=True), tried, u)
+            new = self.loglike(self.transform(tried))
+            taken = np.log(rng.random(walkers)) < new - height
+            u[taken], height[taken] = tried[taken], new[taken]
+        return self.transform(u)
+
+    def fit(self, seed: int, **options: Any) -> uns.EvidenceResult:
+        options |= {"periodic": self.periodic, "vectorized": True, "progress": False}
+        return uns.evidence(self.loglike, self.transform, self.ndim, seed=seed, **options)
+
+
+def measure(number: int, _: int = 0) -> Row:
+    """`error` is the blind run's ln Z less the guided one's. `rank` is the share of the blind
+    posterior below the injection's ln L, and should be uniform."""
+    problem, start = Injection(number), time.process_time()
+    blind = problem.fit(number)
+    cpu = time.process_time() - start
+    guided = problem.fit(number + 1_000_000, start=problem.around_truth())
+    error, both = blind.logz - guided.logz, np.hypot(blind.logz_err, guided.logz_err)
+    sound = error > -GOOD_ERROR and blind.logz_err < GOOD_ERROR and not blind.warnings
+    return {
+        "family": problem.family,
+        "ndim": problem.ndim,
+        "logz": blind.logz,
+        "error": error,
+        "quoted": blind.logz_err,
+        "rank": float(np.exp(blind.log_weights) @ (blind.logl < problem.loglike(problem.truth))),
+        "ess": blind.ess,
+        "calls": blind.ncall,
+        "cpu": cpu,
+        "warned": int(bool(blind.warnings)),
+        "silent": int(error < -5 * both and not blind.warnings),
+        "good": int(sound and blind.ess >= GOOD_SAMPLES),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("last", type=int)
+    args = parser.parse_args()
+    numbers = range(args.first, args.last + 1)
+    rows = [repeat("injections", {"number": n}, 1, partial(measure, n))[0] for n in numbers]
+
+    def line(name: str, own: list[Row]) -> list[Any]:
+        counts = [int(column(own, key).sum()) for key in ("good", "warned", "silent")]
+        calls = float(np.exp(np.log(column(own, "calls")).mean()))
+        medians = [float(np.median(column(own, key))) for key in ("ess", "cpu")]
+        return [name, len(own), *counts, calls, *medians]
+
+    families = {row["family"]: [r for r in rows if r["family"] == row["family"]] for row in rows}
+    header = (
+        "family",
+        "fits",
+        "good",
+        "warned",
+        "silent misses",
+        "calls",
+        "effective samples",
+        "CPU s",
+    )
+    show("injections", header, [line(*each) for each in (families | {"all": rows}).items()])
+
+
+if __name__ == "__main__":
+    main()
