@@ -19,6 +19,7 @@ import unbiasedns as uns
 from benchmarks.families import FAMILIES, angle
 from benchmarks.store import Row, column, repeat, show
 from unbiasedns.core.arrays import Array
+from unbiasedns.results import EvidenceResult
 
 # A run is good if it is right and precise to this, has so many effective samples, and does not
 # warn.
@@ -74,7 +75,7 @@ class Injection:
             u[taken], height[taken] = tried[taken], new[taken]
         return self.transform(u)
 
-    def fit(self, seed: int, **options: Any) -> uns.EvidenceResult:
+    def fit(self, seed: int, **options: Any) -> EvidenceResult:
         options |= {"periodic": self.periodic, "vectorized": True, "progress": False}
         return uns.evidence(self.loglike, self.transform, self.ndim, seed=seed, **options)
 

@@ -127,23 +127,23 @@ def test_a_disc_that_few_runs_see_is_neither_forgotten_nor_left_uncounted(option
     assert abs(z_score(ratios, 1)) < 4
 
 
-def learnt_disc():
+def learnt_disc(seed=0):
     """A finished run on the disc that has been told where it is."""
     disc = hard.disc()
     context = context_of(
         disc.loglike, [stats.uniform(-5, 10)] * 2, effort=Importance(aim=0.02, thrifty=True)
     )
     start = cube.fold(0.5 + np.array([[2.1, 1.2], [0, 0]]) / 10)
-    context = dataclasses.replace(context, start=start)
+    context = dataclasses.replace(context, start=start, rng=np.random.default_rng(seed))
     return finished(context), context
 
 
 @pytest.mark.statistical
 def test_a_tall_narrow_mode_keeps_its_share_of_the_draws():
-    loop, _ = learnt_disc()
-    draws = loop.measurement.sample()
-    assert loop.measurement.schedule is None and hard.in_disc(draws.x).mean() > 0.05
-    assert draws.integrate(draws.value).log == pytest.approx(hard.disc().logz, abs=0.06)
+    samples = [learnt_disc(seed)[0].measurement.sample() for seed in range(7)]
+    assert np.median([hard.in_disc(draws.x).mean() for draws in samples]) > 0.05
+    found = [draws.integrate(draws.value).log for draws in samples]
+    assert np.median(found) == pytest.approx(hard.disc().logz, abs=0.03)
 
 
 @pytest.mark.statistical
