@@ -6,7 +6,7 @@ It is either right, far into both tails and at its point masses, or is refused b
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.link.c.exceptions  # it needs setuptools, which fails once another test has loaded pip
+import pytensor.link.c.exceptions  # its setuptools fails to load after a test has loaded pip
 import pytensor.tensor as pt
 import pytest
 from pymc.distributions import transforms

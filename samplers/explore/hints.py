@@ -18,7 +18,9 @@ def hints(context: Context, modes: Sequence[Mode], contour: Contour) -> list[Poi
         if top > contour.value > -np.inf:
             w = rng.standard_normal((30 + 3 * d, d + 2))
             w = w[:, :d] / np.linalg.norm(w, axis=1, keepdims=True)  # even in the unit ball
-            y = mode.mixture.colour(np.sqrt(2 * (top - contour.value)) * w, np.zeros(len(w), int))
+            y = mode.mixture.colour(
+                np.sqrt(2) * np.sqrt(top - contour.value) * w, np.zeros(len(w), int)
+            )
             y = mode.coordinates.wrap(
                 y[(np.abs(y - mode.mixture.means) < REACH).all(axis=1)], prior
             )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unbiasedns.core.errors import ModelError
+from unbiasedns.core.errors import BudgetTooSmall, ModelError
 from unbiasedns.core.points import Points, join
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.optimise.surface import Surface
@@ -61,7 +61,7 @@ def _first_mode(surface: Surface, modes: Modes, batch: int, planned: float) -> N
     with within(context, MAIN_MODE * planned - context.calls.ncall):
         modes.optimise(surface, points.state[points.value.argmax(), None])
     if not modes.found:
-        raise ValueError(
+        raise BudgetTooSmall(
             f"{planned:,.0f} calls are too few to reach a mode of this likelihood; raise "
             "budget, or give start="
         )
