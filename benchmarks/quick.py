@@ -23,8 +23,8 @@ from benchmarks.timing import timed_run
 
 # A run is given up after so many seconds of CPU.
 LIMIT = 120
-# ln Z of some injections, from long runs that agree to about 0.03.
-INJECTIONS: dict[int, float] = {}
+# ln Z of some injections, from separate runs that agree to about 0.03.
+INJECTIONS = {3: -135.94, 4: 49.93, 5: 89.40, 6: -12.87}
 
 
 def injected(number: int) -> Row:

@@ -84,6 +84,7 @@ class Effort:
         if not self.thrifty:
             return np.inf
         most, fewest = variance / np.square(ROUGH_AIMS)
+        most = most if cost > 1 else np.inf  # plain draws are also the posterior's samples
         needed = max(min(most, DEAR_CALLS / cost), fewest, self.ess * (1 + variance))
         return max(needed, max(calls / 2, LEAST_ALLOWANCE / 5) / cost)
 

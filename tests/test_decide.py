@@ -103,6 +103,33 @@ def test_a_run_stops_when_no_row_applies(outcomes, terms):
     assert decide(*written(outcomes, terms)) == Action.STOP
 
 
+LEARNING = [*FOUND, POOR, Searched(), replace(POOR, refitted=True), Searched()]
+
+
+def test_a_flow_is_trained_only_for_a_posterior_whose_refitted_mixtures_are_poor():
+    def learns(outcomes, **terms):
+        return Reading(*written(outcomes, replace(DEFAULT, **terms))).learns
+
+    assert learns(LEARNING)
+    assert not learns(LEARNING[:-2]) and not learns([*FITTED, replace(GOOD, refitted=True)])
+    assert not learns(LEARNING, posterior=False) and not learns(LEARNING, ndim=100)
+    assert not learns(LEARNING, effort=Importance(cap=20_000))
+
+
+@pytest.mark.parametrize(
+    ("variance", "rounds", "action"),
+    [
+        (5, 1, Action.MEASURE),
+        (100, 5, Action.FIT),
+        (100, 14, Action.MEASURE),
+        (5000, 26, Action.FIT),
+    ],
+)
+def test_a_flow_is_trained_until_that_has_cost_what_the_draws_would(variance, rounds, action):
+    outcomes = [*LEARNING, *[replace(GOOD, variance=variance, learned=True), Searched()] * rounds]
+    assert decide(*written(outcomes, DEFAULT, calls=20_000)) == action
+
+
 def test_a_finer_precision_takes_up_a_finished_run():
     ledger, terms = written([*FITTED, ENOUGH, Searched()], DEFAULT)
     assert decide(ledger, replace(terms, effort=Importance(aim=0.002))) == Action.MEASURE

@@ -11,6 +11,7 @@ from tests.test_proposal import bent, switched, turned
 from unbiasedns.core import cube
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.density import Density, one_component
+from unbiasedns.samplers.fit.learned import learned
 from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
 from unbiasedns.samplers.fit.proposal import fit_proposal
@@ -29,6 +30,7 @@ DENSITIES = {
     "ellipsoid in the cube": lambda c, points: one_component(
         Parametrisation(np.full(3, CUBE), np.zeros(0)), points, c.prior
     ),
+    "flow": lambda c, points: learned(c, points, 0, np.zeros(0), None, 100),
     "proposal": lambda c, points: fit_proposal(c, points, fit_proposal(c, points, None)),
     "proposal with swaps": lambda c, points: fit_proposal(c, points, None, SWAP),
 } | {

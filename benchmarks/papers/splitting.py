@@ -59,7 +59,7 @@ def centred_spike(seeds: int = 10) -> None:
     _spike(0.0, seeds, "split 0.207; nested 0.174 to 3.647")
 
 
-def offset_spike(seeds: int = 10) -> None:
+def offset_spike(seeds: int = 20) -> None:
     """Split sampling, Table 3: the spike off centre at ten million calls."""
     _spike(0.031, seeds, "split 0.591; diffusive 0.763; nested 2.338 to 2.620")
 

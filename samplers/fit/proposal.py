@@ -19,6 +19,7 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.density import ROBUST_DOF, Density, Mapped, Mode, fit_mixture
+from unbiasedns.samplers.fit.learned import flow_of, learned
 from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import (
     CENTRE,
@@ -32,6 +33,8 @@ from unbiasedns.samplers.fit.weighted import Weighted
 FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.03, 0.08, 0.05, 0.01, 0.05
 # A part that the points cannot judge gets this share, so that the next pilot tries it.
 UNTRIED = 0.4
+# A flow gets at least this share, so that its faults show and the next training mends them.
+LEARNED = 0.25
 # So many modes get a Gaussian of their own; the fitted mixture serves the rest.
 MOST_MODES = 12
 # The fit is to the integrand to the power 1 - this/√(d + 1), which costs a Gaussian a fifth of its
@@ -116,6 +119,11 @@ class Proposal:
         assert isinstance(self.parts[0], Mapped)
         return self.parts[0]
 
+    @property
+    def flow(self) -> Density | None:
+        """Its learned part, if it has one."""
+        return next(filter(flow_of, self.parts), None)
+
     def components(self, state: Array, prior: Prior) -> Array:
         """(n,) the component of the fine mixture that each of the states (n, d) is nearest to."""
         y = self.fine.coordinates.enter(self.switching.sorted(state), prior)
@@ -145,18 +153,23 @@ def fit_proposal(
     modes: Sequence[Mode] = (),
     rough: bool = False,
     guessed: bool = False,
+    training: int = 0,
 ) -> Proposal:
     """The proposal for these points. A refit has twice the components of the `previous` one if
     those paid, and tries every offer.
 
     `rough` points have not been weighed by draws, so they cannot judge the modes' own Gaussians.
-    If some have a `guessed` weight, only the fine mixture is sure to give them draws.
+    If some have a `guessed` weight, only the fine mixture is sure to give them draws. A flow is
+    trained too, for so many steps of `training`.
     """
     prior, d, points = context.prior, context.prior.ndim, _overhanging(context, points)
     held = context.rng.random(len(points.state)) < HELD_OUT
     held, seen = (held, ~held) if held.sum() >= FEWEST_JUDGES else [np.ones(len(held), bool)] * 2
     weights = points.weights[seen] / points.weights[seen].sum()
-    fitting = Weighted(switching.sorted(points.state[seen]), weights, points.size * seen.mean())
+    height = None if points.height is None else points.height[seen]
+    fitting = Weighted(
+        switching.sorted(points.state[seen]), weights, points.size * seen.mean(), 0, height
+    )
     first = previous.fine.coordinates if previous else modes[0].coordinates if modes else None
     paid = previous is not None and not rough and previous.shares[0] > PAID
     wanted = (1 + paid) * len(previous.fine.mixture) if previous else 1
@@ -177,6 +190,10 @@ def fit_proposal(
         if own.size > 2 * d + FEWEST_JUDGES and len(its_judges.state) > 2:
             offered = filter(None, (offer(context, own, coordinates) for offer in OFFERS))
             parts += [(_judged(density, its_judges, prior), 0.0) for density in offered]
+    if training:
+        last = previous.flow if previous else None
+        flow = learned(context, fitting, 1 - _cooling(d), coordinates.seams, last, training)
+        parts += [(flow, LEARNED)] if flow else []
     parts += [(mode, (UNTRIED if rough else MODES) / len(modes)) for mode in modes]
     if not context.target.posterior:
         parts.append((_stretched_prior(fitting, coordinates.seams), STRETCHED))
@@ -199,11 +216,14 @@ def _stretched_prior(points: Weighted, seams: Array) -> Mapped:
     return Mapped(Parametrisation(np.full(d, LATENT), seams), wide)
 
 
+def _cooling(ndim: int) -> float:
+    return float(OVERHANG / np.sqrt(ndim + 1))
+
+
 def _overhanging(context: Context, points: Weighted) -> Weighted:
     if points.height is None:
         return points
-    power = OVERHANG / np.sqrt(context.prior.ndim + 1)
-    boost = power * context.target.overhang(points.height, points.state)
+    boost = _cooling(context.prior.ndim) * context.target.overhang(points.height, points.state)
     boost = np.where(np.isfinite(boost), boost, 0)
     boosted = points.weights * np.exp((boost - points.weights @ boost).clip(-100, MOST_BOOST))
     # A tall and narrow mode would lose its share of the draws, so no point loses more than half.

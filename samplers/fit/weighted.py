@@ -37,12 +37,11 @@ class Weighted:
         whole = Weighted(state, weights, size, log_sum(log_weights), height)
         return whole.trimmed(np.zeros(len(state), int), rng)
 
-    def trimmed(self, labels: Array, rng: np.random.Generator) -> "Weighted":
+    def trimmed(self, labels: Array, rng: np.random.Generator, least: float = 0) -> "Weighted":
         """With only the rows that its size calls for. Light rows and groups (n,) keep more than
         their share, as they show the tails."""
-        n = int(
-            min(DRAWS_PER_EFFECTIVE * self.size + 50 * (labels.max(initial=0) + 1), MOST_POINTS)
-        )
+        n = DRAWS_PER_EFFECTIVE * self.size + 50 * (labels.max(initial=0) + 1)
+        n = int(max(min(n, MOST_POINTS), least))
         picks, weights = evened(self.weights, labels, n, rng, -log_of(self.weights) / 2)
         rows, copy_of = np.unique(picks, return_inverse=True)
         height = None if self.height is None else self.height[rows]

@@ -34,6 +34,8 @@ SERIOUS = 0.05
 EXPECTED_ABOVE = 10
 # Each round's fit is given this many times the points of the last.
 GROWTH = 1.5
+# A flow learns from the value of every point, however light, so its sample keeps so many.
+FLOW_ROWS = 20_000
 # Draws are made in batches of at most so many.
 BATCH = 5000
 # Chains follow the likelihood to the power 1 - HEAT/√(d + 4), so as to reach the ends of ridges.
@@ -150,7 +152,10 @@ class Learning:
         order = np.argsort(log_w)
         size = 1 / (weights[known:] @ weights[known:] + weights[:known].sum() ** 2 / old.size)
         labels = self.proposal.components(state, context.prior)
-        self.sample = Weighted(state, weights, size, log_z, height).trimmed(labels, context.rng)
+        least = FLOW_ROWS if self.proposal.flow else 0
+        self.sample = Weighted(state, weights, size, log_z, height).trimmed(
+            labels, context.rng, least
+        )
         self.trial = Trial(
             log_z,
             max(float(variance), 0.0) if len(plain) else float(n),
@@ -159,6 +164,8 @@ class Learning:
             float(log_w[:known].max()),
             float(log_w[order[np.searchsorted(weights[order].cumsum()[:-1], 0.95)]]),
             float(self.sample.size),
+            self.trial is not None,
+            self.proposal.flow is not None,
         )
         self.pilot = Draws(points.value, points.x, points.extra, log_ratio, n)
         bank.add(state[log_w > log_limit(0)], height[log_w > log_limit(0)])

@@ -80,6 +80,8 @@ class Trial:
     highest: float  # ln w of the worst of the points that were known beforehand
     typical: float  # and that below which 95 % of the posterior lies
     size: float  # the independent points that the sample of the posterior is now worth
+    refitted: bool = False  # it was fitted to a sample that an earlier pilot had weighed
+    learned: bool = False  # it has a flow
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The actions that make a proposal and draw from it: fit, tune and measure."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning, wanted_points
 from unbiasedns.samplers.loop.ledger import Measured, Trial, Tuned
 from unbiasedns.samplers.loop.measurement import Measurement
-from unbiasedns.samplers.loop.reading import FEWEST_CHAINS
+from unbiasedns.samplers.loop.reading import FEWEST_CHAINS, FLOW_ROUND, Reading
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS
@@ -29,6 +29,9 @@ ROUND_SHARE = 0.1
 CHAIN_SHARE = 0.2
 # The first order of draws is this many times what the pilot calls for, so that it is seldom short.
 MARGIN = 1.05
+# A flow is trained for so many steps. Those and the calls of a round grow by FLOW_GROWTH in each,
+# up to MOST_GROWTH times: a posterior that is still not learned has more detail.
+TRAINING, FLOW_GROWTH, MOST_GROWTH = 700, 1.15, 3.0
 # Fewer pilot draws could not show their variance.
 FEWEST_PILOT = 400
 # Annealing begins from a fit that is so much wider, as it loses mass that lies outside its start.
@@ -38,19 +41,46 @@ WIDENING = 1.25
 SLOWER = 3
 
 
+@dataclass(frozen=True)
+class Round:
+    """The size of one fit."""
+
+    points: float  # independent ones, that its chains are to add
+    chain_calls: float  # the chains are made longer than they need be, up to so many calls
+    enough: float  # the pilot ends when it is worth so many points
+    pilot: float  # or has made so many draws
+    training: int = 0  # steps of a flow
+
+
+def _round_of_mixtures(reading: Reading, size: float) -> Round:
+    """Where draws are cheaper than chains, the pilot also supplies the points of the next fit."""
+    d, variance = reading.terms.ndim, reading.trial.variance if reading.trial else 0.0
+    wanted = wanted_points(d, reading.searched.modes, len(reading.ledger.trials))
+    points, enough = max((wanted - size) * (variance > 3), wanted / 4), min(2 * wanted, MOST_POINTS)
+    pilot = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
+    return Round(points, CHAIN_SHARE * reading.terms.ncall * (d > FEW_PARAMETERS), enough, pilot)
+
+
+def _round_of_flow(reading: Reading) -> Round:
+    """A flow learns from every draw, so chains only have to reach the places where it is thin."""
+    growth = min(FLOW_GROWTH ** sum(t.learned for t in reading.ledger.trials), MOST_GROWTH)
+    calls, points = growth * FLOW_ROUND / 2, 100 + 15 * reading.terms.ndim
+    return Round(points, calls, calls / 3, calls, int(growth * TRAINING))
+
+
 def fit(state: State, context: Context) -> Trial:
     """Enlarge the sample with chains, fit a proposal to it, and try that on pilot draws."""
-    learning, modes, d = state.learning, state.modes, context.prior.ndim
+    learning, modes, reading = state.learning, state.modes, state.reading(context)
     assert learning is not None
-    reading, trial = state.reading(context), learning.trial
-    calls = ROUND_SHARE * reading.left
-    wanted = wanted_points(d, sum(modes.apart), len(state.ledger.trials))
-    variance = trial.variance if trial else 0.0
+    trial, calls = learning.trial, ROUND_SHARE * reading.left
+    size = (
+        _round_of_flow(reading)
+        if reading.learns
+        else _round_of_mixtures(reading, learning.sample.size)
+    )
     if trial:
-        lacking = (wanted - learning.sample.size) * (variance > 3)
-        points = min(max(lacking, wanted / 4), calls / CHAIN_COST)
-        long = min(CHAIN_SHARE * context.calls.ncall * (d > FEW_PARAMETERS), calls)
-        learning.sample = learning.moved(context, max(points, 8), long)
+        points = max(min(size.points, calls / CHAIN_COST), 8)
+        learning.sample = learning.moved(context, points, min(size.chain_calls, calls))
     elif context.target.posterior and not modes.switching.groups:
         surface = Surface(context, context.target.log_f)
         with within(context, calls):
@@ -67,11 +97,9 @@ def fit(state: State, context: Context) -> Trial:
         chosen,
         trial is None,
         reading.searched.surprised,
+        size.training,
     )
-    # Where draws are cheaper than chains, the pilot also supplies the points of the next fit.
-    enough = min(2 * wanted, MOST_POINTS)
-    n = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
-    trial = learning.tried(context, int(max(min(n, calls), 2)), enough, state.bank)
+    trial = learning.tried(context, int(max(min(size.pilot, calls), 2)), size.enough, state.bank)
     learning.uncovered, learning.schedule, state.measurement = None, None, None
     return trial
 

@@ -47,6 +47,13 @@ PROGRESS = 0.2
 # The proposal is refitted at most so many times; and the estimate measured at most so many, unless
 # a new mode turns up.
 MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
+# A flow is trained once refitted mixtures leave more variance than this, so an easy fit has none;
+# and for at most so many parameters, as its hidden layers are too narrow for more.
+LEARNING_VARIANCE, MOST_LEARNED = 10, 64
+# A round with a flow takes about so many calls, and the calls left must pay for LEARNING_ROOM.
+FLOW_ROUND, LEARNING_ROOM = 22_000, 2
+# Its rounds end after so many calls in all; and below this variance its plain draws beat annealing.
+MOST_LEARNING, FLOW_VARIANCE = 600_000, 300
 # No refit brings the variance of the weights much below this.
 GOOD_VARIANCE = 0.8
 # A proposal from which no better error than this can be had is given up for nested sampling.
@@ -252,7 +259,34 @@ class Reading:
 
     def _poor(self, trial: Trial) -> bool:
         holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE)
-        return holed or trial.variance > CHAIN_COST / 2
+        return holed or trial.variance > (FLOW_VARIANCE if trial.learned else CHAIN_COST / 2)
+
+    @property
+    def learns(self) -> bool:
+        """Whether the next fit trains a flow. Once one has been trained, all later fits do."""
+        trials = list(self.ledger.every(Trial))
+        poor = any(trial.refitted and trial.variance > LEARNING_VARIANCE for trial in trials)
+        able = self.terms.posterior and 1 < self.terms.ndim <= MOST_LEARNED
+        roomy = self.left > LEARNING_ROOM * FLOW_ROUND
+        return (poor and able and roomy) or any(trial.learned for trial in trials)
+
+    def _learning_pays(self, trial: Trial) -> bool:
+        """A round may halve the variance. A flow that has stalled may yet find its way, so it goes
+        on until its rounds have cost as much as the draws would."""
+        rounds = [
+            e for e in self.ledger.entries if isinstance(e.outcome, Trial) and e.outcome.learned
+        ]
+        spent, draws = sum(e.ended - e.began for e in rounds), self._draws * trial.variance
+        holed = trial.uncovered > max(self.terms.effort.aim / 2, NOTABLE)
+        wanted = holed or draws / 2 > FLOW_ROUND
+        return not rounds or (wanted and spent < min(max(draws, 3 * FLOW_ROUND), MOST_LEARNING))
+
+    @property
+    def _draws(self) -> float:
+        """The effective draws that the run is likely to want."""
+        effort = self.terms.effort
+        draws = max(effort.aim**-2 if effort.aim else np.inf, effort.ess)
+        return float(max(min(draws, effort.cap - self.terms.ncall), DEFAULT_SIZE))
 
     @property
     def unfitted(self) -> bool:
@@ -265,6 +299,8 @@ class Reading:
         """the search has news, or refits make progress and could save more than they cost"""
         if self.trial is None or self.measured or not self._may_refit:
             return False
+        if self.learns:
+            return self._news or self._learning_pays(self.trial)
         return self._news or (not self._stuck and self._progressing and self._saves(self.trial))
 
     @property
@@ -292,9 +328,7 @@ class Reading:
         """A refit may halve the excess of the variance. The first also tests the fit's tails with
         its chains, so it is made if a known point is uncovered, or the draws cost more than it."""
         effort, fits, gains = self.terms.effort, len(self.ledger.trials), self._gains
-        draws = max(effort.aim**-2 if effort.aim else np.inf, effort.ess)
-        draws = max(min(draws, effort.cap - self.terms.ncall), DEFAULT_SIZE)
-        wanted = wanted_points(self.terms.ndim, self.searched.modes, fits)
+        draws, wanted = self._draws, wanted_points(self.terms.ndim, self.searched.modes, fits)
         saved = draws * (trial.variance - GOOD_VARIANCE) / 2
         untested = fits == 1 and (self.searched.uncovered or (saved > 0 and draws > 3 * wanted))
         noise = 6 * np.sqrt(trial.variance / trial.size)
@@ -323,7 +357,8 @@ class Reading:
             price = tuned.cost * tuned.variance if tuned.cost else np.inf
             error = np.sqrt(price / max(self.left, 1)) if tuned.cost else np.inf
             holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE, error)
-            if not holed and trial.variance * (1 + 2 * trial.variance / CHAIN_COST) < price:
+            doubt = 1 + 2 * trial.variance / (FLOW_VARIANCE if trial.learned else CHAIN_COST)
+            if not holed and trial.variance * doubt < price:
                 return Measured(trial.variance, trial.variance, began)
         return Measured(tuned.variance, tuned.variance, began, tuned.cost, annealed=True)
 
@@ -363,6 +398,9 @@ class Reading:
         if measured.annealed:
             return self._news and self._again
         worse = measured.variance > WORSE * (1 + measured.forecast)
+        if self.learns:  # only if more of the same draws would cost more than a round and new ones
+            more = self.draws_wanted(measured) - measured.drawn
+            worse &= more > FLOW_ROUND + measured.drawn
         swamped = (
             measured.variance > DEFAULT_SIZE
         )  # a few draws outweigh any number of further ones

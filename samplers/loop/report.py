@@ -14,7 +14,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.loop import missed, nesting, proposing
-from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested
+from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested, Trial
 from unbiasedns.samplers.loop.reading import HOPELESS
 from unbiasedns.samplers.loop.state import State, started
 from unbiasedns.samplers.nested.plan import Plan
@@ -194,6 +194,10 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
         remarks.append(
             "No proposal fits this posterior, which is probably a thin curved ridge or sheet, so "
             "the estimate is that of nested sampling."
+        )
+    if counted and (rounds := sum(trial.learned for trial in state.ledger.every(Trial))):
+        remarks.append(
+            f"A flow was trained in {rounds} round{'s' * (rounds > 1)}, as no mixture fitted."
         )
     if counted and measurement and measurement.schedule:
         remarks.append(
