@@ -12,7 +12,7 @@ from tests.cases import BOX, WALK, bowl, fit_bowl, solve
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
 from unbiasedns.runtime.probes import Probes
-from unbiasedns.samplers.loop import proposing, reading
+from unbiasedns.samplers.loop import proposing, standing
 from unbiasedns.samplers.nested.run import NestedRun
 
 
@@ -86,7 +86,7 @@ def test_an_exploration_that_missed_a_mode_is_repeated(monkeypatch):
 
 @pytest.mark.statistical
 def test_a_nested_run_that_departs_from_its_exploration_says_so(monkeypatch):
-    monkeypatch.setattr(reading, "ROOM_TO_REPEAT", np.inf)
+    monkeypatch.setattr(standing, "ROOM_TO_REPEAT", np.inf)
     result = hidden_from_the_exploration(monkeypatch, bowl, two_modes)
     assert fired(checks.exploration_against_nested, result)
     assert any("past the top" in text for text in result.warnings)

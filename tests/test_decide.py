@@ -29,7 +29,8 @@ from unbiasedns.samplers.loop.ledger import (
     Trial,
     Tuned,
 )
-from unbiasedns.samplers.loop.reading import Reading, Terms
+from unbiasedns.samplers.loop.reading import Reading
+from unbiasedns.samplers.loop.standing import Terms
 
 DEFAULT = Terms(Importance(aim=0.02, thrifty=True), ncall=0, ndim=5, columns=5)
 NESTED = replace(DEFAULT, effort=Budget(cap=10**6))

@@ -69,6 +69,7 @@ def discrepancy(context, density, n=40_000):
     return np.abs(scores).max()
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.parametrize("name", DENSITIES)
 def test_a_density_integrates_to_one_and_its_draws_follow_it(name):

@@ -166,6 +166,7 @@ def test_no_distribution_is_left_out():
     assert set(pm.distributions.__all__) <= tried | NOT_TRIED
 
 
+@pytest.mark.catalogue
 @pytest.mark.parametrize("case", SCALARS)
 def test_a_continuous_law(case):
     model = model_of(case, SCALARS[case])
@@ -198,6 +199,7 @@ def test_a_continuous_law(case):
     assert (beyond < -60).all()
 
 
+@pytest.mark.catalogue
 @pytest.mark.parametrize("case", COUNTS)
 def test_a_discrete_law(case):
     model = model_of(case, COUNTS[case])
@@ -214,6 +216,7 @@ def test_a_discrete_law(case):
     assert (density([values.min() - 1, values.max() + 1]) < -100).all()
 
 
+@pytest.mark.catalogue
 @pytest.mark.parametrize("case", VECTORS)
 def test_a_law_of_several_values(case):
     model = model_of(case, VECTORS[case])

@@ -1,7 +1,8 @@
 """What a run does next. Nothing here changes it, so this also says whether it has finished."""
 
 from unbiasedns.samplers.loop.ledger import Action, Ledger
-from unbiasedns.samplers.loop.reading import Reading, Terms
+from unbiasedns.samplers.loop.reading import Reading
+from unbiasedns.samplers.loop.standing import Terms
 
 # The first row whose question is answered with yes decides. The manual's table is made from this
 # one, with each question's docstring as its words.

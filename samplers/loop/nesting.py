@@ -11,7 +11,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.ledger import Nested
-from unbiasedns.samplers.loop.reading import FEWEST_CALLS
+from unbiasedns.samplers.loop.standing import FEWEST_CALLS
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.nested import sizing
 from unbiasedns.samplers.nested.classic import Classic

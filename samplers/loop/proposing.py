@@ -15,7 +15,8 @@ from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning, wanted_points
 from unbiasedns.samplers.loop.ledger import Measured, Trial, Tuned
 from unbiasedns.samplers.loop.measurement import Measurement
-from unbiasedns.samplers.loop.reading import FEWEST_CHAINS, FLOW_ROUND, Reading
+from unbiasedns.samplers.loop.reading import FLOW_ROUND, Reading
+from unbiasedns.samplers.loop.standing import FEWEST_CHAINS
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS

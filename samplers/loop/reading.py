@@ -1,40 +1,22 @@
-"""How a ledger is read under a run's terms: the questions that `decide` asks. All are pure."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""The questions that `decide` asks about the proposal and the draws. All are pure."""
 
 import numpy as np
 
 from unbiasedns.core.settings import MAX_BYTES
-from unbiasedns.samplers.efforts import ROUGH_AIMS, Effort
+from unbiasedns.samplers.efforts import ROUGH_AIMS
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop.learning import CHAIN_COST, DEFAULT_SIZE, wanted_points
 from unbiasedns.samplers.loop.ledger import (
-    RESTARTS,
     Action,
     Begun,
-    Explored,
     Fault,
-    Ledger,
     Measured,
-    Nested,
-    Outcome,
-    Scouted,
-    Searched,
     Trial,
     Tuned,
 )
-from unbiasedns.samplers.search import lost
+from unbiasedns.samplers.loop.standing import FEWEST_CHAINS, FEWEST_DRAWS, Standing
 from unbiasedns.samplers.search.starts import NOTABLE
 
-# No course of a run needs so many actions in a row with no call.
-MOST_IDLE = 16
-# A budget must have this many times the calls so far left, for the exploration to be repeated.
-ROOM_TO_REPEAT = 1.5
-# Fewer calls than this would not pay for a pilot and a measurement.
-FEWEST_CALLS = 400
-# Fewer plain draws, or annealed ones, could not show their own variance.
-FEWEST_DRAWS, FEWEST_CHAINS = 2000, 64
 # With an aim of our own, the draws take at least this share of the calls before them. That costs
 # little, and gives them more chances to hit what the proposal misses.
 DRAW_SHARE = 0.2
@@ -70,164 +52,7 @@ WORSE = 4
 RISING, SLOWER_ROOM = 0.08, 20
 
 
-@dataclass(frozen=True)
-class Terms:
-    """What was asked of a run, and the calls that it has made."""
-
-    effort: Effort
-    ncall: int
-    ndim: int
-    columns: int  # parameters, with the derived ones
-    posterior: bool = True  # it is an evidence that is sought
-    guided: bool = False  # a start or a gradient takes the place of the exploration
-
-
-@dataclass(frozen=True)
-class Reading:
-    ledger: Ledger
-    terms: Terms
-
-    # Where the run stands.
-
-    @property
-    def latest(self) -> Outcome | None:
-        """The outcome of the last action."""
-        return self.ledger.entries[-1].outcome if self.ledger.entries else None
-
-    @property
-    def left(self) -> float:
-        """The calls before even a rough estimate is given up."""
-        return self.terms.effort.ceiling(self.ledger.finding_calls) - self.terms.ncall
-
-    @cached_property
-    def explored(self) -> Explored | None:
-        """The last exploration."""
-        return self.ledger.last(Explored)
-
-    @cached_property
-    def nested(self) -> Nested | None:
-        """The last nested run on the present levels."""
-        return self.ledger.since(*RESTARTS).last(Nested)
-
-    @property
-    def drawing(self) -> bool:
-        """Whether the estimate is meant to come from a proposal."""
-        return self.terms.effort.draws and not self.ledger.fell_back
-
-    @cached_property
-    def begun(self) -> Begun | None:
-        """The first sample, if there is one and a proposal is being made from it."""
-        begun = self.ledger.last(Begun)
-        return begun if self.drawing and begun and begun.found else None
-
-    @property
-    def trial(self) -> Trial | None:
-        """That of the present proposal, unless a new mode has turned up since."""
-        return self.ledger.trials[-1] if self.begun and self.ledger.trials else None
-
-    @cached_property
-    def searched(self) -> Searched:
-        """The last search."""
-        return self.ledger.last(Searched) or Searched()
-
-    @cached_property
-    def tuned(self) -> Tuned | None:
-        """Annealing from the present proposal."""
-        return self.ledger.since(Action.FIT).last(Tuned)
-
-    @cached_property
-    def measured(self) -> Measured | None:
-        """The draws from the present proposal and schedule."""
-        return self.ledger.since(Action.FIT, Action.SLOW_DOWN, Action.FALL_BACK).last(Measured)
-
-    @property
-    def may_learn(self) -> bool:
-        """Half of the calls that were left when the mass had been found are kept for measuring."""
-        return self.left > max(self.terms.ncall - self.ledger.finding_calls, FEWEST_DRAWS)
-
-    # Nested sampling.
-
-    @property
-    def idle(self) -> bool:
-        """Whether the actions go round with no call. A larger budget takes such a run up again."""
-        recent, now = self.ledger.entries[-MOST_IDLE:], (self.terms.ncall, self.terms.effort.cap)
-        return len(recent) == MOST_IDLE and (recent[0].began, recent[0].cap) == now
-
-    @property
-    def nothing_to_gain(self) -> bool:
-        """the exploration found nothing to measure, or the last actions all made no call"""
-        return self.idle or bool(self.explored and self.explored.hopeless)
-
-    @property
-    def guided(self) -> bool:
-        """nothing has been done yet, and a start or a gradient leads the way"""
-        return self.terms.guided and not self.ledger.entries
-
-    @property
-    def needs_levels(self) -> bool:
-        """the mass has not been found, or a nested run has outgrown its levels"""
-        outgrew = isinstance(self.latest, Nested) and self.latest.outgrew
-        return outgrew or not (self.explored or self.begun or self.measured)
-
-    @property
-    def _may_repeat(self) -> bool:
-        return not self.ledger.repeated and self.left > ROOM_TO_REPEAT * self.terms.ncall
-
-    @property
-    def may_have_lost_modes(self) -> bool:
-        """nested sampling is the estimate, and its levels are new or a point stands far above
-        them"""
-        if self.terms.effort.draws or not (self.explored and self.explored.searchable):
-            return False
-        new = isinstance(self.latest, Explored) and not (self.nested or self.latest.told)
-        passed = isinstance(self.latest, Nested) and self.latest.forgot and self._may_repeat
-        return (new or passed) and self.left > lost.ROOM * self.terms.ncall
-
-    @property
-    def lost_modes(self) -> bool:
-        """the scout found a mode that the exploration had lost"""
-        return isinstance(self.latest, Scouted) and self.latest.lost
-
-    @property
-    def exploration_failed(self) -> bool:
-        """the exploration stalled, or the first nested run contradicts it, for the first time"""
-        if self.nested is None:
-            failed = isinstance(self.latest, Explored) and self.latest.unresolved
-        else:
-            failed = self.nested.astray and isinstance(self.latest, Nested | Scouted)
-        return failed and self._may_repeat
-
-    @property
-    def _rests_on_nested_runs(self) -> bool:
-        """Whether no proposal is to follow: it is not wanted, or could not improve on them."""
-        nested = self.nested
-        if not self.drawing or nested is None or nested.draws_count:
-            return not self.drawing
-        certain = nested.exact and not self.terms.posterior
-        return certain or self.terms.effort.cap - self.terms.ncall < FEWEST_CALLS
-
-    @property
-    def needs_replica(self) -> bool:
-        """a nested run is needed: an event's, one of `n_live` points, or one more replica"""
-        effort, nested = self.terms.effort, self.nested
-        if self.explored is None or self.begun or (self.measured and nested is None):
-            return False
-        # An event's result reads its whole survival curve from a nested run.
-        if nested is None or not nested.sets:
-            asked = bool(effort.n_live) or not self.terms.posterior
-            return asked or self.explored.constant or not self.drawing
-        if self.ledger.fell_back or not (effort.repeats and self._rests_on_nested_runs):
-            return False
-        left = effort.allowance(self.ledger.finding_calls) - self.terms.ncall - nested.charged
-        enough = (nested.exact and nested.one_level) or effort.enough(nested.error, True)
-        return not (enough or nested.full or left < nested.least_cost)
-
-    @property
-    def mass_found(self) -> bool:
-        """the mass has been found, and draws could measure it better"""
-        varied = self.explored is not None and not self.explored.constant
-        return varied and not (self.begun or self._rests_on_nested_runs)
-
+class Reading(Standing):
     # The proposal.
 
     @property

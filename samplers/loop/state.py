@@ -10,7 +10,8 @@ from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop.learning import Learning
 from unbiasedns.samplers.loop.ledger import Action, Ledger
 from unbiasedns.samplers.loop.measurement import Measurement
-from unbiasedns.samplers.loop.reading import Reading, Terms
+from unbiasedns.samplers.loop.reading import Reading
+from unbiasedns.samplers.loop.standing import Terms
 from unbiasedns.samplers.moves.translations import Multiscale
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
