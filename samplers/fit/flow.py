@@ -80,14 +80,18 @@ class Flow:
         return np.abs(self._white(y)).max(axis=1) > FARTHEST
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """(n, d) independent positions."""
-        d, rows, network = len(self.mean), np.arange(n), self._double
+        """(n, d) independent positions. Each unit is computed once, when its inputs are known."""
+        into, between, out, first_bias, second_bias, out_bias = self._double
+        d, rows, seen = len(self.mean), np.arange(n), 0
         white, blur = np.zeros((n, d)), np.where(rng.random(n) < BLURRED, BLUR, 1.0)
+        first, last = np.zeros((2, HIDDEN, n))
         for j in range(d):
-            seen = int(_masks(d)[2][:, j].sum())  # the units are in the order of what they see
-            layers = network[0][:, :seen], network[1][:seen, :seen]
-            last = _hidden(white, *layers, network[3][:seen], network[4][:seen])[2]
-            outputs = last @ network[2][:seen, j::d] + network[5][j::d]
+            new = slice(seen, seen := int(_masks(d)[2][:, j].sum()))  # they are in that order
+            inputs = white[:, :j].clip(-FARTHEST, FARTHEST).T
+            first[new] = _activated(into[:j, new].T @ inputs + first_bias[new, None])[0]
+            second = between[:seen, new].T @ first[:seen] + second_bias[new, None]
+            last[new] = first[new] + _activated(second)[0]
+            outputs = last[:seen].T @ out[:seen, j::d] + out_bias[j::d]
             logits, means, log_widths = outputs.reshape(n, 3, COMPONENTS).transpose(1, 0, 2)
             k = (logits / blur[:, None] + rng.gumbel(size=logits.shape)).argmax(axis=1)
             width = blur * np.exp(log_widths[rows, k].clip(*LOG_WIDTHS))
@@ -130,12 +134,15 @@ def _hidden(
     white: Array, into: Array, between: Array, first_bias: Array, second_bias: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The first layer and its gates, and the same of the second, which is added to the first."""
-    first = white.clip(-FARTHEST, FARTHEST) @ into + first_bias
-    first_gate = 0.5 + 0.5 * np.tanh(first)  # each unit is x σ(2x)
-    first *= first_gate
-    second = first @ between + second_bias
-    second_gate = 0.5 + 0.5 * np.tanh(second)
-    return first, first_gate, first + second * second_gate, second_gate
+    first, first_gate = _activated(white.clip(-FARTHEST, FARTHEST) @ into + first_bias)
+    second, second_gate = _activated(first @ between + second_bias)
+    return first, first_gate, first + second, second_gate
+
+
+def _activated(x: Array) -> tuple[Array, Array]:
+    """x σ(2x), and its gate σ(2x)."""
+    gate = 0.5 + 0.5 * np.tanh(x)
+    return x * gate, gate
 
 
 def _terms(
