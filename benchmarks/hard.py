@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
+from benchmarks.black_holes import black_holes, black_holes_with_phase
 from benchmarks.fits import gaussian_prior, log_gaussian
 from benchmarks.posteriors import Posterior, box
 
@@ -221,7 +222,5 @@ def in_disc(x: Array, radius: float = 0.03) -> Array:
     return ((x - np.array([2.1, 1.2])) ** 2).sum(axis=-1) < radius**2
 
 
-HARD = {
-    f.__name__: f
-    for f in (short_arc, ridge, overfitted, horseshoe, lattice, many_wells, hard_edges)
-}
+OLDER = short_arc, ridge, overfitted, horseshoe, lattice, many_wells, hard_edges
+HARD = {f.__name__: f for f in (*OLDER, black_holes, black_holes_with_phase)}
