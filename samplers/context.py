@@ -69,6 +69,7 @@ class Context:
     search: int | None = None  # the independent starts of the search for modes, if they are named
     watch: Callable[[Points], None] | None = None  # it is shown every point that is evaluated
     known: Points | None = None  # dear calls that were made before the run began
+    search_budget: float = np.inf  # a cap on the calls of the search for modes
 
     def toward(self, target: Target) -> "Context":
         """The context of one nested run, whose values are in the order of its levels."""

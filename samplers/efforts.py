@@ -27,7 +27,7 @@ NESTED_SHARE, MOST_NESTED_SHARE = 0.2, 0.85
 THRIFT, LEAST_ALLOWANCE = 3.5, 450_000
 # Where our own aim is dear, the run settles for the first of these errors, or for the second if the
 # first would take over DEAR_CALLS. It spends up to MOST_CALLS on that.
-ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 4_700_000
+ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 2_900_000
 # Where no proposal fits, a nested run has about this many times the variance that is forecast.
 SHEET_VARIANCE = 20
 
@@ -79,7 +79,7 @@ class Effort:
             return self.cap
         return min(self.cap, max(MOST_CALLS, THRIFT * finding_calls))
 
-    def draws_worth(self, variance: float, cost: int, calls: int) -> float:
+    def draws_worth(self, variance: float, cost: float, calls: int) -> float:
         """The most draws, of this cost each, that our own aim justifies after so many calls."""
         if not self.thrifty:
             return np.inf

@@ -19,6 +19,7 @@ from unbiasedns.results import (
     ExpectationResult,
     ProbabilityResult,
     QuantileResult,
+    result_of,
 )
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.driver import execute
@@ -54,6 +55,8 @@ class Options(TypedDict, total=False):
     checkpoint_interval: float | None
     pool: Any
     progress: bool
+    search_budget: int | None
+    callback: Function | None
 
 
 DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
@@ -101,6 +104,8 @@ def evidence(
     search
         How many independent starts from the prior the search for modes makes; by default 150, and
         more while it finds new ones. With `start`, 0 trusts the start and makes no search.
+    search_budget
+        A cap on the calls of the search for modes. The summary says when it was reached.
     prior_factor
         Called like the likelihood, it returns ln of an unnormalised factor on the prior, or -inf
         at a forbidden point. Z is that of the normalised product.
@@ -145,6 +150,9 @@ def evidence(
         A number of processes, "mpi", or anything with `map`. Under mpiexec, MPI is the default.
     progress
         A bar on a terminal or in a notebook, and a line now and then in a log.
+    callback
+        Called now and then with the provisional result. If it returns true, the run saves and ends,
+        as at a `time_limit`.
 
     Returns
     -------
@@ -270,7 +278,7 @@ def _run(
         raise TypeError(f"{kind}() has no argument {unknown[0]!r}; it takes {', '.join(DEFAULTS)}")
     options: dict[str, Any] = {**DEFAULTS, **given, **own}
     role = "likelihood" if kind == "evidence" else "score"
-    others = {name: options.get(name) for name in ("surrogate", "gradient", "prior_factor")}
+    others = {name: options.get(name) for name in ("surrogate", "gradient", "prior_factor", "callback")}
     for name, value in {role: function, **others}.items():
         if not callable(value) and (name == role or value is not None):
             raise TypeError(f"the {name} must be a function, not {type(value).__name__}")
@@ -280,7 +288,7 @@ def _run(
     settings = check_settings(kind, sought, options)
     check_pool(options["pool"])
     model = _model(function, role, prior, ndim, options, settings, given.get("pass_dict"))
-    space = model.prior
+    space, callback = model.prior, options["callback"]
     sampler, moves = new_sampler(settings, space), as_moves(options["moves"], space)
     job = Job(
         model,
@@ -293,6 +301,7 @@ def _run(
         options["progress"],
         settings.time_limit or np.inf,
         options.get("leg"),
+        callback and (lambda run: callback(result_of(run))),
     )
     return execute(job, options["pool"])
 

@@ -43,6 +43,7 @@ def context_for(settings: Settings, prior: Prior, moves: Any, start: Any) -> Cal
             earlier.start if earlier and earlier.start is not None else start,
             settings.search,
             known=earlier.known if earlier else None,
+            search_budget=settings.search_budget,
         )
 
     return context

@@ -20,9 +20,10 @@ from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.delayed import Delayed
 from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.moves.hops import Hop
-from unbiasedns.samplers.moves.turns import QUARTER_TURN
+from unbiasedns.samplers.moves.turns import QUARTER_TURN, Redraw, ShortTurn, Turn
 
 # So many states are kept from the later part of each chain; they are worth about half as many.
 KEPT = 4
@@ -42,23 +43,31 @@ def move(
     starts: Weighted,
     calls: float = 0,
     hop: bool = False,
+    guess: Callable[[Array], Array] | None = None,
 ) -> Weighted | None:
     """States along chains from the starts, each with its chain's weight; None if none has any.
 
     The chains are made longer than they need be to forget their start, if so many `calls` allow.
-    With `hop`, some of their steps are independent of the reference.
+    With `hop`, some of their steps are independent of the reference. With a `guess` of ln L (n,) at
+    states (n, d), they move on that, and make a true call only for each state that is kept.
     """
     points = context.evaluate(reference.switching.sorted(starts.state))
     alive = goal.log_f(points) > -np.inf
     if not alive.any():
         return None
-    leg = Leg(goal, reference, partial(_until_forgotten, calls, hop))
+    plan = partial(_emulated, guess) if guess else partial(_until_forgotten, calls, hop)
+    leg = Leg(goal, reference, plan)
     trail = carry(context, Particles.even(points[alive]), [leg]).trail
     n = max(KEPT, len(trail) // FEWEST_STEPS)
-    kept = join(trail[:: -(len(trail) // (n + 1))][:n])
+    kept = join(trail[:: -max(len(trail) // (n + 1), 1)][:n])
     weights = np.tile(starts.weights[alive] / starts.weights[alive].sum() / n, n)
     size = 1 / (weights @ weights) / 2
     return Weighted(kept.state, weights, size, starts.log_mass, context.target.height(kept))
+
+
+def _emulated(guess: Callable[[Array], Array], chains: Chains) -> list[Step]:
+    kernel = Delayed(guess, (Turn(), Turn(), ShortTurn(), Redraw(), Hop.for_chains(chains)))
+    return [Step(kernel, QUARTER_TURN, keep=True)] * KEPT
 
 
 def _until_forgotten(calls: float, hop: bool, chains: Chains) -> Iterator[Step]:

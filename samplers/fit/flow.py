@@ -88,9 +88,9 @@ class Flow:
         for j in range(d):
             new = slice(seen, seen := int(_masks(d)[2][:, j].sum()))  # they are in that order
             inputs = white[:, :j].clip(-FARTHEST, FARTHEST).T
-            first[new] = _activated(into[:j, new].T @ inputs + first_bias[new, None])[0]
+            first[new] = activated(into[:j, new].T @ inputs + first_bias[new, None])[0]
             second = between[:seen, new].T @ first[:seen] + second_bias[new, None]
-            last[new] = first[new] + _activated(second)[0]
+            last[new] = first[new] + activated(second)[0]
             outputs = last[:seen].T @ out[:seen, j::d] + out_bias[j::d]
             logits, means, log_widths = outputs.reshape(n, 3, COMPONENTS).transpose(1, 0, 2)
             k = (logits / blur[:, None] + rng.gumbel(size=logits.shape)).argmax(axis=1)
@@ -134,12 +134,12 @@ def _hidden(
     white: Array, into: Array, between: Array, first_bias: Array, second_bias: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The first layer and its gates, and the same of the second, which is added to the first."""
-    first, first_gate = _activated(white.clip(-FARTHEST, FARTHEST) @ into + first_bias)
-    second, second_gate = _activated(first @ between + second_bias)
+    first, first_gate = activated(white.clip(-FARTHEST, FARTHEST) @ into + first_bias)
+    second, second_gate = activated(first @ between + second_bias)
     return first, first_gate, first + second, second_gate
 
 
-def _activated(x: Array) -> tuple[Array, Array]:
+def activated(x: Array) -> tuple[Array, Array]:
     """x σ(2x), and its gate σ(2x)."""
     gate = 0.5 + 0.5 * np.tanh(x)
     return x * gate, gate

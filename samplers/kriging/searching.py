@@ -6,6 +6,7 @@ from unbiasedns.core.errors import BudgetTooSmall, ModelError
 from unbiasedns.core.points import Points, join
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.climbing import climb
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS, Modes
 from unbiasedns.samplers.search.starts import PROBES, STARTS, Search
 
@@ -35,14 +36,15 @@ def find_modes(context: Context, planned: float, seen: list[Points]) -> Modes:
     starts = int(np.clip(screening / 3 / len(PROBES), 4, STARTS))
     passes = -(-starts // STARTS_IN_PASS)
     # Optimisations that run side by side are lost together, so the waves are the smallest.
-    search = Search(surface, modes, starts=starts // passes, wave=1)
-    with within(context, left):
+    search = Search(surface, modes, starts=starts // passes, width=1)
+    with modes.searching(context, left):
         for _ in range(passes):
             search.everywhere()
     with within(context, MAIN_MODE * planned - context.calls.ncall):
         search.from_highest(join(seen))
-    with within(context, FINISHING * room):
-        search.follow(search.surprising(join(seen)))
+    with modes.searching(context, FINISHING * room):
+        while search.follow(search.surprising(join(seen))):
+            pass
     modes.keep(modes.heaviest(MOST_CLUSTERS))
     return modes
 
@@ -59,7 +61,7 @@ def _first_mode(surface: Surface, modes: Modes, batch: int, planned: float) -> N
             )
         points = context.draw(batch)
     with within(context, MAIN_MODE * planned - context.calls.ncall):
-        modes.optimise(surface, points.state[points.value.argmax(), None])
+        climb(surface, modes, points.state[points.value.argmax(), None])
     if not modes.found:
         raise BudgetTooSmall(
             f"{planned:,.0f} calls are too few to reach a mode of this likelihood; raise "

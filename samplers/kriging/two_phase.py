@@ -1,20 +1,20 @@
-"""Two-phase importance sampling: many draws are emulated, and a few of them truly evaluated.
+"""Screened draws (`screening`) for a budget in which every call is planned.
 
-Of M draws from a frozen proposal q, n are chosen with chances in proportion to scores s. Then
-(Σs / M) × the mean of Lπ/(q s) over the chosen is unbiased for Z, whatever the scores are. It has
-little variance if they are the weights Lπ/q, which is what the emulator is for.
+Of M draws from a frozen proposal q, exactly n are chosen, with chances in proportion to scores s.
+Then (Σs / M) × the mean of Lπ/(q s) over the chosen is unbiased for Z, whatever the scores are.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, log_sum, normalise, resample
+from unbiasedns.core.arrays import Array, log_sum, resample
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.kriging.likelihood import LikelihoodEmulator
+from unbiasedns.samplers.screening import Screen
 
 # No score is more than so many times a typical weight, so that a wild guess takes few calls.
 LARGEST_SCORE = 30.0
@@ -50,12 +50,9 @@ class Candidates:
 
     def log_chances(self, floor: float) -> Array:
         """(m,) which sum to 1."""
-        return np.logaddexp(self._emulated() + np.log1p(-floor), np.log(floor / len(self.mean)))
-
-    def _emulated(self) -> Array:
         weights = self.guess + self.log_ratio
         largest = np.quantile(weights, TYPICAL) + np.log(LARGEST_SCORE)
-        return normalise(np.minimum(weights, largest))
+        return Screen(weights, largest).log_shares(floor)
 
     def unseen_variance(self, draws: Draws, floor: float) -> float:
         """Relative, of one true call: what the floor must cause, if these few do not show it.
@@ -63,7 +60,7 @@ class Candidates:
         The floor sends a few calls to places of no weight. A sample that happens to hold none of
         them is too high, and looks precise.
         """
-        expected = float(np.exp(2 * self._emulated() - self.log_chances(floor)).sum() - 1)
+        expected = float(np.exp(2 * self.log_chances(0.0) - self.log_chances(floor)).sum() - 1)
         seen = draws.integrate(draws.value).relative_error ** 2 * draws.total
         return expected - seen if seen < expected / 2 else 0.0
 

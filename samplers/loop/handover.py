@@ -16,6 +16,7 @@ from unbiasedns.samplers.loop.ledger import Begun
 from unbiasedns.samplers.loop.state import State, by_gradient
 from unbiasedns.samplers.nested.sizing import INEFFICIENCY
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.climbing import climb_clusters
 from unbiasedns.samplers.search.starts import STARTS, Search
 from unbiasedns.samplers.targets import Integrand
 
@@ -66,7 +67,7 @@ def _from_levels(state: State, context: Context) -> Learning | None:
     if context.target.posterior:
         with within(context, SEARCH_SHARE * context.calls_left):
             surface = Surface(context, context.target.log_f)
-            state.modes.optimise_clusters(surface, as_points(sample.state, sample.height))
+            climb_clusters(surface, state.modes, as_points(sample.state, sample.height))
     # In many dimensions short chains put ln Z far too high, and every draw would look negligible.
     laplace = log_sum(np.array(state.modes.log_masses or [np.inf])) - integrand.log_totals[0]
     return _learning(state, context, integrand, replace(sample, log_mass=min(laplace, 0.0)))
@@ -79,9 +80,9 @@ def _from_optima(state: State, context: Context) -> Learning | None:
     given = _evaluated(context, start[: 100 + 10 * d + d**2], 0)  # enough for a covariance
     assert given.height is not None
     with within(context, SEARCH_SHARE * context.calls_left):
-        modes.optimise_clusters(surface, as_points(given.state, given.height))
+        climb_clusters(surface, modes, as_points(given.state, given.height))
         if not modes.found:
-            Search(surface, modes).from_prior(context.search or STARTS)
+            Search(surface, modes).from_highest(context.draw(STARTS))
     if not modes.found:
         return None
     near = modes.distances(surface, given.state).min(axis=0) < 10 * (d + 2)

@@ -4,6 +4,7 @@ Throughout, w is a point's importance weight Lπ/q over the estimate of Z.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from unbiasedns.samplers.annealing.moving import KEPT, move
 from unbiasedns.samplers.annealing.reference import reference_of
 from unbiasedns.samplers.annealing.schedule import Schedule
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.emulator import Emulator
 from unbiasedns.samplers.fit.proposal import Proposal
 from unbiasedns.samplers.fit.weighted import MOST_POINTS, Weighted, evened
+from unbiasedns.samplers.loop.emulation import FLOOR, Emulation, added_variance, share_called
 from unbiasedns.samplers.loop.ledger import Trial
 from unbiasedns.samplers.moves.goals import Tempered
+from unbiasedns.samplers.screening import Screen
 from unbiasedns.samplers.search.bank import Bank
 from unbiasedns.samplers.targets import Integrand
 
@@ -36,8 +40,8 @@ EXPECTED_ABOVE = 10
 GROWTH = 1.5
 # A flow learns from the value of every point, however light, so its sample keeps so many.
 FLOW_ROWS = 20_000
-# Draws are made in batches of at most so many.
-BATCH = 5000
+# Draws are made in batches of at most so many calls, and so many draws if they are screened.
+BATCH, SCREENED_BATCH = 5120, 32_000
 # Chains follow the likelihood to the power 1 - HEAT/√(d + 4), so as to reach the ends of ridges.
 # Where twice the variance of ln L exceeds d it takes d's place: heavy tails bear little heat.
 HEAT = 1.4
@@ -67,6 +71,12 @@ class Learning:
     pilot: Draws | None = None  # the latest
     uncovered: Weighted | None = None  # points for the next chains to start from
     schedule: Schedule | None = None  # for annealing from the proposal
+    emulation: Emulation | None = None  # once a proposal has been poor
+
+    @property
+    def emulator(self) -> Emulator | None:
+        """One that fresh true calls have shown to be good."""
+        return self.emulation.trusted if self.emulation else None
 
     @property
     def log_z(self) -> float:
@@ -117,9 +127,11 @@ class Learning:
         reference = reference_of(self.proposal, (1 - chill) ** -0.5)
         goal = replace(self.goal, log_f=lambda points: (1 - chill) * self.integrand(points))
         starts = Weighted(state, weights, len(state))
-        if (
-            chains := move(context, reference, goal, starts, calls, context.target.posterior)
-        ) is None:
+        guess = partial(self.emulator.guess, prior=context.prior) if self.emulator else None
+        if emulation := self.emulation:
+            context = replace(context, watch=lambda points: emulation.note(points.state, points.value))
+        chains = move(context, reference, goal, starts, calls, context.target.posterior, guess)
+        if chains is None:
             return sample
         assert chains.height is not None
         hot = log_of(chains.weights)
@@ -131,24 +143,26 @@ class Learning:
         return chains.beside(sample, sample.size / chains.size)
 
     def tried(self, context: Context, most: int, enough: float, bank: Bank) -> Trial:
-        """Make pilot draws, until they are worth `enough` or number `most`, and merge them into
-        the sample."""
+        """Make pilot draws, until they are worth `enough` or have taken `most` calls, and merge
+        them into the sample."""
         assert self.proposal is not None
-        parts, n, size = list[tuple[Points, Array]](), 0, 0.0
+        called = share_called(self.trial.variance) if self.trial and self.emulator else 1.0
+        parts, n, size, most = list[tuple[Points, Array, Array]](), 0, 0.0, int(most / called)
         while n < most and size < enough:
-            batch = min(max(n, int(2 * enough)), most - n, BATCH)
-            parts.append(draw(context, self, self.proposal, batch))
-            points, log_ratio = join([p for p, _ in parts]), np.concatenate([r for _, r in parts])
-            n, size = n + batch, effective_size(self.integrand(points) + log_ratio)
+            batch = min(max(n, int(2 * enough / called)), most - n, batch_size(called))
+            parts.append(draw(context, self, batch, called))
+            points = join([part[0] for part in parts])
+            log_ratio, log_chance = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+            n, size = n + batch, effective_size(self.integrand(points) + log_ratio - log_chance)
         old, new = self.sample, context.target.height(points)
         assert old.height is not None
         state, height = np.vstack([old.state, points.state]), np.append(old.height, new)
         log_w = self.integrand.at(height)
         log_w += np.append(self.proposal.log_ratio(old.state, context.prior), log_ratio)
-        log_z, weights = bridged(log_w, old, n)
+        log_z, weights = bridged(log_w, old, n, log_chance)
         log_w, known = log_w - log_z, len(old.state)
-        plain = np.exp(normalise(log_w[known:]))
-        variance = max(weights @ np.exp(np.minimum(log_w, np.log(n))), n * plain @ plain) - 1
+        plain, capped = np.exp(normalise(log_w[known:] - log_chance)), np.minimum(log_w, np.log(n))
+        variance = max(weights @ np.exp(capped), n * plain**2 @ np.exp(log_chance)) - 1
         order = np.argsort(log_w)
         size = 1 / (weights[known:] @ weights[known:] + weights[:known].sum() ** 2 / old.size)
         labels = self.proposal.components(state, context.prior)
@@ -167,7 +181,18 @@ class Learning:
             self.trial is not None,
             self.proposal.flow is not None,
         )
-        self.pilot = Draws(points.value, points.x, points.extra, log_ratio, n)
+        if self.emulation and not self.proposal.flow:
+            self.emulation.note(points.state, new)
+        elif self.emulation:
+            pilot = points, log_w[known:] - log_chance
+            self.emulation.learn(context, self.sample, self.proposal.switching, *pilot)
+            self.trial = replace(self.trial, error=self.emulation.error)
+        if self.emulator is not None:
+            called = share_called(variance)
+            guessed = log_w + self.emulator.guess(state, context.prior) - height
+            screened = max(variance, 0) + added_variance(weights, capped, guessed, called)
+            self.trial = replace(self.trial, called=called, screened=float(screened))
+        self.pilot = Draws(points.value, points.x, points.extra, log_ratio - log_chance, n)
         bank.add(state[log_w > log_limit(0)], height[log_w > log_limit(0)])
         return self.trial
 
@@ -179,30 +204,49 @@ class Learning:
             log_mass = float(np.logaddexp(sample.log_mass, part.log_mass))
             sample = replace(sample.beside(part, odds), log_mass=log_mass)
         self.sample, self.trial = sample, None
+        if self.emulation:
+            self.emulation.forget()
 
 
-def draw(context: Context, learning: Learning, proposal: Proposal, n: int) -> tuple[Points, Array]:
-    """Those of n draws that have any weight, and ln(prior / proposal) at them."""
-    state = proposal.draw(n, context.prior, context.rng)
-    log_ratio = proposal.log_ratio(state, context.prior)
+def batch_size(called: float) -> int:
+    """The most draws to make at once, if this share of them get a true call."""
+    return int(min(BATCH / called, SCREENED_BATCH))
+
+
+def draw(
+    context: Context, learning: Learning, n: int, called: float = 1.0
+) -> tuple[Points, Array, Array]:
+    """Those of n draws that have any weight; ln(prior / proposal) at them; and ln of the chance of
+    a call that each had, if the emulator screens them so that only the share `called` get one."""
+    proposal, prior = learning.proposal, context.prior
+    assert proposal is not None
+    state = proposal.draw(n, prior, context.rng)
+    log_ratio = proposal.log_ratio(state, prior)
     # Heavy tails reach absurd corners of the prior, where a user's model may well fail. Draws that
     # could not add a millionth of the mean weight count as zero, with no call.
-    wanted = learning.goal.worth_a_call(log_ratio)
-    points = context.evaluate(state[wanted])
+    rows = np.flatnonzero(learning.goal.worth_a_call(log_ratio))
+    log_chance = np.zeros(len(rows))
+    if called < 1 and learning.emulator and len(rows):
+        guessed = learning.integrand.at(learning.emulator.guess(state[rows], prior))
+        screen = Screen(guessed + log_ratio[rows], learning.log_z - np.log(called * (1 - FLOOR)))
+        chosen, log_chance = screen.chosen(called * n, FLOOR, context.rng)
+        rows = rows[chosen]
+    points = context.evaluate(state[rows])
     counted = learning.integrand(points) > -np.inf
-    return points[counted], log_ratio[wanted][counted]
+    return points[counted], log_ratio[rows][counted], log_chance[counted]
 
 
-def bridged(log_w: Array, old: Weighted, n: int) -> tuple[float, Array]:
+def bridged(log_w: Array, old: Weighted, n: int, log_chance: Array | float = 0.0) -> tuple[float, Array]:
     """ln Z, and the weights of an old sample of the posterior followed by some of n draws from q.
 
     Together they are a sample of n q + m Lπ/Z, so each has the weight w / (n + m w/Z), and Z is
     where those add up to it (Meng and Wong 1996). No draw then weighs more than an old point, and
-    old points keep their weight just where q is too thin for the draws to tell.
+    old points keep their weight just where q is too thin for the draws to tell. A screened draw stands for
+    the inverse of its chance.
     """
     m = min(old.size, n / 2)
-    log_counts = np.append(log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)))
-    fresh = log_w[len(old.weights) :]
+    log_counts = np.append(log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)) - log_chance)
+    fresh = log_w[len(old.weights) :] - log_chance
     third = np.sort(fresh)[-3:].min(initial=np.inf)  # one or two freaks prove nothing
     plain = log_sum(np.minimum(fresh, third)) - np.log(n)
     log_z = plain if plain > -np.inf else old.log_mass

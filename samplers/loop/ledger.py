@@ -82,6 +82,19 @@ class Trial:
     size: float  # the independent points that the sample of the posterior is now worth
     refitted: bool = False  # it was fitted to a sample that an earlier pilot had weighed
     learned: bool = False  # it has a flow
+    error: float = float("inf")  # the emulator's median, in nats, on fresh true calls
+    called: float = 1.0  # the share of the draws that would get a true call, if it screened them
+    screened: float = float("inf")  # and the variance of one such draw
+
+    @property
+    def screens(self) -> bool:
+        """Whether screened draws would take fewer calls than plain ones."""
+        return self.called * (1 + self.screened) < 1 + self.variance
+
+    @property
+    def price(self) -> float:
+        """The calls that one effective sample would take, less the one that it takes at best."""
+        return self.called * self.screened if self.screens else self.variance
 
 
 @dataclass(frozen=True)
@@ -113,7 +126,7 @@ class Measured:
     forecast: float  # the variance, by the pilot
     variance: float
     began: int  # calls made before the first draw
-    cost: int = 1  # the calls of one draw
+    cost: float = 1  # the calls of one draw; under 1 if an emulator screens them
     annealed: bool = False
     drawn: int = 0
     first: bool = True  # they are those of the first order

@@ -11,7 +11,7 @@ from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.annealing.schedule import Schedule
 from unbiasedns.samplers.bridge import Particles, carry
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.loop.learning import BATCH, Learning, draw, log_limit
+from unbiasedns.samplers.loop.learning import Learning, batch_size, draw, log_limit
 from unbiasedns.samplers.loop.ledger import Fault, Measured
 from unbiasedns.samplers.loop.reading import RISING
 from unbiasedns.samplers.search.bank import Bank
@@ -81,9 +81,9 @@ class Measurement(Account):
         if self.schedule is not None:
             self._anneal(context, learning, self.schedule, bank)
             return
-        assert learning.proposal is not None
-        n = min(self.wanted - self.drawn, BATCH)
-        points, log_ratio = draw(context, learning, learning.proposal, n)
+        n = min(self.wanted - self.drawn, batch_size(self.plan.cost))
+        points, log_ratio, log_chance = draw(context, learning, n, self.plan.cost)
+        log_ratio = log_ratio - log_chance
         self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, n))
         heavy = points[learning.integrand(points) + log_ratio - learning.log_z > log_limit(0)]
         bank.add(heavy.state, context.target.height(heavy))

@@ -23,7 +23,7 @@ def progress(state: State, context: Context) -> tuple[str, float | None]:
     stage, left = _stage(state, context)
     draws, modes = (
         reported_draws(state, proposing.measured(state, context))[0],
-        len(state.modes.heaviest(len(state.modes.found))),
+        len(state.modes.separate()),
     )
     figures, name = [], "ln Z" if context.target.posterior else "ln p"
     if draws is not None and (estimate := draws.integrate(context.target.log_f(draws))).total:

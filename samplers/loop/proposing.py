@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unbiasedns.core.draws import Draws
+from unbiasedns.samplers.annealing.moving import KEPT
 from unbiasedns.samplers.annealing.reference import reference_of
 from unbiasedns.samplers.annealing.schedule import Pilot, tuned
 from unbiasedns.samplers.annealing.settling import gaussians_at, settled
@@ -12,10 +13,11 @@ from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.efforts import LEAST_ALLOWANCE
 from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
+from unbiasedns.samplers.loop.emulation import GOOD, Emulation
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning, wanted_points
 from unbiasedns.samplers.loop.ledger import Measured, Trial, Tuned
 from unbiasedns.samplers.loop.measurement import Measurement
-from unbiasedns.samplers.loop.reading import FLOW_ROUND, Reading
+from unbiasedns.samplers.loop.reading import FLOW_ROUND, LEARNING_VARIANCE, Reading
 from unbiasedns.samplers.loop.standing import FEWEST_CHAINS
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
@@ -33,6 +35,10 @@ MARGIN = 1.05
 # A flow is trained for so many steps. Those and the calls of a round grow by FLOW_GROWTH in each,
 # up to MOST_GROWTH times: a posterior that is still not learned has more detail.
 TRAINING, FLOW_GROWTH, MOST_GROWTH = 700, 1.15, 3.0
+# Chains are at least so many, if their calls allow each LEAST_STEPS, so that they fill a batch.
+WIDE, LEAST_STEPS = 240, 40
+# With a good emulator, the chains and the pilot of a round take this share of the calls.
+EMULATED = 0.4
 # Fewer pilot draws could not show their variance.
 FEWEST_PILOT = 400
 # Annealing begins from a fit that is so much wider, as it loses mass that lies outside its start.
@@ -65,8 +71,10 @@ def _round_of_mixtures(reading: Reading, size: float) -> Round:
 def _round_of_flow(reading: Reading) -> Round:
     """A flow learns from every draw, so chains only have to reach the places where it is thin."""
     growth = min(FLOW_GROWTH ** sum(t.learned for t in reading.ledger.trials), MOST_GROWTH)
-    calls, points = growth * FLOW_ROUND / 2, 100 + 15 * reading.terms.ndim
-    return Round(points, calls, calls / 3, calls, int(growth * TRAINING))
+    calls, training = growth * FLOW_ROUND / 2, int(growth * TRAINING)
+    if reading.trial and reading.trial.error < GOOD:
+        return Round(EMULATED * calls / 2.5, 0, calls / 3, EMULATED * calls, training)
+    return Round(100 + 15 * reading.terms.ndim, calls, calls / 3, calls, training)
 
 
 def fit(state: State, context: Context) -> Trial:
@@ -79,8 +87,13 @@ def fit(state: State, context: Context) -> Trial:
         if reading.learns
         else _round_of_mixtures(reading, learning.sample.size)
     )
+    poor = size.training or (trial and trial.variance > LEARNING_VARIANCE)
+    if poor and context.target.by_likelihood and learning.emulation is None:
+        assert learning.sample.height is not None
+        learning.emulation = Emulation([learning.sample.state], [learning.sample.height])
     if trial:
-        points = max(min(size.points, calls / CHAIN_COST), 8)
+        wide = min(WIDE, size.chain_calls / LEAST_STEPS) * KEPT / 2
+        points = max(min(max(size.points, wide), calls / CHAIN_COST), 8)
         learning.sample = learning.moved(context, points, min(size.chain_calls, calls))
     elif context.target.posterior and not modes.switching.groups:
         surface = Surface(context, context.target.log_f)

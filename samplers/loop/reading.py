@@ -19,10 +19,12 @@ from unbiasedns.samplers.search.starts import NOTABLE
 
 # With an aim of our own, the draws take at least this share of the calls before them. That costs
 # little, and gives them more chances to hit what the proposal misses.
-DRAW_SHARE = 0.2
+DRAW_SHARE = 0.1
 # The effective samples that are drawn for their own sake are as many as the precision implies, up
 # to this number. Annealed ones take no more calls for that than were made before them.
 MAX_POSTERIOR = 100_000
+# A screened draw is reckoned as so many calls more, so that their number has a bound.
+OWN_COST = 0.2
 # A refit has made progress if it gains so many nats in any of 3 ln Z, the divergence, or
 # ½ ln(1 + variance).
 PROGRESS = 0.2
@@ -34,6 +36,8 @@ MOST_ROUNDS, MOST_MEASUREMENTS = 30, 3
 LEARNING_VARIANCE, MOST_LEARNED = 10, 64
 # A round with a flow takes about so many calls, and the calls left must pay for LEARNING_ROOM.
 FLOW_ROUND, LEARNING_ROOM = 22_000, 2
+# They go on while one raises ln Z by UNSETTLED, or leaves a variance that a pilot is UNSURE of.
+UNSETTLED, UNSURE = 0.15, 60
 # Its rounds end after so many calls in all; and below this variance its plain draws beat annealing.
 MOST_LEARNING, FLOW_VARIANCE = 600_000, 300
 # No refit brings the variance of the weights much below this.
@@ -84,7 +88,7 @@ class Reading(Standing):
 
     def _poor(self, trial: Trial) -> bool:
         holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE)
-        return holed or trial.variance > (FLOW_VARIANCE if trial.learned else CHAIN_COST / 2)
+        return holed or trial.price > (FLOW_VARIANCE if trial.learned else CHAIN_COST / 2)
 
     @property
     def learns(self) -> bool:
@@ -101,10 +105,13 @@ class Reading(Standing):
         rounds = [
             e for e in self.ledger.entries if isinstance(e.outcome, Trial) and e.outcome.learned
         ]
-        spent, draws = sum(e.ended - e.began for e in rounds), self._draws * trial.variance
+        spent, draws = sum(e.ended - e.began for e in rounds), self._draws * trial.price
         holed = trial.uncovered > max(self.terms.effort.aim / 2, NOTABLE)
-        wanted = holed or draws / 2 > FLOW_ROUND
-        return not rounds or (wanted and spent < min(max(draws, 3 * FLOW_ROUND), MOST_LEARNING))
+        # While ln Z rises, the chains are still finding mass, and the variance is no guide.
+        rising = len(self._gains) > 0 and self._gains[-1, 0] > 3 * UNSETTLED
+        wanted = holed or rising or draws / 2 > FLOW_ROUND or trial.variance > UNSURE
+        most = min(max(self._draws * trial.variance, 3 * FLOW_ROUND), MOST_LEARNING, self.left / 3)
+        return not rounds or (wanted and spent < most)
 
     @property
     def _draws(self) -> float:
@@ -182,9 +189,10 @@ class Reading(Standing):
             price = tuned.cost * tuned.variance if tuned.cost else np.inf
             error = np.sqrt(price / max(self.left, 1)) if tuned.cost else np.inf
             holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE, error)
-            doubt = 1 + 2 * trial.variance / (FLOW_VARIANCE if trial.learned else CHAIN_COST)
-            if not holed and trial.variance * doubt < price:
-                return Measured(trial.variance, trial.variance, began)
+            doubt = 1 + 2 * trial.price / (FLOW_VARIANCE if trial.learned else CHAIN_COST)
+            if not holed and trial.price * doubt < price:
+                variance, cost = (trial.screened, trial.called) if trial.screens else (trial.variance, 1)
+                return Measured(variance, variance, began, cost)
         return Measured(tuned.variance, tuned.variance, began, tuned.cost, annealed=True)
 
     @property
@@ -203,7 +211,7 @@ class Reading(Standing):
             n = max(n, min(implied, measured.began / cost) if measured.annealed else implied)
         if effort.thrifty and not measured.annealed:
             n = max(n, DRAW_SHARE * measured.began)
-        n = min(margin * n, effort.draws_worth(variance * margin, cost, measured.began))
+        n = min(margin * n, effort.draws_worth(variance * margin, cost + OWN_COST * (cost < 1), measured.began))
         n = max(n, FEWEST_CHAINS if measured.annealed else FEWEST_DRAWS)
         left = 0.98 * self.left  # the runtime's checks take a few
         # A few draws more would change nothing, and some of those before may have made no call.
@@ -225,7 +233,7 @@ class Reading(Standing):
         worse = measured.variance > WORSE * (1 + measured.forecast)
         if self.learns:  # only if more of the same draws would cost more than a round and new ones
             more = self.draws_wanted(measured) - measured.drawn
-            worse &= more > FLOW_ROUND + measured.drawn
+            worse &= (more - measured.drawn) * measured.cost > FLOW_ROUND
         swamped = (
             measured.variance > DEFAULT_SIZE
         )  # a few draws outweigh any number of further ones

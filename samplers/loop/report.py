@@ -14,7 +14,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.loop import missed, nesting, proposing
-from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested, Trial
+from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested, Searched, Trial
 from unbiasedns.samplers.loop.reading import HOPELESS
 from unbiasedns.samplers.loop.state import State, started
 from unbiasedns.samplers.nested.plan import Plan
@@ -60,7 +60,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         signs = missed.by_nested_runs(state, context)
     else:
         signs = missed.by_draws(state, context, measured if counted else None)
-    # A pilot has not been searched around, and an exploration adapts to its own points.
+    # An exploration adapts to its own points, and so backs nothing.
     backed = counted or state.complete or (draws and _pilot_is_sound(state, context, draws))
     found = replace(found, model_error=missed.error_of(signs) if backed else np.inf)
     if draws is None and not state.explorations:
@@ -73,6 +73,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         notes.append(PARTIAL)
     notes, modes = list(dict.fromkeys(notes)), state.modes
     found = replace(found, notes=tuple(notes), switching=modes.switching, optima=modes.optima())
+    found = found if finished else replace(found, peaks=_peaks(state, context))
     if not state.explorations:
         return found
     first = state.explorations[0]
@@ -89,9 +90,23 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
 
 
 def _pilot_is_sound(state: State, context: Context, pilot: Draws) -> bool:
-    """Whether it has enough effective draws for its own error to mean something."""
+    """Whether it has enough effective draws for its own error to mean something, and the search
+    has been made and has no mode that it lacks."""
     size = effective_size(context.target.log_f(pilot) + pilot.log_ratio)
-    return bool(state.learning and state.learning.trial and size >= FEWEST_EFFECTIVE)
+    news = state.hunt is not None and len(state.modes.found) > state.hunt.known
+    searched = state.ledger.last(Searched) is not None and not news
+    return bool(state.learning and state.learning.trial and searched and size >= FEWEST_EFFECTIVE)
+
+
+def _peaks(state: State, context: Context) -> Draws | None:
+    """The tops of the separate modes that the search has found, the highest first."""
+    modes, surface = state.modes, Surface(context, context.target.log_f)
+    if not (rows := modes.separate()):
+        return None
+    y = modes.centres(surface)[rows]
+    logl = np.take(modes.heights, rows) - surface.log_prior(y)
+    x = context.prior.transform(surface.leave(y[np.argsort(-logl)]))
+    return Draws(-np.sort(-logl), x, x[:, :0], np.zeros(len(x)), len(x))
 
 
 def _first_sample(state: State, context: Context) -> Draws | None:
@@ -187,7 +202,7 @@ def _shortfalls(
 def _remarks(state: State, context: Context, counted: bool, error: float) -> tuple[str, ...]:
     remarks, effort, measurement = [], context.effort, state.measurement
     if state.modes.optimisations:
-        remarks.append(state.modes.account(context.search == 0 and not state.explorations))
+        remarks.append(state.modes.account(context.search == 0 and not state.explorations, context.search_budget))
     if state.modes.found and started(context) and context.search != 0 and not state.explorations:
         remarks.append(_beyond_start(state, context))
     if state.safety_net and not counted:
@@ -198,6 +213,11 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
     if counted and (rounds := sum(trial.learned for trial in state.ledger.every(Trial))):
         remarks.append(
             f"A flow was trained in {rounds} round{'s' * (rounds > 1)}, as no mixture fitted."
+        )
+    if counted and measurement and measurement.plan.cost < 1:
+        remarks.append(
+            f"An emulator, with a median error of {state.ledger.trials[-1].error:.2g} in ln L, "
+            "chose which draws got a call; every weight is from a true call."
         )
     if counted and measurement and measurement.schedule:
         remarks.append(

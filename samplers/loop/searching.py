@@ -12,11 +12,10 @@ from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop import handover
 from unbiasedns.samplers.loop.learning import CHAIN_COST, log_limit
 from unbiasedns.samplers.loop.ledger import Searched
-from unbiasedns.samplers.loop.state import State
+from unbiasedns.samplers.loop.state import Hunt, State, started
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.branches import branches
-from unbiasedns.samplers.search.gaps import fill_gaps
-from unbiasedns.samplers.search.starts import NOTABLE, Search
+from unbiasedns.samplers.search.starts import NOTABLE, STARTS, Search, Wave
 from unbiasedns.samplers.search.weighing import weighed
 
 # Points that are as high as the posterior stay in the bank, to test the first RETRIES proposals.
@@ -25,36 +24,68 @@ RETRIES, RETAINED = 3, 400
 # So many of the uncovered points are followed up. Together they are given the share GUESSED of the
 # posterior at most, until chains and the next pilot have shown what they stand for.
 FOLLOWED, GUESSED = 40, 0.1
+# A run that has been told where to look makes this share of the usual search.
+STARTED = 1 / 3
 
 
-def search(state: State, context: Context) -> Searched:
+def search(state: State, context: Context) -> Searched | None:
+    """One wave of optimisations. The action ends when there is no call for another."""
+    watched, hunt = state.watched(context), state.hunt or _new_hunt(state, context)
+    wave, calls = None, handover.SEARCH_SHARE * state.reading(context).left
+    with state.modes.searching(context, calls):
+        if context.target.posterior:
+            wave = _next_wave(state, watched, hunt)
+        elif hunt.seen is not None:
+            _for_branches(state, context)
+    state.hunt = wave and replace(hunt, wave=wave)
+    return None if wave else _concluded(state, context, hunt)
+
+
+def _new_hunt(state: State, context: Context) -> Hunt:
     """The whole search is made for the first proposal, and again after it has been fruitful."""
-    learning, watched, last = state.learning, state.watched(context), state.ledger.last(Searched)
-    assert learning is not None
-    left, known = state.reading(context).left, len(state.modes.found)
+    last, d = state.ledger.last(Searched), context.prior.ndim
     fruitful = last is not None and last.found > NOTABLE and not context.target.posterior
     whole = (last is None or fruitful) and not state.measurement
-    seen = as_points(*state.bank.contents(context.prior.ndim)) if whole else None
-    uncovered, parts = _uncovered(state, context), list[Weighted]()
-    kept = state.bank.contents(context.prior.ndim)
-    with within(context, handover.SEARCH_SHARE * left):
-        if context.target.posterior:
-            _for_modes(state, watched, uncovered, seen)
-        elif whole:
-            _for_branches(state, context)
+    seen = as_points(*state.bank.contents(d)) if whole else None
+    uncovered = as_points(*_uncovered(state, context))
+    return Hunt(len(state.modes.found), uncovered, as_points(*state.bank.contents(d)), seen)
+
+
+def _next_wave(state: State, context: Context, hunt: Hunt) -> Wave | None:
+    """Make the wave that is due. After the first search, only a new mode has its neighbours tried."""
+    search, wave = _searcher(state, context), hunt.wave
+    assert state.learning is not None
+    if wave is None and hunt.seen is not None:
+        return search.make(Wave(), hunt.uncovered)
+    if wave is None:
+        heaviest = max(state.modes.log_masses, default=-np.inf)
+        fruitful = search.follow(hunt.uncovered)
+        heavier = fruitful and max(state.modes.log_masses) > heaviest + 1
+        return Wave(1, heavier, beside=True) if fruitful and (heavier or not search.spent) else None
+    unchanged = len(state.modes.found) == hunt.known
+    sample = state.learning.sample.sample(1000, context.rng) if unchanged else None
+    return search.make(wave, None, sample, hunt.seen if wave.number == 1 else None)
+
+
+def _concluded(state: State, context: Context, hunt: Hunt) -> Searched:
+    """Weigh the new modes, and hold what the search has evaluated against the proposal too."""
+    learning, known, parts = state.learning, hunt.known, list[Weighted]()
+    assert learning is not None
     if (trial := learning.trial) is None:
         return Searched(modes=sum(state.modes.apart))
-    # What the search has evaluated is held against the proposal too.
-    if whole or len(state.modes.found) > known:
+    uncovered = hunt.uncovered.state, hunt.uncovered.value
+    if hunt.seen is not None or len(state.modes.found) > known:
         state.bank.add(*uncovered)
         uncovered = _uncovered(state, context)
     else:
         state.bank.withdrawn(context.prior.ndim)
-        state.bank.add(*kept)
-    with within(context, handover.SEARCH_SHARE * left):
-        if seen is not None and context.target.posterior:
-            _for_modes(state, watched, (uncovered[0][:1], uncovered[1][:1]), None)
-        _weigh_new(state, context, known, parts)
+        state.bank.add(hunt.kept.state, hunt.kept.value)
+    calls = handover.SEARCH_SHARE * state.reading(context).left
+    if hunt.seen is not None and context.target.posterior:
+        with state.modes.searching(context, calls):
+            _searcher(state, state.watched(context)).follow(as_points(*uncovered)[:1])
+    with within(context, calls):
+        parts = _weigh_new(state, context, known)
     log_found = log_sum(np.array([part.log_mass for part in parts])) - learning.log_z
     place, height = uncovered
     worst = learning.log_weights(context, place[:1], height[:1]).max(initial=-np.inf)
@@ -99,9 +130,7 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     return place[rows], height[rows]
 
 
-def _for_modes(
-    state: State, context: Context, uncovered: tuple[Array, Array], seen: Points | None
-) -> None:
+def _searcher(state: State, context: Context) -> Search:
     learning = state.learning
     assert learning is not None
 
@@ -111,10 +140,8 @@ def _for_modes(
         return learning.log_weights(context, place, log_f) < limit
 
     surface = Surface(context, context.target.log_f)
-    search = Search(surface, state.modes, covered if learning.proposal else None)
-    if search.follow(as_points(*uncovered)) or seen is not None:
-        search.everywhere(learning.sample.sample(1000, context.rng), seen)
-        fill_gaps(surface, state.modes)
+    starts = round(STARTS * (STARTED if started(context) else 1))
+    return Search(surface, state.modes, covered if learning.proposal else None, starts)
 
 
 def _for_branches(state: State, context: Context) -> None:
@@ -130,8 +157,8 @@ def _for_branches(state: State, context: Context) -> None:
             state.bank.add(found.state, found.height)
 
 
-def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]) -> None:
-    """Add to `parts` the points of each new mode that has notable mass beyond the proposal."""
+def _weigh_new(state: State, context: Context, known: int) -> list[Weighted]:
+    """The points of each new mode that has notable mass beyond the proposal."""
     learning, modes, measured = state.learning, state.modes, state.reading(context).measured
     assert learning is not None and learning.trial is not None
     surface, log_z = Surface(context, learning.integrand), learning.log_z
@@ -139,11 +166,12 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
     # A measurement is not given up for a mode that would shift it by a fraction of its error.
     error = measured.error if measured else 0.0
     notable = np.clip(error / 3, NOTABLE, 10 * NOTABLE)
-    for k in sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k]):
-        # Where the proposal is poor, annealing will reach a mode across a shallow valley.
-        if k < known or (poor and not modes.apart[k]):
-            continue
-        modes.found[k], part = weighed(surface, modes.found[k], modes.switching)
+    heaviest = sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k])
+    # Where the proposal is poor, chains will reach a mode across a shallow valley.
+    new, parts = [k for k in heaviest if k >= known and (modes.apart[k] or not poor)], []
+    measures = weighed(surface, [modes.found[k] for k in new], modes.switching)
+    for k, (mode, part) in zip(new, measures, strict=True):
+        modes.found[k] = mode
         if part is None or part.height is None:
             continue
         beyond = learning.log_weights(context, part.state, part.height) > typical
@@ -151,3 +179,4 @@ def _weigh_new(state: State, context: Context, known: int, parts: list[Weighted]
         if log_mass > log_z + np.log(notable):
             parts.append(replace(part, log_mass=log_mass))
             log_z = np.logaddexp(log_z, log_mass)
+    return parts

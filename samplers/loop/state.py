@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from unbiasedns.core.points import Points
 from unbiasedns.core.run import Replica, Unbiased
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Accounts, SafetyNet
@@ -18,6 +19,7 @@ from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.search.bank import Bank
 from unbiasedns.samplers.search.modes import Modes
+from unbiasedns.samplers.search.starts import Wave
 
 # Beyond so many parameters a gradient is so much cheaper that the prior is not explored.
 EXPLORED_NDIM = 30
@@ -38,6 +40,17 @@ def _guided(context: Context) -> bool:
         return False
     dear = context.calls_left < 20_000 + 200 * context.prior.ndim**2  # about what exploring takes
     return started(context) or by_gradient(context) or (context.calls.has_gradient and dear)
+
+
+@dataclass(frozen=True)
+class Hunt:
+    """A search that is under way. Its points have heights for values."""
+
+    known: int  # the modes that had been found before it
+    uncovered: Points  # by the proposal, the worst first
+    kept: Points  # what the bank held on to
+    seen: Points | None  # all that had been evaluated, if the whole search is to be made
+    wave: Wave | None = None  # that comes next
 
 
 @dataclass
@@ -61,6 +74,7 @@ class State:
     # Importance sampling.
     seeds: Weighted | None = None  # the first nested run's mass, for a proposal to be fitted to
     learning: Learning | None = None
+    hunt: Hunt | None = None
     measurement: Measurement | None = None  # with the present proposal
 
     @property

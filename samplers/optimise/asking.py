@@ -65,15 +65,14 @@ class Optimiser(Generic[T]):
             self.result = end.value
 
 
-def drive_all(surface: Surface, procedures: Sequence[Procedure[T]]) -> list[T]:
-    """The results of the procedures, with all that are waiting evaluated in one batch."""
+def together(procedures: Sequence[Procedure[T]]) -> Procedure[list[T]]:
+    """One procedure that runs these side by side, and asks for all that they are waiting for."""
     optimisers = [Optimiser(procedure) for procedure in procedures]
     while waiting := [(each, asked) for each in optimisers if (asked := each.ask()) is not None]:
         slopes = waiting[0][1].slopes
         waiting = [(each, asked) for each, asked in waiting if asked.slopes == slopes]
-        y = np.concatenate([asked.y for _, asked in waiting])
         try:
-            answers = surface.gradient(y) if slopes else surface(y)
+            answers = yield Question(np.concatenate([asked.y for _, asked in waiting]), slopes)
         except OutOfBudget:
             for each, _ in waiting:
                 each.refuse()
@@ -85,5 +84,13 @@ def drive_all(surface: Surface, procedures: Sequence[Procedure[T]]) -> list[T]:
 
 
 def drive(surface: Surface, procedure: Procedure[T]) -> T:
-    """The result of one procedure."""
-    return drive_all(surface, [procedure])[0]
+    """The result of a procedure, each of whose questions is evaluated as one batch."""
+    optimiser = Optimiser(procedure)
+    while (asked := optimiser.ask()) is not None:
+        try:
+            answer = surface.gradient(asked.y) if asked.slopes else surface(asked.y)
+        except OutOfBudget:
+            optimiser.refuse()
+        else:
+            optimiser.tell(answer)
+    return optimiser.result

@@ -9,6 +9,7 @@ barrier's weight follows the gain of the last step down to 1, which leaves a mod
 a wall about one standard deviation inside it.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -33,6 +34,12 @@ MOST_STRETCH = 100.0
 TO_THE_WALL = 0.9
 # Slopes are taken over this share of an axis; smaller steps drown in single-precision noise.
 DIFFERENCE = 1e-3
+# An optimisation is taken to promise PROMISE times what it gained in its last WINDOW + d/2
+# iterations. On real fits, about one in forty of those that end highest gains more than that.
+PROMISE, WINDOW = 6, 3
+
+# From positions (n, d), their heights (n,) and the heights that they promise: which may stop.
+Futile = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -47,22 +54,25 @@ def maximise(
     y: Array,
     axes: Array,
     tolerance: float,
-    arrived: Callable[[Array], Array] | None = None,
+    futile: Futile | None = None,
     iterations: int | None = None,
     reach: float = REACH,
 ) -> Procedure[Optima]:
     """Go uphill from y (n, d), with first axes (n, d, d).
 
-    `arrived` is shown the positions before each step, and says which of them may stop. No
-    normal coordinate goes farther out than `reach`, or than it began.
+    `futile` is asked before each step. No normal coordinate goes farther out than `reach`, or than
+    it began.
     """
     (n, d), y, axes = y.shape, y.copy(), axes.copy()
     height, slopes = yield from _with_slopes(surface, y, axes)
     rows, idle = np.flatnonzero(height > -np.inf), np.zeros(n, int)
     scale, barrier = FIRST_STEP / np.maximum(np.linalg.norm(slopes, axis=1), FIRST_STEP), np.ones(n)
+    past = deque([np.full(n, -np.inf)], WINDOW + d // 2)
     for _ in range(iterations or ITERATIONS * (d + 3)):
-        if arrived and len(rows):
-            rows = rows[~arrived(y[rows])]
+        if futile and len(rows):
+            promised = height[rows] + PROMISE * (height[rows] - past[0][rows])
+            rows = rows[~futile(y[rows], height[rows], promised)]
+        past.append(height.copy())
         if not len(rows):
             break
         weight = barrier[rows] * surface.prior_weight

@@ -7,9 +7,10 @@ import numpy as np
 from unbiasedns.core.arrays import normalise, resample
 from unbiasedns.core.points import as_points, join
 from unbiasedns.core.tally import Tally
-from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.bank import Bank
+from unbiasedns.samplers.search.climbing import climb_clusters
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS, Modes
 from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.weighing import weighed
@@ -33,10 +34,10 @@ def has_lost_modes(context: Context, explored: Tally, modes: Modes, bank: Bank) 
     points = join([deaths.points for deaths in explored.deaths])
     log_weights = context.target.log_f(points) + explored.record().log_mass
     search, before = Search(surface, modes), as_points(*bank.withdrawn(d))
-    with within(context, SHARE * context.calls_left):
+    with modes.searching(context, SHARE * context.calls_left):
         if not modes.found:
             typical = points[np.unique(resample(log_weights, 300, context.rng))]
-            modes.optimise_clusters(surface, typical)
+            climb_clusters(surface, modes, typical)
         if modes.found:
             search.from_highest(before)
             search.follow(search.surprising(before))
@@ -45,8 +46,9 @@ def has_lost_modes(context: Context, explored: Tally, modes: Modes, bank: Bank) 
             search.from_highest(as_points(*bank.withdrawn(d)))  # of the search's own points
         modes.keep(modes.heaviest(2 * MOST_CLUSTERS))
         # The curvature says little of a mode with a flat top or a sharp edge.
-        for k, mode in enumerate(modes.found if len(modes.found) > 1 else []):
-            modes.found[k], part = weighed(surface, mode, modes.switching)
+        several = modes.found if len(modes.found) > 1 else []
+        for k, (mode, part) in enumerate(weighed(surface, several, modes.switching)):
+            modes.found[k] = mode
             modes.log_masses[k] = part.log_mass if part else modes.log_masses[k]
     bank.withdrawn(d)
     modes.keep(modes.heaviest(2 * MOST_CLUSTERS))

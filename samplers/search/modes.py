@@ -1,44 +1,29 @@
 """The distinct modes that optimisations from several starting points have led to."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, normalise
-from unbiasedns.core.clusters import cluster
 from unbiasedns.core.draws import Draws, concatenate
-from unbiasedns.core.mixture import squared_norm
-from unbiasedns.core.points import Points
 from unbiasedns.core.switching import LabelSwitching
+from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.density import Mode
-from unbiasedns.samplers.optimise.asking import drive
-from unbiasedns.samplers.optimise.bfgs import Optima
-from unbiasedns.samplers.optimise.laplace import FIRST_AXES, gaussian_at, laplace
-from unbiasedns.samplers.optimise.restarts import persistently
+from unbiasedns.samplers.optimise.laplace import gaussian_at
 from unbiasedns.samplers.optimise.surface import Surface
 
-# Two that end within so many nats of each other have probably found the same optimum.
-ALIKE = 0.1
 # A mode is dropped if Laplace's approximation, whose own error grows with the dimension d, puts it
 # more than this many nats plus d/2 below the heaviest.
 NEGLIGIBLE = 8.0
-# Two optima are one mode if no point at these shares of the way between them lies a nat below both.
-BETWEEN = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-# Optima that only a shallow valley parts from a known mode come in legions, and chains can reach
-# them. So only this many are added from one set of optimisations.
-MOST_ATTACHED = 3
 # At most so many clusters of a sample are optimised from.
 MOST_CLUSTERS = 8
-# So many points around an optimum say whether a proposal covers it.
-JUDGED = 7
 # So many optima are kept for the result, which bounds the size of a file.
 MOST_MET = 500
 
 COLUMNS = "found", "log_masses", "visits", "heights", "apart"
-Covered = Callable[[Array, Array], Array]  # (n,) from states (n, d) and ln of the integrand there
-Ends = dict[int, tuple[Array, float]]  # positions (d,) and heights, one for each step of ALIKE
 
 
 @dataclass
@@ -51,9 +36,25 @@ class Modes:
     donors: list[Array] = field(default_factory=list)  # (d,) later optima, however light
     donor_heights: list[float] = field(default_factory=list)
     met: list[Draws] = field(default_factory=list)  # separate optima, however light, one in each
+    ends: list[Array] = field(default_factory=list)  # (d,) positions, since the last evolution
+    end_heights: list[float] = field(default_factory=list)
+    scanned: float = -np.inf  # ln of the heaviest mass when aliases were last scanned for
     optimisations: int = 0
+    calls: int = 0  # of the search, which `search_budget` caps
+    curtailed: bool = False  # whether a budget has cut it short
     starts: int = 0  # independent draws from the prior that have been traced to a mode
     switching: LabelSwitching = field(default_factory=LabelSwitching)
+
+    @contextlib.contextmanager
+    def searching(self, context: Context, calls: float) -> Iterator[None]:
+        """A block of the search, of at most so many calls. They count toward `search_budget`."""
+        began, ended = context.calls.ncall, False
+        with within(context, min(calls, context.search_budget - self.calls)):
+            yield
+            ended = True
+        self.calls, self.curtailed = self.calls + context.calls.ncall - began, (
+            self.curtailed or not ended
+        )
 
     def distances(self, surface: Surface, state: Array) -> Array:
         """(modes, n) squared, in standard deviations."""
@@ -79,7 +80,7 @@ class Modes:
             return 0.0
         return float(self.shares() @ (np.bincount(groups, self.visits)[groups] == 1))
 
-    def account(self, trusted: bool) -> str:
+    def account(self, trusted: bool, budget: float = np.inf) -> str:
         """How far the search went, in one sentence for the user."""
         if trusted:
             return (
@@ -87,6 +88,11 @@ class Modes:
             )
         # It gives no count of modes: many optima lie along one ridge, and only samples show that.
         found = f"{self.optimisations} optimisation{'s' * (self.optimisations != 1)}"
+        if self.curtailed and budget < np.inf:
+            return (
+                f"Search: search_budget={budget:,.0f} was reached, after {found}, so modes may "
+                "have been missed."
+            )
         if self.starts < 4:
             return f"Search: {found}, with too few starts from the prior to rule out others."
         return (
@@ -94,52 +100,7 @@ class Modes:
             f"{300 / self.starts:.2g} % of the prior may have been missed."
         )
 
-    def optimise(
-        self,
-        surface: Surface,
-        starts: Array,
-        axes: Array | None = None,
-        covered: Covered | None = None,
-        ends: Ends | None = None,
-    ) -> float:
-        """From the states (n, d). Returns the share of the mass in new, separate modes.
-
-        A mode is added as soon as it is known, in case calls run out. An optimum that is `covered`
-        already is no news, and is not added. Every one that is off the known tops goes into `ends`.
-        """
-        (n, d), switching = starts.shape, self.switching
-
-        def arrived(y: Array) -> Array:
-            return (self.distances(surface, switching.sorted(surface.leave(y))) < d).any(axis=0)
-
-        axes = FIRST_AXES * np.diag(surface.prior_widths) if axes is None else axes
-        y = surface.enter(starts)
-        stop = None if arrived(y).any() else arrived  # it may be a spike on a known mode
-        axes = np.broadcast_to(axes, (n, d, d))
-        tops = drive(surface, persistently(surface, y, axes, stop, self.heights))
-        self.optimisations += n
-        state, known = surface.leave(tops.y), len(self.found)
-        old = np.zeros(n, bool) if covered is None else _covered(surface, tops, covered)
-        for i in np.argsort(-tops.height)[: np.count_nonzero(tops.height > -np.inf)].tolist():
-            order, height = switching.order(state[i]), float(tops.height[i])
-            nearest, valley = self._valley(surface, tops.y[i, order], height)
-            if valley < 1:
-                self.visits[nearest] += 1
-                continue
-            if ends is not None:
-                ends[round(height / ALIKE)] = tops.y[i, order], height
-            apart = bool(valley > NEGLIGIBLE + d)
-            self._note(surface, tops.y[i, order], height, tops.axes[i])
-            # Many optimisations end on one optimum, which is known again by its height.
-            if apart and self.found and all(abs(height - h) > ALIKE for h in self.donor_heights):
-                self.donors.append(state[i])
-                self.donor_heights.append(height)
-            if old[i] or (not apart and self.apart[known:].count(False) >= MOST_ATTACHED):
-                continue
-            self.add(surface, tops.y[i, order], height, tops.axes[i][:, order], apart)
-        return float(self.shares()[known:] @ self.apart[known:])
-
-    def _note(self, surface: Surface, y: Array, height: float, axes: Array) -> None:
+    def note(self, surface: Surface, y: Array, height: float, axes: Array) -> None:
         """Keep an optimum (d,) for `reweight`, since new data may favour it."""
         if len(self.met) >= MOST_MET:
             return
@@ -156,49 +117,24 @@ class Modes:
         """Every separate optimum that has been met: ln L, and roughly the prior mass around it."""
         return replace(concatenate(self.met), total=1) if self.met else None
 
-    def add(self, surface: Surface, y: Array, height: float, axes: Array, apart: bool) -> None:
-        """The optimum y (d,), with a Gaussian of its own, unless its mass is negligible."""
-        margin = NEGLIGIBLE + len(y) / 2
-        least = max(self.log_masses, default=-np.inf) - margin
-        # The axes of an optimisation may be far off, so a high optimum is measured in any case.
-        high = height > max(self.heights, default=-np.inf) - 2 * margin
-        if not (high or surface.log_mass(height, axes) > least):
-            return
-        mode = drive(surface, laplace(surface, y, height, axes))
-        if (log_mass := float(surface.log_mass(height, mode.axes))) > least:
+    @property
+    def margin(self) -> float:
+        """The nats of mass below the heaviest at which a mode is dropped."""
+        return NEGLIGIBLE + (len(self.found[0].axes) / 2 if self.found else 0)
+
+    @property
+    def least(self) -> float:
+        """ln of the mass of a mode that is just worth keeping."""
+        return max(self.log_masses, default=-np.inf) - self.margin
+
+    def add(self, surface: Surface, mode: Mode, height: float, apart: bool) -> None:
+        """Keep a mode whose top has this height, unless its mass is negligible."""
+        if (log_mass := float(surface.log_mass(height, mode.axes))) > self.least:
             self.found.append(mode)
             self.log_masses.append(log_mass)
             self.heights.append(height)
             self.visits.append(1)
             self.apart.append(apart)
-
-    def _valley(self, surface: Surface, y: Array, height: float) -> tuple[int, float]:
-        """The mode nearest to an optimum, and the depth in nats of the valley that parts them."""
-        if not self.found:
-            return 0, np.inf
-        distances = self.distances(surface, surface.leave(y[None]))[:, 0]
-        k = int(distances.argmin())
-        if height > self.heights[k] + 1 + len(y) / 4:
-            return k, np.inf
-        if distances[k] < len(y) + 1:
-            return k, 0.0
-        way = y + BETWEEN[:, None] * surface.offsets(self.centres(surface)[k], y)
-        return k, min(height, self.heights[k]) - surface(way).min()
-
-    def optimise_clusters(self, surface: Surface, points: Points) -> None:
-        """From the highest point of each cluster of a sample of the posterior."""
-        points, d = points[surface.log_f(points) > -np.inf], points.state.shape[1]
-        state = self.switching.sorted(points.state)
-        y = surface.enter(state)
-        heights = surface.log_f(points) + surface.log_prior(y)
-        labels = cluster(y, 0.5) if len(y) > d else np.arange(len(y))
-        groups = [np.flatnonzero(labels == k) for k in np.unique(labels)]
-        groups = sorted(groups, key=lambda rows: -heights[rows].max())[:MOST_CLUSTERS]
-        plain = FIRST_AXES * np.diag(surface.prior_widths)
-        if groups:
-            axes = [surface.axes_of(state[rows]) if len(rows) > 2 else plain for rows in groups]
-            best = [rows[heights[rows].argmax()] for rows in groups]
-            self.optimise(surface, state[best], np.array(axes))
 
     def relabel(self, surface: Surface, switching: LabelSwitching) -> None:
         """Put each mode's labels in order, and keep one of those that then coincide."""
@@ -218,11 +154,12 @@ class Modes:
 
     def heaviest(self, n: int) -> list[int]:
         """The numbers of at most n modes that are not negligible, in the order of their finding."""
-        if not self.found:
-            return []
-        order, d = np.argsort(self.log_masses)[::-1][:n], len(self.found[0].axes)
-        least = max(self.log_masses) - NEGLIGIBLE - d / 2
-        return sorted(k for k in order.tolist() if self.log_masses[k] > least)
+        order = np.argsort(self.log_masses)[::-1][:n]
+        return sorted(k for k in order.tolist() if self.log_masses[k] > self.least)
+
+    def separate(self) -> list[int]:
+        """The numbers of those that stand apart, and are not negligible."""
+        return [k for k in self.heaviest(len(self.found)) if self.apart[k]]
 
     def keep(self, chosen: list[int]) -> None:
         """Drop all the modes but these."""
@@ -238,15 +175,3 @@ class Modes:
             y = mode.coordinates.wrap(y.clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT), context.prior)
             parts.append(mode.coordinates.leave(y, context.prior))
         return context.rng.permutation(np.concatenate(parts))
-
-
-def _covered(surface: Surface, tops: Optima, covered: Covered) -> Array:
-    """(n,) judged, at no call, where each optimum's mass would lie if it were a Gaussian."""
-    n, d = tops.y.shape
-    white = surface.context.rng.standard_normal((n, JUDGED, d))
-    y = surface.stepped(tops.y[:, None], white @ tops.axes)
-    y[..., surface.walled] = np.abs(cube.fold(y[..., surface.walled] / 2)) * 2  # reflected
-    y = y.reshape(-1, d)
-    log_f = (tops.height[:, None] - squared_norm(white) / 2).ravel()
-    log_f -= np.nan_to_num(surface.log_prior(y), neginf=0)
-    return covered(surface.leave(y), log_f).reshape(n, JUDGED).mean(axis=1) > 0.5

@@ -1,6 +1,6 @@
 """Which starting points are optimised, and when the search ends."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,30 +8,32 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points, as_points, join
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
-from unbiasedns.samplers.optimise.laplace import FIRST_AXES
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search import neighbours
+from unbiasedns.samplers.search.climbing import Covered, climb, plain_axes
 from unbiasedns.samplers.search.evolution import evolved
-from unbiasedns.samplers.search.modes import Covered, Ends, Modes
+from unbiasedns.samplers.search.modes import Modes
 
 # After so many starts with nothing new, a basin of over 2 % of the prior is unlikely (3/n).
 STARTS = 150
-# While notable modes keep turning up, the search is repeated up to so many times.
-MOST_PASSES = 8
+# While notable modes keep turning up, there are up to so many waves.
+MOST_WAVES = 10
 # A mode is notable, and keeps the search going, if it has this share of the mass.
 NOTABLE = 0.002
 # The line from a known mode to a starting point is probed at these shares of its length.
 PROBES = np.array([1, 0.7, 0.4, 0.2])
 # A start whose `suspicion` is below this, toward one of the NEAREST modes, lies on its slope.
-PLAIN, NEAREST = 0.02, 6
-# A wave of optimisations that finds nothing ends the work on one kind of starting point. It has a +
-# b/d of them; or half of a if there are few parameters and one mode.
-WAVE = 12, 360
+PLAIN, NEAREST = 0.02, 4
+# A wave optimises a + b/d starts from the prior; or half of a if there are few parameters and one
+# mode. It takes half as many from beside the known modes.
+WAVE = 12, 240
 # With at most so many parameters, the exploration misses little.
 FEW_PARAMETERS = 3
 # A posterior that still yields modes after a + b/d optimisations, or has yielded so many, has too
-# many to list.
-MOST_OPTIMISATIONS, MOST_FOUND = (80, 1500), 48
+# many to list. They are mostly points on a few ridges, which chains cover for less.
+MOST_OPTIMISATIONS, MOST_FOUND = (50, 700), 16
+# An optimisation takes about so many iterations for each of d + 3 dimensions.
+USUAL_ITERATIONS = 4
 # Neighbours number this many times d², so that each pair of coordinates is redrawn 100 times;
 # and twice as many once there are several modes.
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
@@ -39,11 +41,22 @@ NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 CROSSED = 0.25
 # Optimisations that end at so many heights may be stalling. Each generation of their evolution
 # then takes the share GENERATION_SHARE of the calls so far, and MOST_TRIALS at most.
-FEWEST_ENDS, GENERATION_SHARE, MOST_TRIALS = 8, 0.01, 2000
+FEWEST_ENDS, GENERATION_SHARE, MOST_TRIALS = 8, 0.01, 512
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
 # Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a
 # nat.
 SURPRISING, OUTLYING = 1.15, 10
+
+Start = tuple[Array, Array]  # a state (d,), and the first axes (d, d) of its optimisation
+
+
+@dataclass(frozen=True)
+class Wave:
+    """The sources that have starts in one set of optimisations, all of which share their batches."""
+
+    number: int = 0
+    prior: bool = True  # draws from the prior
+    beside: bool = False  # the neighbours of the known modes, and what evolution makes of the ends
 
 
 @dataclass(frozen=True)
@@ -51,69 +64,100 @@ class Search:
     surface: Surface
     modes: Modes  # which it adds to
     covered: Covered | None = None
-    starts: int = STARTS  # in each pass
-    wave: int | None = None  # in the place of the usual size
-    ends: Ends = field(default_factory=dict)  # of its optimisations since the last evolution
+    starts: int = STARTS  # from the prior, in each wave that has any
+    width: int | None = None  # in the place of the usual optimisations from the prior
 
-    def everywhere(self, sample: Array | None = None, seen: Points | None = None) -> None:
-        """From the prior, stalled optimisations and neighbours, for as long as that is fruitful.
+    def everywhere(self) -> None:
+        """Make one wave after another, for as long as that is fruitful."""
+        wave: Wave | None = Wave()
+        while wave is not None:
+            wave = self.make(wave)
 
-        A user's `search=` fixes the number of draws from the prior. `sample` (n, d) is from the
-        posterior, if it is known better than the modes' Gaussians give it. Points that have been
-        `seen` already are looked through with the neighbours.
+    def make(
+        self,
+        wave: Wave,
+        suspects: Points | None = None,
+        sample: Array | None = None,
+        seen: Points | None = None,
+    ) -> Wave | None:
+        """Make this wave, with the `suspects` among its starts; and return the next, if any.
+
+        `sample` (n, d) is from the posterior, if it is known better than the modes' Gaussians give
+        it. Points that have been `seen` already are looked through with the neighbours. A user's
+        `search=` fixes the number of draws from the prior.
         """
         context, modes = self.surface.context, self.modes
-        for _ in range(MOST_PASSES):
-            n = self.starts if context.search is None else context.search - modes.starts
-            fruitful = n > 0 and self.from_prior(n)
-            fruitful |= self.from_ends()
-            heaviest = max(modes.log_masses, default=np.inf)
-            if modes.found and context.search != 0:
-                sample = (
-                    modes.sample(self.surface, STARTS) if fruitful or sample is None else sample
-                )
-                fruitful |= self.from_neighbours(sample, seen)
-            # However long it has taken, a mode that outweighs the rest has its neighbours tried.
-            overtaken = max(modes.log_masses, default=-np.inf) > heaviest + 1
-            if not fruitful or len(modes.found) == 1 or (self._spent() and not overtaken):
-                return
-            sample = seen = None
+        heaviest = max(modes.log_masses, default=-np.inf)
+        n = (self.starts if context.search is None else context.search - modes.starts) * wave.prior
+        far = self._picked(context.draw(n), self._width(n), far=True) if n > 0 else []
+        near = [] if suspects is None else self._picked(suspects, self._near_width())
+        if wave.beside and modes.found and context.search != 0:
+            near += self._from_ends() + self._from_neighbours(sample, seen)
+        found = self._climb(far + near)
+        modes.starts += max(n, 0)
+        from_prior = found[: len(far)].sum() > NOTABLE
+        # However long it has taken, a mode that outweighs the rest has its neighbours tried.
+        overtaken = max(modes.log_masses, default=-np.inf) > heaviest + 1
+        fruitful = found.sum() > NOTABLE and (overtaken or not self.spent)
+        if wave.number + 1 == MOST_WAVES or (wave.beside and not fruitful):
+            return None
+        return Wave(wave.number + 1, bool(from_prior and fruitful), beside=True)
 
-    def from_prior(self, n: int) -> bool:
-        """Follow up n draws from the prior. Returns whether a new mode was found."""
-        fruitful = self.follow(self.surface.context.draw(n), far=True)
-        self.modes.starts += n
-        return fruitful
-
-    def from_ends(self) -> bool:
-        """From wherever evolution can lift the optimisations so far, if many have ended apart."""
-        if len(self.ends) < FEWEST_ENDS:
-            return False
-        surface, (y, heights) = self.surface, map(np.array, zip(*self.ends.values(), strict=True))
-        self.ends.clear()
-        trials = min(GENERATION_SHARE * surface.context.calls.ncall, MOST_TRIALS)
-        y = drive(surface, evolved(surface, y, heights, trials))
-        return self.follow(self.surprising(surface.context.evaluate(surface.leave(y))))
+    def follow(self, points: Points) -> bool:
+        """Optimise from the first of the points that no known mode explains. Returns whether that
+        found a new one."""
+        n = min(self._near_width(), 2) if self.spent else self._near_width()
+        return bool(self._climb(self._picked(points, n)).sum() > NOTABLE)
 
     def from_highest(self, points: Points) -> bool:
         """Follow up the highest of the points. Returns whether a new mode was found."""
         return self.follow(points[self.surface.log_f(points).argsort()[-1:]])
 
-    def from_neighbours(self, sample: Array, seen: Points | None) -> bool:
-        """Follow up points that differ from the posterior's `sample` (n, d) in a few
-        coordinates."""
-        surface, modes, context, d = self.surface, self.modes, self.surface.context, sample.shape[1]
-        room = (context.calls.cap - context.calls.ncall) / 3
+    def _climb(self, starts: list[Start]) -> Array:
+        """(n,) the share of the mass that each found. Optimisations that run side by side are lost
+        together, so no more are begun than the calls that are left would finish."""
+        calls, d = self.surface.context.calls, self.surface.context.prior.ndim
+        each = USUAL_ITERATIONS * (d + 3) * (6 if calls.has_gradient else d + 5)
+        most = int(min(max((calls.cap - calls.ncall) / each, 1), len(starts)))
+        self.modes.curtailed |= most < len(starts)
+        rows, found = np.linspace(0, len(starts) - 1, most).astype(int), np.zeros(len(starts))
+        if most:
+            state, axes = map(np.array, zip(*(starts[i] for i in rows), strict=True))
+            found[rows] = climb(self.surface, self.modes, state, axes, self.covered)
+        return found
+
+    def _from_ends(self) -> list[Start]:
+        """Wherever evolution can lift the optimisations so far, if many have ended apart."""
+        surface, modes = self.surface, self.modes
+        if len(modes.ends) < FEWEST_ENDS:
+            return []
+        y, heights, modes.ends, modes.end_heights = modes.ends, modes.end_heights, [], []
+        trials = min(GENERATION_SHARE * surface.context.calls.ncall, MOST_TRIALS)
+        lifted = drive(surface, evolved(surface, np.array(y), np.array(heights), trials))
+        points = self.surprising(surface.context.evaluate(surface.leave(lifted)))
+        return self._picked(points, self._near_width())
+
+    def _from_neighbours(self, sample: Array | None, seen: Points | None) -> list[Start]:
+        """Points that differ from the posterior's `sample` (n, d) in a few coordinates."""
+        surface, modes, context = self.surface, self.modes, self.surface.context
+        sample = modes.sample(surface, STARTS) if sample is None else sample
+        room, d = (context.calls.cap - context.calls.ncall) / 3, sample.shape[1]
         n = int(min(NEIGHBOURS * (d + 2) ** 2 * self.starts / STARTS, MOST_NEIGHBOURS, room / 2))
         n *= 1 + (sum(modes.apart) > 1)
         parents = sample[context.rng.integers(len(sample), size=n)]
         redrawn = neighbours.redrawn(parents, context.rng, neighbours.telling(surface, modes))
         crossed = neighbours.crossed(parents[: int(CROSSED * n)], modes, context.rng)
-        fresh = np.concatenate([redrawn, crossed, neighbours.scanned(surface, modes, sample, room)])
+        # A scan is dear, so it is repeated only from a mode that outweighs those of the last one.
+        due = max(modes.log_masses) > modes.scanned + 1
+        scan = neighbours.scanned(surface, modes, sample, room) if due else sample[:0]
+        modes.scanned = max(modes.log_masses) if len(scan) else modes.scanned
+        fresh = np.concatenate([redrawn, crossed, scan])
         points = context.evaluate(modes.switching.sorted(fresh))
         if seen is not None:
             points = join([as_points(points.state, surface.log_f(points)), seen])
-        return self.follow(self.surprising(points), screened=len(modes.found) > 1)
+        return self._picked(
+            self.surprising(points), self._near_width(), screened=len(modes.found) > 1
+        )
 
     def surprising(self, points: Points) -> Points:
         """Those that are higher than the known Gaussians explain, the most promising first."""
@@ -128,63 +172,56 @@ class Search:
         rows = np.flatnonzero(surprise > np.minimum(limit, SURPRISING))
         return points[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[: self.starts]]]
 
-    def follow(self, points: Points, far: bool = False, screened: bool = True) -> bool:
-        """Optimise from the points that no known mode explains; and say whether that found one.
+    def _picked(
+        self, points: Points, n: int, far: bool = False, screened: bool = True
+    ) -> list[Start]:
+        """At most n of the points that no known mode explains, in their order.
 
-        Half a wave is taken in their order. If they lie `far` from the mass, the most suspect make
-        up the other half.
+        If they lie `far` from the mass, the most suspect make up half of them.
         """
         surface, modes = self.surface, self.modes
         points = points[surface.log_f(points) > -np.inf]
         state = modes.switching.sorted(points.state)
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
-        scores, waiting, fruitful = np.zeros((0, len(state))), np.arange(len(state)), False
-        while len(waiting):
-            if screened or fruitful:
-                scores = self._scores(scores, state, height, waiting)
-            least = scores.min(axis=0, initial=np.inf)
-            for k in scores.argmin(axis=0)[waiting[least[waiting] <= PLAIN]] if len(scores) else ():
-                modes.visits[k] += far
-            waiting, known = waiting[least[waiting] > PLAIN], len(modes.found)
-            half = self._half_wave()
-            near = half if sum(modes.apart) > 2 else min(half, WAVE[0] // 2)
-            if not known:
-                rows = waiting[np.argsort(-height[waiting])[: min(half, 2)]]
-            else:
-                suspect = waiting[np.argsort(-least[waiting])[: far * half]]
-                rows = np.append(suspect, np.setdiff1d(waiting, suspect)[: half if far else near])
-            waiting = np.setdiff1d(waiting, rows)
-            if not len(rows):
-                break
-            starts, axes = self._first_axes(state[rows], height[rows], far)
-            found = modes.optimise(surface, starts, axes, self.covered, self.ends) > NOTABLE
-            fruitful |= found
-            if not found or self._spent():
-                break
-        return fruitful
+        if not (modes.found and len(state)):
+            return [(state[i], plain_axes(surface)) for i in np.argsort(-height)[: min(n, 2)]]
+        scores = self._scores(state, height) if screened else np.full((1, len(state)), np.inf)
+        least = scores.min(axis=0)
+        for k in scores.argmin(axis=0)[least <= PLAIN]:
+            modes.visits[k] += far
+        waiting = np.flatnonzero(least > PLAIN)
+        suspect = waiting[np.argsort(-least[waiting])[: far * (n // 2)]]
+        rows = np.append(suspect, np.setdiff1d(waiting, suspect))[:n]
+        if not len(rows):
+            return []
+        return list(zip(*self._first_axes(state[rows], height[rows], far), strict=True))
 
-    def _half_wave(self) -> int:
+    def _width(self, starts: int) -> int:
+        """The optimisations among so many draws from the prior."""
         d, (fixed, shared) = self.surface.context.prior.ndim, WAVE
         plain = d <= FEW_PARAMETERS and sum(self.modes.apart) < 2
-        if self._spent():
-            return 1
-        return -(-(self.wave or (fixed // 2 if plain else fixed + shared // d)) // 2)
+        usual = fixed // 2 if plain else fixed + shared / d
+        return self.width or int(np.ceil(usual * starts / STARTS))
 
-    def _spent(self) -> bool:
+    def _near_width(self) -> int:
+        half = -(-self._width(STARTS) // 2)
+        return half if sum(self.modes.apart) > 2 else min(half, WAVE[0] // 2)
+
+    @property
+    def spent(self) -> bool:
+        """Whether the modes are too many to list."""
         context, (fixed, shared) = self.surface.context, MOST_OPTIMISATIONS
         most = fixed + shared / context.prior.ndim + (context.search or 0)
         return self.modes.optimisations > most or len(self.modes.found) > MOST_FOUND
 
-    def _scores(self, old: Array, state: Array, height: Array, waiting: Array) -> Array:
+    def _scores(self, state: Array, height: Array) -> Array:
         """(modes, n) the suspicion toward each mode; infinite where it has not been needed."""
         surface, modes = self.surface, self.modes
-        scores = np.vstack([old, np.full((len(modes.found) - len(old), len(state)), np.inf)])
-        if len(scores) == len(old):
-            return scores
+        scores = np.full((len(modes.found), len(state)), np.inf)
         centres, tops = modes.centres(surface), np.array(modes.heights)
-        for nearest in modes.distances(surface, state[waiting]).argsort(axis=0)[:NEAREST]:
-            wanted = (scores[nearest, waiting] == np.inf) & (scores[:, waiting].min(axis=0) > PLAIN)
-            k, rows = nearest[wanted], waiting[wanted]
+        for nearest in modes.distances(surface, state).argsort(axis=0)[:NEAREST]:
+            rows = np.flatnonzero(scores.min(axis=0) > PLAIN)
+            k = nearest[rows]
             offsets = surface.offsets(surface.enter(state[rows]), centres[k])
             heights = np.vstack(
                 [height[rows], surface(centres[k] + PROBES[1:, None, None] * offsets)]
@@ -192,11 +229,9 @@ class Search:
             scores[k, rows] = suspicion(tops[k] - heights, state.shape[1])
         return scores
 
-    def _first_axes(self, state: Array, height: Array, far: bool) -> tuple[Array, Array | None]:
+    def _first_axes(self, state: Array, height: Array, far: bool) -> tuple[Array, Array]:
         """Those of the nearest mode. From afar they are kept only if they soon prove right."""
         surface, modes = self.surface, self.modes
-        if not modes.found:
-            return state, None
         nearest = modes.distances(surface, state).argmin(axis=0)
         axes = np.array([modes.found[k].axes for k in nearest])
         if not far:
@@ -205,10 +240,8 @@ class Search:
             surface, maximise(surface, surface.enter(state), axes, 0.0, iterations=len(PROBES))
         )
         right = (tried.height - height > 0.9 * (max(modes.heights) - height))[:, None]
-        plain = FIRST_AXES * np.diag(surface.prior_widths)
-        return np.where(right, surface.leave(tried.y), state), np.where(
-            right[..., None], axes, plain
-        )
+        axes = np.where(right[..., None], axes, plain_axes(surface))
+        return np.where(right, surface.leave(tried.y), state), axes
 
 
 def suspicion(depths: Array, ndim: int) -> Array:

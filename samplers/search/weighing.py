@@ -1,12 +1,14 @@
-"""The mass and the shape of a mode that has just been found."""
+"""The masses and the shapes of modes that have just been found. They share their batches."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from unbiasedns.core import cube
+from unbiasedns.core.mixture import Mixture
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.annealing.moving import move
-from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.weighted import Weighted, clipped
@@ -14,39 +16,96 @@ from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.optimise.laplace import gaussian_of
 from unbiasedns.samplers.optimise.surface import Surface
 
-# A mode's Gaussian is refitted, up to REFITS times, while under this share of its draws count and
-# a refit changes its mass by a nat.
+# A mode's Gaussian is refitted to chains, up to REFITS times, while under this share of its draws
+# count and a refit changes its mass by a nat.
 WELL_FITTED, REFITS = 0.1, 2
+# Only so many are refitted, the heaviest. The chains of the next fit serve the others.
+MOST_REFITTED = 4
+# A mode is weighed by a + b d draws.
+DRAWS = 100, 15
 
 
 def weighed(
-    surface: Surface, mode: Mode, switching: LabelSwitching
-) -> tuple[Mode, Weighted | None]:
-    """A Gaussian that fits the mode's mass better than its curvature may, and points from it."""
-    context, d, moved = surface.context, surface.context.prior.ndim, None
-    n, before = 100 + 15 * d, -np.inf
-    for refit in range(REFITS + 1):
-        reference, goal = (
-            Fit(mode.coordinates, mode.mixture, switching=switching),
-            Tempered(surface.log_f),
-        )
-        draws = drawn(context, reference, goal, n)
-        if not len(draws) or draws.excess is None:
+    surface: Surface, modes: Sequence[Mode], switching: LabelSwitching
+) -> list[tuple[Mode, Weighted | None]]:
+    """For each mode, a Gaussian that fits its mass better than its curvature may, and points that
+    stand for that mass; None if no draw had any."""
+    modes, n = list(modes), DRAWS[0] + DRAWS[1] * surface.context.prior.ndim
+    parts = _importance_samples(surface, modes, switching, n)
+    poor = [(-part.log_mass, k) for k, part in enumerate(parts) if part and _poor(part, n)]
+    rows = [k for _, k in sorted(poor)[:MOST_REFITTED]]
+    for _ in range(REFITS):
+        before = [part for k in rows if (part := parts[k])]
+        if not (moved := _moved(surface, [modes[k] for k in rows], before, switching, n)):
             break
-        state, log_weights = switching.sorted(draws.points.state), draws.excess - np.log(n)
-        height = context.target.height(draws.points)
-        found = Weighted.thinned(state, log_weights, context.rng, height=height)
-        if found.size > WELL_FITTED * n:
-            return mode, found
-        if moved and (refit == REFITS or abs(found.log_mass - before) < 1):
-            return mode, replace(moved, log_mass=found.log_mass)
-        before, steadied = (
-            found.log_mass,
-            Weighted.thinned(state, clipped(log_weights), context.rng),
-        )
-        starts = steadied.sample(n // 4, context.rng)
-        if moved:
-            starts[::2] = moved.sample(len(starts[::2]), context.rng)
-        if moved := move(context, reference, goal, Weighted.even(starts, len(starts))):
-            mode = gaussian_of(surface, moved, mode.axes)
-    return mode, None
+        for k, chains in zip(rows, moved, strict=True):
+            modes[k] = gaussian_of(surface, chains, modes[k].axes)
+        after, changing = _importance_samples(surface, [modes[k] for k in rows], switching, n), []
+        for k, old, chains, new in zip(rows, before, moved, after, strict=True):
+            log_mass = (new or old).log_mass
+            parts[k] = new if new and not _poor(new, n) else replace(chains, log_mass=log_mass)
+            changing += [k] * (parts[k] is not new and abs(log_mass - old.log_mass) > 1)
+        rows = changing
+    return list(zip(modes, parts, strict=True))
+
+
+def _poor(part: Weighted, n: int) -> bool:
+    return part.size <= WELL_FITTED * n
+
+
+def _importance_samples(
+    surface: Surface, modes: Sequence[Mode], switching: LabelSwitching, n: int
+) -> list[Weighted | None]:
+    """Of n draws from each mode's Gaussian. Their weights are steadied, but not their mass."""
+    context, prior = surface.context, surface.context.prior
+    if not modes:
+        return []
+    drawn = [mode.draw(n, prior, context.rng) for mode in modes]
+    drawn = [switching.sorted(switching.shuffled(state, context.rng)) for state in drawn]
+    points = context.evaluate(np.concatenate(drawn))
+    owners, parts = np.repeat(np.arange(len(modes)), list(map(len, drawn))), list[Weighted | None]()
+    for k, mode in enumerate(modes):
+        own = points[owners == k]
+        log_q = mode.log_density(own.state, prior) - switching.log_count
+        log_weights = surface.log_f(own) + prior.log_factor(own.state) - log_q - np.log(n)
+        own, log_weights = own[np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
+        if not len(own):
+            parts.append(None)
+            continue
+        height = context.target.height(own)
+        part = Weighted.thinned(own.state, log_weights, context.rng, height)
+        if _poor(part, n):
+            steadied = Weighted.thinned(own.state, clipped(log_weights), context.rng, height)
+            part = replace(steadied, size=part.size, log_mass=part.log_mass)
+        parts.append(part)
+    return parts
+
+
+def _moved(
+    surface: Surface,
+    modes: Sequence[Mode],
+    parts: Sequence[Weighted],
+    switching: LabelSwitching,
+    n: int,
+) -> list[Weighted]:
+    """The states of chains from each part. Every chain steps by the Gaussian that it is in."""
+    if not modes:
+        return []
+    context, periodic = surface.context, surface.periodic
+    centres = np.concatenate([mode.centre(context.prior) for mode in modes])
+    seams = np.array([cube.seam(cube.unfold(centres[:, i])) for i in periodic])
+    coordinates = replace(modes[0].coordinates, seams=seams)
+    means, axes = coordinates.enter(centres, context.prior), np.array([m.axes for m in modes])
+    mixture = Mixture.of(np.ones(len(modes)), means, axes, modes[0].mixture.radial)
+    each = n // (3 + len(modes))
+    starts = np.concatenate([part.sample(each, context.rng) for part in parts])
+    reference, goal = Fit(coordinates, mixture, switching=switching), Tempered(surface.log_f)
+    moved = move(context, reference, goal, Weighted.even(starts, len(starts)))
+    if moved is None or moved.height is None:
+        return []
+    owners = np.arange(len(moved.state)) % len(starts) // each
+    size = moved.size / len(modes)
+    return [
+        Weighted.even(moved.state[owners == k], size, height=moved.height[owners == k])
+        for k in range(len(modes))
+    ]

@@ -80,6 +80,7 @@ class Findings:
     corrected: bool = False  # whether the draws have corrected the exploration's volumes already
     optima: Draws | None = None  # all that the search met, however light, with their rough masses
     ordered: LabelSwitching = field(default_factory=LabelSwitching)  # what `relabelled` has sorted
+    peaks: Draws | None = None  # the tops of the separate modes so far, of an unfinished run
 
 
 @dataclass(frozen=True)

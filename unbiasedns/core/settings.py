@@ -66,6 +66,7 @@ class Settings:
     batch_size: int | None = None
     time_limit: float | None = None
     search: int | None = None
+    search_budget: float = math.inf
 
     @property
     def fewest_samples(self) -> float:
@@ -95,7 +96,7 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
     if precision is not None and not (_is_real(precision) and 0 < precision < math.inf):
         raise ValueError(f"precision must be a positive standard error, not {precision!r}")
     ess, size, seconds = options.get("ess"), options["batch_size"], options["time_limit"]
-    search = options.get("search")
+    search, cap = options.get("search"), options["search_budget"]
     if size is not None and not options["vectorized"]:
         raise ValueError("batch_size is for a function with vectorized=True; give both or neither")
     if seconds is not None and not (_is_real(seconds) and seconds > 0):
@@ -117,6 +118,7 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         None if size is None else _integer("batch_size", size, 1, MAX_N_LIVE),
         seconds,
         None if search is None else _integer("search", search, 0, MAX_SEARCH),
+        math.inf if cap is None else _integer("search_budget", cap, 0, 10**15),
     )
 
 

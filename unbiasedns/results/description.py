@@ -96,12 +96,27 @@ def parameter_lines(posterior: Posterior) -> list[str]:
 
 
 def best_lines(logl: Array, best: dict[str, float]) -> list[str]:
-    """The best point so far, of a run that has nothing else to show."""
+    """The best point so far, of a run that has not finished."""
     if not best:
         return []
-    place = ", ".join(f"{name}={x:.6g}" for name, x in list(best.items())[:SHOWN_PARAMETERS])
-    more = ", …" * (len(best) > SHOWN_PARAMETERS)
-    return [textwrap.fill(f"the best ln L so far is {logl.max():.2f}, at {place}{more}", 100)]
+    return [textwrap.fill(f"the best ln L so far is {logl.max():.2f}, at {_place(best)}", 100)]
+
+
+def _place(point: dict[str, float]) -> str:
+    shown = ", ".join(f"{name}={x:.6g}" for name, x in list(point.items())[:SHOWN_PARAMETERS])
+    return shown + ", …" * (len(point) > SHOWN_PARAMETERS)
+
+
+def peak_lines(run: Run) -> list[str]:
+    """The modes that the search of an unfinished run has found. Their weights are not known."""
+    if (peaks := run.findings.peaks) is None:
+        return []
+    n = len(peaks.value)
+    lines = [f"{n} mode{'s' * (n > 1)} so far, by the height of the top:"]
+    for logl, x in zip(peaks.value[:SHOWN_MODES], peaks.x, strict=False):
+        line = f"  ln L {logl:.2f} at {_place(dict(zip(run.names, x, strict=True)))}"
+        lines.append(textwrap.fill(line, 100, subsequent_indent="    "))
+    return lines + [f"  and {n - SHOWN_MODES} more"] * (n > SHOWN_MODES)
 
 
 def mode_lines(posterior: Posterior, modes: Sequence[Any]) -> list[str]:

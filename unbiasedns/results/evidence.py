@@ -60,7 +60,8 @@ class Mode:
     @cached_property
     def result(self) -> "EvidenceResult":
         """This mode as a result of its own, with its intervals, plots and exports."""
-        assert self._whole is not None
+        if self._whole is None:
+            raise ValueError("this mode has no samples yet; resume the run")
         points = self._whole.rows
         inside = np.flatnonzero(self._whole.logl(points) > -np.inf)[self.rows]
         log_factor = np.full(len(points.value), -np.inf)
@@ -292,8 +293,15 @@ class EvidenceResult(Result):
         return description.latex_table(posterior, evidence, level, labels or {}, limits)
 
     def modes(self) -> list[Mode]:
-        """The separate modes of the posterior and the evidence of each, the heaviest first."""
-        return list(self._modes)
+        """The separate modes of the posterior and the evidence of each, the heaviest first.
+
+        A run that has not sampled its posterior yet lists the tops that its search has found, the
+        highest first. Each has its `peak`, and NaN for its weight and evidence.
+        """
+        if self.finished or self.ess:
+            return list(self._modes)
+        peaks, none = self._run.findings.peaks, np.zeros(0, int)
+        return [Mode(np.nan, np.nan, np.nan, x, none) for x in (peaks.x if peaks else ())]
 
     @cached_property
     def _modes(self) -> list[Mode]:
@@ -367,7 +375,10 @@ class EvidenceResult(Result):
             name: self._moments(i) | {"interval": intervals.get(name)}
             for i, name in enumerate(names)
         }
-        return figures | {"parameters": each}
+        peaks = self._run.findings.peaks
+        tops = [dict(zip(self.names, x, strict=True)) for x in (peaks.x.tolist() if peaks else ())]
+        so_far = {} if self.finished else {"best": self.best, "modes": tops}
+        return figures | {"parameters": each} | so_far
 
     def _headline(self) -> str:
         if self._run.findings.model_error == np.inf and np.isfinite(self.logz):
@@ -377,15 +388,18 @@ class EvidenceResult(Result):
         return f"ln Z = {with_error(self.logz, self.logz_err)}"
 
     def _details(self) -> list[str]:
-        if not self.finished and not self.ess > description.FEWEST_SAMPLES:
-            best = description.best_lines(self._highest.logl, self.best)
-            return ["too few effective samples yet to describe the posterior", *best]
+        so_far = description.peak_lines(self._run)
+        if not self.finished:
+            so_far = description.best_lines(self._highest.logl, self.best) + so_far
+            if not self.ess > description.FEWEST_SAMPLES:
+                return ["too few effective samples yet to describe the posterior", *so_far]
         shown = self._relabelled
         return [
             *description.nested_lines(self._run),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",
             *description.parameter_lines(shown._posterior),
             *description.mode_lines(shown._posterior, shown._modes if self.finished else []),
+            *so_far,
         ]
 
     def _notes(self) -> list[str]:

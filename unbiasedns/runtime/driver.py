@@ -9,27 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.draws import Draws
 from unbiasedns.core.errors import AnotherRun, BudgetTooSmall, CheckpointError, Disagreement
 from unbiasedns.core.points import Points
-from unbiasedns.core.priors import density
-from unbiasedns.core.priors.factored import Factored
 from unbiasedns.core.run import Run
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.runtime import launch, mpi
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.deadline import Deadline
+from unbiasedns.runtime.describing import described
 from unbiasedns.runtime.earlier import Earlier, is_enough
 from unbiasedns.runtime.evaluator import Entry, Evaluator, Paused, Serial, Workers
 from unbiasedns.runtime.gradient_check import require_right_gradient
 from unbiasedns.runtime.job import Job, Leg
 from unbiasedns.runtime.pools import open_workers
 from unbiasedns.runtime.probes import Probes
-from unbiasedns.runtime.progress import Progress
+from unbiasedns.runtime.progress import Callback, Progress
 from unbiasedns.runtime.saved import Saved
-
-# Beyond QUICK_OUTLOOK seconds a step, the progress line takes the share OUTLOOK_SHARE of the time.
-QUICK_OUTLOOK, OUTLOOK_SHARE = 0.01, 0.05
 
 NOT_SAVED = "The last checkpoint was not written ({}); keep this result with result.save(path)."
 
@@ -60,19 +55,18 @@ class Driver:
             job.model, workers, job.settings.budget or np.inf, singly=self.costly
         )
         # A run that may be cut off keeps its state between steps, and its values within one.
-        limited = min(job.time_limit, self.leg.calls) < np.inf
+        limited = min(job.time_limit, self.leg.calls) < np.inf or job.callback
+        self.callback = job.callback and Callback(job.callback)
         self.calls.journal = [] if job.checkpoint or limited else None
         self.calls.allowed = self.leg.calls
         self.latest: Points | None = None  # the largest batch of the step in hand
         self.calls.after_block, self.calls.after_batch = self._after_block, self._observe
-        self.calls.busy = self._breakable
+        self.calls.busy, self.calls.counting = self._breakable, self._counting
         self.earlier: Earlier | None = None
         self.called: tuple[Points, ...] = ()
         self.context = job.context(self.calls, self.rng, None)
         self.probes: Probes | None = None
         self.progress = Progress(False, 0)
-        self.outlook: tuple[int, str, float | None] = 0, "starting", None
-        self.outlook_due = self.started
         self.saved = self._state()
 
     def run(self) -> Run:
@@ -103,9 +97,12 @@ class Driver:
                 raise
             finally:
                 self.progress.close(max(self._made(self.saved), self.calls.ncall), stage)
-            run = unchanged or self._last_save(self._describe(self.saved))
-            work = (self.saved, self._journal()) if self.job.leg or not run.finished else None
-            return replace(run, resumption=work, space=self.job.model.prior)
+            return self._handed_out(unchanged or self._last_save(self._describe(self.saved)))
+
+    def _handed_out(self, run: Run) -> Run:
+        """With its prior, and with its work if it may go on."""
+        work = (self.saved, self._journal()) if self.job.leg or not run.finished else None
+        return replace(run, resumption=work, space=self.job.model.prior)
 
     def _last_save(self, run: Run) -> Run:
         """The result is worth more than its file, so a failure here is only a warning."""
@@ -162,8 +159,7 @@ class Driver:
         elif self.sampler.done(self.context):
             self._retry(self.probes, last=True)
         else:
-            if self.job.progress:
-                self._look_ahead()
+            self.progress.look_ahead(self.calls.ncall, lambda: self.sampler.progress(self.context))
             self.stepping = True
             self._breakable(busy=False)
             self.sampler.step(self.context)
@@ -179,12 +175,6 @@ class Driver:
             self.calls.journal = []
             if not self._at_the_end():
                 self._pause()
-
-    def _look_ahead(self) -> None:
-        """Summing millions of draws takes a while, and is then done only now and again."""
-        if (start := time.monotonic()) >= self.outlook_due:
-            self.outlook = self.calls.ncall, *self.sampler.progress(self.context)
-            self.outlook_due = start + (time.monotonic() - start - QUICK_OUTLOOK) / OUTLOOK_SHARE
 
     def _retry(self, probes: Probes, last: bool) -> None:
         if self.costly and self.calls.ncall < 100:  # too few to spare one
@@ -214,9 +204,13 @@ class Driver:
         self.called += (points,) * self.costly
         if self.latest is None or len(points) >= len(self.latest):
             self.latest = points
-        at, stage, left = self.outlook
-        made = self.calls.ncall - at
-        self.progress.update(self.calls.ncall, stage, left and max(left - made, 1))
+
+    def _counting(self, ncall: int) -> None:
+        if self.progress.shown and self.probes and self.job.settings.kind == "evidence":
+            best = self.probes.best
+            logl = best.extra[0, 0] if self.job.settings.surrogate else best.value[0]
+            self.progress.best = f", best ln L {logl:.2f}" * bool(np.isfinite(logl))
+        self.progress.update(ncall)
 
     def _resume(self, checkpoint: Checkpoint) -> tuple[Run | None, bool]:
         """The stored run, and whether it is one of another release that needs nothing more."""
@@ -291,6 +285,10 @@ class Driver:
             raise Paused
         if self.checkpoint and (self.costly or self.checkpoint.is_due()):
             self._save()
+        if self.callback and self.saved.probes and self.advanced:
+            made = self._made(self.saved)
+            if self.callback.asks_to_stop(made, lambda: self._handed_out(self._describe(self.saved))):
+                raise Paused
 
     def _save(self, run: Run | None = None) -> None:
         assert self.checkpoint is not None
@@ -298,53 +296,6 @@ class Driver:
         self.checkpoint.save(run or self._describe(state), state, self._journal())
 
     def _describe(self, state: Saved) -> Run:
-        settings, model = self.job.settings, self.job.model
-        findings, probes = state.sampler.findings(self._context(state)), state.probes
-        findings = state.earlier.added_to(findings) if state.earlier else findings
-        if probes is not None:
-            findings = replace(findings, notes=probes.notes(model.role) + findings.notes)
-        if probes is not None and isinstance(model.prior, Factored):
-            factor = model.prior.normalisation
-            error = float(
-                np.hypot(findings.model_error, factor.error * (findings.draws is not None))
-            )
-            findings = replace(findings, model_error=error, notes=factor.notes + findings.notes)
-        findings = replace(
-            findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates)
-        )
-        finished, fixed = self._finished(state), probes.fixed if probes else None
-        run = Run(
-            settings.kind,
-            settings.method,
-            settings.sought,
-            model.prior.names,
-            model.prior.description,
-            model.prior.periods() if probes else np.zeros((0, 3)),
-            state.layout,
-            settings.surrogate,
-            fixed.value if fixed else np.zeros(0),
-            self._made(state),
-            finished,
-            findings,
-            model.prior.bounds() if probes else None,
-            state.seconds,
-            by_name=model.pass_dict,
-            arrays=model.prior.arrays,
-            probed=fixed.x if fixed and (fixed.value > -np.inf).any() else None,
-            sampled=tuple(model.prior.columns_of_coordinates),
-            highest=None if finished else self._highest(),
-            fewest_samples=settings.fewest_samples,
-        )
-        if settings.kind != "evidence" or not probes or not model.prior.in_cube:
-            return run
-        log_prior = None  # any other density would take long
-        if not model.prior.factored:
-            log_prior = density.independent_log_density(model.prior, run.rows.x)
-        return replace(run, log_prior=log_prior, prior_quantiles=model.prior.quantiles)
-
-    def _highest(self) -> Draws | None:
-        """The best point so far, those of a step that was cut off included."""
-        if self.probes is None or self.probes.best.value[0] == -np.inf:
-            return None
-        best = self.probes.best
-        return Draws(best.value, best.x, best.extra, np.zeros(1), 1)
+        findings, finished = state.sampler.findings(self._context(state)), self._finished(state)
+        best = None if finished or self.probes is None else self.probes.best
+        return described(self.job, state, findings, self._made(state), finished, best)

@@ -20,8 +20,9 @@ from unbiasedns.core.model import Block, Model, Slopes
 from unbiasedns.core.points import Points, join, widen
 from unbiasedns.core.returned import Layout, common_layout, width
 
-# One call of a vectorised function gets at most so many points.
-BLOCK = 512
+# One call of a vectorised function gets at most so many points. A smaller batch is not cut, as such
+# a function often has a fixed cost.
+BLOCK = 256
 # More workers than this would stand idle unless a vectorised batch were cut for them.
 FEW_WORKERS = 4
 # A kill loses at most so many calls of one process, or so many seconds of its work.
@@ -77,6 +78,7 @@ class Evaluator:
     journal: list[Entry] | None = None  # None when there is no checkpoint
     busy: Callable[[bool], None] = lambda busy: None  # told when a batch begins, and when it ends
     after_block: Callable[[], None] = lambda: None
+    counting: Callable[[int], None] = lambda ncall: None  # told of the calls as they come in
     after_batch: Callable[[Points], None] = lambda points: None
     seconds_per_call: float = 0.0  # of one worker, in the last batch
     allowed: float = np.inf  # calls that may still be made before a pause
@@ -181,9 +183,10 @@ class Evaluator:
     def _timed(self, tasks: list[Any], calls: int) -> Iterator[tuple[int, Block]]:
         """The time spent on a result, as for a checkpoint, is left out. If it counted, a slow disk
         would make blocks ever smaller, and checkpoints ever more frequent."""
-        seconds, start = 0.0, time.monotonic()
+        seconds, start, ncall = 0.0, time.monotonic(), self.ncall
         for result in self.workers.evaluate(tasks):
             seconds += time.monotonic() - start
+            self.counting(ncall := ncall + len(result[1].value))
             yield result
             start = time.monotonic()
         if tasks:
@@ -200,11 +203,11 @@ class Evaluator:
         elif self.model.vectorized:
             # The last bits of a matrix product depend on its shape. So that they do not depend on
             # the number of workers, neither do these cuts, unless most would have nothing to do.
-            blocks = 2 * -(-n // (2 * BLOCK))
+            blocks = -(-n // BLOCK)
             blocks = min(max(blocks, workers) if workers > FEW_WORKERS else blocks, n)
             edges = [n * i // blocks for i in range(blocks + 1)]
         elif workers == 1:
-            largest = n if self.journal is None else min(JOURNAL_BLOCK, _most_calls(n, seconds))
+            largest = min(n if self.journal is None else JOURNAL_BLOCK, _most_calls(n, seconds))
             edges = [*range(0, n, largest), n]
         else:
             edges = shrinking_cuts(n, workers, seconds)

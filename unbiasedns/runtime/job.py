@@ -48,6 +48,7 @@ class Job:
     progress: bool = False
     time_limit: float = np.inf  # seconds, of this leg of the run
     leg: Leg | None = None
+    callback: Callable[[Run], Any] | None = None  # it ends this leg by returning true
 
     def identity(self) -> dict[str, str]:
         """What a resumed run must repeat. The budget and the precision may change."""

@@ -21,7 +21,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "findings": (
         run.Findings,
         "replicas draws notes tail_index upper_bound model_error visits live ladder=levels "
-        "remarks unbiased adaptive switching corrected optima ordered",
+        "remarks unbiased adaptive switching corrected optima ordered peaks",
     ),
     "unbiased": (run.Unbiased, "logs size"),
     "replica": (run.Replica, "record size sign pivot rounds"),
