@@ -39,4 +39,4 @@ def scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def progress_at_every_step(monkeypatch):
     """Otherwise a pause of a busy machine would change which lines are shown."""
-    monkeypatch.setattr("unbiasedns.runtime.driver.QUICK_OUTLOOK", 1e6)
+    monkeypatch.setattr("unbiasedns.runtime.progress.QUICK_OUTLOOK", 1e6)

@@ -22,6 +22,7 @@ from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.fit.shear import Shear, fit_shear
 from unbiasedns.samplers.moves import KERNELS, as_moves
 from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.moves.delayed import Delayed
 from unbiasedns.samplers.moves.goals import Above, Tempered
 from unbiasedns.samplers.moves.turns import Leaps, Turn
 from unbiasedns.samplers.targets import Evidence
@@ -87,7 +88,8 @@ def drift_of(kernel, coordinates, beta=None):
     goal = Tempered(context.target.log_f, beta) if beta else Above(LEVEL)
     start = exact_draws(context, fit, goal)
     chains = Chains(context, fit, goal, start)
-    kernel = kernel.for_chains(chains) if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
+    if not isinstance(kernel, Delayed):
+        kernel = kernel.for_chains(chains) if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
     for _ in range(24):
         kernel.step(chains, 0.6)
     end = chains.points()
@@ -108,6 +110,8 @@ def uses():
         coordinates = SURFACE if kernel is Leaps else PARAMETRISATIONS["latent, bent"]
         if kernel in KERNELS:
             yield pytest.param(kernel, coordinates, 0.6, id=f"{name}, tempered")
+    misled = Delayed(lambda state: 0.5 * loglike(PRIOR.transform(state) + 0.5), [Turn()])
+    yield pytest.param(misled, PARAMETRISATIONS["latent, bent"], 0.6, id="delayed, tempered")
 
 
 @pytest.mark.slow

@@ -12,13 +12,13 @@ from benchmarks import fits
 from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from unbiasedns.core import cube
 from unbiasedns.samplers.loop import reading
-from unbiasedns.samplers.optimise.asking import Optimiser, drive, drive_all
+from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search import lost, weighing
+from unbiasedns.samplers.search.climbing import climb
 from unbiasedns.samplers.search.evolution import evolved
-from unbiasedns.samplers.search.gaps import fill_gaps
 from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Search
 from unbiasedns.samplers.search.switching import find_switching
@@ -70,10 +70,12 @@ def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
 def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed(too_light, monkeypatch):
     """Even if the highest mode is weighed far too light, as one with a sharp edge can be."""
 
-    def weighed(surface, mode, switching):
-        mode, part = weighing.weighed(surface, mode, switching)
+    def lighter(mode, part):
         narrow = np.linalg.svd(mode.axes)[1].min() < 0.002
         return mode, replace(part, log_mass=part.log_mass - too_light * narrow)
+
+    def weighed(surface, modes, switching):
+        return [lighter(*each) for each in weighing.weighed(surface, modes, switching)]
 
     monkeypatch.setattr(lost, "weighed", weighed)
 
@@ -120,7 +122,7 @@ def test_two_optima_that_are_each_half_right_lead_to_the_mode():
     )
     modes, first = Modes(), np.arange(10) < 5
     for right in first, ~first:
-        modes.optimise(surface, cube.fold(np.where(right, 0.7, 0.3))[None])
+        climb(surface, modes, cube.fold(np.where(right, 0.7, 0.3))[None])
     assert len(modes.found) == 1 and len(modes.donors) == 1
     Search(surface, modes).everywhere()
     assert max(modes.heights) == pytest.approx(180, abs=1)
@@ -132,10 +134,9 @@ def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
         along, across = x @ [600, 800], x @ [800, -600]
         return -2.5 * np.log1p(along**2 / 4) - (across - 2.5 * np.sin(along)) ** 2 / 2
 
-    surface, ends = surface_of(loglike, BOX), {}
-    modes, starts = Modes(), cube.draw((30, 2), surface.context.rng)
-    modes.optimise(surface, starts, ends=ends)
-    y, heights = map(np.array, zip(*ends.values(), strict=True))
+    surface, modes = surface_of(loglike, BOX), Modes()
+    climb(surface, modes, cube.draw((30, 2), surface.context.rng))
+    y, heights = np.array(modes.ends), np.array(modes.end_heights)
     assert np.median(heights) < -20
     assert np.median(surface(drive(surface, evolved(surface, y, heights, 1000)))) > -3
 
@@ -146,40 +147,6 @@ def test_evolution_among_true_tops_gives_up_at_once():
     tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
     assert not len(drive(surface, evolved(surface, tops, np.full(10, 100.0), 1000)))
     assert 0 < surface.context.calls.ncall <= 1010
-
-
-def optima_at(surface, tops, width):
-    modes, d = Modes(), tops.shape[1]
-    for y, height in zip(tops, surface(tops), strict=True):
-        modes.add(surface, y, height, width * np.eye(d), apart=True)
-    return modes
-
-
-@pytest.mark.slow
-@given(st.floats(-2.5, -0.5), st.floats(0.5, 2.5))
-@pytest.mark.statistical
-def test_the_gap_between_two_ends_on_a_curved_ridge_is_filled(left, right):
-    def curve(t):
-        return np.column_stack([t, np.cos(t), t**2 / 4])
-
-    def loglike(x):
-        return -np.square((x - curve(x[:, 0])) / 0.005).sum(axis=1) / 2
-
-    surface = surface_of(loglike, [stats.uniform(-5, 10)] * 3)
-    modes = optima_at(surface, (curve(np.array([left, right])) + 5) / 10, 5e-4)
-    fill_gaps(surface, modes)
-    found = 10 * modes.centres(surface) - 5
-    found = found[found[:, 0].argsort()]
-    assert len(found) > 2 and loglike(found).min() > -1
-    assert loglike((found[1:] + found[:-1]) / 2).min() > -3 - 1  # d nats, from an end 1 too low
-
-
-@pytest.mark.statistical
-def test_nothing_is_added_between_separate_modes():
-    surface = surface_of(lambda x: 50 * np.cos(10 * np.pi * x).sum(axis=1), [stats.uniform()] * 2)
-    modes = optima_at(surface, np.array([[0.2, 0.2], [0.2, 0.4], [0.4, 0.4]]), 0.005)
-    fill_gaps(surface, modes)
-    assert len(modes.found) == 3
 
 
 def surface_of(loglike, prior):
@@ -269,6 +236,6 @@ def test_optimisers_that_are_driven_together_share_batches_and_end_where_they_wo
             optimiser.tell(surface(question.y))
         by_hand.append(optimiser.result.y)
     alone, batches[:] = list(batches), []
-    together = drive_all(surface, climbs())
-    np.testing.assert_allclose([top.y for top in together], by_hand, atol=1e-6)
+    tops = drive(surface, together(climbs()))
+    np.testing.assert_allclose([top.y for top in tops], by_hand, atol=1e-6)
     assert sum(batches) == sum(alone) and len(batches) < 0.7 * len(alone)

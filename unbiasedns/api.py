@@ -278,7 +278,9 @@ def _run(
         raise TypeError(f"{kind}() has no argument {unknown[0]!r}; it takes {', '.join(DEFAULTS)}")
     options: dict[str, Any] = {**DEFAULTS, **given, **own}
     role = "likelihood" if kind == "evidence" else "score"
-    others = {name: options.get(name) for name in ("surrogate", "gradient", "prior_factor", "callback")}
+    others = {
+        name: options.get(name) for name in ("surrogate", "gradient", "prior_factor", "callback")
+    }
     for name, value in {role: function, **others}.items():
         if not callable(value) and (name == role or value is not None):
             raise TypeError(f"the {name} must be a function, not {type(value).__name__}")

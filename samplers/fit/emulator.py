@@ -94,7 +94,10 @@ def _inputs(state: Array, prior: Prior) -> Array:
     """(n, m) the cube's coordinate under a box-like prior, and else the normal one; for a periodic
     parameter its cosine and sine."""
     u = cube.unfold(state)
-    turns, plain = 2 * np.pi * u[:, prior.periodic], np.where(prior.box_like, u, cube.to_normal(state))
+    turns, plain = (
+        2 * np.pi * u[:, prior.periodic],
+        np.where(prior.box_like, u, cube.to_normal(state)),
+    )
     return np.hstack([np.delete(plain, prior.periodic, axis=1), np.cos(turns), np.sin(turns)])
 
 

@@ -129,7 +129,9 @@ class Learning:
         starts = Weighted(state, weights, len(state))
         guess = partial(self.emulator.guess, prior=context.prior) if self.emulator else None
         if emulation := self.emulation:
-            context = replace(context, watch=lambda points: emulation.note(points.state, points.value))
+            context = replace(
+                context, watch=lambda points: emulation.note(points.state, points.value)
+            )
         chains = move(context, reference, goal, starts, calls, context.target.posterior, guess)
         if chains is None:
             return sample
@@ -236,16 +238,20 @@ def draw(
     return points[counted], log_ratio[rows][counted], log_chance[counted]
 
 
-def bridged(log_w: Array, old: Weighted, n: int, log_chance: Array | float = 0.0) -> tuple[float, Array]:
+def bridged(
+    log_w: Array, old: Weighted, n: int, log_chance: Array | float = 0.0
+) -> tuple[float, Array]:
     """ln Z, and the weights of an old sample of the posterior followed by some of n draws from q.
 
     Together they are a sample of n q + m Lπ/Z, so each has the weight w / (n + m w/Z), and Z is
     where those add up to it (Meng and Wong 1996). No draw then weighs more than an old point, and
-    old points keep their weight just where q is too thin for the draws to tell. A screened draw stands for
-    the inverse of its chance.
+    old points keep their weight just where q is too thin for the draws to tell. A screened draw
+    stands for the inverse of its chance.
     """
     m = min(old.size, n / 2)
-    log_counts = np.append(log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)) - log_chance)
+    log_counts = np.append(
+        log_of(m * old.weights), np.zeros(len(log_w) - len(old.weights)) - log_chance
+    )
     fresh = log_w[len(old.weights) :] - log_chance
     third = np.sort(fresh)[-3:].min(initial=np.inf)  # one or two freaks prove nothing
     plain = log_sum(np.minimum(fresh, third)) - np.log(n)

@@ -159,7 +159,7 @@ def slow_down(state: State, context: Context) -> Tuned:
     plan = replace(last.plan, cost=learning.schedule.cost, began=context.calls.ncall)
     expected = draws.integrate(context.target.log_f(draws)).log
     state.measurement = Measurement(plan=plan, schedule=learning.schedule, expected=expected)
-    return replace(before, cost=plan.cost)
+    return replace(before, cost=learning.schedule.cost)
 
 
 def measure(state: State, context: Context) -> Measured | None:

@@ -191,7 +191,9 @@ class Reading(Standing):
             holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE, error)
             doubt = 1 + 2 * trial.price / (FLOW_VARIANCE if trial.learned else CHAIN_COST)
             if not holed and trial.price * doubt < price:
-                variance, cost = (trial.screened, trial.called) if trial.screens else (trial.variance, 1)
+                variance, cost = (
+                    (trial.screened, trial.called) if trial.screens else (trial.variance, 1)
+                )
                 return Measured(variance, variance, began, cost)
         return Measured(tuned.variance, tuned.variance, began, tuned.cost, annealed=True)
 
@@ -211,7 +213,10 @@ class Reading(Standing):
             n = max(n, min(implied, measured.began / cost) if measured.annealed else implied)
         if effort.thrifty and not measured.annealed:
             n = max(n, DRAW_SHARE * measured.began)
-        n = min(margin * n, effort.draws_worth(variance * margin, cost + OWN_COST * (cost < 1), measured.began))
+        n = min(
+            margin * n,
+            effort.draws_worth(variance * margin, cost + OWN_COST * (cost < 1), measured.began),
+        )
         n = max(n, FEWEST_CHAINS if measured.annealed else FEWEST_DRAWS)
         left = 0.98 * self.left  # the runtime's checks take a few
         # A few draws more would change nothing, and some of those before may have made no call.

@@ -202,7 +202,11 @@ def _shortfalls(
 def _remarks(state: State, context: Context, counted: bool, error: float) -> tuple[str, ...]:
     remarks, effort, measurement = [], context.effort, state.measurement
     if state.modes.optimisations:
-        remarks.append(state.modes.account(context.search == 0 and not state.explorations, context.search_budget))
+        remarks.append(
+            state.modes.account(
+                context.search == 0 and not state.explorations, context.search_budget
+            )
+        )
     if state.modes.found and started(context) and context.search != 0 and not state.explorations:
         remarks.append(_beyond_start(state, context))
     if state.safety_net and not counted:

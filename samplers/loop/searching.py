@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum
-from unbiasedns.core.points import Points, as_points
+from unbiasedns.core.points import as_points
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop import handover
@@ -37,7 +37,7 @@ def search(state: State, context: Context) -> Searched | None:
             wave = _next_wave(state, watched, hunt)
         elif hunt.seen is not None:
             _for_branches(state, context)
-    state.hunt = wave and replace(hunt, wave=wave)
+    state.hunt = replace(hunt, wave=wave) if wave else None
     return None if wave else _concluded(state, context, hunt)
 
 
@@ -52,7 +52,7 @@ def _new_hunt(state: State, context: Context) -> Hunt:
 
 
 def _next_wave(state: State, context: Context, hunt: Hunt) -> Wave | None:
-    """Make the wave that is due. After the first search, only a new mode has its neighbours tried."""
+    """Make the wave that is due. After the first search, only new modes have neighbours tried."""
     search, wave = _searcher(state, context), hunt.wave
     assert state.learning is not None
     if wave is None and hunt.seen is not None:

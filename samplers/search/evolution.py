@@ -12,6 +12,10 @@ from unbiasedns.samplers.optimise.surface import Surface
 
 # There are at most so many generations, each of which can close most of the way to a top.
 GENERATIONS = 12
+# So many of the highest ends take part: the rest were given up on the way, and mark no ridge.
+POPULATION = 32
+# While they climb, each generation has twice the trials of the last, up to so many.
+MOST_TRIALS = 1024
 # A step is the difference of two ends, times a factor that is log-uniform from this to 1.
 SHORTEST = 0.003
 # A step has climbed, and not merely found the crest of a ripple, if it gains so many nats.
@@ -19,25 +23,42 @@ CLIMB = 1.0
 
 
 def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Procedure[Array]:
-    """Where those of the positions (n, d) that can climb get to, with `trials` in a generation.
+    """Where the highest of the positions (n, d) get to, if they can climb at all, with those that
+    lie farthest from each other first. The first generation has so many `trials`.
 
     The differences are always those of the first positions, whose long baselines make them precise.
     Half of the steps reuse one that has served.
     """
+    chosen = np.argsort(-heights)[:POPULATION]
+    ends, heights = ends[chosen], heights[chosen]
     rng, (n, d) = surface.context.rng, ends.shape
-    y, height, each, shape = ends.copy(), heights.copy(), np.arange(n), (n, int(trials // n) + 1)
-    served = np.zeros((0, d))
+    y, height, served = ends.copy(), heights.copy(), np.zeros((0, d))
     for _ in range(GENERATIONS):
+        shape = n, int(trials // n) + 1
         lines = surface.offsets(*ends[rng.integers(n, size=(2, *shape))])
         if len(served):
             reused = rng.random(shape) < 0.5
             lines[reused] = rng.choice(served, reused.sum())
         tried = surface.stepped(y[:, None], SHORTEST ** rng.random((*shape, 1)) * lines)
         gains = (yield from heights_at(tried)) - height[:, None]
-        best = each, gains.argmax(axis=1)
+        best = np.arange(n), gains.argmax(axis=1)
         up, climbed = gains[best] > 0, gains[best] > CLIMB
         y[up], height[up] = tried[best][up], (height + gains[best])[up]
         if not climbed.any():
             break
         served = np.vstack([served, lines[best][climbed], -lines[best][climbed]])
-    return y[height > heights + CLIMB]
+        trials = min(2 * trials, MOST_TRIALS)
+    rows = np.argsort(-height)
+    return _spread(surface, y[rows[(height > heights + CLIMB)[rows]]])
+
+
+def _spread(surface: Surface, y: Array) -> Array:
+    """The positions (n, d) in a new order: each is the farthest from those before it. Many ends
+    climb to one top, and only one of them needs to be followed."""
+    order, nearest = [0] * bool(len(y)), np.full(len(y), np.inf)
+    while len(order) < len(y):
+        offsets = surface.offsets(y, y[order[-1]]) / surface.prior_widths
+        nearest = np.minimum(nearest, np.square(offsets).sum(axis=1))
+        nearest[order] = -1
+        order.append(int(nearest.argmax()))
+    return y[order]

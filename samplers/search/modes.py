@@ -52,8 +52,9 @@ class Modes:
         with within(context, min(calls, context.search_budget - self.calls)):
             yield
             ended = True
-        self.calls, self.curtailed = self.calls + context.calls.ncall - began, (
-            self.curtailed or not ended
+        self.calls, self.curtailed = (
+            self.calls + context.calls.ncall - began,
+            (self.curtailed or not ended),
         )
 
     def distances(self, surface: Surface, state: Array) -> Array:

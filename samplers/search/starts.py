@@ -39,9 +39,9 @@ USUAL_ITERATIONS = 4
 NEIGHBOURS, MOST_NEIGHBOURS = 15, 6000
 # This share as many again are crossed with other optima, if there are any.
 CROSSED = 0.25
-# Optimisations that end at so many heights may be stalling. Each generation of their evolution
-# then takes the share GENERATION_SHARE of the calls so far, and MOST_TRIALS at most.
-FEWEST_ENDS, GENERATION_SHARE, MOST_TRIALS = 8, 0.01, 512
+# Optimisations that end at so many heights may be stalling. The first generation of their evolution
+# then has so many trials.
+FEWEST_ENDS, FIRST_TRIALS = 8, 250
 # The known Gaussians must put a neighbour this many times as far below the top as it really lies.
 # Where they fit well it is enough to exceed the usual ratio by so many times its scatter, and a
 # nat.
@@ -52,7 +52,7 @@ Start = tuple[Array, Array]  # a state (d,), and the first axes (d, d) of its op
 
 @dataclass(frozen=True)
 class Wave:
-    """The sources that have starts in one set of optimisations, all of which share their batches."""
+    """The sources of the starts of one set of optimisations, which share their batches."""
 
     number: int = 0
     prior: bool = True  # draws from the prior
@@ -92,7 +92,8 @@ class Search:
         far = self._picked(context.draw(n), self._width(n), far=True) if n > 0 else []
         near = [] if suspects is None else self._picked(suspects, self._near_width())
         if wave.beside and modes.found and context.search != 0:
-            near += self._from_ends() + self._from_neighbours(sample, seen)
+            far += self._from_ends()  # which began in the prior too
+            near += self._from_neighbours(sample, seen)
         found = self._climb(far + near)
         modes.starts += max(n, 0)
         from_prior = found[: len(far)].sum() > NOTABLE
@@ -132,10 +133,10 @@ class Search:
         if len(modes.ends) < FEWEST_ENDS:
             return []
         y, heights, modes.ends, modes.end_heights = modes.ends, modes.end_heights, [], []
-        trials = min(GENERATION_SHARE * surface.context.calls.ncall, MOST_TRIALS)
-        lifted = drive(surface, evolved(surface, np.array(y), np.array(heights), trials))
-        points = self.surprising(surface.context.evaluate(surface.leave(lifted)))
-        return self._picked(points, self._near_width())
+        lifted = drive(surface, evolved(surface, np.array(y), np.array(heights), FIRST_TRIALS))
+        points = surface.context.evaluate(surface.leave(lifted))
+        points = points[np.sort(self._surprising(points))]
+        return self._picked(points, self._near_width(), screened=False)
 
     def _from_neighbours(self, sample: Array | None, seen: Points | None) -> list[Start]:
         """Points that differ from the posterior's `sample` (n, d) in a few coordinates."""
@@ -155,14 +156,17 @@ class Search:
         points = context.evaluate(modes.switching.sorted(fresh))
         if seen is not None:
             points = join([as_points(points.state, surface.log_f(points)), seen])
-        return self._picked(
-            self.surprising(points), self._near_width(), screened=len(modes.found) > 1
-        )
+        suspects = self.surprising(points)
+        return self._picked(suspects, self._near_width(), screened=len(modes.found) > 1)
 
     def surprising(self, points: Points) -> Points:
         """Those that are higher than the known Gaussians explain, the most promising first."""
+        return points[self._surprising(points)]
+
+    def _surprising(self, points: Points) -> Array:
         surface, modes, d = self.surface, self.modes, points.state.shape[1]
-        points = points[surface.log_f(points) > -np.inf]
+        possible = np.flatnonzero(surface.log_f(points) > -np.inf)
+        points = points[possible]
         state = modes.switching.sorted(points.state)
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
         depth = np.maximum(max(modes.heights) - height, 0) + d
@@ -170,7 +174,7 @@ class Search:
         low, usual, high = np.quantile(surprise, [0.16, 0.5, 0.84]) if len(depth) else (1, 1, 1)
         limit = max(usual, 1) + OUTLYING * (high - low) / 2 + 1 / depth
         rows = np.flatnonzero(surprise > np.minimum(limit, SURPRISING))
-        return points[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[: self.starts]]]
+        return possible[rows[np.argsort(depth[rows] / np.log(surprise[rows]))[: self.starts]]]
 
     def _picked(
         self, points: Points, n: int, far: bool = False, screened: bool = True

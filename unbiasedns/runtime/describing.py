@@ -23,9 +23,7 @@ def described(
         findings = replace(findings, notes=probes.notes(model.role) + findings.notes)
     if probes is not None and isinstance(model.prior, Factored):
         factor = model.prior.normalisation
-        error = float(
-            np.hypot(findings.model_error, factor.error * (findings.draws is not None))
-        )
+        error = float(np.hypot(findings.model_error, factor.error * (findings.draws is not None)))
         findings = replace(findings, model_error=error, notes=factor.notes + findings.notes)
     findings = replace(
         findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates)

@@ -287,7 +287,9 @@ class Driver:
             self._save()
         if self.callback and self.saved.probes and self.advanced:
             made = self._made(self.saved)
-            if self.callback.asks_to_stop(made, lambda: self._handed_out(self._describe(self.saved))):
+            if self.callback.asks_to_stop(
+                made, lambda: self._handed_out(self._describe(self.saved))
+            ):
                 raise Paused
 
     def _save(self, run: Run | None = None) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 LOG_INTERVAL = 30.0
 # A bar is redrawn every so many.
 BAR_INTERVAL = 0.2
-# Beyond QUICK_OUTLOOK seconds a step, the sampler's figures take the share OUTLOOK_SHARE of the time.
+# Beyond QUICK_OUTLOOK seconds a step, the sampler's figures take OUTLOOK_SHARE of the time.
 QUICK_OUTLOOK, OUTLOOK_SHARE = 0.01, 0.05
 # The callback is due when the calls have grown by this factor, or after so many seconds.
 CALLBACK_GROWTH, CALLBACK_INTERVAL = 1.2, 10.0
