@@ -57,17 +57,13 @@ def test_an_exception_in_the_callback_leaves_a_usable_checkpoint():
 
 
 def test_at_every_stage_a_stopped_run_shows_its_best_point_and_goes_on_to_the_same_answer():
-    highest, stages = [-np.inf], 0
-
-    def loglike(x):
-        highest[0] = max(highest[0], apart(x).max())
-        return apart(x)
-
-    while not fit_bowl(loglike, BOX * 2, callback=lambda _: True, checkpoint="run.h5").finished:
-        stored, stages = uns.load("run.h5"), stages + 1
-        assert apart(np.array([list(stored.best.values())]))[0] == pytest.approx(highest[0])
-        assert "the best ln L so far" in stored.summary()
-    assert stages > 10
+    bests = []
+    while not fit_bowl(apart, BOX * 2, callback=lambda _: True, checkpoint="run.h5").finished:
+        stored = uns.load("run.h5")
+        bests.append(apart(np.array([list(stored.best.values())]))[0])
+        assert f"the best ln L so far is {bests[-1]:.2f}" in stored.summary()
+    assert len(bests) > 10 and bests == sorted(bests)
+    assert bests[-1] == pytest.approx(apart(np.full((1, 4), 2.0))[0], abs=0.1)
     assert_identical(uns.load("run.h5"), fit_bowl(apart, BOX * 2))
 
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.density import Density, Mapped
 from unbiasedns.samplers.fit.flow import Flow
-from unbiasedns.samplers.fit.parametrisation import LATENT, Parametrisation
+from unbiasedns.samplers.fit.parametrisation import Parametrisation
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # A new flow is trained for this many times the steps of one that goes on from the last fit.
@@ -24,14 +23,20 @@ def flow_of(density: Density | None) -> Flow | None:
 
 
 def learned(
-    context: Context, points: Weighted, power: float, seams: Array, last: Density | None, steps: int
+    context: Context,
+    points: Weighted,
+    power: float,
+    coordinates: Parametrisation,
+    last: Density | None,
+    steps: int,
 ) -> Density | None:
     """A flow for points that follow the prior times the likelihood to this power, and have heights.
 
-    It goes on from the `last` one, if that still serves. None if the points are too few or flat.
+    It goes on from the `last` one if that still serves, and else begins in these coordinates.
+    None if the points are too few or flat.
     """
     prior, rng, d = context.prior, context.rng, context.prior.ndim
-    coordinates, flow = Parametrisation(np.full(d, LATENT), seams), None
+    flow = None
     if (old := flow_of(last)) and isinstance(last, Mapped):
         strangers = old.beyond_sight(last.coordinates.enter(points.state, prior))
         if points.weights @ strangers < STRANGERS:

@@ -18,7 +18,14 @@ from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.density import ROBUST_DOF, Density, Mapped, Mode, fit_mixture
+from unbiasedns.samplers.fit.density import (
+    ROBUST_DOF,
+    Density,
+    Mapped,
+    Mode,
+    fit_mixture,
+    one_component,
+)
 from unbiasedns.samplers.fit.learned import flow_of, learned
 from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import (
@@ -35,6 +42,8 @@ FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.03, 0.08, 0.05, 0.01, 0.05
 UNTRIED = 0.4
 # A flow gets at least this share, so that its faults show and the next training mends them.
 LEARNED = 0.25
+# The least shares add up to this at most.
+MOST_FIXED = 0.9
 # So many modes get a Gaussian of their own; the fitted mixture serves the rest.
 MOST_MODES = 12
 # The fit is to the integrand to the power 1 - this/√(d + 1), which costs a Gaussian a fifth of its
@@ -154,13 +163,14 @@ def fit_proposal(
     rough: bool = False,
     guessed: bool = False,
     training: int = 0,
+    hierarchy: Mapped | None = None,
 ) -> Proposal:
     """The proposal for these points. A refit has twice the components of the `previous` one if
     those paid, and tries every offer.
 
     `rough` points have not been weighed by draws, so they cannot judge the modes' own Gaussians.
     If some have a `guessed` weight, only the fine mixture is sure to give them draws. A flow is
-    trained too, for so many steps of `training`.
+    trained too, for so many steps of `training`. A `hierarchy` is one more part.
     """
     prior, d, points = context.prior, context.prior.ndim, _overhanging(context, points)
     held = context.rng.random(len(points.state)) < HELD_OUT
@@ -181,7 +191,7 @@ def fit_proposal(
             UNTRIED if guessed and not rough else FITTED,
         ),
         (_judged(Mapped(coordinates, coarse), judges, prior), FITTED),
-        (Mapped(coordinates, replace(fine, radial=Radial.student(d, HEAVY_DOF))), HEAVY),
+        (_heavy(Mapped(coordinates, fine)), HEAVY),
     ]
     island = islands(coarse)
     labels = [island[coarse.nearest(coordinates.enter(p.state, prior))] for p in (fitting, judges)]
@@ -190,15 +200,24 @@ def fit_proposal(
         if own.size > 2 * d + FEWEST_JUDGES and len(its_judges.state) > 2:
             offered = filter(None, (offer(context, own, coordinates) for offer in OFFERS))
             parts += [(_judged(density, its_judges, prior), 0.0) for density in offered]
+    if hierarchy:
+        parts += [(hierarchy, UNTRIED / 2 if rough else LEARNED), (_heavy(hierarchy), FITTED)]
+        if fitting.size > d**2:
+            parts.append(
+                (_judged(one_component(hierarchy.coordinates, fitting, prior), judges, prior), 0.0)
+            )
     if training:
         last = previous.flow if previous else None
-        flow = learned(context, fitting, 1 - _cooling(d), coordinates.seams, last, training)
+        latent = Parametrisation(np.full(d, LATENT), coordinates.seams)
+        frame = hierarchy.coordinates if hierarchy and len(modes) < 2 else latent
+        flow = learned(context, fitting, 1 - _cooling(d), frame, last, training)
         parts += [(flow, LEARNED)] if flow else []
     parts += [(mode, (UNTRIED if rough else MODES) / len(modes)) for mode in modes]
     if not context.target.posterior:
         parts.append((_stretched_prior(fitting, coordinates.seams), STRETCHED))
     densities, least = zip(*parts, strict=True)
-    everything = Proposal(densities, np.append(least, PRIOR), switching)
+    floors = np.append(least, PRIOR)
+    everything = Proposal(densities, floors * min(MOST_FIXED / floors.sum(), 1), switching)
     log_parts = everything.log_parts(points.state[held], prior)
     shares = _shares(log_parts, points.weights[held], everything.shares)
     # Each part costs time, so one that had no least share must have earned some.
@@ -206,6 +225,17 @@ def fit_proposal(
     return Proposal(
         tuple(densities[i] for i in kept[:-1]), shares[kept] / shares[kept].sum(), switching
     )
+
+
+def proposal_of(density: Mapped) -> Proposal:
+    """One mixture with the usual safeguards, where no others could be fitted."""
+    half = (1 - HEAVY - PRIOR) / 2
+    return Proposal((density, density, _heavy(density)), np.array([half, half, HEAVY, PRIOR]))
+
+
+def _heavy(density: Mapped) -> Mapped:
+    radial = Radial.student(density.mixture.radial.ndim, HEAVY_DOF)
+    return replace(density, shape=replace(density.mixture, radial=radial))
 
 
 def _stretched_prior(points: Weighted, seams: Array) -> Mapped:

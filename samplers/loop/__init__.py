@@ -20,6 +20,7 @@ from unbiasedns.samplers.loop import (
     proposing,
     report,
     searching,
+    straightening,
 )
 from unbiasedns.samplers.loop.decide import decide
 from unbiasedns.samplers.loop.ledger import RESTARTS, Action, Entry, Outcome
@@ -33,6 +34,7 @@ STEPS: dict[Action, Callable[[State, Context], Outcome | None]] = {
     Action.BEGIN: handover.begin,
     Action.FIT: proposing.fit,
     Action.SEARCH: searching.search,
+    Action.STRAIGHTEN: straightening.straighten,
     Action.TUNE: proposing.tune,
     Action.SLOW_DOWN: proposing.slow_down,
     Action.MEASURE: proposing.measure,

@@ -8,6 +8,7 @@ from unbiasedns.samplers.loop.standing import Terms
 # one, with each question's docstring as its words.
 RULES = (
     ("nothing_to_gain", Action.STOP),
+    ("may_have_scales", Action.STRAIGHTEN),
     ("unsearched", Action.SEARCH),
     ("guided", Action.BEGIN),
     ("needs_levels", Action.EXPLORE),

@@ -12,7 +12,7 @@ from unbiasedns.samplers.fit.emulator import Emulator
 from unbiasedns.samplers.fit.weighted import Weighted, clipped
 
 # It is used while its median error on fresh true calls is below so many nats.
-GOOD = 1.5
+GOOD = 0.6
 # With a larger error than this it is trained in one round of RETRY only, as it is seldom mended.
 HOPELESS, RETRY = 2.0, 3
 # It is trained for so many steps in a round, on at most so many of the latest calls.

@@ -47,6 +47,8 @@ def seeds(context: Context, record: Record, tally: Tally) -> Weighted | None:
 
 def begin(state: State, context: Context) -> Begun:
     """Gather the first sample of the mass. A start or a gradient may lead nowhere."""
+    if state.hierarchy and not state.explorations:  # whose pilot is the sample
+        return Begun(True)
     context, explored = state.watched(context), bool(state.explorations)
     state.learning = (_from_levels if explored else _from_optima)(state, context)
     return Begun(state.learning is not None, by_gradient(context) and not explored)

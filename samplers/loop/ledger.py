@@ -20,6 +20,7 @@ class Action(StrEnum):
     BEGIN = "gather a first sample"
     FIT = "fit and try a proposal"
     SEARCH = "search for missed mass"
+    STRAIGHTEN = "look for scales, and fit a hierarchical density"
     TUNE = "tune annealing"
     SLOW_DOWN = "slow the annealing down"
     MEASURE = "make the draws that count"
@@ -107,6 +108,12 @@ class Searched:
 
 
 @dataclass(frozen=True)
+class Straightened:
+    scales: tuple[int, ...] = ()  # the coordinates of a hierarchical density that was kept
+    neck: bool = False  # optimisers end where it has no mass, or have not been tried
+
+
+@dataclass(frozen=True)
 class Tuned:
     cost: int = 0  # the calls of one annealed draw; 0 if no schedule could be had
     variance: float = float("inf")  # relative, of one such draw
@@ -140,7 +147,7 @@ class Measured:
         return float((self.variance / max(self.drawn, 1) + self.unseen**2) ** 0.5)
 
 
-Outcome = Explored | Scouted | Nested | Begun | Trial | Searched | Tuned | Measured
+Outcome = Explored | Scouted | Nested | Begun | Trial | Searched | Straightened | Tuned | Measured
 Kind = TypeVar("Kind", bound=Outcome)
 
 
@@ -182,12 +189,17 @@ class Ledger:
 
     @cached_property
     def trials(self) -> list[Trial]:
-        """Since the last new mode, oldest first."""
+        """Since the last new mode or hierarchical density, oldest first."""
         found: list[Trial] = []
         for outcome in (entry.outcome for entry in self.entries):
             if isinstance(outcome, Trial):
                 found.append(outcome)
-            elif isinstance(outcome, Searched) and outcome.new_modes:
+            elif (
+                isinstance(outcome, Searched)
+                and outcome.new_modes
+                or isinstance(outcome, Straightened)
+                and outcome.scales
+            ):
                 found = []
         return found
 

@@ -11,11 +11,11 @@ from unbiasedns.samplers.annealing.schedule import Pilot, tuned
 from unbiasedns.samplers.annealing.settling import gaussians_at, settled
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.efforts import LEAST_ALLOWANCE
-from unbiasedns.samplers.fit.proposal import MOST_MODES, fit_proposal
+from unbiasedns.samplers.fit.proposal import MOST_MODES, Proposal, fit_proposal, proposal_of
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop.emulation import GOOD, Emulation
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning, wanted_points
-from unbiasedns.samplers.loop.ledger import Measured, Trial, Tuned
+from unbiasedns.samplers.loop.ledger import Measured, Searched, Trial, Tuned
 from unbiasedns.samplers.loop.measurement import Measurement
 from unbiasedns.samplers.loop.reading import FLOW_ROUND, LEARNING_VARIANCE, Reading
 from unbiasedns.samplers.loop.standing import FEWEST_CHAINS
@@ -95,27 +95,42 @@ def fit(state: State, context: Context) -> Trial:
         wide = min(WIDE, size.chain_calls / LEAST_STEPS) * KEPT / 2
         points = max(min(max(size.points, wide), calls / CHAIN_COST), 8)
         learning.sample = learning.moved(context, points, min(size.chain_calls, calls))
-    elif context.target.posterior and not modes.switching.groups:
+    elif context.target.posterior and not (modes.switching.groups or state.hierarchy):
         surface = Surface(context, context.target.log_f)
         with within(context, calls):
             switching = find_switching(surface, learning.sample.sample(1000, context.rng))
             if switching.groups:
                 modes.relabel(surface, switching)
                 learning.proposal = None
-    chosen = [modes.found[k] for k in modes.heaviest(MOST_MODES)]
-    learning.proposal = fit_proposal(
+    learning.proposal = _proposal(state, context, size.training)
+    trial = learning.tried(context, int(max(min(size.pilot, calls), 2)), size.enough, state.bank)
+    learning.uncovered, learning.schedule, state.measurement = None, None, None
+    return trial
+
+
+def _proposal(state: State, context: Context, training: int) -> Proposal:
+    """A large hierarchy has too many parameters for any other part, unless it has other modes."""
+    learning, modes, reading = state.learning, state.modes, state.reading(context)
+    assert learning is not None
+    prior, chosen = context.prior, [modes.found[k] for k in modes.heaviest(MOST_MODES)]
+    if (hierarchy := state.hierarchy) and learning.trial:
+        hierarchy = state.hierarchy = hierarchy.refitted(learning.sample, prior, context.rng)
+    if hierarchy and reading.straightened.neck:
+        chosen = [mode for mode in chosen if not hierarchy.in_tails(mode.centre(prior), prior)]
+    alone = not any(searched.new_modes for searched in state.ledger.every(Searched))
+    if hierarchy and reading.terms.large and alone and not training:
+        return proposal_of(hierarchy.density)
+    return fit_proposal(
         context,
         learning.sample,
         learning.proposal,
         modes.switching,
         chosen,
-        trial is None,
+        learning.trial is None,
         reading.searched.surprised,
-        size.training,
+        training,
+        hierarchy.density if hierarchy else None,
     )
-    trial = learning.tried(context, int(max(min(size.pilot, calls), 2)), size.enough, state.bank)
-    learning.uncovered, learning.schedule, state.measurement = None, None, None
-    return trial
 
 
 def tune(state: State, context: Context) -> Tuned:

@@ -11,6 +11,7 @@ from unbiasedns.samplers.loop.ledger import (
     Begun,
     Fault,
     Measured,
+    Straightened,
     Trial,
     Tuned,
 )
@@ -64,7 +65,8 @@ class Reading(Standing):
         """a proposal has just been made, or drawn from"""
         latest = self.latest
         gaussians = isinstance(latest, Begun) and latest.found and latest.gaussians
-        return gaussians or isinstance(latest, Trial | Measured)
+        unchanged = isinstance(latest, Straightened) and self.trial is not None
+        return gaussians or unchanged or isinstance(latest, Trial | Measured)
 
     @property
     def _may_refit(self) -> bool:

@@ -214,6 +214,13 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
             "No proposal fits this posterior, which is probably a thin curved ridge or sheet, so "
             "the estimate is that of nested sampling."
         )
+    if counted and (straightened := state.reading(context).straightened).scales:
+        columns = context.prior.columns_of_coordinates
+        names = ", ".join(context.prior.names[columns[i]] for i in straightened.scales)
+        remarks.append(
+            f"A hierarchical density was fitted: given the scale{'s' * (len(straightened.scales) > 1)} {names}, "
+            "the other parameters are nearly Gaussian."
+        )
     if counted and (rounds := sum(trial.learned for trial in state.ledger.every(Trial))):
         remarks.append(
             f"A flow was trained in {rounds} round{'s' * (rounds > 1)}, as no mixture fitted."

@@ -26,12 +26,14 @@ RETRIES, RETAINED = 3, 400
 FOLLOWED, GUESSED = 40, 0.1
 # A run that has been told where to look makes this share of the usual search.
 STARTED = 1 / 3
+# That of a funnel may take at least so many calls.
+LEAST_SEARCH = 20_000
 
 
 def search(state: State, context: Context) -> Searched | None:
     """One wave of optimisations. The action ends when there is no call for another."""
     watched, hunt = state.watched(context), state.hunt or _new_hunt(state, context)
-    wave, calls = None, handover.SEARCH_SHARE * state.reading(context).left
+    wave, calls = None, _allowance(state, context)
     with state.modes.searching(context, calls):
         if context.target.posterior:
             wave = _next_wave(state, watched, hunt)
@@ -39,6 +41,16 @@ def search(state: State, context: Context) -> Searched | None:
             _for_branches(state, context)
     state.hunt = replace(hunt, wave=wave) if wave else None
     return None if wave else _concluded(state, context, hunt)
+
+
+def _allowance(state: State, context: Context) -> float:
+    """The calls of one wave. In a funnel, nearly every optimisation is a long way down into the
+    neck, so the whole search takes no more than finding the mass did."""
+    reading = state.reading(context)
+    calls = handover.SEARCH_SHARE * reading.left
+    if reading.straightened.neck:
+        calls = min(calls, max(state.ledger.finding_calls, LEAST_SEARCH) - state.modes.calls)
+    return calls
 
 
 def _new_hunt(state: State, context: Context) -> Hunt:
@@ -80,7 +92,7 @@ def _concluded(state: State, context: Context, hunt: Hunt) -> Searched:
     else:
         state.bank.withdrawn(context.prior.ndim)
         state.bank.add(hunt.kept.state, hunt.kept.value)
-    calls = handover.SEARCH_SHARE * state.reading(context).left
+    calls = _allowance(state, context)
     if hunt.seen is not None and context.target.posterior:
         with state.modes.searching(context, calls):
             _searcher(state, state.watched(context)).follow(as_points(*uncovered)[:1])
@@ -127,6 +139,9 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
             state.bank.add(place[kept], height[kept])
     spread = np.unique(np.geomspace(1, len(rows) + 1, FOLLOWED, endpoint=False).astype(int)) - 1
     rows = rows[spread] if len(rows) > FOLLOWED else rows
+    if state.hierarchy and state.reading(context).straightened.neck:
+        with within(context, handover.SEARCH_SHARE * state.reading(context).left):
+            rows = rows[~state.hierarchy.weightless(context, place[rows])]
     return place[rows], height[rows]
 
 

@@ -19,6 +19,7 @@ from unbiasedns.samplers.loop.ledger import (
     Outcome,
     Scouted,
     Searched,
+    Straightened,
     Trial,
     Tuned,
 )
@@ -44,6 +45,8 @@ class Terms:
     columns: int  # parameters, with the derived ones
     posterior: bool = True  # it is an evidence that is sought
     guided: bool = False  # a start or a gradient takes the place of the exploration
+    scalable: bool = False  # it could be a hierarchical model
+    large: bool = False  # it has too many parameters for an exploration to be cheap
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,11 @@ class Standing:
         return self.ledger.last(Searched) or Searched()
 
     @cached_property
+    def straightened(self) -> Straightened:
+        """The look for scales."""
+        return self.ledger.last(Straightened) or Straightened()
+
+    @cached_property
     def tuned(self) -> Tuned | None:
         """Annealing from the present proposal."""
         return self.ledger.since(Action.FIT).last(Tuned)
@@ -124,8 +132,15 @@ class Standing:
 
     @property
     def guided(self) -> bool:
-        """nothing has been done yet, and a start or a gradient leads the way"""
-        return self.terms.guided and not self.ledger.entries
+        """the mass is still to be found, and a start, a gradient or a hierarchy leads the way"""
+        untouched = len(self.ledger.entries) == len(self.ledger.of(Action.STRAIGHTEN))
+        return untouched and (self.terms.guided or bool(self.straightened.scales))
+
+    @property
+    def may_have_scales(self) -> bool:
+        """no scales have been looked for, and the model is large or has its first proposal"""
+        due = not self.ledger.entries if self.terms.large else isinstance(self.latest, Trial)
+        return self.terms.scalable and due and not self.ledger.last(Straightened)
 
     @property
     def needs_levels(self) -> bool:

@@ -8,6 +8,8 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Accounts, SafetyNet
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.hierarchy.density import Hierarchical
+from unbiasedns.samplers.hierarchy.scales import FEWEST_PARAMETERS
 from unbiasedns.samplers.loop.learning import Learning
 from unbiasedns.samplers.loop.ledger import Action, Ledger
 from unbiasedns.samplers.loop.measurement import Measurement
@@ -42,6 +44,11 @@ def _guided(context: Context) -> bool:
     return started(context) or by_gradient(context) or (context.calls.has_gradient and dear)
 
 
+def _scalable(context: Context) -> bool:
+    smooth = context.effort.draws and context.target.by_likelihood
+    return smooth and context.prior.ndim >= FEWEST_PARAMETERS
+
+
 @dataclass(frozen=True)
 class Hunt:
     """A search that is under way. Its points have heights for values."""
@@ -74,6 +81,7 @@ class State:
     # Importance sampling.
     seeds: Weighted | None = None  # the first nested run's mass, for a proposal to be fitted to
     learning: Learning | None = None
+    hierarchy: Hierarchical | None = None
     hunt: Hunt | None = None
     measurement: Measurement | None = None  # with the present proposal
 
@@ -101,7 +109,8 @@ class State:
         """What was asked of the run, as `decide` needs it."""
         prior, posterior = context.prior, context.target.posterior
         calls, columns = context.calls.ncall, len(prior.names)
-        return Terms(context.effort, calls, prior.ndim, columns, posterior, _guided(context))
+        kinds = _guided(context), _scalable(context), prior.ndim > EXPLORED_NDIM
+        return Terms(context.effort, calls, prior.ndim, columns, posterior, *kinds)
 
     def reading(self, context: Context) -> Reading:
         """The ledger, under those terms."""

@@ -6,15 +6,24 @@ positions that it wants and is sent their heights or slopes. So several can shar
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
-from unbiasedns.samplers.optimise.surface import Surface
 
 T = TypeVar("T")
+
+
+class Landscape(Protocol):
+    """What is climbed, such as a `Surface`."""
+
+    def __call__(self, y: Array) -> Array:
+        """The heights (n,) at positions (n, d)."""
+
+    def gradient(self, y: Array) -> Array:
+        """The slopes (n, d) at positions (n, d)."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,7 @@ def together(procedures: Sequence[Procedure[T]]) -> Procedure[list[T]]:
     return [each.result for each in optimisers]
 
 
-def drive(surface: Surface, procedure: Procedure[T]) -> T:
+def drive(surface: Landscape, procedure: Procedure[T]) -> T:
     """The result of a procedure, each of whose questions is evaluated as one batch."""
     optimiser = Optimiser(procedure)
     while (asked := optimiser.ask()) is not None:

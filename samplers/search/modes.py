@@ -94,7 +94,7 @@ class Modes:
                 f"Search: search_budget={budget:,.0f} was reached, after {found}, so modes may "
                 "have been missed."
             )
-        if self.starts < 4:
+        if self.starts < 4 or self.curtailed:
             return f"Search: {found}, with too few starts from the prior to rule out others."
         return (
             f"Search: {self.starts} starts from the prior and {found}; one with a basin of under "

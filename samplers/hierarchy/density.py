@@ -1,0 +1,126 @@
+"""The hierarchical density. Behind its map it is a mixture for the scales, and unit normals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, log_of, resample
+from unbiasedns.core.clusters import bisect
+from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, squared_norm
+from unbiasedns.core.priors import Prior
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.density import Mapped
+from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.hierarchy.conditional import Newton
+from unbiasedns.samplers.hierarchy.interpolation import Hierarchy
+from unbiasedns.samplers.hierarchy.joint import Joint
+from unbiasedns.samplers.hierarchy.nodes import ITERATIONS as NEWTON_ITERATIONS
+from unbiasedns.samplers.hierarchy.scales import widths_at
+from unbiasedns.samplers.optimise.asking import Procedure, drive, together
+
+# The scales get so many components, found among so many points in so many iterations; and only one
+# where there are more than MANY parameters, as each has a matrix of all of them.
+COMPONENTS, CLUSTERED, ITERATIONS, MANY = 3, 1000, 8, 300
+# One more component, with this weight, is so many times as wide in the scales.
+WIDE_SHARE, WIDE = 0.08, 2.0
+# The others are so much wider than their points.
+SLACK = 1.1
+# Student's t has a + b d degrees of freedom, which costs a Gaussian a few per cent at any size.
+DOF = 8, 2
+# A component needs so many independent points for each scale.
+POINTS_EACH = 20
+# The tails of one scale begin so many deviations out. TESTED points there are weighed, and have no
+# weight if they are LIGHT nats below the heaviest node.
+TAILS, TESTED, LIGHT = 3.0, 3, 2.5
+# Deeper in the prior than so many deviations, a neck may be too thin for floating point.
+RESOLVED = 4.0
+
+
+@dataclass(frozen=True)
+class Hierarchical:
+    density: Mapped
+    newton: Newton
+    log_mass: float  # of the heaviest node
+
+    @property
+    def map(self) -> Hierarchy:
+        """What whitens the members."""
+        found = self.density.coordinates.marginal
+        assert isinstance(found, Hierarchy)
+        return found
+
+    def refitted(self, points: Weighted, prior: Prior, rng: np.random.Generator) -> "Hierarchical":
+        """With a shape for those of the points that it reaches. The members keep their zero means
+        and unit widths, but for what the points show beyond chance."""
+        coordinates, scales, members = self.density.coordinates, self.map.scales, self.map.members
+        y = coordinates.enter(points.state, prior)
+        reached = np.square(y[:, members]).mean(axis=1) < WIDE**2
+        own, y = points.part(reached), y[reached]
+        if own.size < POINTS_EACH * len(scales) or points.weights @ reached < WIDE_SHARE:
+            return self
+        white, places = y[:, members], y[resample(log_of(own.weights), CLUSTERED, rng)][:, scales]
+        mean = _beyond_chance(own.weights @ white, 1 / own.size)
+        variance = np.maximum(own.weights @ (white - mean) ** 2, WIDE**-2)
+        width = np.exp(_beyond_chance(np.log(variance) / 2, 0.5 / own.size))
+        shape = shape_for(self.map, places, own.size, mean, width)
+        return replace(self, density=Mapped(coordinates, shape))
+
+    def in_tails(self, state: Array, prior: Prior) -> Array:
+        """(n,) whether the scales of the states (n, d) lie outside the bulk of their posterior."""
+        scales, wide = self.map.scales, self.density.mixture
+        offsets = cube.to_normal(state[:, scales]) - wide.means[-1, scales]
+        white = WIDE * offsets @ wide.inverses[-1][np.ix_(scales, scales)]
+        return squared_norm(white) > TAILS**2 + 2 * (len(scales) - 1)
+
+    def weightless(self, context: Context, state: Array) -> Array:
+        """(n,) which of the states (n, d) lie in a neck: however high they are, the members have so
+        little room there that it holds no mass. A few are put to that test, and speak for all."""
+        tails = self.in_tails(state, context.prior)
+        if not tails.any():
+            return tails
+        joint = Joint(context, replace(self.density.coordinates, marginal=None))
+        rows = np.unique(np.linspace(0, tails.sum() - 1, TESTED).astype(int))
+        y = joint.coordinates.enter(state[tails][rows], context.prior)
+        masses = drive(joint, together([self._mass(each, joint.prior_widths) for each in y]))
+        return tails & (max(masses) < self.log_mass - LIGHT)
+
+    def _mass(self, y: Array, limits: Array) -> Procedure[float]:
+        """ln of that of the members' Gaussian nearest to the position (d,); inf if there is none."""
+        y[self.map.scales] = y[self.map.scales].clip(-RESOLVED, RESOLVED)
+        steps = (yield from widths_at(y, limits))[self.map.members]
+        node = yield from self.newton.node(y, steps, NEWTON_ITERATIONS)
+        return node.log_mass if node else np.inf
+
+
+def shape_for(
+    hierarchy: Hierarchy,
+    places: Array,
+    size: float,
+    mean: Array | float = 0.0,
+    width: Array | float = 1.0,
+) -> Mixture:
+    """For values (n, k) of the scales, of equal weight, that are worth `size` independent ones;
+    and with this mean (m,) and width (m,) for the whitened members."""
+    scales, members = hierarchy.scales, hierarchy.members
+    d, n = len(scales) + len(members), len(places)
+    even, labels = np.full(n, 1 / n), np.zeros(n, int)
+    whole = fit_weighted(places, even, labels, 1)
+    for k in range(1, int(min(COMPONENTS if d <= MANY else 1, size / POINTS_EACH / len(scales)))):
+        largest = np.flatnonzero(labels == np.bincount(labels).argmax())
+        labels[largest[bisect(places[largest])[0]]] = k
+    parts = fit_weighted(places, even, labels, ITERATIONS) if labels.any() else whole
+    means, factors = np.zeros((len(parts) + 1, d)), np.zeros((len(parts) + 1, d, d))
+    means[:, scales], means[:, members] = np.vstack([parts.means, whole.means]), mean
+    factors[:, members, members] = width
+    factors[:, scales[:, None], scales] = np.vstack([SLACK * parts.factors, WIDE * whole.factors])
+    shares = np.append((1 - WIDE_SHARE) * np.exp(parts.log_weights), WIDE_SHARE)
+    return Mixture.of(shares, means, factors, Radial.student(d, DOF[0] + DOF[1] * d))
+
+
+def _beyond_chance(values: Array, variance: float) -> Array:
+    """Values (m,) whose noise has this variance, shrunk toward 0 as by James and Stein; one that
+    stands far out keeps most of itself."""
+    share = max(1 - variance / max(np.mean(values**2), variance), 0)
+    outstanding = 1 - 2 * np.log(len(values) + 1) * variance / np.maximum(values**2, 1e-300)
+    return values * np.maximum(share, outstanding)

@@ -1,0 +1,167 @@
+"""The action that looks for scales, and makes a hierarchical density if there are any."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, effective_size, log_sum, resample
+from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.fit.density import Mapped
+from unbiasedns.samplers.fit.weighted import Weighted, clipped
+from unbiasedns.samplers.hierarchy import scales
+from unbiasedns.samplers.hierarchy.conditional import Newton, Node, Pattern, pairs_at
+from unbiasedns.samplers.hierarchy.density import CLUSTERED, Hierarchical, shape_for
+from unbiasedns.samplers.hierarchy.interpolation import Hierarchy
+from unbiasedns.samplers.hierarchy.joint import Joint, latent, linear
+from unbiasedns.samplers.hierarchy.nodes import surveyed
+from unbiasedns.samplers.loop.handover import UNSEEN_PEAK
+from unbiasedns.samplers.loop.learning import Learning
+from unbiasedns.samplers.loop.ledger import Straightened
+from unbiasedns.samplers.loop.state import State, started
+from unbiasedns.samplers.optimise.asking import drive, together
+from unbiasedns.samplers.targets import Integrand
+
+# It may take this share of the calls that are left.
+SHARE = 0.5
+# A sample has so many points, and the scales are sought at PLACES of them.
+SAMPLE, PLACES = 200, 2
+# With no sample, a hub is shifted by this share of its prior's deviation.
+UNSAMPLED = 0.3
+# All pairs of parameters take d²/2 calls, which is nothing beside a run for up to so many.
+FEW = 100
+# Newton's method has so many iterations at the first node: from a sample, and from the prior.
+FIRST_ITERATIONS = 8, 30
+# The first round of nodes is so many times as wide as the sample.
+WIDER = 1.3
+# So many draws judge the first node's Gaussian, and so many the whole density.
+FIRST_DRAWS, PILOT = 32, 500
+# Either is given up if ln w scatters by more than a + b √d, by its quartiles.
+ROUGHEST = 1.0, 0.25
+# Below this scatter, other scales would gain little.
+SMOOTH = 1.0
+# The map holds at most so many slopes, which is all of them for 250 members.
+MOST_SLOPES = 32_000
+
+
+@dataclass(frozen=True)
+class Attempt:
+    hierarchy: Hierarchical
+    pilot: Weighted
+    scatter: float  # of ln w
+
+
+def straighten(state: State, context: Context) -> Straightened:
+    """Keep a hierarchical density if the curvature shows scales, and a pilot bears that out."""
+    tried = list[Attempt]()
+    with within(context, SHARE * state.reading(context).left):
+        states, sampled = _sample(state, context)
+        tried += filter(None, [_tried(context, states, sampled, ())])
+        # Far from the mass, the curvature may have pointed to the wrong parameters.
+        if tried and tried[0].scatter > SMOOTH and not sampled:
+            states = context.rng.permutation(tried[0].pilot.sample(SAMPLE, context.rng))
+            tried += filter(None, [_tried(context, states, True, tried[0].hierarchy.map.scales)])
+    best = min(tried, key=lambda attempt: attempt.scatter, default=None)
+    if best is None or best.scatter > _roughest(context.prior.ndim):
+        return Straightened()
+    state.hierarchy, pilot = best.hierarchy, best.pilot
+    assert pilot.height is not None
+    peak, learning = pilot.height.max() + UNSEEN_PEAK, state.learning
+    if learning is None:
+        integrand = Integrand((context.target,), np.array([pilot.log_mass]))
+        sample, peak = replace(pilot, log_mass=0.0), peak - pilot.log_mass
+        state.learning = Learning(integrand, sample, float(peak))
+    else:
+        total = learning.integrand.log_totals[0]
+        learning.log_peak = max(learning.log_peak, float(peak - total))
+        odds = np.exp(np.clip(pilot.log_mass - total - learning.log_z, -np.log(PILOT), 0))
+        learning.sample, learning.trial = learning.sample.beside(pilot, odds), None
+    tops = [mode.centre(context.prior) for mode in state.modes.found]
+    neck = not tops or state.hierarchy.in_tails(tops[np.argmax(state.modes.heights)], context.prior)
+    return Straightened(tuple(state.hierarchy.map.scales.tolist()), bool(neck))
+
+
+def _sample(state: State, context: Context) -> tuple[Array, bool]:
+    """States (n, d), and whether they are of the posterior. Optimisers end in a funnel's neck, so
+    a run that has only them to go by begins at the centre of the prior."""
+    if state.learning and state.explorations:
+        sample = state.learning.sample.sample(SAMPLE, context.rng)
+        return state.modes.switching.sorted(context.rng.permutation(sample)), True
+    if started(context) and context.start is not None:
+        return context.start, len(context.start) > context.prior.ndim
+    return cube.from_normal(0.1 * context.rng.standard_normal((1, context.prior.ndim))), False
+
+
+def _scales(context: Context, states: Array, sampled: bool) -> tuple[Array, Array]:
+    """The coordinates (k,) that are scales, and the pairs (d, d) of coordinates that meet."""
+    prior, rng, plain = context.prior, context.rng, latent(context, states[0])
+    z, has_gradient = plain.coordinates.enter(states, prior), context.calls.has_gradient
+    on_all = np.mean(drive(plain, together([scales.on_all(y, rng) for y in z[:PLACES]])), axis=0)
+    if on_all.max() < scales.LEADING and prior.ndim > FEW and not has_gradient:
+        return np.zeros(0, int), np.zeros((0, 0))
+    meet = drive(plain, pairs_at(z[0], plain.prior_widths, has_gradient, rng))
+    on_members = np.zeros(prior.ndim)
+    if (hubs := scales.hubs_among(meet)).any():
+        joint = linear(context, states, hubs)
+        spreads = z.std(axis=0) if sampled else np.full(prior.ndim, UNSAMPLED)
+        places, limits = joint.coordinates.enter(states[:PLACES], prior), joint.prior_widths
+        asking = [scales.on_members(y, hubs, spreads, limits, rng) for y in places]
+        on_members = np.mean(drive(joint, together(asking)), axis=0)
+    return scales.chosen(on_all, on_members, meet), meet
+
+
+def _tried(context: Context, states: Array, sampled: bool, before: Any) -> Attempt | None:
+    """None at the first sign that it will not serve, or if the scales are those from `before`."""
+    prior, rng, has_gradient = context.prior, context.rng, context.calls.has_gradient
+    chosen, meet = _scales(context, states, sampled)
+    if not len(chosen) or np.array_equal(chosen, before):
+        return None
+    joint, pattern = linear(context, states, chosen), Pattern.of(meet, chosen)
+    if len((slopes := pattern.slopes(rng))[0]) > MOST_SLOPES:
+        return None
+    y, limits = joint.coordinates.enter(states, prior), joint.prior_widths
+    newton = Newton(pattern, has_gradient, limits[pattern.members])
+    steps = drive(joint, scales.widths_at(y[0], limits))[pattern.members]
+    first = drive(joint, newton.node(y[0], steps, FIRST_ITERATIONS[not sampled]))
+    # With a gradient the nodes cost little, and the first may lie far from the mass.
+    if first is None or not (has_gradient or _gaussian(joint, first, pattern.members)):
+        return None
+    root = np.diag(WIDER * y[:, chosen].std(axis=0) + 1e-9) if sampled else np.eye(len(chosen))
+    if (survey := drive(joint, surveyed(newton, first, chosen, root, rng))) is None:
+        return None
+    hierarchy = Hierarchy.through(survey.nodes, chosen, pattern.members, slopes)
+    places = survey.places[resample(survey.log_weights, CLUSTERED, rng)]
+    coordinates = replace(joint.coordinates, marginal=hierarchy)
+    density = Mapped(coordinates, shape_for(hierarchy, places, np.inf))
+    return _piloted(context, Hierarchical(density, newton, max(n.log_mass for n in survey.nodes)))
+
+
+def _gaussian(joint: Joint, node: Node, members: Array) -> bool:
+    """Whether the members are near enough to the node's Gaussian."""
+    white = joint.context.rng.standard_normal((FIRST_DRAWS, len(members)))
+    y = np.tile(node.y, (FIRST_DRAWS, 1))
+    y[:, members] += white @ node.axes
+    return _scatter(joint(y) + np.square(white).sum(axis=1) / 2) < _roughest(len(node.y))
+
+
+def _piloted(context: Context, hierarchy: Hierarchical) -> Attempt | None:
+    """With its draws as a sample of the posterior; None if most of them have no weight."""
+    prior, density = context.prior, hierarchy.density
+    points = context.evaluate(density.draw(PILOT, prior, context.rng))
+    height = context.target.height(points)
+    log_w = height + prior.log_factor(points.state) - density.log_density(points.state, prior)
+    if len(points) < PILOT / 2 or (scatter := _scatter(log_w)) == np.inf:
+        return None
+    sample = Weighted.thinned(points.state, clipped(log_w), context.rng, height)
+    sample = replace(sample, log_mass=log_sum(log_w) - np.log(PILOT), size=effective_size(log_w))
+    return Attempt(hierarchy, sample, scatter)
+
+
+def _scatter(log_w: Array) -> float:
+    low, high = np.quantile(log_w, [0.25, 0.75], method="nearest")
+    return float((high - low) / 1.35 if low > -np.inf else np.inf)
+
+
+def _roughest(ndim: int) -> float:
+    return float(ROUGHEST[0] + ROUGHEST[1] * np.sqrt(ndim))
