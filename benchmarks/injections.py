@@ -17,14 +17,17 @@ import numpy as np
 
 import unbiasedns as uns
 from benchmarks.families import FAMILIES, angle
-from benchmarks.store import Row, column, repeat, show
+from benchmarks.store import Row, column, repeat, show, stored
 from unbiasedns.core.arrays import Array
 from unbiasedns.results import EvidenceResult
 
 # A run is good if it is right and precise to this, has so many effective samples, and does not
 # warn.
 GOOD_ERROR, GOOD_SAMPLES = 0.1, 2000
-# The likelihood takes so many points at a time, which keeps its arrays in the cache.
+# The table has the numbers from this one on, which had no part in tuning.
+UNSEEN = 1000
+# The likelihood takes so many points at a time, which keeps its arrays in the cache. A round is
+# one such block, which a cluster of so many cores would evaluate at once.
 BLOCK = 256
 
 
@@ -39,6 +42,7 @@ class Injection:
         self.cube = rng.random(self.ndim)
         self.truth = self.transform(self.cube)
         mean, sigma = (np.squeeze(part) for part in self._predicted(self.truth[None]))
+        self.rounds, self.seconds = 0, 0.0  # of the likelihood
         self.data = rng.normal(mean, sigma) if np.any(sigma) else rng.poisson(mean)
 
     def _predicted(self, x: Array) -> Any:
@@ -51,7 +55,7 @@ class Injection:
         return (self.model.hidden(columns) if self.model.hidden else columns).T
 
     def loglike(self, x: Array) -> Array:
-        parts = []
+        parts, start = [], time.process_time()
         for block in np.array_split(np.atleast_2d(x), 1 + np.size(x) // self.ndim // BLOCK):
             mean, sigma = self._predicted(block)
             if np.any(sigma):
@@ -59,6 +63,8 @@ class Injection:
             else:
                 terms = self.data * np.log(mean) - mean
             parts.append(terms.sum(-1))
+        self.rounds += -(-np.size(x) // self.ndim // BLOCK)
+        self.seconds += time.process_time() - start
         return np.concatenate(parts).reshape(np.shape(x)[:-1])
 
     def around_truth(self, walkers: int = 128, steps: int = 400) -> Array:
@@ -81,23 +87,27 @@ class Injection:
 
 
 def measure(number: int, _: int = 0) -> Row:
-    """`error` is the blind run's ln Z less the guided one's. `rank` is the share of the blind
-    posterior below the injection's ln L, and should be uniform."""
+    """`error` is the blind run's ln Z less the guided one's; a run that warns needs no such test.
+    `rank` is the share of the blind posterior below the injection's ln L, and should be uniform."""
     problem, start = Injection(number), time.process_time()
     blind = problem.fit(number)
-    cpu = time.process_time() - start
-    guided = problem.fit(number + 1_000_000, start=problem.around_truth())
-    error, both = blind.logz - guided.logz, np.hypot(blind.logz_err, guided.logz_err)
+    cpu, rounds = time.process_time() - start - problem.seconds, problem.rounds
+    error, both = np.nan, np.nan
+    if not blind.warnings:
+        guided = problem.fit(number + 1_000_000, start=problem.around_truth())
+        error, both = blind.logz - guided.logz, np.hypot(blind.logz_err, guided.logz_err)
     sound = error > -GOOD_ERROR and blind.logz_err < GOOD_ERROR and not blind.warnings
     return {
         "family": problem.family,
         "ndim": problem.ndim,
         "logz": blind.logz,
-        "error": error,
+        "error": None if blind.warnings else error,
         "quoted": blind.logz_err,
         "rank": float(np.exp(blind.log_weights) @ (blind.logl < problem.loglike(problem.truth))),
         "ess": blind.ess,
         "calls": blind.ncall,
+        "guided_calls": None if blind.warnings else guided.ncall,
+        "rounds": rounds,
         "cpu": cpu,
         "warned": int(bool(blind.warnings)),
         "silent": int(error < -5 * both and not blind.warnings),
@@ -105,33 +115,29 @@ def measure(number: int, _: int = 0) -> Row:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int)
-    parser.add_argument("last", type=int)
-    args = parser.parse_args()
-    numbers = range(args.first, args.last + 1)
-    rows = [repeat("injections", {"number": n}, 1, partial(measure, n))[0] for n in numbers]
+def line(name: str, rows: list[Row]) -> list[Any]:
+    counts = [int(column(rows, key).sum()) for key in ("good", "warned", "silent")]
+    means = [float(np.exp(np.log(column(rows, key)).mean())) for key in ("calls", "rounds")]
+    medians = [float(np.median(column(rows, key))) for key in ("ess", "cpu")]
+    return [name, len(rows), *counts, *means, *medians]
 
-    def line(name: str, own: list[Row]) -> list[Any]:
-        counts = [int(column(own, key).sum()) for key in ("good", "warned", "silent")]
-        calls = float(np.exp(np.log(column(own, "calls")).mean()))
-        medians = [float(np.median(column(own, key))) for key in ("ess", "cpu")]
-        return [name, len(own), *counts, calls, *medians]
 
+def table() -> None:
+    rows = [row for row in stored("injections") if row["number"] >= UNSEEN]
     families = {row["family"]: [r for r in rows if r["family"] == row["family"]] for row in rows}
-    header = (
-        "family",
-        "fits",
-        "good",
-        "warned",
-        "silent misses",
-        "calls",
-        "effective samples",
-        "CPU s",
-    )
-    show("injections", header, [line(*each) for each in (families | {"all": rows}).items()])
+    header = "family", "fits", "good", "warned", "silent misses", "calls", "rounds"
+    lines = [line(*each) for each in (families | {"all": rows}).items()]
+    show("injections", (*header, "effective samples", "own CPU s"), lines)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("range", type=int, nargs="*", help="the first number and the last")
+    first, last = parser.parse_args().range or (1, 0)
+    for number in range(first, last + 1):
+        print(
+            *line(
+                str(number), repeat("injections", {"number": number}, 1, partial(measure, number))
+            )
+        )
+    table()

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 import unbiasedns as uns
-from benchmarks.events import EVENTS, Event
+from benchmarks.events import EVENTS, NORMAL, Event
+from benchmarks.limit_states import MANY_INPUTS
 from benchmarks.store import Row, column, repeat, rms, show
 
 
@@ -44,6 +45,8 @@ def subset_sampling(event: Event, seed: int) -> Row:
         nonlocal calls
         z = np.array(sample)
         calls += len(z)
+        if all(marginal is NORMAL for marginal in event.prior):
+            return event.score(z)[:, None]
         x = [marginal.isf(special.ndtr(-z[:, i])) for i, marginal in enumerate(event.prior)]
         return event.score(np.column_stack(x))[:, None]
 
@@ -71,13 +74,9 @@ RUNS = {
 }
 
 
-def line(name: str, sampler: str, seeds: int) -> list[Any]:
-    rows = repeat(
-        "rare_events",
-        {"event": name, "sampler": sampler},
-        seeds,
-        partial(RUNS[sampler], EVENTS[name]),
-    )
+def line(name: str, sampler: str, seeds: int, table: str = "rare_events") -> list[Any]:
+    event = EVENTS.get(name) or MANY_INPUTS[name]()
+    rows = repeat(table, {"event": name, "sampler": sampler}, seeds, partial(RUNS[sampler], event))
     error, calls = rms(column(rows, "error")), float(column(rows, "calls").mean())
     return [name, sampler, error, rms(column(rows, "quoted")), calls, error**2 * calls]
 
@@ -85,6 +84,9 @@ def line(name: str, sampler: str, seeds: int) -> list[Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--many", action="store_true", help="the events with many inputs")
+    args = parser.parse_args()
+    table, names = ("many_inputs", MANY_INPUTS) if args.many else ("rare_events", EVENTS)
+    samplers = list(RUNS)[args.many :]
     header = "event", "sampler", "relative RMS error", "quoted", "calls", "error² × calls"
-    show("rare_events", header, (line(name, sampler, seeds) for name in EVENTS for sampler in RUNS))
+    show(table, header, (line(n, each, args.seeds, table) for n in names for each in samplers))

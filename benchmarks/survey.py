@@ -53,7 +53,7 @@ def measure(problem: Posterior | Event, seed: int, **keywords: Any) -> Row:
         error, quoted, slack = result.log_p - np.log(problem.p), result.rel_err, EVENT_SLACK
     else:
         prior: Any = problem.transform
-        if problem.gradient:
+        if problem.gradient or problem.distributions:
             prior = problem.distributions or [stats.norm()] * problem.ndim
             keywords["gradient"] = problem.gradient
         result = uns.evidence(

@@ -29,9 +29,14 @@ def warnings_for(run: Run) -> list[str]:
     checks = CHECKS + (NESTED_CHECKS if run.findings.draws is None else ())
     unseen = run.findings.upper_bound <= 0  # an event that was never hit has no estimate to check
     found = [] if unseen else [check(run) for check in checks]
-    return [*run.findings.notes, *filter(None, found)]
+    broken = [ALL_FAILED] * (run.nfailed >= run.ncall > 0)
+    return [*broken, *run.findings.notes, *filter(None, found)]
 
 
+ALL_FAILED = (
+    "Every call raised an exception or returned NaN, so the function is probably broken. Run it "
+    "with on_error='raise' to see why."
+)
 UNFINISHED = (
     "This run has not finished, so its figures are provisional and may be far off. The same call "
     "with the same checkpoint= goes on with it. If it had no checkpoint, write one with "
@@ -53,7 +58,7 @@ def replica_estimates(run: Run) -> list[Estimate]:
     def log_f(replica: Replica) -> Array:
         if run.kind != "expectation":
             return run.log_integrand(replica.record, threshold)
-        pivot = run.record.value[0] if np.isnan(replica.pivot) else replica.pivot
+        pivot = run.curve.value[0] if np.isnan(replica.pivot) else replica.pivot
         return np.log(np.maximum(replica.record.value - pivot, 1e-300))
 
     return [replica.record.integrate(log_f(replica)) for replica in run.replicas()[0]]
@@ -198,7 +203,7 @@ def importance_weights(run: Run) -> str | None:
 def few_samples(run: Run) -> str | None:
     if not run.fewest_samples or (ess := Posterior.of(run).ess) >= run.fewest_samples:
         return None
-    if not np.ptp(run.record.value):  # the posterior is the prior, which has its own warning
+    if not np.ptp(run.curve.value):  # the posterior is the prior, which has its own warning
         return None
     return (
         f"The posterior has only {ess:.0f} effective samples, too few for its intervals, its modes "
@@ -214,7 +219,7 @@ def no_structure(run: Run) -> str | None:
         return None
     sides = [r for r in run.findings.replicas if not np.isnan(r.pivot)]
     if not all(r.record.value[-1] <= r.sign * r.pivot for r in sides) or (
-        not sides and np.ptp(run.record.value)
+        not sides and np.ptp(run.curve.value)
     ):
         return None
     return (

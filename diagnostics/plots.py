@@ -1,13 +1,14 @@
 """Plots. Each takes the axes to draw on, or makes its own, and returns them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.posterior import Posterior
-from unbiasedns.core.run import Run
+from unbiasedns.core.run import Findings, Run
 from unbiasedns.diagnostics import corner
 from unbiasedns.diagnostics.axes import as_text, chosen
 from unbiasedns.diagnostics.checks import replica_estimates, threshold_of
@@ -83,7 +84,16 @@ def plot_trace(run: Run, axes: Any, parameters: Sequence[str] | None) -> Any:
 
 
 def plot_corner(run: Run, axes: Any, parameters: Sequence[str] | None, **options: Any) -> Any:
-    return corner.plot_corner(Posterior.of(run), axes, parameters, **options)
+    shown = run if run.kind == "evidence" else _failures(run)
+    return corner.plot_corner(Posterior.of(shown), axes, parameters, **options)
+
+
+def _failures(run: Run) -> Run:
+    """An event as a posterior, whose likelihood is 1 where the score passes the threshold."""
+    if not len(run.failed.value):
+        raise ValueError("there is no corner plot, as the run met no failure")
+    draws = replace(run.failed, value=np.zeros(len(run.failed.value)))
+    return replace(run, kind="evidence", sought=(), findings=Findings(draws=draws))
 
 
 def plot_survival(run: Run, axes: Any, _: object) -> Any:
@@ -152,6 +162,7 @@ def plots_for(run: Run) -> dict[str, Callable[..., Any]]:
     """The plots that this run has, its default first."""
     plots: dict[str, Callable[..., Any]] = {}
     plots |= {"corner": plot_corner} if run.kind == "evidence" else {"survival": plot_survival}
+    plots |= {"corner": plot_corner} if run.kind == "probability" else {}
     plots |= {"run": plot_run, "trace": plot_trace, "replicas": plot_replicas}
     if run.findings.visits is not None:
         plots["levels"] = plot_levels

@@ -21,6 +21,15 @@ from unbiasedns.core.termination import Shifted, Termination
 from unbiasedns.samplers.efforts import Effort
 from unbiasedns.samplers.targets import Target
 
+# A tail with more inputs than this is not fitted: it is taken to differ from the prior in a few
+# directions at most.
+MANY_INPUTS = 24
+
+
+def has_many_inputs(target: Target, prior: Prior) -> bool:
+    """Whether it is an event or a quantile that is sought, among that many inputs."""
+    return not target.integrates and prior.in_cube and prior.ndim > MANY_INPUTS
+
 
 class Calls(Protocol):
     ncall: int
@@ -31,6 +40,10 @@ class Calls(Protocol):
     @property
     def has_gradient(self) -> bool:
         """Whether the user has given one."""
+
+    @property
+    def margins(self) -> int:
+        """How many of the first derived quantities are the margins of a system."""
 
     def gradient(self, state: Array) -> Array:
         """(n, d) of ln L, in the prior's latent normal space."""
@@ -43,7 +56,7 @@ class FreeCalls:
     function: Callable[[Array], Points]
     ncall: int = 0
     cap: float = np.inf
-    has_gradient = False
+    has_gradient, margins = False, 0
 
     def __call__(self, state: Array) -> Points:
         self.ncall += len(state)
@@ -70,6 +83,7 @@ class Context:
     watch: Callable[[Points], None] | None = None  # it is shown every point that is evaluated
     known: Points | None = None  # dear calls that were made before the run began
     search_budget: float = np.inf  # a cap on the calls of the search for modes
+    system: str = ""  # "series" or "parallel", if the score is made of several margins
 
     def toward(self, target: Target) -> "Context":
         """The context of one nested run, whose values are in the order of its levels."""

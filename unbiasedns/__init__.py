@@ -3,7 +3,7 @@
 from unbiasedns.api import evidence, expectation, probability, quantile
 from unbiasedns.combine import compare, merge
 from unbiasedns.core.errors import CheckpointError, ModelError
-from unbiasedns.core.priors import StateSpace
+from unbiasedns.core.priors import Correlated, StateSpace
 from unbiasedns.core.priors.laws import Ordered
 from unbiasedns.core.settings import Kriging
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted
@@ -14,6 +14,7 @@ from unbiasedns.tensions import tension
 __version__ = "0.1.0"
 __all__ = [
     "CheckpointError",
+    "Correlated",
     "Dlogz",
     "Geometric",
     "Kriging",

@@ -3,10 +3,12 @@
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from unbiasedns.core.arrays import just_above
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
 from unbiasedns.core.priors.factored import Factored
@@ -57,6 +59,7 @@ class Options(TypedDict, total=False):
     progress: bool
     search_budget: int | None
     callback: Function | None
+    on_error: str
 
 
 DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
@@ -65,6 +68,7 @@ DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "periodic": (),
     "method": "nested",
     "ties": "strict",
+    "on_error": "raise",
     "progress": True,
 }
 
@@ -92,7 +96,7 @@ def evidence(
         `(ln L, {name: value})` to keep derived quantities.
     prior
         A dict or list of distributions or fixed values, a transform of the unit cube (with `ndim`),
-        or a `StateSpace`.
+        a `Correlated`, an OpenTURNS distribution, or a `StateSpace`.
     ndim
         The number of coordinates of the cube, for a transform.
     surrogate
@@ -153,6 +157,9 @@ def evidence(
     callback
         Called now and then with the provisional result. If it returns true, the run saves and ends,
         as at a `time_limit`.
+    on_error
+        What an exception or a NaN from the function means: "raise"; "reject", for ln L = -inf or no
+        event; or, for a probability, "event". The summary counts them.
 
     Returns
     -------
@@ -168,6 +175,9 @@ def probability(
     prior: Any,
     threshold: float | Sequence[float],
     ndim: int | None = None,
+    *,
+    inclusive: bool = False,
+    system: str | None = None,
     **options: Unpack[Options],
 ) -> ProbabilityResult:
     """The probability that a score exceeds a threshold, however small it is.
@@ -183,13 +193,19 @@ def probability(
         A number, or several, which one run serves.
     ndim
         The number of coordinates of the cube, for a transform.
+    inclusive
+        If true, the event is score ≥ threshold.
+    system
+        "series" or "parallel": the function returns several margins, and the event is that any, or
+        all, of them pass the threshold.
     **options
         The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
 
     Returns
     -------
     ProbabilityResult
-        With `p`, `rel_err`, `interval()`, `samples` inside the event, and `warnings`.
+        With `p`, `rel_err`, `beta`, `modes()`, `samples` inside the event, and `warnings`. Print it
+        for a report.
     """
     levels = np.atleast_1d(threshold)
     if (
@@ -200,7 +216,8 @@ def probability(
     ):
         raise ValueError(f"threshold must be a finite number or a list of them, not {threshold!r}")
     sought = tuple(map(float, levels))
-    return ProbabilityResult(_run("probability", sought, score, prior, ndim, options))
+    own = {"inclusive": inclusive, "system": system}
+    return ProbabilityResult(_run("probability", sought, score, prior, ndim, options, **own))
 
 
 def quantile(
@@ -284,20 +301,21 @@ def _run(
     for name, value in {role: function, **others}.items():
         if not callable(value) and (name == role or value is not None):
             raise TypeError(f"the {name} must be a function, not {type(value).__name__}")
-    for name in ("vectorized", "pass_dict", "progress"):
-        if not isinstance(options[name], int | np.bool_):
+    for name in ("vectorized", "pass_dict", "progress", "inclusive"):
+        if not isinstance(options.get(name, False), int | np.bool_):
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
     settings = check_settings(kind, sought, options)
     check_pool(options["pool"])
     model = _model(function, role, prior, ndim, options, settings, given.get("pass_dict"))
     space, callback = model.prior, options["callback"]
     sampler, moves = new_sampler(settings, space), as_moves(options["moves"], space)
+    start = start_states(options["start"], space)
     job = Job(
         model,
         settings,
         [(move.name, move.weight) for move in moves],
         sampler,
-        context_for(settings, space, moves, start_states(options["start"], space)),
+        context_for(settings, space, moves, start, options["moves"] is not None),
         _seed(options["seed"]),
         _checkpoint(options),
         options["progress"],
@@ -335,7 +353,10 @@ def _model(
         )
         space = Factored(space, factor.values_at, normalise)
     finite = settings.kind == "expectation" or (role, settings.method) == ("score", "kriging")
-    return Model(function, space, vectorized, by_name, role, surrogate, finite, gradient, size)
+    model = Model(function, space, vectorized, by_name, role, surrogate, finite, gradient, size)
+    crashed = just_above(max(settings.sought)) if settings.on_error == "event" else -np.inf
+    tolerant = settings.on_error != "raise"
+    return replace(model, system=settings.system, on_failure=crashed if tolerant else None)
 
 
 def _seed(seed: Any) -> int | np.random.SeedSequence | None:

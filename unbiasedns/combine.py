@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedns.core import failures
 from unbiasedns.core.agreement import offset
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.derived import NEW_WEIGHTS
@@ -159,12 +160,21 @@ def merge(*results: Any) -> Any:
         tail_index=float(np.median([part.tail_index for part in parts])),
         upper_bound=float(np.max([part.upper_bound for part in parts])),
         model_error=max(part.model_error for part in parts),
+        failures=failures.merged([p.failures for p in parts], [run.ncall for _, run in named]),
     )
+    nfailed = sum(run.nfailed for _, run in named)
     ncall, densities = sum(run.ncall for _, run in named), [run.log_prior for _, run in named]
     known = [density for density in densities if density is not None]
     log_prior = np.concatenate(known) if len(known) == len(draws) == len(named) else None
     return result_of(
-        replace(first, ncall=ncall, findings=findings, resumption=None, log_prior=log_prior)
+        replace(
+            first,
+            ncall=ncall,
+            nfailed=nfailed,
+            findings=findings,
+            resumption=None,
+            log_prior=log_prior,
+        )
     )
 
 
@@ -248,7 +258,7 @@ def _shifted(one: Run, other: Run) -> str | None:
 def _check_mergeable(name: str, run: Run, first: Run) -> None:
     if not run.finished:
         raise ValueError(f"{name} has not finished; resume it before merging")
-    for field in ("kind", "method", "sought", "names", "prior", "layout", "surrogate"):
+    for field in ("kind", "method", "sought", "names", "prior", "layout", "surrogate", "system"):
         one, other = getattr(run, field), getattr(first, field)
         if not (same_description(one, other) if field == "prior" else one == other):
             raise ValueError(

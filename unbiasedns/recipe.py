@@ -11,10 +11,11 @@ from unbiasedns.core.priors import OwnStates, Prior
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.earlier import Earlier
 from unbiasedns.runtime.job import Sampler
-from unbiasedns.samplers.context import Calls, Context
+from unbiasedns.samplers.context import Calls, Context, has_many_inputs
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.kriging import evidence, particles
 from unbiasedns.samplers.loop import Loop
+from unbiasedns.samplers.moves import FOR_MANY_INPUTS
 from unbiasedns.samplers.split.split import Split
 from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
 
@@ -24,10 +25,14 @@ MIN_BUDGET = 1000
 MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 
 
-def context_for(settings: Settings, prior: Prior, moves: Any, start: Any) -> Callable[..., Context]:
+def context_for(
+    settings: Settings, prior: Prior, moves: Any, start: Any, named_moves: bool = True
+) -> Callable[..., Context]:
     """What makes the context from the runtime's evaluator and generator, and any earlier work."""
     target = _target(settings)
     effort = _effort(settings, target, prior)
+    if has_many_inputs(target, prior) and not named_moves:
+        moves = [move for move in moves if isinstance(move, FOR_MANY_INPUTS)]
 
     def context(calls: Calls, rng: np.random.Generator, earlier: Earlier | None) -> Context:
         return Context(
@@ -44,6 +49,7 @@ def context_for(settings: Settings, prior: Prior, moves: Any, start: Any) -> Cal
             settings.search,
             known=earlier.known if earlier else None,
             search_budget=settings.search_budget,
+            system=settings.system,
         )
 
     return context

@@ -18,9 +18,7 @@ from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.moves.turns import Redraw, ShortTurn, Turn
 
-# With so many degrees of freedom, Student's t is a Gaussian.
-GAUSSIAN = 1e6
-# A reference that is taken from a proposal has so many.
+# A reference that is taken from a proposal has so many degrees of freedom.
 REFERENCE_DOF = 10
 # Without a gradient, these shares of the steps redraw one coordinate, and make a short turn.
 REDRAWS, SHORT_TURNS = 0.2, 0.4

@@ -1,4 +1,4 @@
-"""Annealing's reference, for a gradient and many parameters: Mixture in the middle of the mass.
+"""Annealing's reference, for a gradient and many parameters: Gaussians in the middle of the mass.
 
 In many dimensions the mass may lie far from the mode. So each Gaussian is centred, and pilots of
 annealing are repeated until their chains stay where they began.
@@ -11,10 +11,9 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.mixture import Mixture, Radial, squared_norm
+from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.annealing.centring import centred
-from unbiasedns.samplers.annealing.reference import GAUSSIAN
 from unbiasedns.samplers.annealing.schedule import (
     CHAINS,
     Pilot,
@@ -26,12 +25,12 @@ from unbiasedns.samplers.annealing.schedule import (
 from unbiasedns.samplers.bridge import Leg, Step, carry
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
-from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.fit.region import GAUSSIAN, Fit
 from unbiasedns.samplers.moves.chains import Chains
 from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.moves.turns import components, through
 from unbiasedns.samplers.optimise.asking import drive
-from unbiasedns.samplers.optimise.laplace import FIRST_AXES, laplace
+from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
 
 # So many pilots are made from one start, and so many more to widen the Gaussians.
@@ -43,12 +42,8 @@ HELD = 32
 # The first pilot's are held for at least so many whatever that costs, as fewer would pass a
 # funnel's neck for the whole. No further pilot is made unless the calls left would pay for as many.
 FEWEST_HELD = 8
-# A pilot whose ln w has more variance than this may be low by any amount.
-NOISY = 12.0
 # Chains that widen by this share of the variance have drifted as much as by one deviation of r.
 WIDENING = 0.25
-# One end of a funnel that is so many nats heavier outweighs the other, and all the way to it.
-FAR_MORE = 12.0
 # A direction is widened if its chains roam this many times as widely as chance explains.
 TOO_WIDE = 1.35
 
@@ -78,72 +73,34 @@ class Attempt:
     component: Array  # (n,) of each chain
     held: Array  # (steps, n, d) their whitened positions at β = 1
 
-    @property
-    def conclusive(self) -> bool:
-        """Whether a low estimate shows that there is little mass where it was heading."""
-        return self.drift <= 1 and self.pilot.schedule.log_variance <= NOISY
-
 
 def settled(
     context: Context, log_f: Callable[[Points], Array], first: Mixture, calls: float
 ) -> tuple[Pilot | None, bool]:
-    """A pilot from the modes, or from the prior's centre if that leads to more mass; and whether
-    there may be mass that its Gaussians do not cover.
-
-    The highest density of a hierarchical model lies in a funnel's neck, which holds no mass, and
-    which chains take too long to leave. Centring from the prior never goes there.
-    """
+    """A pilot from the modes, and whether there may be mass that its Gaussians do not cover."""
     surface, last = Surface(context, log_f), context.calls.ncall + calls
-    at_modes = surface.log_mass(surface(first.means), first.factors)
-    tried = _attempts(surface, first, last, needed=True)
-    if not tried:
+    if (best := _followed(surface, first, last)) is None:
         return None, True
-    best, undecided = tried[-1], False
-    if tried[0].drift > 1:
-        rival = _from_centre(surface, last)
-        tried += [rival] if rival else []
-        # A pilot's estimate is rough, so one Gaussian must be clearly better to replace several.
-        if rival and rival.pilot.log_z > best.pilot.log_z + 3 * (len(first.means) > 1):
-            best = rival
-        else:
-            undecided = not (rival and rival.conclusive)
-    means = np.concatenate([first.means, *(attempt.gaussians.means for attempt in tried)])
-    masses = [np.full(len(attempt.gaussians.means), attempt.pilot.log_z) for attempt in tried]
-    weighty = means[np.concatenate([at_modes, *masses]) > best.pilot.log_z - FAR_MORE]
-    offsets = surface.offsets(weighty, best.gaussians.means[:, None])
-    distances = squared_norm(offsets @ best.pilot.schedule.reference.mixture.inverses)
     wider = widened(best.gaussians, best.component, best.held)
     for _ in range(MOST_WIDENINGS):
         if wider and (attempt := _attempt(surface, wider, last)):
             best, wider = attempt, widened(wider, attempt.component, attempt.held)
-    strung_out = (distances.min(axis=0) > context.prior.ndim).any()
-    return best.pilot, bool(undecided or strung_out or wider or best.drift > 1)
+    return best.pilot, bool(wider or best.drift > 1)
 
 
-def _from_centre(surface: Surface, last: float) -> Attempt | None:
-    context, d, centre = surface.context, surface.context.prior.ndim, None
-    with within(context, SHARE * (last - context.calls.ncall)):
-        axes = drive(surface, laplace(surface, np.zeros(d), np.nan, FIRST_AXES * np.eye(d))).axes
-        centre = gaussians_at(np.zeros((1, d)), axes[None], np.ones(1))
-    tried = _attempts(surface, centre, last) if centre else []
-    return tried[-1] if tried else None
-
-
-def _attempts(
-    surface: Surface, gaussians: Mixture, last: float, needed: bool = False
-) -> list[Attempt]:
+def _followed(surface: Surface, gaussians: Mixture, last: float) -> Attempt | None:
     """Chains that are still on the move are on their way to more mass, so the next begin there."""
-    context, tried = surface.context, list[Attempt]()
-    while attempt := _attempt(surface, _centred(surface, gaussians, last), last, needed):
-        tried.append(attempt)
-        moved, needed = None, False
-        if attempt.drift > 1 and len(tried) < MOST_PILOTS:
+    context, best = surface.context, None
+    for number in range(1, MOST_PILOTS + 1):
+        attempt = _attempt(surface, _centred(surface, gaussians, last), last, needed=best is None)
+        best, moved = attempt or best, None
+        if attempt and attempt.drift > 1 and number < MOST_PILOTS:
             with within(context, SHARE * (last - context.calls.ncall)):
                 moved = _moved(surface, attempt)
         if moved is None:
             break
         gaussians = moved
-    return tried
+    return best
 
 
 def _attempt(

@@ -16,13 +16,13 @@ from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.bridge import Leg, Particles, carry
-from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.context import Context, has_many_inputs
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
 from unbiasedns.samplers.explore.rounding import unresolved
 from unbiasedns.samplers.explore.tuning import Tuner, Tuning
 from unbiasedns.samplers.fit.density import Mode
-from unbiasedns.samplers.fit.region import Fit, fit_region
+from unbiasedns.samplers.fit.region import Fit, fit_region, prior_fit
 from unbiasedns.samplers.levels.frozen import (
     FEW_POINTS,
     KEPT,
@@ -36,6 +36,7 @@ from unbiasedns.samplers.moves.goals import Above
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.design import Designs
 from unbiasedns.samplers.targets import Target
 
 
@@ -54,6 +55,9 @@ FULL, SMALL = Size((170, 9), (40, 12), 1000), Size((50, 3), (10, 2), 24)
 STRIDE = 1 / 10
 # A budget pays for one chain with each BUDGET_PER_CHAIN calls, and for FEWEST_CHAINS + 2d at least.
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
+# With many inputs there are so many chains, of so many steps. No chain could forget hundreds of
+# inputs, and it is best to keep every state of short ones (Au and Beck 2001).
+UNFITTED_CHAINS, UNFITTED_STEPS = 60, KEPT
 # In more dimensions than this, new clusters are dear to seek and a good fit seldom changes.
 FEW_DIMENSIONS = 5
 # A fit gets one set of chains for each COMPONENTS_PER_SET components, and MOST_SETS at most.
@@ -92,6 +96,7 @@ class Exploration:
     tally: Tally = field(default_factory=Tally)
     live: Population | None = None
     modes: tuple[Mode, ...] = ()  # that it has been told of, and keeps a component for
+    designs: Designs | None = None  # the same for an event, which then needs no fits
     first_spread: float = 0.0
     ending: Ending | None = None
     sets: list[float] = field(default_factory=list)  # times `chains`, that each level took
@@ -107,6 +112,8 @@ class Exploration:
         size = size if target.by_likelihood or size is FULL else size._replace(chains=(100, 3))
         chains = size.chains[0] + size.chains[1] * (d if context.prior.in_cube else 3)
         fewest = min(FEWEST_CHAINS + 2 * d, chains)
+        if has_many_inputs(target, context.prior):  # no fit is to be made from them
+            chains, fewest = UNFITTED_CHAINS, FEWEST_CHAINS
         chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
         # A handful of live points would too often all die on a long stride.
         share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
@@ -153,19 +160,25 @@ class Exploration:
         hinted = hints(context, self.modes, contour)
         last, most = self.levels[-1].recipe, max_steps(context)
         fit = last.fit if last else None
-        if context.prior.in_cube:
+        unfitted = self.designs is not None or has_many_inputs(self.target, context.prior)
+        ahead = self.designs.above(contour.value) if self.designs else None
+        if unfitted:
+            fit = prior_fit(context.prior, survivors.state, ahead)
+        elif context.prior.in_cube:
             fit = _fitted(context, survivors, chain, hinted, fit, last is None or bool(hinted))
         # Small modes, and the far end of a curved ridge, drift to nothing among few chains.
         sets = max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1)
         chains = int(self.chains * min(sets, MOST_SETS))
-        tuner = Tuner(self.tuning, most)
+        tuner = Tuner(
+            self.tuning.local_only(context) if unfitted and not ahead else self.tuning, most
+        )
         leg = Leg(Above(contour), fit, tuner.plan, chains)
         trail = carry(context, Particles.even(survivors), [leg]).trail
         points, tuning = join(trail[:: -max(len(trail) // (2 * KEPT), 1)]), tuner.tuning
         recipe = tuning.recipe(context, fit, most)
         points = plateaus.search(context, recipe, contour, points, chains)
         chain = np.arange(len(points)) % chains
-        if fit is not None:
+        if fit is not None and not unfitted:
             # The nested run's fit is made afterwards, from several times as many points.
             refit, search = self._refitting(context, fit, tuning.steps(most), tally, points)
             if refit:
@@ -339,6 +352,8 @@ def _fitted(
 
 def max_steps(context: Context) -> int:
     """Under a budget many short chains buy more than a few long ones, above all in a tail."""
+    if has_many_inputs(context.target, context.prior):
+        return UNFITTED_STEPS
     size = SMALL if context.effort.short_chains else FULL
     most = min(size.steps[0] + size.steps[1] * context.prior.ndim, size.most_steps)
     return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))

@@ -13,7 +13,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, centre
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.samplers.bridge import Step
-from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.context import Context, has_many_inputs
 from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.levels.frozen import KEPT, Recipe, kept_steps
 from unbiasedns.samplers.moves.base import SMALLEST_SCALE
@@ -25,6 +25,8 @@ FORGETTING = 1.5
 STEP_COST = 0.15
 # This share of the steps go to a local move, for the places that the fit does not cover.
 MIN_LOCAL = 0.25
+# None do if draws beyond an event's planes have this gain, which shows that it is their union.
+EXACT = 0.9
 # Each move begins at FIRST_SCALE, and the first chains take FIRST_STEPS.
 FIRST_SCALE, FIRST_STEPS = 0.7, 6
 # A scale's logarithm changes by this much for each unit of acceptance off its aim.
@@ -94,6 +96,11 @@ class Tuning:
         news = TRAVEL_NEWS * (fit.ahead is not None)
         return replace(self, travel=min(TRAVEL_MEMORY * self.travel + news, 1))
 
+    def local_only(self, context: Context) -> "Tuning":
+        """With no steps for independent draws, where those could only come from the prior."""
+        local = np.array([move.local for move in context.moves])
+        return replace(self, gains=self.gains * local, ages=np.where(local, self.ages, 0))
+
     def efficiency(self, context: Context) -> Array:
         """(kernels,) how much each makes a chain forget for a call, times its favour."""
         weights = np.array([move.weight for move in context.moves])
@@ -112,7 +119,8 @@ class Tuning:
         shares[shares < NEGLECTED] = 0
         shares /= shares.sum()
         local = np.array([move.local for move in context.moves])
-        if local.any() and shares[local].sum() < MIN_LOCAL:
+        exact = has_many_inputs(context.target, context.prior) and self.gains.max() > EXACT
+        if local.any() and shares[local].sum() < MIN_LOCAL and not exact:
             shares[~local] *= (1 - MIN_LOCAL) / shares[~local].sum()
             shares[(efficiency * local).argmax()] += 1 - shares.sum()
         due = (np.arange(steps) + 0.5) / (shares[:, None] + cube.TINY)
@@ -187,7 +195,7 @@ def _gain(chains: Chains, before: Array) -> float:
     if not (len(moved) and hasattr(chains, "fit")):
         return chains.acceptance
     mixture, start = chains.fit.mixture, before.take(moved, axis=0)
-    jumps = squared_norm((chains.y.take(moved, axis=0) - start) @ mixture.inverses)
+    jumps = squared_norm(mixture.whiten(chains.y.take(moved, axis=0)) - mixture.whiten(start))
     jump = jumps[mixture.nearest(start), np.arange(len(moved))] / (2 * before.shape[1])
     return float(np.minimum(jump, LONGEST_JUMP).sum() / len(chains))
 

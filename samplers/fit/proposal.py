@@ -227,10 +227,12 @@ def fit_proposal(
     )
 
 
-def proposal_of(density: Mapped) -> Proposal:
-    """One mixture with the usual safeguards, where no others could be fitted."""
-    half = (1 - HEAVY - PRIOR) / 2
-    return Proposal((density, density, _heavy(density)), np.array([half, half, HEAVY, PRIOR]))
+def proposal_of(density: Mapped, *others: Density) -> Proposal:
+    """One mixture with the usual safeguards, where none can be fitted. Any others get a third."""
+    rest, third = 1 - HEAVY - PRIOR, bool(others) / 3
+    own = [rest * (1 - third) / 2] * 2
+    shares = [*own, HEAVY, *[rest * third / len(others) for _ in others], PRIOR]
+    return Proposal((density, density, _heavy(density), *others), np.array(shares))
 
 
 def _heavy(density: Mapped) -> Mapped:

@@ -15,8 +15,10 @@ from unbiasedns.core.mixture import (
     squared_norm,
     uncorrelated,
 )
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.fit.halfspaces import HalfSpaces, Spheres
 from unbiasedns.samplers.fit.parametrisation import (
     CENTRE,
     LATENT,
@@ -25,8 +27,10 @@ from unbiasedns.samplers.fit.parametrisation import (
     best_parametrisation,
 )
 
-# A fit keeps so many of its points, for moves that take differences.
-MAX_DONORS = 200
+# A fit keeps so many of its points, for moves that take differences; one to the prior, few.
+MAX_DONORS, FEW_DONORS = 200, 30
+# With so many degrees of freedom, Student's t is a Gaussian.
+GAUSSIAN = 1e6
 # Components are added so many e-folds ahead of a travelling region, with these weights.
 LOOKAHEAD = ((3, 0.3), (8, 0.2))
 # The law of the radii is fitted only to so many or more.
@@ -52,10 +56,24 @@ STRETCHED_NDIM, STRETCHED_SHARE = 4, 0.15
 class Fit:
     coordinates: Parametrisation
     mixture: Mixture
-    ahead: Mixture | None = None  # the mixture, with components added where the region is heading
+    # For independent draws: with components added where the region is heading; or half-spaces.
+    ahead: Mixture | HalfSpaces | None = None
     # (m, d) some of the points that it was fitted to, in the parametrisation
     donors: Array = field(default_factory=lambda: np.zeros((0, 0)))
     switching: LabelSwitching = field(default_factory=LabelSwitching)  # it holds sorted points
+
+
+def latent_coordinates(prior: Prior) -> Parametrisation:
+    """Those in which the prior is a standard normal."""
+    return Parametrisation(np.full(prior.ndim, LATENT), np.zeros(len(prior.periodic)))
+
+
+def prior_fit(prior: Prior, state: Array, ahead: HalfSpaces | None) -> Fit:
+    """The prior itself, which chains can move around in any dimension (Cotter et al. 2013), for a
+    region that holds the states (n, d)."""
+    latent, d = latent_coordinates(prior), prior.ndim
+    normal = Spheres.at(np.zeros((1, d)), np.zeros(1), Radial.student(d, GAUSSIAN))
+    return Fit(latent, normal, ahead, latent.enter(state[:: len(state) // FEW_DONORS + 1], prior))
 
 
 def fit_region(

@@ -48,7 +48,8 @@ class Pattern:
         """The rows and columns of the slopes that may differ from zero, the diagonal among them."""
         m = len(self.members)
         generic = self.meet * rng.uniform(0.5, 1, (m, m)) / m
-        return np.nonzero(_regressions(np.eye(m) * 2 + generic + generic.T))
+        rows, columns = np.nonzero(_regressions(np.eye(m) * 2 + generic + generic.T))
+        return rows, columns
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ class Node:
     @property
     def axes(self) -> Array:
         """(m, m) whose rows are one standard deviation."""
-        return np.linalg.solve(np.eye(len(self.widths)) - self.slopes, np.diag(self.widths)).T
+        from scipy.linalg import solve_triangular
+
+        return solve_triangular(
+            -self.slopes, np.diag(self.widths), lower=True, unit_diagonal=True
+        ).T
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class Hierarchical:
         return tails & (max(masses) < self.log_mass - LIGHT)
 
     def _mass(self, y: Array, limits: Array) -> Procedure[float]:
-        """ln of that of the members' Gaussian nearest to the position (d,); inf if there is none."""
+        """ln of that of the members' Gaussian near the position (d,); inf if there is none."""
         y[self.map.scales] = y[self.map.scales].clip(-RESOLVED, RESOLVED)
         steps = (yield from widths_at(y, limits))[self.map.members]
         node = yield from self.newton.node(y, steps, NEWTON_ITERATIONS)

@@ -8,6 +8,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, OWN, Parametrisation
+from unbiasedns.samplers.hierarchy.scales import MOST_NUMBERS
 from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, STRIDE
 
 # A coordinate whose sample lies within so many deviations of a wall of its prior is kept latent.
@@ -25,6 +26,13 @@ class Joint:
 
     def __call__(self, y: Array) -> Array:
         """(n,) at positions (n, d); -inf, at no call, outside the prior or absurdly far in it."""
+        return np.concatenate([self._heights(part) for part in _parts(y)])
+
+    def gradient(self, y: Array) -> Array:
+        """(n, d) from the user's, at positions (n, d); 0 outside the prior."""
+        return np.concatenate([self._slopes(part) for part in _parts(y)])
+
+    def _heights(self, y: Array) -> Array:
         context, prior = self.context, self.context.prior
         heights = self.coordinates.log_prior(y, prior)
         rows = np.flatnonzero(heights > -np.inf)
@@ -34,8 +42,7 @@ class Joint:
         heights[rows] += context.target.log_f(context.evaluate(state)) + prior.log_factor(state)
         return np.where(heights > -STEEPEST, heights, -np.inf)
 
-    def gradient(self, y: Array) -> Array:
-        """(n, d) from the user's, at positions (n, d); 0 outside the prior."""
+    def _slopes(self, y: Array) -> Array:
         prior, kinds, slopes = self.context.prior, self.coordinates.kinds, np.zeros(y.shape)
         inside = self.coordinates.log_prior(y, prior) > -np.inf
         y, state = y[inside], self._states(y[inside])
@@ -60,6 +67,10 @@ class Joint:
         for i in np.flatnonzero(self.coordinates.kinds == OWN).tolist():
             widths[i] = self.context.prior.marginals[i].scale
         return widths
+
+
+def _parts(y: Array) -> list[Array]:
+    return np.array_split(y, 1 + y.size // MOST_NUMBERS)
 
 
 def latent(context: Context, state: Array) -> Joint:

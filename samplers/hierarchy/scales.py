@@ -11,7 +11,7 @@ FEWEST_PARAMETERS = 5
 MOST_SCALES = 4
 # A parameter's influence is the change that one of its deviations makes to ln det of the others'
 # curvature. A population's width has about √(2n), for n members. A model may be hierarchical if
-# some parameter has LEADING; and any that have FOLLOWING, and STANDING times the median, are scales.
+# some parameter has LEADING; any with FOLLOWING, and STANDING times the median, are then scales.
 LEADING, FOLLOWING, STANDING = 1.5, 1.0, 3.0
 # A hub's influence on the members has no noise, so this much of that makes it a scale.
 SLIGHT = 0.3

@@ -64,3 +64,10 @@ class Emulator:
         """The RMS error at each call, left out in turn, in its own standard deviations."""
         precision = (self._whitener**2).sum(axis=1)
         return float(np.sqrt(np.mean(self.process.alpha_**2 / precision)))
+
+    def chances_of_signs(self) -> Array:
+        """(n,) that it gives to each call's side of its prior mean, with that call left out."""
+        from scipy.special import ndtr
+
+        y, precision = self.process.y_train_, (self._whitener**2).sum(axis=1)
+        return ndtr(np.sign(y) * (y - self.process.alpha_ / precision) * np.sqrt(precision))

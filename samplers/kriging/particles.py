@@ -11,16 +11,18 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Points
+from unbiasedns.core.points import Points, widen
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Findings, Replica
 from unbiasedns.samplers.context import Context, FreeCalls
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.kriging import uncertainty
+from unbiasedns.samplers.kriging import margins, uncertainty
 from unbiasedns.samplers.kriging.emulator import Emulator
+from unbiasedns.samplers.kriging.margins import Squashing, System
 from unbiasedns.samplers.loop import Loop
 from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.targets import Event
 
 # The method refuses more inputs than this.
 MAX_NDIM = 20
@@ -48,6 +50,12 @@ REFIT = 1.1
 PATIENCE = 10
 # This share of the error asked for may be the emulator's.
 MODEL_SHARE = 0.8
+# The squashings are chosen again when the calls have grown by this factor.
+RECHOOSE = 1.3
+# One call in so many tests an event's emulator, which fails if it is wrong by so many deviations.
+TEST_EVERY, REFUTED = 6, 3.0
+# A failed test is a warning unless this many times the calls have been made since.
+RECOVERY = 1.5
 
 
 def first_design(ndim: int) -> int:
@@ -73,27 +81,23 @@ class MovingParticles:
     level: float = 0.0  # the threshold, or the quantile as it now stands
     errors: list[float] = field(default_factory=list)  # the model error after each round
     found: Findings = field(default_factory=Findings)
+    margins: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (n, m) at the true calls
+    squashings: list[Squashing] = field(default_factory=list)  # (m,) for an event
+    chosen: int = 0  # how many calls those were last chosen on
+    refuted: int = 0  # how many had been made when the emulator last failed a test
     concluded: int = -1  # how many calls the final estimate rests on
 
     def step(self, context: Context) -> None:
         """One short piece of work, after which the run can be checkpointed."""
         rng, ceiling = context.rng, context.target.ceiling
-        if not len(self.y) and context.known is not None and len(context.known) > 2:
-            self.z, self.y = cube.to_normal(context.known.state), context.known.value
-            self.level = ceiling if ceiling < np.inf else float(self.y.max())
         if not len(self.y):
-            n = min(first_design(context.prior.ndim), int(min(context.calls_left, MAX_CALLS)) // 2)
-            z = rng.standard_normal((n, context.prior.ndim))
-            radii = RADIUS * rng.random((n, 1)) ** (1 / z.shape[1])
-            self.z = z * radii / np.linalg.norm(z, axis=1, keepdims=True)
-            self.y = context.evaluate(cube.from_normal(self.z)).value
-            self.level = ceiling if ceiling < np.inf else float(self.y.max())
+            self._begin(context)
             return
         last = self._enough(context)
-        optimise = last or len(self.y) >= REFIT * self.optimised
-        emulator = Emulator(self.z, self.y, self.level, self.theta, optimise)
-        self.theta, self.optimised = emulator.theta, len(self.y) if optimise else self.optimised
-        z, y, level, weight, exploration = _explore(context, emulator)
+        emulator, inner = self._emulator(context, last), context
+        if isinstance(emulator, System):
+            inner = replace(context, target=Event((0.0,)))
+        z, y, level, weight, exploration = _explore(inner, emulator)
         self.level = float(level[-1]) if ceiling == np.inf else self.level
         # The sample that sets a quantile's level is in doubt there, however sure the emulator is.
         top = level == level[-1]
@@ -103,11 +107,69 @@ class MovingParticles:
             self.found, self.concluded = _conclude(context, emulator, error), len(self.y)
             return
         self.errors.append(error)
-        self.found = Findings((Replica(exploration.closed().record(), 1.0),), model_error=error)
+        record = exploration.closed().record()
+        if isinstance(emulator, System):  # its values are squashed, but their signs are right
+            record = replace(record, value=ceiling + record.value * np.median(np.abs(self._excess)))
+        self.found = Findings((Replica(record, 1.0),), model_error=error)
         n = int(min(context.kriging.batch, self._calls_left(context)))
+        tests = (len(self.y) + n) // TEST_EVERY > len(self.y) // TEST_EVERY
         new = uncertainty.choose_calls(emulator, z, y, level, weight, n, rng)
-        self.y = np.append(self.y, context.evaluate(cube.from_normal(new)).value)
-        self.z = np.vstack([self.z, new])
+        if tests and isinstance(emulator, System):
+            distance = np.sqrt(max(-2 * exploration.levels[-1].log_volume, 1))
+            new[-1:] = uncertainty.choose_test(emulator, self.z, min(distance, RADIUS), rng)
+        self._take(context, new, context.evaluate(cube.from_normal(new)))
+        mean, deviation = emulator.predict(new[-1:])
+        if tests and self.y[-1] > ceiling and mean[0] < -REFUTED * deviation[0]:
+            self.refuted, self.errors[-1] = len(self.y), np.inf
+
+    def _begin(self, context: Context) -> None:
+        """With the calls of an earlier sampler, or else with a first design."""
+        rng, known, d = context.rng, context.known, context.prior.ndim
+        if known is not None and len(known) > 2:
+            self._take(context, cube.to_normal(known.state), known)
+        else:
+            n = min(first_design(d), int(min(context.calls_left, MAX_CALLS)) // 2)
+            z, radii = rng.standard_normal((n, d)), RADIUS * rng.random((n, 1)) ** (1 / d)
+            z *= radii / np.linalg.norm(z, axis=1, keepdims=True)
+            self._take(context, z, context.evaluate(cube.from_normal(z)))
+        ceiling = context.target.ceiling
+        self.level = ceiling if ceiling < np.inf else float(self.y.max())
+
+    def _take(self, context: Context, z: Array, points: Points) -> None:
+        """Keep the true calls at the positions (n, d). One that failed has no margins."""
+        m, y = max(context.calls.margins, 1), np.append(self.y, points.value)
+        new = widen(points.extra, m)[:, :m] if context.system else points.value[:, None]
+        margins = np.vstack([widen(self.margins, m), new])
+        self.margins = np.where(np.isnan(margins).any(axis=1, keepdims=True), y[:, None], margins)
+        self.z, self.y = np.vstack([self.z.reshape(-1, z.shape[1]), z]), y
+
+    @property
+    def _excess(self) -> Array:
+        return margins.excesses(self.margins, self.level)
+
+    def _emulator(self, context: Context, last: bool) -> Emulator | System:
+        """Fitted to the calls so far. A quantile has no threshold to squash around."""
+        n = len(self.y)
+        choose = last or n >= RECHOOSE * self.chosen or n == self.refuted
+        optimise = choose or n >= REFIT * self.optimised
+        self.optimised, self.chosen = (
+            n if optimise else self.optimised,
+            n if choose else self.chosen,
+        )
+        if context.target.ceiling == np.inf:
+            floor = self.y[np.isfinite(self.y)].min(initial=self.level)
+            emulator = Emulator(self.z, np.maximum(self.y, floor), self.level, self.theta, optimise)
+            self.theta = emulator.theta
+            return emulator
+        calls = [(self.z, excess) for excess in self._excess.T]
+        calls = calls if context.system else margins.unmixed(*calls[0]) or calls
+        if len(calls) != len(self.squashings):
+            self.squashings, optimise = [Squashing()] * len(calls), True
+        pairs = zip(calls, self.squashings, strict=True)
+        fits = [margins.fitted(*own, old, optimise, choose) for own, old in pairs]
+        self.squashings = [squashing for _, squashing in fits]
+        sign = -1.0 if context.system == "parallel" else 1.0
+        return System([emulator for emulator, _ in fits], self.squashings, sign)
 
     def _calls_left(self, context: Context) -> int:
         return int(context.effort.planned_calls(_routine_calls(context))) - context.calls.ncall
@@ -143,15 +205,26 @@ class MovingParticles:
                 "No true call lay above the level, so the estimate rests on the emulator's "
                 "extrapolation. Check the threshold and the sign of the score, or raise budget."
             )
+        if self.done(context) and len(self.y) < RECOVERY * self.refuted:
+            notes.append(
+                "Late in the run a true call failed where the emulator was sure that none would, "
+                "so it may lack a way to fail. Raise budget; the same checkpoint will go on."
+            )
         return replace(self.found, notes=tuple(notes))
 
 
-def _on_emulator(context: Context, emulator: Emulator, effort: Effort) -> Context:
+def _on_emulator(
+    context: Context, emulator: Emulator | System, effort: Effort, unsquashed: bool = False
+) -> Context:
     def emulated(state: Array) -> Points:
         """Y = mean(z) + deviation(z) · ε, where ε is the last coordinate."""
-        z, n = cube.to_normal(state), len(state)
-        mean, deviation = emulator.predict(z[:, :-1])
-        return Points(state, z[:, :-1], mean + deviation * z[:, -1], np.zeros((n, 0)), np.zeros(n))
+        z, noise, n = cube.to_normal(state[:, :-1]), cube.to_normal(state[:, -1]), len(state)
+        if unsquashed and isinstance(emulator, System):
+            y = context.target.ceiling + emulator.excess(z, noise)
+        else:
+            mean, deviation = emulator.predict(z)
+            y = mean + deviation * noise
+        return Points(state, z, y, np.zeros((n, 0)), np.zeros(n))
 
     prior = Prior(context.prior.ndim + 1, None, ())
     moves = as_moves(None, prior)
@@ -161,7 +234,7 @@ def _on_emulator(context: Context, emulator: Emulator, effort: Effort) -> Contex
 
 
 def _explore(
-    context: Context, emulator: Emulator
+    context: Context, emulator: Emulator | System
 ) -> tuple[Array, Array, Array, Array, Exploration]:
     """Samples (z, y) above each level up to the one sought, their levels and their weights."""
     inner = _on_emulator(context, emulator, Budget(cap=EXPLORATION_BUDGET))
@@ -188,12 +261,12 @@ def _explore(
     return z, y, level_of, weight, exploration
 
 
-def _conclude(context: Context, emulator: Emulator, error: float) -> Findings:
+def _conclude(context: Context, emulator: Emulator | System, error: float) -> Findings:
     """A full run on the emulator, precise enough not to matter beside the model's error."""
     effort: Effort = Precision(aim=DEFAULT_PRECISION)
     if context.target.drawable:
         effort = Importance(aim=min(context.effort.aim or 1, DEFAULT_PRECISION) / 2)
-    inner, sampler = _on_emulator(context, emulator, effort), Loop()
+    inner, sampler = _on_emulator(context, emulator, effort, unsquashed=True), Loop()
     while not sampler.done(inner):
         sampler.step(inner)
     found = sampler.findings(inner)
@@ -205,4 +278,7 @@ def _conclude(context: Context, emulator: Emulator, error: float) -> Findings:
         replace(r, record=replace(r.record, x=parameters(r.record.x))) for r in found.replicas
     )
     draws = found.draws and replace(found.draws, x=parameters(found.draws.x))
-    return replace(found, replicas=replicas, draws=draws, model_error=error)
+    if failures := found.failures:  # less the coordinate of the emulator's own noise
+        z, moments, errors = (a[:, :-1] for a in (failures.z, failures.moments, failures.errors))
+        failures = replace(failures, z=z, x=parameters(z), moments=moments, errors=errors)
+    return replace(found, replicas=replicas, draws=draws, failures=failures, model_error=error)

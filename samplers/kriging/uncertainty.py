@@ -9,6 +9,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.cube import TINY
 from unbiasedns.samplers.kriging.emulator import Emulator
+from unbiasedns.samplers.kriging.margins import System
 
 # The next call is chosen among about so many samples.
 SAMPLES = 600
@@ -19,10 +20,12 @@ FEWEST_PATHS = 10
 # Every sample is in doubt by at least SLIGHT, and calls leave at least the share LEFT of a
 # variance.
 SLIGHT, LEFT = 1e-9, 1e-6
+# A test is chosen among so many draws, from between these distances beyond the event's own.
+CANDIDATES, SHELL = 2000, (-0.5, 1.0)
 
 
 def choose_calls(
-    emulator: Emulator,
+    emulator: Emulator | System,
     z: Array,
     y: Array,
     level: Array,
@@ -68,7 +71,25 @@ def choose_calls(
     return z[rows[chosen]]
 
 
-def model_error(emulator: Emulator, z: Array, level: float, rng: np.random.Generator) -> float:
+def choose_test(
+    emulator: System, called: Array, distance: float, rng: np.random.Generator
+) -> Array:
+    """(1, d) where the emulator is sure of no event, and is farthest from the calls (n, d).
+
+    An unknown way to fail that matters reaches in to about the distance of the known ones. The
+    emulator would never look there, so some calls test it (Dubourg et al. 2013).
+    """
+    z = rng.standard_normal((CANDIDATES, called.shape[1]))
+    z *= (np.maximum(distance + rng.uniform(*SHELL, CANDIDATES), 1) / np.linalg.norm(z, axis=1))[
+        :, None
+    ]
+    gaps = np.square(z[:, None] - called).sum(axis=2).min(axis=1)
+    return z[[(gaps * (emulator.predict(z)[0] < 0)).argmax()]]
+
+
+def model_error(
+    emulator: Emulator | System, z: Array, level: float, rng: np.random.Generator
+) -> float:
     """The standard deviation of ln p over the scores that the emulator allows (eq. 5.16).
 
     z (m, d) are samples above the level. Whole paths of the process are drawn on them.

@@ -15,6 +15,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.loop import (
     exploring,
     handover,
+    locating,
     nesting,
     progress,
     proposing,
@@ -30,6 +31,7 @@ from unbiasedns.samplers.loop.state import State
 STEPS: dict[Action, Callable[[State, Context], Outcome | None]] = {
     **dict.fromkeys([Action.EXPLORE, *RESTARTS], exploring.explore),
     Action.SCOUT: exploring.scout,
+    Action.LOCATE: locating.locate,
     Action.NEST: nesting.nest,
     Action.BEGIN: handover.begin,
     Action.FIT: proposing.fit,
@@ -45,6 +47,7 @@ STEPS: dict[Action, Callable[[State, Context], Outcome | None]] = {
 class Loop(State):
     def step(self, context: Context) -> None:
         """Take up the next action if none is in hand, and make one step of it."""
+        context = self.fitting(context)
         if self.action is None:
             self.action, self.began = decide(self.ledger, self.terms(context)), context.calls.ncall
             if self.action in RESTARTS:
@@ -62,12 +65,13 @@ class Loop(State):
         """Whether the budget is spent, or there is nothing more to do."""
         if self.accounts.exhausted(context.effort):
             return True
-        return self.action is None and decide(self.ledger, self.terms(context)) == Action.STOP
+        terms = self.terms(self.fitting(context))
+        return self.action is None and decide(self.ledger, terms) == Action.STOP
 
     def progress(self, context: Context) -> tuple[str, float | None]:
         """A line for the user, and the calls to come if they can be foreseen."""
-        return progress.progress(self, context)
+        return progress.progress(self, self.fitting(context))
 
     def findings(self, context: Context) -> Findings:
         """What the run has to show now."""
-        return report.findings(self, context, self.done(context))
+        return report.findings(self, self.fitting(context), self.done(context))

@@ -13,6 +13,7 @@ RULES = (
     ("guided", Action.BEGIN),
     ("needs_levels", Action.EXPLORE),
     ("may_have_lost_modes", Action.SCOUT),
+    ("needs_design_points", Action.LOCATE),
     ("lost_modes", Action.EXPLORE_MODES),
     ("exploration_failed", Action.EXPLORE_AGAIN),
     ("needs_replica", Action.NEST),
@@ -24,6 +25,7 @@ RULES = (
     ("proposal_failed", Action.FALL_BACK),
     ("untuned", Action.TUNE),
     ("needs_draws", Action.MEASURE),
+    ("unlocated", Action.LOCATE),
 )
 
 

@@ -44,7 +44,8 @@ def explore(state: State, context: Context) -> Explored | None:
         constant=len(first.levels) == 1 and not first.levels[0].share,
         unresolved=first.ending == Ending.UNRESOLVED,
         searchable=endings.searchable(context, first),
-        told=bool(first.modes),
+        told=bool(first.modes or first.designs),
+        reached=first.ending == Ending.REACHED,
     )
 
 
@@ -55,16 +56,21 @@ def restart(state: State, context: Context) -> None:
         roomy = context.calls_left > 2 * SECOND_EXPLORATION * context.calls.ncall
         factor = min(SECOND_EXPLORATION if roomy else 1, 2 if context.effort.thrifty else np.inf)
         state.explorations = [
-            replace(Exploration.start(context, old.target, int(factor)), modes=old.modes)
+            replace(
+                Exploration.start(context, old.target, int(factor)),
+                modes=old.modes,
+                designs=old.designs,
+            )
             for old in state.explorations
         ]
     elif state.action == Action.EXPLORE_MODES:
         fresh = Exploration.start(context, state.explorations[0].target)
-        state.explorations = [replace(fresh, modes=tuple(found.found))]
+        state.explorations = [replace(fresh, modes=tuple(found.found), designs=state.designs)]
     else:  # a long list of optima is the sign of a ridge, which they do not describe
         modes = tuple(itertools.compress(found.found, found.apart))
         fresh = Exploration.start(context, context.target)
         state.explorations = [replace(fresh, modes=modes * (1 < len(modes) <= MOST_CLUSTERS))]
+    state.failing = []
     state.plans, state.replicas, state.seeds, state.accounts.charged = [], [], None, 0
 
 

@@ -40,8 +40,9 @@ EXPECTED_ABOVE = 10
 GROWTH = 1.5
 # A flow learns from the value of every point, however light, so its sample keeps so many.
 FLOW_ROWS = 20_000
-# Draws are made in batches of at most so many calls, and so many draws if they are screened.
-BATCH, SCREENED_BATCH = 5120, 32_000
+# Draws are made in batches of at most so many calls, and so many draws if they are screened;
+# and of no more than so many numbers.
+BATCH, SCREENED_BATCH, BATCH_NUMBERS = 5120, 32_000, 1_000_000
 # Chains follow the likelihood to the power 1 - HEAT/√(d + 4), so as to reach the ends of ridges.
 # Where twice the variance of ln L exceeds d it takes d's place: heavy tails bear little heat.
 HEAT = 1.4
@@ -149,9 +150,10 @@ class Learning:
         them into the sample."""
         assert self.proposal is not None
         called = share_called(self.trial.variance) if self.trial and self.emulator else 1.0
+        d = context.prior.ndim
         parts, n, size, most = list[tuple[Points, Array, Array]](), 0, 0.0, int(most / called)
         while n < most and size < enough:
-            batch = min(max(n, int(2 * enough / called)), most - n, batch_size(called))
+            batch = min(max(n, int(2 * enough / called)), most - n, batch_size(called, d))
             parts.append(draw(context, self, batch, called))
             points = join([part[0] for part in parts])
             log_ratio, log_chance = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
@@ -210,9 +212,9 @@ class Learning:
             self.emulation.forget()
 
 
-def batch_size(called: float) -> int:
+def batch_size(called: float, ndim: int) -> int:
     """The most draws to make at once, if this share of them get a true call."""
-    return int(min(BATCH / called, SCREENED_BATCH))
+    return int(min(BATCH / called, SCREENED_BATCH, BATCH_NUMBERS / ndim))
 
 
 def draw(

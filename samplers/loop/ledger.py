@@ -14,6 +14,7 @@ class Action(StrEnum):
     EXPLORE = "explore"
     EXPLORE_AGAIN = "explore again, with more chains"
     SCOUT = "scout for lost modes"
+    LOCATE = "find the design points"
     EXPLORE_MODES = "explore again, told of the modes"
     FALL_BACK = "fall back on nested sampling"
     NEST = "make a nested run"
@@ -38,12 +39,19 @@ class Explored:
     unresolved: bool = False  # floating point could no longer tell the points apart
     searchable: bool = False  # it reached the top of a likelihood, on which optimisers can work
     told: bool = False  # it was told of modes
+    reached: bool = False  # it went as high as its target needs
 
 
 @dataclass(frozen=True)
 class Scouted:
     lost: bool  # the exploration had lost a mode that matters
     late: bool = False  # a nested run had been made already
+
+
+@dataclass(frozen=True)
+class Located:
+    covers: bool = False  # there are many inputs, and draws around the design points would serve
+    lost: bool = False  # the exploration has lost a way to fail that matters
 
 
 @dataclass(frozen=True)
@@ -147,7 +155,8 @@ class Measured:
         return float((self.variance / max(self.drawn, 1) + self.unseen**2) ** 0.5)
 
 
-Outcome = Explored | Scouted | Nested | Begun | Trial | Searched | Straightened | Tuned | Measured
+_OfLevels = Explored | Scouted | Located | Nested
+Outcome = _OfLevels | Begun | Trial | Searched | Straightened | Tuned | Measured
 Kind = TypeVar("Kind", bound=Outcome)
 
 

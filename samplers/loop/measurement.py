@@ -1,9 +1,10 @@
 """The draws that count: fresh ones from a frozen proposal, annealed if there is a schedule."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws, weights_unreliable
 from unbiasedns.core.record import Record, average
 from unbiasedns.samplers.account import Account
@@ -32,6 +33,7 @@ class Measurement(Account):
     chains: Particles | None = None  # that are being annealed
     launched: int = 0  # of which those are the ones that have any weight
     stage: int = 0
+    states: list[Array] = field(default_factory=list)  # of the draws, if they are an event's
 
     def figures(self, context: Context, learning: Learning, nested: list[Record]) -> Measured:
         """How the draws so far have done, beside the pilot and any nested runs."""
@@ -81,10 +83,11 @@ class Measurement(Account):
         if self.schedule is not None:
             self._anneal(context, learning, self.schedule, bank)
             return
-        n = min(self.wanted - self.drawn, batch_size(self.plan.cost))
+        n = min(self.wanted - self.drawn, batch_size(self.plan.cost, context.prior.ndim))
         points, log_ratio, log_chance = draw(context, learning, n, self.plan.cost)
         log_ratio = log_ratio - log_chance
         self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, n))
+        self.states += [points.state] * (not context.target.posterior)
         heavy = points[learning.integrand(points) + log_ratio - learning.log_z > log_limit(0)]
         bank.add(heavy.state, context.target.height(heavy))
 
@@ -101,4 +104,5 @@ class Measurement(Account):
             points, self.chains, self.stage = ends.points, None, 0
             log_ratio = ends.log_weights - learning.integrand(points)
             self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, self.launched))
+            self.states += [points.state] * (not context.target.posterior)
             bank.add(points.state, context.target.height(points))

@@ -13,7 +13,7 @@ from unbiasedns.core.arrays import normalise
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.loop import nesting
 from unbiasedns.samplers.loop.learning import SERIOUS
-from unbiasedns.samplers.loop.ledger import Fault, Measured, Searched, Tuned
+from unbiasedns.samplers.loop.ledger import Fault, Located, Measured, Searched, Tuned
 from unbiasedns.samplers.loop.state import State
 
 # A sign that says nothing of how much is missing stands for this share; and none for more than
@@ -43,6 +43,10 @@ UNSETTLED = (
 LONELY = (
     "Some modes were reached from one starting point only, so others are probably lost. Raise "
     "search, or narrow the prior and add up the parts."
+)
+HIDDEN = (
+    "The score's slope hides a way to fail, which was found too late to be measured, so the "
+    "estimate is low. Raise budget, or give a precision."
 )
 SHORTFALL = (
     "The draws fall short of an earlier estimate, so the proposal probably misses part of the "
@@ -86,7 +90,8 @@ def by_draws(state: State, context: Context, measured: Measured | None) -> list[
             max(-math.expm1(-measured.rise / 2), UNKNOWN * (rough or tuned.unsettled)), UNSETTLED
         ),
     ]
-    if not state.explorations and context.search != 0:
+    in_neck = state.reading(context).straightened.neck  # where optima say nothing of mass
+    if not (state.explorations or in_neck) and context.search != 0:
         signs.append(Missed(state.modes.lonely_share() / 2, LONELY))
     return signs
 
@@ -98,7 +103,9 @@ def by_nested_runs(state: State, context: Context) -> list[Missed]:
         forgot = nesting.forgotten(state)
     else:
         forgot = bool(state.safety_net and learning.trial and learning.leaves_out(context, record))
+    located = state.ledger.last(Located) or Located()
     signs = [Missed(UNKNOWN * forgot, FORGOTTEN)]
+    signs.append(Missed(MOST * (located.lost and first.designs is None), HIDDEN))
     if len(state.replicas) == 1 and first.target.posterior:  # a small run may die out early
         explored = first.record()
         weights = np.exp(normalise(first.target.log_f(explored) + explored.log_mass))

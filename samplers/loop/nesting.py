@@ -94,6 +94,10 @@ def _end_replica(
     state.replicas.append(replica)
     if first and plan.target.drawable and context.prior.in_cube:
         state.seeds = handover.seeds(context, replica.record, tally)
+    if state.terms(context).event:
+        failed = replica.record.value > plan.target.ceiling
+        dead = [d.points.state[d.points.value > plan.target.ceiling] for d in tally.deaths]
+        state.failing.append((np.concatenate(dead), replica.record.log_mass[failed]))
     astray, forgot = first and _astray(state, context, run, replica), first and forgotten(state)
     if state.side:
         return Nested(astray=True) if astray else None

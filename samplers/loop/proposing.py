@@ -14,8 +14,9 @@ from unbiasedns.samplers.efforts import LEAST_ALLOWANCE
 from unbiasedns.samplers.fit.proposal import MOST_MODES, Proposal, fit_proposal, proposal_of
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
 from unbiasedns.samplers.loop.emulation import GOOD, Emulation
-from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning, wanted_points
+from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
 from unbiasedns.samplers.loop.ledger import Measured, Searched, Trial, Tuned
+from unbiasedns.samplers.loop.locating import proposal_at
 from unbiasedns.samplers.loop.measurement import Measurement
 from unbiasedns.samplers.loop.reading import FLOW_ROUND, LEARNING_VARIANCE, Reading
 from unbiasedns.samplers.loop.standing import FEWEST_CHAINS
@@ -62,7 +63,9 @@ class Round:
 def _round_of_mixtures(reading: Reading, size: float) -> Round:
     """Where draws are cheaper than chains, the pilot also supplies the points of the next fit."""
     d, variance = reading.terms.ndim, reading.trial.variance if reading.trial else 0.0
-    wanted = wanted_points(d, reading.searched.modes, len(reading.ledger.trials))
+    wanted = reading.wanted_points
+    if reading.terms.many:  # the pilot only tests a proposal that needs no points
+        return Round(0, 0, FEWEST_PILOT, 2 * FEWEST_PILOT)
     points, enough = max((wanted - size) * (variance > 3), wanted / 4), min(2 * wanted, MOST_POINTS)
     pilot = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
     return Round(points, CHAIN_SHARE * reading.terms.ncall * (d > FEW_PARAMETERS), enough, pilot)
@@ -112,6 +115,8 @@ def _proposal(state: State, context: Context, training: int) -> Proposal:
     """A large hierarchy has too many parameters for any other part, unless it has other modes."""
     learning, modes, reading = state.learning, state.modes, state.reading(context)
     assert learning is not None
+    if state.designs and reading.terms.many:
+        return proposal_at(context, state.designs)
     prior, chosen = context.prior, [modes.found[k] for k in modes.heaviest(MOST_MODES)]
     if (hierarchy := state.hierarchy) and learning.trial:
         hierarchy = state.hierarchy = hierarchy.refitted(learning.sample, prior, context.rng)

@@ -15,7 +15,7 @@ from unbiasedns.samplers.loop.ledger import (
     Trial,
     Tuned,
 )
-from unbiasedns.samplers.loop.standing import FEWEST_CHAINS, FEWEST_DRAWS, Standing
+from unbiasedns.samplers.loop.standing import EXPLORED_NDIM, FEWEST_CHAINS, FEWEST_DRAWS, Standing
 from unbiasedns.samplers.search.starts import NOTABLE
 
 # With an aim of our own, the draws take at least this share of the calls before them. That costs
@@ -66,12 +66,13 @@ class Reading(Standing):
         latest = self.latest
         gaussians = isinstance(latest, Begun) and latest.found and latest.gaussians
         unchanged = isinstance(latest, Straightened) and self.trial is not None
-        return gaussians or unchanged or isinstance(latest, Trial | Measured)
+        due = gaussians or unchanged or isinstance(latest, Trial | Measured)
+        return due and not self.terms.many
 
     @property
     def _may_refit(self) -> bool:
-        rounds = len(self.ledger.of(Action.FIT))
-        return bool(self.begun) and 0 < rounds < MOST_ROUNDS and self.may_learn
+        rounds, most = len(self.ledger.of(Action.FIT)), 1 if self.terms.many else MOST_ROUNDS
+        return bool(self.begun) and 0 < rounds < most and self.may_learn
 
     @property
     def _news(self) -> bool:
@@ -114,6 +115,13 @@ class Reading(Standing):
         wanted = holed or rising or draws / 2 > FLOW_ROUND or trial.variance > UNSURE
         most = min(max(self._draws * trial.variance, 3 * FLOW_ROUND), MOST_LEARNING, self.left / 3)
         return not rounds or (wanted and spent < most)
+
+    @property
+    def wanted_points(self) -> float:
+        """Independent ones, for the next fit. A large hierarchy has no covariance to fit."""
+        unfitted = self.terms.large and self.straightened.scales
+        ndim = EXPLORED_NDIM if unfitted else self.terms.ndim
+        return wanted_points(ndim, self.searched.modes, len(self.ledger.trials))
 
     @property
     def _draws(self) -> float:
@@ -162,7 +170,7 @@ class Reading(Standing):
         """A refit may halve the excess of the variance. The first also tests the fit's tails with
         its chains, so it is made if a known point is uncovered, or the draws cost more than it."""
         effort, fits, gains = self.terms.effort, len(self.ledger.trials), self._gains
-        draws, wanted = self._draws, wanted_points(self.terms.ndim, self.searched.modes, fits)
+        draws, wanted = self._draws, self.wanted_points
         saved = draws * (trial.variance - GOOD_VARIANCE) / 2
         untested = fits == 1 and (self.searched.uncovered or (saved > 0 and draws > 3 * wanted))
         noise = 6 * np.sqrt(trial.variance / trial.size)
@@ -174,7 +182,7 @@ class Reading(Standing):
     @property
     def untuned(self) -> bool:
         """plain draws would be dear or leave a hole, and annealing has not been tried"""
-        if self.begun is None or self.tuned or self.measured:
+        if self.begun is None or self.tuned or self.measured or self.terms.many:
             return False
         if self.trial is None:
             return self.begun.gaussians

@@ -13,7 +13,7 @@ from unbiasedns.core.termination import Dlogz
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.loop import missed, nesting, proposing
+from unbiasedns.samplers.loop import failing, missed, nesting, proposing
 from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested, Searched, Trial
 from unbiasedns.samplers.loop.reading import HOPELESS
 from unbiasedns.samplers.loop.state import State, started
@@ -69,6 +69,8 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         error = measured.error if measured and counted else nesting.nested_error(state)
         notes += _shortfalls(state, context, signs, None if counted else measured, error)
         found = replace(found, remarks=_remarks(state, context, counted, error))
+        if state.terms(context).event:
+            found = replace(found, failures=failing.summary(state, context, counted, error))
     elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
         notes.append(PARTIAL)
     notes, modes = list(dict.fromkeys(notes)), state.modes
@@ -217,8 +219,9 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
     if counted and (straightened := state.reading(context).straightened).scales:
         columns = context.prior.columns_of_coordinates
         names = ", ".join(context.prior.names[columns[i]] for i in straightened.scales)
+        plural = "s" * (len(straightened.scales) > 1)
         remarks.append(
-            f"A hierarchical density was fitted: given the scale{'s' * (len(straightened.scales) > 1)} {names}, "
+            f"A hierarchical density was fitted: given the scale{plural} {names}, "
             "the other parameters are nearly Gaussian."
         )
     if counted and (rounds := sum(trial.learned for trial in state.ledger.every(Trial))):

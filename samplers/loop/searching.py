@@ -26,8 +26,8 @@ RETRIES, RETAINED = 3, 400
 FOLLOWED, GUESSED = 40, 0.1
 # A run that has been told where to look makes this share of the usual search.
 STARTED = 1 / 3
-# That of a funnel may take at least so many calls.
-LEAST_SEARCH = 20_000
+# That of a funnel may take at least so many calls; and beyond them, points of so many numbers.
+LEAST_SEARCH, SEARCHED_NUMBERS = 20_000, 10_000_000
 
 
 def search(state: State, context: Context) -> Searched | None:
@@ -49,7 +49,8 @@ def _allowance(state: State, context: Context) -> float:
     reading = state.reading(context)
     calls = handover.SEARCH_SHARE * reading.left
     if reading.straightened.neck:
-        calls = min(calls, max(state.ledger.finding_calls, LEAST_SEARCH) - state.modes.calls)
+        most = min(state.ledger.finding_calls, SEARCHED_NUMBERS / context.prior.ndim)
+        calls = min(calls, max(most, LEAST_SEARCH) - state.modes.calls)
     return calls
 
 

@@ -14,6 +14,7 @@ from unbiasedns.samplers.loop.ledger import (
     Begun,
     Explored,
     Ledger,
+    Located,
     Measured,
     Nested,
     Outcome,
@@ -25,6 +26,8 @@ from unbiasedns.samplers.loop.ledger import (
 )
 from unbiasedns.samplers.search import lost
 
+# Beyond so many parameters a gradient or a hierarchy is so much cheaper that it replaces exploring.
+EXPLORED_NDIM = 30
 # No course of a run needs so many actions in a row with no call.
 MOST_IDLE = 16
 # A budget must have this many times the calls so far left, for the exploration to be repeated.
@@ -47,6 +50,8 @@ class Terms:
     guided: bool = False  # a start or a gradient takes the place of the exploration
     scalable: bool = False  # it could be a hierarchical model
     large: bool = False  # it has too many parameters for an exploration to be cheap
+    event: bool = False  # it is a probability that is sought, of inputs in the cube
+    many: bool = False  # and those are too many for any fit
 
 
 @dataclass(frozen=True)
@@ -163,8 +168,23 @@ class Standing:
         return (new or passed) and self.left > lost.ROOM * self.terms.ncall
 
     @property
+    def needs_design_points(self) -> bool:
+        """the exploration has reached an event, and no fitted proposal will search around it"""
+        reached = isinstance(self.latest, Explored) and self.unlocated
+        return reached and (self.terms.many or not self.drawing)
+
+    @property
+    def unlocated(self) -> bool:
+        """an event has been measured, and its design points are still to be found"""
+        reached = self.explored is not None and self.explored.reached
+        return self.terms.event and reached and not self.ledger.last(Located)
+
+    @property
     def lost_modes(self) -> bool:
-        """the scout found a mode that the exploration had lost"""
+        """the exploration had lost a mode, or nested runs can draw around design points"""
+        if isinstance(self.latest, Located):
+            wanted = self.latest.lost or self.latest.covers
+            return wanted and not self.drawing and self._may_repeat
         return isinstance(self.latest, Scouted) and self.latest.lost
 
     @property

@@ -19,6 +19,8 @@ from unbiasedns.samplers.moves.turns import Leaps, Redraw, ShortTurn, Turn
 
 # Those that an exploration chooses among, and that `moves=` can name.
 FOR_LEVELS = Independent, Shell, CrankNicolson, RandomWalk, Differential, Coordinate, Slice
+# These two cost the same in any dimension.
+FOR_MANY_INPUTS = Independent, CrankNicolson
 BUILT_IN: dict[str, type[Kernel]] = {kernel.name: kernel for kernel in FOR_LEVELS}
 KERNELS = (*FOR_LEVELS, Multiscale, Turn, ShortTurn, Redraw, Leaps, Hop)
 

@@ -31,7 +31,7 @@ class Independent(Kernel):
         mixture = fit.ahead or fit.mixture
         new = mixture.draw(len(y), rng)
         log_density = mixture.log_density(np.concatenate([y, new]))
-        return new, log_density[: len(y)] - log_density[len(y) :]
+        return new, log_density[: len(y)] - np.maximum(log_density[len(y) :], -1e300)
 
 
 class WithinComponent(Kernel):

@@ -11,10 +11,9 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.samplers.annealing.moving import move
-from unbiasedns.samplers.annealing.reference import GAUSSIAN
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.parametrisation import LATENT, Parametrisation
-from unbiasedns.samplers.fit.region import Fit
+from unbiasedns.samplers.fit.region import GAUSSIAN, Fit
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.moves.goals import Tempered
 from unbiasedns.samplers.search.neighbours import redrawn

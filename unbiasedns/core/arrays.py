@@ -70,3 +70,8 @@ def resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
         return np.zeros(0, int)
     grid = (rng.random() + np.arange(n)) * (cumulative[-1] / n)
     return rng.permutation(np.searchsorted(cumulative[:-1], grid, side="right"))
+
+
+def just_above(value: float) -> float:
+    """The next float. Beside zero it is a normal one, as some libraries flush the others to 0."""
+    return float(np.nextafter(value, np.inf) if abs(value) > 1e-290 else value + 1e-290)

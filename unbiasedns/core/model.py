@@ -15,6 +15,8 @@ from unbiasedns.core.returned import Layout, Parsed, common_layout, numbers, par
 
 # A message lists at most so many parameters.
 DESCRIBED = 100
+# This stands for the output of a block in which some call raised an exception.
+FAILED = object()
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Block:
     value: Array  # (n,)
     extra: Array  # (n, b)
     layout: Layout
+    failed: int = 0  # the calls that raised an exception or returned NaN
 
 
 @dataclass(frozen=True)
@@ -46,37 +49,47 @@ class Model:
     gradient: Callable[..., Any] | None = None
     batch_size: int | None = None  # the rows that a vectorised function always gets
     units: dict[str, str] = field(default_factory=dict)  # of the derived quantities seen so far
+    system: str = ""  # "series" or "parallel", if the function returns several margins
+    on_failure: float | None = None  # the value of a call that fails; None if that is an error
 
     def __call__(self, given: Array | Slopes) -> Block:
         if isinstance(given, Slopes):
             return Block(given.x[:, :0], np.zeros(len(given.x)), self._slopes(given.x), ())
         x = given if self.prior.in_bulk else self.prior.transform(given)
-        value, extra, layout = self._evaluate(self.function, self.role, x)
+        value, extra, layout = self._parsed(self.function, self.role, x)
+        failed, value = int(np.isnan(value).sum()), self._checked(value, self.role, x)
         if self.surrogate is not None:
             extra = np.column_stack([value, extra])
-            value = self._evaluate(self.surrogate, "surrogate", x)[0]
-        return Block(x, value, extra, layout)
+            value = self._values(self.surrogate, "surrogate", x)
+        return Block(x, value, extra, layout, failed)
 
     def values_of(self, x: Array) -> Array:
         """At parameters, whether or not the prior works in bulk."""
-        return self._evaluate(self.function, self.role, x)[0]
+        return self._values(self.function, self.role, x)
 
     def values_at(self, state: Array) -> Array:
         if not len(state):
             return np.zeros(0)
-        return self._evaluate(self.function, self.role, self.prior.transform(state))[0]
+        return self._values(self.function, self.role, self.prior.transform(state))
 
     def describe(self, point: Array) -> str:
         shown = zip(self.prior.names[:DESCRIBED], point.ravel().tolist(), strict=False)
         return ", ".join(f"{name}={value!r}" for name, value in shown)
 
-    def _evaluate(self, function: Callable[..., Any], role: str, x: Array) -> Parsed:
+    def _values(self, function: Callable[..., Any], role: str, x: Array) -> Array:
+        return self._checked(self._parsed(function, role, x)[0], role, x)
+
+    def _parsed(self, function: Callable[..., Any], role: str, x: Array) -> Parsed:
         if self.vectorized:
-            parsed = _joined([self._parsed_block(function, role, rows) for rows in self._blocks(x)])
-        else:
-            parsed = stack(self._call_each(function, role, x))
-        value = parsed[0]
-        usable = np.isfinite(value) if self.finite else value < np.inf
+            return _joined([self._parsed_block(function, role, rows) for rows in self._blocks(x)])
+        return stack(self._call_each(function, role, x))
+
+    def _tolerates(self, role: str) -> bool:
+        return self.on_failure is not None and role == self.role
+
+    def _checked(self, value: Array, role: str, x: Array) -> Array:
+        failed = np.isnan(value) & self._tolerates(role)
+        usable = failed | (np.isfinite(value) if self.finite else value < np.inf)
         if not usable.all():
             row = usable.argmin()
             remedy = "a finite number" if self.finite else "a number, or -inf at a forbidden point"
@@ -84,7 +97,7 @@ class Model:
                 f"the {role} returned {str(value[row]).replace('nan', 'NaN')} at "
                 f"{self.describe(x[row])}; it must return {remedy}, and nothing masked or missing"
             )
-        return parsed
+        return np.where(failed, self.on_failure, value) if self.on_failure is not None else value
 
     def _blocks(self, x: Array) -> list[Array]:
         size = self.batch_size or len(x)
@@ -92,7 +105,12 @@ class Model:
 
     def _parsed_block(self, function: Callable[..., Any], role: str, x: Array) -> Parsed:
         output = self._call_in_bulk(function, role, x)
-        value, extra, layout = parse(output, role, self.batch_size or len(x), self.units)
+        if output is FAILED and len(x) > 1:
+            return _joined([self._parsed_block(function, role, h) for h in np.array_split(x, 2)])
+        if output is FAILED:
+            return np.full(1, np.nan), np.zeros((1, 0)), ()
+        n = self.batch_size or len(x)
+        value, extra, layout = parse(output, role, n, self.units, self.system)
         return value[: len(x)], extra[: len(x)], layout
 
     def _slopes(self, x: Array) -> Array:
@@ -125,6 +143,8 @@ class Model:
         try:  # on a copy, as the function may overwrite its argument
             return function(self._argument(row.copy()))
         except Exception as error:
+            if self._tolerates(role):
+                return np.nan
             message = f"the {role} raised {error!r} at {self.describe(row)}"
             raise raised_by_user(message, error) from error
 
@@ -136,14 +156,16 @@ class Model:
         for row in x:
             output = self._call_once(function, role, row)
             # Parsed at once, as it may be a buffer that the next call fills again.
-            plain = isinstance(output, float)
-            outputs.append(output if plain else parse(output, role, None, self.units))
+            plain = isinstance(output, float) and (not self.system or np.isnan(output))
+            outputs.append(output if plain else parse(output, role, None, self.units, self.system))
         return outputs
 
     def _call_in_bulk(self, function: Callable[..., Any], role: str, x: Array) -> Any:
         try:
             return function(self._argument(padded(x, self.batch_size).copy()))
         except Exception as error:
+            if self._tolerates(role):
+                return FAILED
             # Halve the block until the guilty point stands alone, unless time is what ran out.
             if len(x) > 1 and not isinstance(error, TimeoutError):
                 for half in np.array_split(x, 2):

@@ -135,12 +135,15 @@ def pooled(records: Sequence[Record], shares: Array) -> Record:
         return records[0]
     order = np.argsort(np.concatenate([record.value for record in records]), kind="stable")
     columns = [
-        (r.value, r.x, r.extra, r.birth, r.log_mass + np.log(share))
+        (r.value, r.extra, r.birth, r.log_mass + np.log(share))
         for r, share in zip(records, shares, strict=True)
     ]
-    value, x, extra, birth, log_mass = (
-        np.concatenate(c)[order] for c in zip(*columns, strict=True)
-    )
+    value, extra, birth, log_mass = (np.concatenate(c)[order] for c in zip(*columns, strict=True))
+    # With many parameters x is most of a run's memory, so it is copied only once.
+    x = np.empty((len(order), *records[0].x.shape[1:]), np.result_type(*(r.x for r in records)))
+    places = np.split(np.argsort(order), np.cumsum([len(record) for record in records])[:-1])
+    for record, rows in zip(records, places, strict=True):
+        x[rows] = record.x
     log_volume = np.logaddexp.accumulate(log_mass[::-1])[::-1]
     n_live = np.exp(np.clip(log_volume - np.maximum(log_mass, -1e300), 0, 700))
     return Record(value, x, extra, birth, n_live, np.ones(len(value)))

@@ -19,6 +19,8 @@ Parsed = tuple[Array, Array, Layout]  # values (n,), derived quantities (n, b), 
 
 # A value at or below this is a stand-in for -inf.
 FORBIDDEN = -1e20
+# A system's margins are kept as the derived quantity of this name.
+MARGINS = "margins"
 # A float holds every integer up to this.
 EXACT_INTEGERS = 2**53
 
@@ -110,21 +112,44 @@ def _without_unit(item: Any, source: str, units: dict[str, str] | None) -> Any:
     return convert(item, unit)
 
 
-def parse(output: Any, role: str, n: int | None, units: dict[str, str]) -> Parsed:
+def _of_system(output: Any, system: str, n: int | None) -> tuple[Array, dict[str, Any]]:
+    """The score of a system, and its derived quantities with the margins first."""
+    named = isinstance(output, tuple) and len(output) > 1 and isinstance(output[-1], Mapping)
+    derived, given = (output[-1], output[:-1]) if named else ({}, output)
+    given = given[0] if named and len(given) == 1 else given
+    given = tuple(given.values()) if isinstance(given, Mapping) else given
+    margins = numbers(given, "the score returned")
+    # A list or a tuple has an entry for each margin, and an array has a row for each point.
+    listed = isinstance(given, list | tuple) or (n and margins.shape[:1] != (n,))
+    margins = margins.T if n and listed and margins.shape[-1:] == (n,) else margins
+    if margins.ndim > 1 + bool(n) or not margins.size or (n and margins.shape[:1] != (n,)):
+        wanted = f"shape ({n}, margins) for {n} points" if n else "one number for each margin"
+        raise ModelError(f"the score returned shape {margins.shape}; a system needs {wanted}")
+    if MARGINS in derived:
+        raise ModelError(f"a system keeps its margins as {MARGINS!r}; give yours another name")
+    margins = margins.reshape((n, -1) if n else -1)
+    score = margins.max(axis=-1) if system == "series" else margins.min(axis=-1)
+    return score, {MARGINS: margins, **derived}
+
+
+def parse(output: Any, role: str, n: int | None, units: dict[str, str], system: str = "") -> Parsed:
     """The output for n points; n is None for a function that takes a single one."""
     derived: Mapping[str, Any] = {}
-    if isinstance(output, tuple) and output:
+    if system:
+        output, derived = _of_system(output, system, n)
+    elif isinstance(output, tuple) and output:
         output, *rest = output
         named = len(rest) == 1 and isinstance(rest[0], Mapping)
         derived = rest[0] if named else {f"blob{i}": item for i, item in enumerate(rest)}
     value, rows = numbers(output, f"the {role} returned"), n or 1
     if value.size != rows:
         wanted = f"shape ({n},) for {n} points, as vectorized=True" if n else "one number"
-        raise ModelError(f"the {role} returned shape {value.shape}; it must return {wanted}")
+        hint = ", or margins with system=" * (role == "score")
+        raise ModelError(f"the {role} returned shape {value.shape}; it must return {wanted}{hint}")
     for item in (output, *derived.values()) if n else ():
         require_rows_in_order(item, f"the {role} returned")
     # Whatever stands in for the derived quantities of a forbidden point is of no use to anyone.
-    if all(item is None for item in derived.values()) or value.max() <= FORBIDDEN:
+    if all(item is None for item in derived.values()) or not (value > FORBIDDEN).any():
         return value.reshape(rows), np.zeros((rows, 0)), ()
     arrays = {
         str(name): numbers(item, f"the derived quantity {name!r} was", units)
@@ -164,6 +189,13 @@ def stack(outputs: list[Any]) -> Parsed:
 def common_layout(layouts: list[Layout]) -> Layout:
     """The one layout of all the points that returned derived quantities."""
     distinct = list(dict.fromkeys(layout for layout in layouts if layout))
+    counts = [layout[0][1] for layout in distinct if layout[0][0] == MARGINS]
+    if len(set(counts)) > 1:
+        raise ModelError(
+            f"the number of margins changed from {math.prod(counts[0])} to "
+            f"{math.prod(next(c for c in counts if c != counts[0]))}; return the same margins, in "
+            "the same order, at every point"
+        )
     if len(distinct) > 1:
         raise ModelError(
             f"the derived quantities changed from {dict(distinct[0])} to {dict(distinct[1])}; "

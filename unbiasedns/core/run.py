@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.draws import Draws
+from unbiasedns.core.draws import Draws, concatenate
+from unbiasedns.core.failures import Failures
 from unbiasedns.core.record import Estimate, Record, average, in_order, pooled
 from unbiasedns.core.returned import Layout, width
 from unbiasedns.core.splicing import spliced
@@ -81,6 +82,7 @@ class Findings:
     optima: Draws | None = None  # all that the search met, however light, with their rough masses
     ordered: LabelSwitching = field(default_factory=LabelSwitching)  # what `relabelled` has sorted
     peaks: Draws | None = None  # the tops of the separate modes so far, of an unfinished run
+    failures: Failures | None = None  # of an event, once the run has finished
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,10 @@ class Run:
     sampled: tuple[int, ...] = ()  # the columns that stand for coordinates, and are not derived
     highest: Draws | None = None  # the best point that an unfinished run has evaluated
     fewest_samples: float = 0.0  # the effective samples that its settings lead one to expect
+    stated: tuple[float, ...] = ()  # the thresholds as given, if `sought` lie just below them
+    system: str = ""  # "series" or "parallel", if the score is made of several margins
+    on_error: str = "raise"
+    nfailed: int = 0  # the calls that raised an exception or returned NaN
     # These two are no part of the group `run` in a file.
     resumption: Any = None  # the state and the journal that it can go on from
     space: Any = None  # the prior itself
@@ -135,6 +141,27 @@ class Run:
             x, extra = np.zeros((0, len(self.names))), np.zeros((0, columns))
             return Record(none, x, extra, none, none, none)
         return pooled([replica.record for replica in replicas], shares)
+
+    @cached_property
+    def curve(self) -> Record:
+        """The same without the parameters, which may be most of a run's memory."""
+        replicas, shares = self.replicas()
+        bare = [replace(each.record, x=each.record.x[:, :0]) for each in replicas]
+        return pooled(bare, shares) if bare else self.record
+
+    @cached_property
+    def failed(self) -> Draws:
+        """Those of `rows` that pass the highest threshold."""
+        (replicas, shares), draws = self.replicas(), self.findings.draws
+        sources: list[Record | Draws] = [draws] if draws else [r.record for r in replicas]
+        parts = []
+        for rows, share in zip(
+            sources or [self.record], [*(() if draws else shares), 1], strict=False
+        ):
+            kept = rows.value > max(self.sought)
+            log_mass = rows.log_mass[kept] + np.log(share)
+            parts.append(Draws(rows.value[kept], rows.x[kept], rows.extra[kept], log_mass, 1))
+        return replace(concatenate(parts), total=1)
 
     @property
     def rows(self) -> Record | Draws:

@@ -5,6 +5,7 @@ import numbers
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from unbiasedns.core.arrays import just_above
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted, Termination
 
 MAX_N_LIVE = 1_000_000
@@ -23,6 +24,13 @@ METHODS = {
     "expectation": ("nested", "classic"),
 }
 TERMINATIONS = {"shifted": Shifted(), "geometric": Geometric(), "dlogz": Dlogz()}
+# What an exception or a NaN may mean, for each kind of run.
+ON_ERROR = {
+    "evidence": ("raise", "reject"),
+    "probability": ("raise", "reject", "event"),
+    "quantile": ("raise", "reject"),
+    "expectation": ("raise",),
+}
 TIES = ("strict", "nonstrict", "poisson")
 
 
@@ -67,6 +75,9 @@ class Settings:
     time_limit: float | None = None
     search: int | None = None
     search_budget: float = math.inf
+    stated: tuple[float, ...] = ()  # the thresholds as given, if the event includes them
+    system: str = ""
+    on_error: str = "raise"
 
     @property
     def fewest_samples(self) -> float:
@@ -101,9 +112,10 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         raise ValueError("batch_size is for a function with vectorized=True; give both or neither")
     if seconds is not None and not (_is_real(seconds) and seconds > 0):
         raise ValueError(f"time_limit must be a positive number of seconds, not {seconds!r}")
+    stated, system = sought if options.get("inclusive") else (), options.get("system")
     return Settings(
         kind,
-        sought,
+        tuple(-just_above(-threshold) for threshold in stated) or sought,
         method,
         kriging,
         None if n_live is None else _integer("n_live", n_live, 4, MAX_N_LIVE),
@@ -119,6 +131,9 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         seconds,
         None if search is None else _integer("search", search, 0, MAX_SEARCH),
         math.inf if cap is None else _integer("search_budget", cap, 0, 10**15),
+        stated,
+        "" if system is None else _choice("system", system, ("series", "parallel")),
+        _choice(f"on_error, for {kind},", options["on_error"], ON_ERROR[kind]),
     )
 
 

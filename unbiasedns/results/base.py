@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, log_of, normalise
+from unbiasedns.core.arrays import Array, just_above, log_of, normalise
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
@@ -61,7 +61,8 @@ class Result:
         if run.findings.draws is not None:
             parts.append(f"{run.findings.draws.total:,} importance draws")
         lines = [self._headline(), f"{self.ncall:,} calls; {', '.join(parts)}", *self._details()]
-        lines += [textwrap.fill(text, 100) for text in (*run.findings.remarks, *self._notes())]
+        remarks = *run.findings.remarks, *self._notes(), *_failed_calls(run)
+        lines += [textwrap.fill(text, 100) for text in remarks]
         lines += [
             textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings
         ]
@@ -102,9 +103,9 @@ class Result:
         Parameters
         ----------
         kind
-            "corner" (the default for an evidence), "survival" (the default for the rest), "run",
-            "trace", "replicas", or for split sampling "levels". Where labels swap, plot
-            `relabelled()` to see them in order.
+            "corner" (the default for an evidence; for an event, its failures), "survival" (the
+            default for the rest), "run", "trace", "replicas", or for split sampling "levels". Where
+            labels swap, plot `relabelled()` to see them in order.
         axes
             Where to draw. Those of an earlier corner plot lay this run over it.
         parameters
@@ -221,6 +222,21 @@ class Result:
     def __repr__(self) -> str:
         doubts = f", {len(self.warnings)} warning(s)" if self.warnings else ""
         return f"<{type(self).__name__}: {'; '.join(self._headline().splitlines())}{doubts}>"
+
+
+def _failed_calls(run: Run) -> list[str]:
+    """What `on_error` has done."""
+    if run.on_error == "raise":
+        return []
+    meaning = "forbidden points" if run.kind == "evidence" else "no event"
+    line = (
+        f"{run.nfailed:,} of the {run.ncall:,} calls raised an exception or returned NaN, and "
+        f"count as {'the event' if run.on_error == 'event' else meaning} (on_error={run.on_error!r})."
+    )
+    if run.on_error == "event" and len(run.failed.value):
+        crashed = run.failed.value == just_above(max(run.sought))
+        line += f" They are {np.exp(normalise(run.failed.log_mass)) @ crashed:.1%} of p."
+    return [line]
 
 
 def _values(run: Run) -> Array:

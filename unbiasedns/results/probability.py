@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_sum, resample
+from unbiasedns.core.points import widen
+from unbiasedns.core.returned import by_name, width
 from unbiasedns.diagnostics.checks import threshold_of
+from unbiasedns.diagnostics.numerals import with_error
+from unbiasedns.results import reliability
 from unbiasedns.results.base import Result, like, normal_quantile
+from unbiasedns.results.reliability import FailureMode, Shortfall
 
 
 class TailResult(Result):
@@ -45,17 +50,20 @@ class TailResult(Result):
 
     def _log_survival(self, s: Any) -> Array:
         levels, draws = np.ravel(s).astype(float), self._run.findings.draws
-        logs = np.where(np.isnan(levels), np.nan, self.record.log_survival(levels))
+        logs = np.where(np.isnan(levels), np.nan, self._run.curve.log_survival(levels))
         if draws is not None:
             lowest = min(self._run.sought)
             for i in np.flatnonzero(levels >= lowest):
                 logs[i] = min(log_sum(draws.log_mass[draws.value > levels[i]]), 0)
             # Below the threshold the nested run's curve is bent to meet the more precise value
             # there.
-            nested, precise = self.record.log_survival(np.array(lowest)), log_sum(draws.log_mass)
+            nested, precise = (
+                self._run.curve.log_survival(np.array(lowest)),
+                log_sum(draws.log_mass),
+            )
             if -np.inf < nested < 0:
                 logs[levels < lowest] *= min(precise, 0) / nested
-        return logs if len(self.record) else np.full(len(levels), np.nan)
+        return logs if len(self._run.curve) else np.full(len(levels), np.nan)
 
     def _log_error(self, threshold: float | None) -> float:
         error = self._run.integral(threshold).relative_error
@@ -68,13 +76,20 @@ class ProbabilityResult(TailResult):
     @property
     def threshold(self) -> Any:
         """As it was given."""
-        target = self._run.sought
+        target = self._run.stated or self._run.sought
         return target[0] if len(target) == 1 else np.array(target)
 
     @property
     def p(self) -> Any:
-        """The estimate of P[score > threshold]."""
-        return self.survival(self.threshold)
+        """The estimate of P[score > threshold]; or of P[score ≥ threshold], if `inclusive`."""
+        return like(self.threshold, np.exp(self._log_survival(self._run.sought)))
+
+    @property
+    def beta(self) -> Any:
+        """The reliability index, -Φ⁻¹(p). It is the generalised one, and not FORM's distance."""
+        from scipy.special import ndtri_exp
+
+        return like(self.threshold, -ndtri_exp(self._log_survival(self._run.sought)))
 
     @property
     def p_unbiased(self) -> Any:
@@ -89,7 +104,7 @@ class ProbabilityResult(TailResult):
     @property
     def log_p(self) -> Any:
         """Its natural logarithm."""
-        return like(self.threshold, self._log_survival(self.threshold))
+        return like(self.threshold, self._log_survival(self._run.sought))
 
     @cached_property
     def rel_err(self) -> Any:
@@ -114,40 +129,77 @@ class ProbabilityResult(TailResult):
             if log_p == -np.inf:
                 ends.append((0.0, np.exp(np.fmin(self._run.findings.upper_bound, 0))))
             elif log_p == 0:  # no draw missed the event
-                ends.append(((1 - level) ** (1 / self.record.n_live[0]), 1.0))
+                ends.append(((1 - level) ** (1 / self._run.curve.n_live[0]), 1.0))
             else:  # p is unbiased, so ln p is low by half its variance
                 ends.append(np.exp(np.minimum(log_p + error**2 / 2 + np.array([-z, z]) * error, 0)))
         low, high = np.transpose(ends)
         return like(self.threshold, low), like(self.threshold, high)
 
     @cached_property
+    def _picks(self) -> Array:
+        log_mass = self._run.failed.log_mass
+        return resample(log_mass, round(effective_size(log_mass)), np.random.default_rng(0))
+
+    @cached_property
     def samples(self) -> Array:
         """Equally weighted points inside the event, that of the highest threshold."""
-        rows = self._run.rows
-        inside = np.flatnonzero(rows.value > max(self._run.sought))
-        log_mass = rows.log_mass[inside]
-        picks = resample(log_mass, round(effective_size(log_mass)), np.random.default_rng(0))
-        return rows.x[inside[picks]]
+        return self._run.failed.x[self._picks]
+
+    @property
+    def blobs(self) -> dict[str, Array]:
+        """The derived quantities by name, with one row for each of `samples`. Those of a system
+        include its `margins`."""
+        layout = self._run.layout
+        return by_name(layout, widen(self._run.failed.extra[self._picks], width(layout)))
+
+    def modes(self) -> list[FailureMode]:
+        """The separate ways to fail, the likeliest first; at the highest threshold, as below."""
+        return reliability.modes(self._run, float(np.min(self.p)))
+
+    def sensitivity(self) -> dict[str, dict[str, float]]:
+        """The derivatives of ln p in the mean and in ln width of each input's standard normal z.
+
+        Returns
+        -------
+        dict
+            For each name, "mean" is E[z | failure] and "sd" is E[z² - 1 | failure]. "mean_err" and
+            "sd_err" are their standard errors.
+        """
+        return reliability.sensitivity(self._run)
+
+    def shortfall(self) -> Shortfall:
+        """The expected shortfall E[score | score > threshold], as `value` and `err`."""
+        return reliability.shortfall(self._run)
 
     def _figures(self) -> dict[str, Any]:
-        figures = {name: getattr(self, name) for name in ("threshold", "p", "log_p", "rel_err")}
-        return figures | {"interval": self.interval()}
+        names = "threshold", "p", "log_p", "rel_err", "beta"
+        figures = {name: getattr(self, name) for name in names} | {"interval": self.interval()}
+        if self._run.findings.failures is None:
+            return figures
+        report = {"modes": [vars(mode) for mode in self.modes()], "sensitivity": self.sensitivity()}
+        return figures | report | {"shortfall": self.shortfall()._asdict()}
 
     def _headline(self) -> str:
         columns = map(np.ravel, (self.threshold, self.p, self.rel_err, *self.interval()))
         return "\n".join(
-            f"P[score > {s:g}] = {p:.4g}"
+            f"P[score {'≥' if self._run.stated else '>'} {s:g}] = {p:.4g}"
             + (f" ± {100 * error:.2g} %" if p else "")
             + f"  (95 %: {low:.4g} to {high:.4g})"
             for s, p, error, low, high in zip(*columns, strict=True)
         )
 
     def _details(self) -> list[str]:
-        if self._run.findings.draws is None:
-            return []
-        nested = self._run.nested_integral(max(self._run.sought))
-        rough = f"{nested.value:.4g} ± {100 * nested.relative_error:.2g} %"
-        return [f"the small nested run that found the event gives {rough}"]
+        run, lines, (mean, error) = self._run, [], self.shortfall()
+        if run.findings.draws is not None:
+            nested = run.nested_integral(max(run.sought))
+            rough = f"{nested.value:.4g} ± {100 * nested.relative_error:.2g} %"
+            lines.append(f"the small nested run that found the event gives {rough}")
+        if np.isfinite(beta := np.max(self.beta)) and np.isfinite(mean + error):
+            lines.append(f"β = {beta:.3f}; expected shortfall {with_error(mean, error)}")
+        return lines + reliability.report(run, float(np.min(self.p)))
+
+    def _notes(self) -> list[str]:
+        return reliability.notes(self._run)
 
 
 class QuantileResult(TailResult):

@@ -50,6 +50,10 @@ def described(
         sampled=tuple(model.prior.columns_of_coordinates),
         highest=_as_draws(best),
         fewest_samples=settings.fewest_samples,
+        stated=settings.stated,
+        system=settings.system,
+        on_error=settings.on_error,
+        nfailed=state.nfailed,
     )
     if settings.kind != "evidence" or not probes or not model.prior.in_cube:
         return run

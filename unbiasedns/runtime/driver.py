@@ -251,7 +251,7 @@ class Driver:
         self.saved, self.sampler, self.probes = state, snapshot(state.sampler), state.probes
         self.identity, self.rng.bit_generator.state = state.identity, json.loads(state.generator)
         self.calls.ncall, self.calls.layout = state.ncall, state.layout
-        self.earlier, self.called = state.earlier, state.called
+        self.earlier, self.called, self.calls.nfailed = state.earlier, state.called, state.nfailed
         self.context = self.job.context(self.calls, self.rng, self.earlier)
         self.calls.cap = self.context.effort.cap
         self.calls.replay(list(journal))
@@ -269,6 +269,7 @@ class Driver:
             self.called,
             self.earlier,
             sampler,
+            calls.nfailed,
         )
 
     def _breakable(self, busy: bool) -> None:

@@ -9,7 +9,7 @@ import hashlib
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +27,8 @@ BLOCK = 256
 FEW_WORKERS = 4
 # A kill loses at most so many calls of one process, or so many seconds of its work.
 JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5
+# A journal leaves out the parameters if there are more than so many; a replay makes them again.
+JOURNALLED_COLUMNS = 30
 # A worker gets at most about TASKS_PER_WORKER tasks in one batch. It gets fewer if they would be
 # shorter than TASK_SECONDS, as sending one costs about a millisecond.
 TASKS_PER_WORKER, TASK_SECONDS = 16, 0.05
@@ -82,6 +84,7 @@ class Evaluator:
     after_batch: Callable[[Points], None] = lambda points: None
     seconds_per_call: float = 0.0  # of one worker, in the last batch
     allowed: float = np.inf  # calls that may still be made before a pause
+    nfailed: int = 0  # the calls that `on_error` has dealt with
     _pending: dict[str, list[Entry]] = field(default_factory=dict)
 
     def replay(self, journal: list[Entry]) -> None:
@@ -108,6 +111,10 @@ class Evaluator:
     @property
     def has_gradient(self) -> bool:
         return self.model.gradient is not None
+
+    @property
+    def margins(self) -> int:
+        return width(self.layout[:1]) if self.model.system else 0
 
     def gradient(self, state: Array) -> Array:
         """(n, d) of ln L in the prior's latent space; zero where the prior forbids."""
@@ -154,6 +161,7 @@ class Evaluator:
             blocks, order = self._journalled(state, given, task, self.journal)
             self.busy(False)
         self.ncall += len(state)
+        self.nfailed += sum(block.failed for block in blocks)
         return blocks, order
 
     def _width(self) -> int:
@@ -172,6 +180,8 @@ class Evaluator:
         todo = [np.flatnonzero(missing[a:b]) + a for a, b in self._cuts(len(state))]
         todo = [rows for rows in todo if len(rows)]
         for index, block in self._timed([task(given[rows]) for rows in todo], int(missing.sum())):
+            if self.model.prior.in_bulk and block.x[:1].size > JOURNALLED_COLUMNS:
+                block = replace(block, x=np.zeros((len(block.x), 0)))
             entries.append(Entry(digest, todo[index], block))
             journal.append(entries[-1])
             self.after_block()

@@ -20,3 +20,4 @@ class Saved:
     called: tuple[Points, ...] = ()  # every batch, where calls are dear
     earlier: Earlier | None = None
     sampler: Any = None  # in a private group of the file; None if that is of another version
+    nfailed: int = 0  # of those calls, the ones that `on_error` has dealt with

@@ -7,7 +7,17 @@ The samplers' own structures are no part of this; see `private`.
 
 from typing import Any
 
-from unbiasedns.core import ancestry, draws, model, points, record, run, switching, termination
+from unbiasedns.core import (
+    ancestry,
+    draws,
+    failures,
+    model,
+    points,
+    record,
+    run,
+    switching,
+    termination,
+)
 from unbiasedns.runtime import earlier, evaluator, probes, saved
 
 _STRUCTURES: dict[str, tuple[type, str]] = {
@@ -16,13 +26,14 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         run.Run,
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
         "findings bounds seconds log_prior prior_quantiles by_name arrays probed sampled highest "
-        "fewest_samples",
+        "fewest_samples stated system on_error nfailed",
     ),
     "findings": (
         run.Findings,
         "replicas draws notes tail_index upper_bound model_error visits live ladder=levels "
-        "remarks unbiased adaptive switching corrected optima ordered peaks",
+        "remarks unbiased adaptive switching corrected optima ordered peaks failures",
     ),
+    "failures": (failures.Failures, "shares z x located moments errors"),
     "unbiased": (run.Unbiased, "logs size"),
     "replica": (run.Replica, "record size sign pivot rounds"),
     "record": (record.Record, "value x extra birth n_live count cutoff ancestry"),
@@ -37,9 +48,9 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "twins": (switching.LabelSwitching, "groups"),
     # The group `journal`.
     "entry": (evaluator.Entry, "digest rows block"),
-    "block": (model.Block, "x value extra layout"),
+    "block": (model.Block, "x value extra layout failed"),
     # The group `state`.
-    "state": (saved.Saved, "identity generator ncall layout probes seconds called earlier"),
+    "state": (saved.Saved, "identity generator ncall layout probes seconds called earlier nfailed"),
     "probes": (probes.Probes, "fixed best noise kept checked changed wandering tried failed"),
     "earlier": (earlier.Earlier, "calls charged start known replicas unbiased"),
     "points": (points.Points, "state x value extra label"),

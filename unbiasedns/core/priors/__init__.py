@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedns.core.priors import openturns
 from unbiasedns.core.priors.base import Prior
+from unbiasedns.core.priors.correlated import Correlated, Nataf
 from unbiasedns.core.priors.distributions import Distributions
 from unbiasedns.core.priors.states import OwnStates, StateSpace
 from unbiasedns.core.priors.transform import Transform
 
-__all__ = ["OwnStates", "Prior", "StateSpace", "as_prior"]
+__all__ = ["Correlated", "OwnStates", "Prior", "StateSpace", "as_prior"]
 
 
 def as_prior(
@@ -31,6 +33,13 @@ def as_prior(
         raise ValueError(f"ndim must be a positive integer, not {ndim!r}")
     if isinstance(prior, Prior):
         return prior
+    if isinstance(prior, Correlated):
+        return Nataf(_distributions(prior.marginals, ndim, names, periodic), prior.factor)
+    if openturns.is_openturns(prior):
+        if not prior.hasIndependentCopula():
+            return openturns.Joint(prior, names, periodic)
+        names = openturns.names_of(prior) if names is None else names
+        prior = [prior.getMarginal(i) for i in range(prior.getDimension())]
     if hasattr(prior, "draw"):
         if periodic is not None and np.size(periodic):
             raise ValueError("periodic has no meaning for your own states; wrap them in prior.move")
@@ -52,7 +61,7 @@ def as_prior(
     return Transform(prior, int(ndim), vectorized, names, periodic, batch_size)
 
 
-def _distributions(prior: Any, ndim: Any, names: Any, periodic: Any) -> Prior:
+def _distributions(prior: Any, ndim: Any, names: Any, periodic: Any) -> Distributions:
     keys: list[Any] = list(range(len(prior)))
     entries = list(prior)
     if isinstance(prior, Mapping):

@@ -80,7 +80,7 @@ class Prior:
         raise NotImplementedError
 
     def transform(self, state: Array) -> Array:
-        raise NotImplementedError
+        return cube.unfold(state)
 
     def as_dict(self, x: Array) -> dict[str, Any]:
         """Parameters (d,) or (n, d) by name."""

@@ -14,6 +14,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.priors.marginals import FAR, Marginal
+from unbiasedns.core.priors.openturns import Quantiles, is_openturns
 
 Parameters = Mapping[str, Array]
 
@@ -205,6 +206,8 @@ def law_of(names: tuple[str, ...], entry: Any) -> Law | Marginal:
             f"prior[{names!r}] is {entry!r:.80}; several names take a multivariate normal or t, a "
             "Dirichlet, or Ordered(distribution)"
         )
+    if is_openturns(entry):
+        return Marginal(Quantiles(entry, names[0]), names[0])
     if hasattr(entry, "rescale"):
         return _from_bilby(names, entry)
     if callable(entry) and not hasattr(entry, "ppf") and not isinstance(entry, type):

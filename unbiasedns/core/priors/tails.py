@@ -70,7 +70,8 @@ def mended_tail(
 def is_discrete(distribution: Any) -> bool:
     """A frozen distribution, or one of SciPy's newer random variables."""
     lineage = type(getattr(distribution, "dist", distribution)).__mro__
-    return any(cls.__name__ in ("rv_discrete", "DiscreteDistribution") for cls in lineage)
+    known = any(cls.__name__ in ("rv_discrete", "DiscreteDistribution") for cls in lineage)
+    return known or getattr(distribution, "is_discrete", False) is True
 
 
 def _summed(distribution: Any, sign: float, start: float, end: float) -> Tail | None:
