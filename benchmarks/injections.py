@@ -135,9 +135,5 @@ if __name__ == "__main__":
     parser.add_argument("range", type=int, nargs="*", help="the first number and the last")
     first, last = parser.parse_args().range or (1, 0)
     for number in range(first, last + 1):
-        print(
-            *line(
-                str(number), repeat("injections", {"number": number}, 1, partial(measure, number))
-            )
-        )
+        repeat("injections", {"number": number}, 1, partial(measure, number))
     table()

@@ -232,8 +232,7 @@ def no_structure(run: Run) -> str | None:
 
 def single_precision(run: Run) -> str | None:
     """JAX and torch compute in it by default. It matters once its steps are felt."""
-    rows = run.rows
-    if run.kind != "evidence" or len(rows.value) < 2:
+    if run.kind != "evidence" or len((rows := run.rows).value) < 2:
         return None
     logl, weights = run.logl(rows), np.exp(normalise(run.logl(rows) + rows.log_mass))
     bulk = weights > weights.max() / len(weights)

@@ -55,6 +55,12 @@ TUNED = [*STALLED, Tuned(100, 0.8)]
 CASES = {
     "nothing_to_gain": ([Explored(hopeless=True)], DEFAULT),
     "unsearched": ([*FOUND, GOOD], DEFAULT),
+    "may_have_scales": ([*FOUND, GOOD], replace(DEFAULT, scalable=True)),
+    "needs_design_points": ([Explored(reached=True)], replace(NESTED, event=True)),
+    "unlocated": (
+        [Explored(reached=True), *FITTED[1:], ENOUGH, Searched()],
+        replace(DEFAULT, event=True),
+    ),
     "guided": ([], replace(DEFAULT, guided=True)),
     "needs_levels": ([Explored(), Nested(outgrew=True)], NESTED),
     "may_have_lost_modes": ([Explored(searchable=True)], NESTED),

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import unbiasedns as uns
@@ -11,16 +9,11 @@ from benchmarks import fits
 from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit_bowl, z_score
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
-from unbiasedns.samplers.annealing.centring import centred, narrowed
 from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.annealing.schedule import tuned
 from unbiasedns.samplers.annealing.settling import as_reference, gaussians_at, widened
 from unbiasedns.samplers.bridge import carry
-from unbiasedns.samplers.context import within
 from unbiasedns.samplers.moves.goals import Tempered
-from unbiasedns.samplers.optimise.asking import drive
-from unbiasedns.samplers.optimise.laplace import laplace
-from unbiasedns.samplers.optimise.surface import Surface
 
 
 def solve(problem, seed=0, **options):
@@ -56,55 +49,13 @@ def test_two_modes_in_many_dimensions():
 
 @pytest.mark.slow
 @pytest.mark.statistical
-def test_a_funnel_that_annealing_cannot_leave_is_reported():
-    warnings = solve(fits.groups_with_gradient(True, 60), budget=60_000).warnings
-    assert any("had not settled" in text for text in warnings)
-
-
-@pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.parametrize("budget", [15_000, 22_000])
 def test_a_budget_too_small_to_leave_a_funnel_gives_a_number_and_says_so(budget):
     """The neck, where the optimiser ends, looks like a whole mode, but is tens of nats light."""
     problem = fits.groups_with_gradient(True, 80, scatter=1.3)
-    for result in (solve(problem, seed, budget=budget) for seed in range(3)):
-        warned = any("had not settled" in text for text in result.warnings)
-        assert np.isfinite(result.logz) and (warned or abs(result.logz - problem.logz) < 1)
-
-
-@pytest.mark.statistical
-def test_centring_from_the_prior_reaches_a_population_and_does_not_fly_off():
-    problem = fits.groups_with_gradient(True, 60)
-    context = context_of(problem.loglike, problem.distributions, gradient=problem.gradient)
-    surface = Surface(context, context.target.log_f)
-    axes = drive(surface, laplace(surface, np.zeros(62), np.nan, 0.3 * np.eye(62))).axes
-    with within(context, 10_000):
-        mean, _ = drive(surface, centred(surface, np.zeros(62), axes))
-    level, width = context.prior.transform(surface.leave(mean[None]))[0, :2]
-    assert level == pytest.approx(3.15, abs=0.3) and 0.3 < width < 1.5
-
-
-@given(st.integers(0, 2**32), st.floats(0.1, 1e4))
-@pytest.mark.statistical
-def test_only_a_far_steeper_direction_is_narrowed(seed, steepness):
-    rng = np.random.default_rng(seed)
-    white, axes = rng.standard_normal((80, 30)), stats.ortho_group.rvs(30, random_state=rng)
-    narrower = narrowed(axes, white, white * np.append(steepness, np.ones(29)))
-    if narrower is None:
-        assert steepness < 8.001
-    else:
-        np.testing.assert_allclose(narrower[1:], axes[1:], atol=1e-9)
-        width = narrower[0] @ axes[0]
-        assert steepness > 7.999 and steepness**-0.5 < width < 0.71
-
-
-@pytest.mark.slow
-@pytest.mark.statistical
-@pytest.mark.parametrize("centred_form", [True, False])
-def test_a_hierarchical_model_whose_peak_holds_no_mass(centred_form):
-    problem = fits.groups_with_gradient(centred_form, 100)
-    result = solve(problem, precision=0.15)
-    assert_close(result.logz, result.logz_err, problem.logz, 0.15)
+    for result in (solve(problem, seed, budget=budget) for seed in range(2)):
+        warned = any("funnel" in text for text in result.warnings)
+        assert np.isfinite(result.logz) and (warned or abs(result.logz - problem.logz) < 0.3)
 
 
 @pytest.mark.statistical

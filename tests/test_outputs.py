@@ -28,7 +28,6 @@ from tests.cases import (
     solve,
 )
 from unbiasedns.cli import main
-from unbiasedns.runtime import driver
 from unbiasedns.runtime.progress import Progress
 from unbiasedns.samplers.loop import Loop
 
@@ -211,7 +210,7 @@ def test_plots_of_the_other_results_take_axes():
         panel.has_data() for panel in normal_tail(4, method="split", budget=20_000).plot("levels")
     )
     with pytest.raises(ValueError, match="kind must be"):
-        results[0].plot("corner")
+        results[-1].plot("corner")
 
 
 @pytest.mark.statistical
@@ -308,8 +307,9 @@ def test_the_command_line_reads_a_job_at_every_stage(capsys):
 @pytest.mark.statistical
 def test_the_walk_knows_its_cost_in_advance(monkeypatch):
     forecasts = []
+    monkeypatch.setattr("unbiasedns.runtime.progress.LOG_INTERVAL", 0)
     monkeypatch.setattr(
-        Progress, "update", lambda _, ncall, stage, left: left and forecasts.append(ncall + left)
+        Progress, "_show", lambda _, ncall, stage, left: left and forecasts.append(ncall + left)
     )
     assert solve("gauss10", progress=True, **WALK).ncall == pytest.approx(forecasts[0], rel=0.2)
 
@@ -334,7 +334,7 @@ def test_a_slow_forecast_of_the_calls_is_made_only_now_and_again(seconds, share,
 
     timed("step", 2), timed("progress", seconds)
     clock = SimpleNamespace(monotonic=lambda: sum(map(sum, spent.values())))
-    monkeypatch.setattr(driver, "time", clock)
-    monkeypatch.setattr(driver, "QUICK_OUTLOOK", 0.01)
+    monkeypatch.setattr("unbiasedns.runtime.progress.time", clock)
+    monkeypatch.setattr("unbiasedns.runtime.progress.QUICK_OUTLOOK", 0.01)
     fit_bowl(progress=True, budget=100_000)
     assert len(spent["progress"]) == pytest.approx(share * len(spent["step"]), rel=0.2)

@@ -95,7 +95,7 @@ def chosen(influence: Array, on_members: Array, meet: Array) -> Array:
     if hubs_among(meet).any():
         standing &= degree > np.median(degree)
     else:
-        standing &= influence.max() > LEADING
+        standing &= (influence.max() > LEADING) & (degree > HUB_SHARE * len(degree))
     score = np.maximum(influence * standing, on_members * FOLLOWING / SLIGHT)
     order = np.argsort(-score)[: min(MOST_SCALES, len(score) // 2)]
     return np.sort(order[score[order] > FOLLOWING])

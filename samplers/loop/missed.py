@@ -37,8 +37,12 @@ FORGOTTEN = (
 )
 UNSETTLED = (
     "The annealed chains had not settled, so the estimate is probably low and its error too small. "
-    "Raise budget, or use parameters in which the posterior is more nearly Gaussian, such as the "
-    "other form, centred or not, of a hierarchical model."
+    "Raise budget, or use parameters in which the posterior is more nearly Gaussian."
+)
+FUNNEL = (
+    "Some parameters set the scale of the others, but no hierarchical density could be fitted, so "
+    "the run may have stayed in a funnel's neck and be far too low. Raise budget, or give a start= "
+    "from the bulk of the posterior."
 )
 LONELY = (
     "Some modes were reached from one starting point only, so others are probably lost. Raise "
@@ -90,8 +94,10 @@ def by_draws(state: State, context: Context, measured: Measured | None) -> list[
             max(-math.expm1(-measured.rise / 2), UNKNOWN * (rough or tuned.unsettled)), UNSETTLED
         ),
     ]
-    in_neck = state.reading(context).straightened.neck  # where optima say nothing of mass
-    if not (state.explorations or in_neck) and context.search != 0:
+    straightened = state.reading(context).straightened
+    signs.append(Missed(UNKNOWN * (straightened.suspected and not ledger.trials), FUNNEL))
+    # In a funnel the optima say nothing of the mass.
+    if not (state.explorations or straightened.neck) and context.search != 0:
         signs.append(Missed(state.modes.lonely_share() / 2, LONELY))
     return signs
 

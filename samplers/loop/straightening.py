@@ -1,7 +1,6 @@
 """The action that looks for scales, and makes a hierarchical density if there are any."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -54,17 +53,20 @@ class Attempt:
 
 def straighten(state: State, context: Context) -> Straightened:
     """Keep a hierarchical density if the curvature shows scales, and a pilot bears that out."""
-    tried = list[Attempt]()
+    tried, chosen = list[Attempt](), np.zeros(0, int)
     with within(context, SHARE * state.reading(context).left):
         states, sampled = _sample(state, context)
-        tried += filter(None, [_tried(context, states, sampled, ())])
+        chosen, meet = _scales(context, states, sampled)
+        tried += filter(None, [_tried(context, states, sampled, chosen, meet)])
         # Far from the mass, the curvature may have pointed to the wrong parameters.
         if tried and tried[0].scatter > SMOOTH and not sampled:
             states = context.rng.permutation(tried[0].pilot.sample(SAMPLE, context.rng))
-            tried += filter(None, [_tried(context, states, True, tried[0].hierarchy.map.scales)])
+            others, meet = _scales(context, states, True)
+            if not np.array_equal(others, chosen):
+                tried += filter(None, [_tried(context, states, True, others, meet)])
     best = min(tried, key=lambda attempt: attempt.scatter, default=None)
     if best is None or best.scatter > _roughest(context.prior.ndim):
-        return Straightened()
+        return Straightened(suspected=bool(len(chosen)))
     state.hierarchy, pilot = best.hierarchy, best.pilot
     assert pilot.height is not None
     peak, learning = pilot.height.max() + UNSEEN_PEAK, state.learning
@@ -111,11 +113,12 @@ def _scales(context: Context, states: Array, sampled: bool) -> tuple[Array, Arra
     return scales.chosen(on_all, on_members, meet), meet
 
 
-def _tried(context: Context, states: Array, sampled: bool, before: Any) -> Attempt | None:
-    """None at the first sign that it will not serve, or if the scales are those from `before`."""
+def _tried(
+    context: Context, states: Array, sampled: bool, chosen: Array, meet: Array
+) -> Attempt | None:
+    """With the `chosen` scales (k,); None at the first sign that it will not serve."""
     prior, rng, has_gradient = context.prior, context.rng, context.calls.has_gradient
-    chosen, meet = _scales(context, states, sampled)
-    if not len(chosen) or np.array_equal(chosen, before):
+    if not len(chosen):
         return None
     joint, pattern = linear(context, states, chosen), Pattern.of(meet, chosen)
     if len((slopes := pattern.slopes(rng))[0]) > MOST_SLOPES:

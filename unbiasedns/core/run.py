@@ -153,11 +153,10 @@ class Run:
     def failed(self) -> Draws:
         """Those of `rows` that pass the highest threshold."""
         (replicas, shares), draws = self.replicas(), self.findings.draws
-        sources: list[Record | Draws] = [draws] if draws else [r.record for r in replicas]
+        sources: list[tuple[Record | Draws, float]] = [(draws, 1.0)] if draws else []
+        sources = sources or list(zip((r.record for r in replicas), shares, strict=True))
         parts = []
-        for rows, share in zip(
-            sources or [self.record], [*(() if draws else shares), 1], strict=False
-        ):
+        for rows, share in sources or [(self.record, 1.0)]:
             kept = rows.value > max(self.sought)
             log_mass = rows.log_mass[kept] + np.log(share)
             parts.append(Draws(rows.value[kept], rows.x[kept], rows.extra[kept], log_mass, 1))

@@ -229,9 +229,10 @@ def _failed_calls(run: Run) -> list[str]:
     if run.on_error == "raise":
         return []
     meaning = "forbidden points" if run.kind == "evidence" else "no event"
+    meaning = "the event" if run.on_error == "event" else meaning
     line = (
         f"{run.nfailed:,} of the {run.ncall:,} calls raised an exception or returned NaN, and "
-        f"count as {'the event' if run.on_error == 'event' else meaning} (on_error={run.on_error!r})."
+        f"count as {meaning} (on_error={run.on_error!r})."
     )
     if run.on_error == "event" and len(run.failed.value):
         crashed = run.failed.value == just_above(max(run.sought))
