@@ -1,8 +1,9 @@
-"""Random hierarchical models with their gradient: how often a run is right, and how often it warns.
+"""Random hierarchical models in their centred form: how often a run is right, and what it costs.
 
 python -m benchmarks.funnels
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,33 +11,32 @@ import numpy as np
 from benchmarks import fits, survey
 from benchmarks.store import Row, column, repeat, show
 
-MODELS = 40
-FORMS = {"centred": True, "non-centred": False}
-SETTINGS = "budget=20000", "budget=60000", "defaults"
+# The models' numbers begin here; those below were used in tuning.
+FIRST = 1000
+# For each set: whether it has the gradient, its models, and their fewest and most members.
+SETS = {"32 to 100 members, gradient": (True, 40, 32, 100), "8 to 60, none": (False, 20, 8, 60)}
 RIGHT = 0.1
 
 
-def measure(centred: bool, keywords: str, seed: int) -> Row:
-    rng = np.random.default_rng([seed, 1])
-    members, scatter = int(rng.integers(32, 101)), float(0.3 * 10 ** rng.random())
-    problem = fits.groups_with_gradient(centred, members, scatter, seed)
-    row = survey.measure(problem, seed, **survey.parsed(keywords))
+def measure(gradient: bool, fewest: int, most: int, seed: int) -> Row:
+    rng = np.random.default_rng([FIRST + seed, 1])
+    members, scatter = int(rng.integers(fewest, most + 1)), float(0.3 * 10 ** rng.random())
+    problem = fits.groups_with_gradient(True, members, scatter, FIRST + seed)
+    row = survey.measure(problem if gradient else replace(problem, gradient=None), seed)
     return {key: row[key] for key in ("error", "quoted", "silent", "warned", "calls")}
 
 
 def line(rows: list[Row]) -> list[int | float]:
-    error, warned = np.abs(column(rows, "error")), column(rows, "warned") > 0
-    counts = error < RIGHT, warned, warned & (error < RIGHT), column(rows, "silent")
-    worst = error[~warned].max(initial=0), error.max(), np.median(column(rows, "calls"))
-    return [*(int(each.sum()) for each in counts), *map(float, worst)]
+    error = np.abs(column(rows, "error"))
+    counts = error < RIGHT, column(rows, "warned"), column(rows, "silent")
+    calls = float(np.median(column(rows, "calls")))
+    return [len(rows), *(int(each.sum()) for each in counts), float(error.max()), calls]
 
 
 if __name__ == "__main__":
     lines = []
-    for form, centred in FORMS.items():
-        for keywords in SETTINGS:
-            key = {"form": form, "keywords": keywords}
-            rows = repeat("funnels", key, MODELS, partial(measure, centred, keywords))
-            lines.append([form, keywords, *line(rows)])
-    header = f"within {RIGHT}", "warned", "right but warned", "silent 5σ", "worst unwarned", "worst"
-    show("funnels", ["form", "setting", *header, "calls"], lines)
+    for name, (gradient, models, *members) in SETS.items():
+        rows = repeat("funnels", {"set": name}, models, partial(measure, gradient, *members))
+        lines.append([name, *line(rows)])
+    header = "set", "models", f"within {RIGHT}", "warned", "silent 5σ", "worst", "calls"
+    show("funnels", header, lines)

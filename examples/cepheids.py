@@ -3,7 +3,9 @@
     python examples/cepheids.py [--stars 200]
 
 The stars are simulated. Each has a magnitude, and a parallax that is too noisy to be inverted, so
-its distance modulus is a parameter. With the gradient, hundreds of parameters take seconds.
+its distance modulus is a parameter. The moduli come from a population of unknown mean and width,
+and the relation has an unknown scatter. The model is written just as it is stated, with the
+population in the likelihood, and the run finds by itself which parameters are scales.
 """
 
 import argparse
@@ -15,18 +17,33 @@ from scipy import stats
 
 import unbiasedns as uns
 
-MODULUS = stats.norm(11.5, 0.9)  # the prior of each star: about 2 kpc
-PARALLAX_ERROR, SCATTER = 0.03, 0.08  # in milliarcseconds, and in magnitudes about the relation
-TRUTH = {"zero point": -5.9, "slope": -3.3, "metallicity term": -0.25}
-RELATION = {
+PARALLAX_ERROR, MAGNITUDE_ERROR = 0.02, 0.03  # in milliarcseconds, and in magnitudes
+TRUTH = {
+    "zero point": -5.9,
+    "slope": -3.3,
+    "metallicity term": -0.25,
+    "scatter": 0.08,
+    "mean modulus": 11.0,
+    "modulus width": 0.7,
+}
+PRIOR = {
     "zero point": stats.norm(-6, 1),
     "slope": stats.norm(-3, 1),
     "metallicity term": stats.norm(0, 0.5),
+    "scatter": stats.halfnorm(0, 0.2),
+    "mean modulus": stats.norm(11, 2),
+    "modulus width": stats.halfnorm(0, 2),
 }
+# A modulus may lie anywhere in this range. Its real prior is the population, in the likelihood.
+NEAREST, FARTHEST = 5.0, 17.0
 
 
 def parallax_at(modulus: np.ndarray) -> np.ndarray:
     return 10 ** (2 - modulus / 5)
+
+
+def log_normal(residual: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+    return -0.5 * (residual / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)
 
 
 @dataclass
@@ -37,29 +54,25 @@ class Stars:
 
     @staticmethod
     def simulated(n: int) -> "Stars":
-        rng = np.random.default_rng(1)
+        rng, (*relation, scatter, mean, width) = np.random.default_rng(1), TRUTH.values()
         design = np.array([np.ones(n), rng.uniform(-0.5, 0.6, n), rng.normal(0, 0.2, n)])
-        modulus = MODULUS.rvs(n, rng)
-        magnitude = np.array([*TRUTH.values()]) @ design + modulus + rng.normal(0, SCATTER, n)
-        return Stars(design, magnitude, parallax_at(modulus) + rng.normal(0, PARALLAX_ERROR, n))
-
-    def residuals(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In standard deviations, for points (n, 3 + stars)."""
-        light = (self.magnitude - x[:, :3] @ self.design - x[:, 3:]) / SCATTER
-        return light, (self.parallax - parallax_at(x[:, 3:])) / PARALLAX_ERROR
+        modulus = rng.normal(mean, width, n)
+        magnitude = rng.normal(relation @ design + modulus, np.hypot(scatter, MAGNITUDE_ERROR))
+        return Stars(design, magnitude, rng.normal(parallax_at(modulus), PARALLAX_ERROR))
 
     def loglike(self, x: np.ndarray) -> np.ndarray:
-        light, angle = self.residuals(x)
-        return -(0.5 * (light**2 + angle**2) + np.log(2 * np.pi * SCATTER * PARALLAX_ERROR)).sum(1)
+        """For points (n, 6 + stars)."""
+        relation, (scatter, mean, width), modulus = x[:, :3], x.T[3:6, :, None], x[:, 6:]
+        residual = self.magnitude - relation @ self.design - modulus
+        light = log_normal(residual, np.hypot(scatter, MAGNITUDE_ERROR))
+        angle = log_normal(self.parallax - parallax_at(modulus), PARALLAX_ERROR)
+        population = log_normal(modulus - mean, width) + np.log(FARTHEST - NEAREST)
+        return (light + angle + population).sum(axis=1)
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
-        light, angle = self.residuals(x)
-        pull = angle / PARALLAX_ERROR * parallax_at(x[:, 3:]) * np.log(10) / 5
-        return np.hstack([light / SCATTER @ self.design.T, light / SCATTER - pull])
-
-    def evidence(self, relation: dict[str, Any], seed: int) -> Any:
-        prior = relation | {f"modulus {i}": MODULUS for i in range(len(self.parallax))}
-        return uns.evidence(self.loglike, prior, gradient=self.gradient, vectorized=True, seed=seed)
+    def evidence(self, prior: dict[str, Any], seed: int) -> Any:
+        anywhere = stats.uniform(NEAREST, FARTHEST - NEAREST)
+        prior = prior | {f"modulus {i}": anywhere for i in range(len(self.parallax))}
+        return uns.evidence(self.loglike, prior, vectorized=True, seed=seed)
 
 
 def main() -> None:
@@ -69,8 +82,8 @@ def main() -> None:
     args = parser.parse_args()
     stars = Stars.simulated(args.stars)
     results = {
-        "with metallicity": stars.evidence(RELATION, args.seed),
-        "without": stars.evidence(RELATION | {"metallicity term": 0.0}, args.seed),
+        "with metallicity": stars.evidence(PRIOR, args.seed),
+        "without": stars.evidence(PRIOR | {"metallicity term": 0.0}, args.seed),
     }
     print(results["with metallicity"], f"The truth: {TRUTH}", uns.compare(results), sep="\n\n")
 

@@ -96,3 +96,14 @@ def test_a_time_limit_is_taken():
     with pytest.raises(SystemExit):
         fit(time_limit=1e-9)
     assert not uns.load(next(Path("outdir").glob("*.h5"))).finished
+
+
+@pytest.mark.statistical
+def test_a_bilby_result_or_its_file_is_a_start():
+    first = fit(label="first", save="json")
+    options = {"resume": False, "search": 0, "save": "json"}
+    for label, start in ("second", first), ("third", "outdir/first_result.json"):
+        again = fit(label=label, start=start, **options)
+        error = np.hypot(first.log_evidence_err, again.log_evidence_err)
+        assert_close(again.log_evidence, error, first.log_evidence, 0.04)
+        assert again.num_likelihood_evaluations < first.num_likelihood_evaluations / 2

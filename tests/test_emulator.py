@@ -51,6 +51,7 @@ def test_a_run_with_a_wrong_emulator_is_right(screening, monkeypatch):
     result = fit_bowl()
     assert SCREENED in " ".join(result.summary().split())
     assert_close(result.logz, result.logz_err, BOWL, 0.03)
+    assert "Horvitz" in result.methods() and "Uria" in result.methods()
     assert abs(np.exp(result.log_weights) @ result.samples[:, 0]) < 4 / np.sqrt(result.ess)
 
 

@@ -127,3 +127,13 @@ def test_the_cepheid_example_recovers_its_relation():
         median, up = map(float, re.search(rf"  {name} +(\S+) (\S+)", output).groups())
         assert abs(median - truth) < 4 * up < 0.4
     assert "Warning" not in output
+
+
+@pytest.mark.slow
+@pytest.mark.statistical
+def test_the_tie_rod_example_reports_both_ways_to_fail_and_its_crashes(tmp_path):
+    output = run_example("tie_rod")
+    shares = [float(share) for share in re.findall(r"(\S+)% of p, at β", output)]
+    assert min(shares) > 5 and sum(shares) == pytest.approx(100, abs=1)
+    assert "2 ways to fail" in output and "raised an exception" in output
+    assert (tmp_path / "failures.png").exists() and "Warning" not in output

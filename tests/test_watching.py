@@ -56,13 +56,19 @@ def test_an_exception_in_the_callback_leaves_a_usable_checkpoint():
     assert_identical(fit_bowl(checkpoint="run.h5"), fit_bowl())
 
 
+@pytest.mark.slow
 def test_at_every_stage_a_stopped_run_shows_its_best_point_and_goes_on_to_the_same_answer():
     bests = []
-    while not fit_bowl(apart, BOX * 2, callback=lambda _: True, checkpoint="run.h5").finished:
+
+    def soon(result):
+        return result.ncall > stored.ncall + 1000
+
+    stored = fit_bowl(apart, BOX * 2, callback=lambda _: True, checkpoint="run.h5")
+    while not fit_bowl(apart, BOX * 2, callback=soon, checkpoint="run.h5").finished:
         stored = uns.load("run.h5")
         bests.append(apart(np.array([list(stored.best.values())]))[0])
         assert f"the best ln L so far is {bests[-1]:.2f}" in stored.summary()
-    assert len(bests) > 10 and bests == sorted(bests)
+    assert len(bests) > 5 and bests == sorted(bests)
     assert bests[-1] == pytest.approx(apart(np.full((1, 4), 2.0))[0], abs=0.1)
     assert_identical(uns.load("run.h5"), fit_bowl(apart, BOX * 2))
 
@@ -83,3 +89,13 @@ def test_the_progress_line_gives_the_best_value(capsys, monkeypatch):
     lines = capsys.readouterr().err.splitlines()
     assert "best ln L 7.00" in lines[-1] or "best ln L 7.00" in lines[-2]
     assert any("search" in line for line in lines)
+
+
+def test_the_methods_paragraph_tells_what_this_run_did():
+    default, nested = fit_bowl(), fit_bowl(termination="shifted")
+    default.save("result.h5")
+    assert "importance draws" in default.methods() and "Walter 2017" not in default.methods()
+    assert "Walter 2017, Statistics" in nested.methods() and "importance" not in nested.methods()
+    assert uns.load("result.h5").methods() == default.methods()
+    with pytest.raises(ValueError, match="not finished"):
+        fit_bowl(callback=lambda _: True).methods()

@@ -1,11 +1,13 @@
 """`bilby.run_sampler(likelihood, priors, sampler="unbiasedns")`."""
 
 import datetime
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bilby.core.result import Result, read_in_result
 from bilby.core.sampler.base_sampler import NestedSampler, signal_wrapper
 from bilby.core.utils import logger
 from pandas import DataFrame
@@ -13,6 +15,8 @@ from pandas import DataFrame
 from unbiasedns.api import DEFAULTS, evidence
 from unbiasedns.runtime import launch
 
+# A result file describes a start in at most so many characters.
+DESCRIBED = 80
 PASSED_ON = (
     "n_live",
     "seed",
@@ -20,6 +24,9 @@ PASSED_ON = (
     "precision",
     "ess",
     "search",
+    "search_budget",
+    "start",
+    "on_error",
     "time_limit",
     "method",
     "termination",
@@ -73,8 +80,9 @@ class Unbiasedns(NestedSampler):
             options["seed"] = np.random.SeedSequence(int(options["seed"]))
         for name, value in self.kwargs.items():  # which bilby writes into its result file
             if not isinstance(value, str | int | float | None):
-                self.kwargs[name] = repr(value)
+                self.kwargs[name] = repr(value)[:DESCRIBED] if name == "start" else repr(value)
 
+        options["start"] = _start(options["start"], keys)
         periodic = [key for key in keys if self.priors[key].boundary == "periodic"]
         found = evidence(
             self.log_likelihood,
@@ -115,6 +123,29 @@ class Unbiasedns(NestedSampler):
         """The run writes its checkpoint as this exit passes through it."""
         self._log_interruption(signum=signum)
         sys.exit(self.exit_code)
+
+
+def _start(start: Any, keys: list[str]) -> Any:
+    """A bilby result, or its file, as its posterior's columns; anything else as it is."""
+    if isinstance(start, str | os.PathLike) and not _is_ours(Path(start)):
+        if Path(start).suffix in (".pkl", ".pickle"):
+            raise ValueError(f"start={str(start)!r} is a pickle; give the result as JSON or HDF5")
+        start = read_in_result(str(start))
+    if not isinstance(start, Result):
+        return start
+    shared = [key for key in keys if key in start.posterior]
+    if not shared:
+        raise ValueError(f"start is a bilby result with none of the parameters {keys}")
+    return {key: start.posterior[key].to_numpy() for key in shared}
+
+
+def _is_ours(path: Path) -> bool:
+    import h5py
+
+    if not h5py.is_hdf5(path):
+        return not path.exists()  # so that the error is ours
+    with h5py.File(path, "r") as file:
+        return bool(file.attrs.get("format") == "unbiasedns")
 
 
 def _left_to_the_first_rank(*args: Any, **kwargs: Any) -> None:

@@ -160,6 +160,7 @@ def merge(*results: Any) -> Any:
         tail_index=float(np.median([part.tail_index for part in parts])),
         upper_bound=float(np.max([part.upper_bound for part in parts])),
         model_error=max(part.model_error for part in parts),
+        used=tuple(dict.fromkeys(word for part in parts for word in part.used)),
         failures=failures.merged([p.failures for p in parts], [run.ncall for _, run in named]),
     )
     nfailed = sum(run.nfailed for _, run in named)

@@ -45,6 +45,8 @@ class Emulator:
                 fits.append(process.fit(z, (y - mean) / self.unit))
         self.process = max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
         self.theta = np.array(self.process.kernel_.theta)
+        scaling = len(y) * np.log(self.unit)
+        self.log_likelihood = self.process.log_marginal_likelihood_value_ - scaling
         self._whitener = np.linalg.inv(self.process.L_).T
 
     def predict(self, z: Array) -> tuple[Array, Array]:

@@ -19,8 +19,8 @@ HANDICAP = 1.0
 WORST = 7.0
 # Calls that are so many times larger than all the rest, and of one sign, are of another margin.
 JUMP = 1e3
-# Of several margins, a point follows the one that could be worst, by so many deviations.
-DOUBT = 2.0
+# While that has few calls its process has this variance and length, and so is nearly a plane.
+FLAT = 2e3, 800.0
 # asinh of the largest float is below this.
 LARGEST = 700.0
 
@@ -40,6 +40,13 @@ class Squashing:
             squashed = np.arcsinh(squashed)
         return squashed
 
+    def log_slope(self, excess: Array) -> float:
+        """ln of the Jacobian of `forward`, over all the calls (n,)."""
+        total, squashed = -len(excess) * np.log(self.unit), excess / self.unit
+        for _ in range(self.depth):
+            total, squashed = total - np.log(np.hypot(1, squashed)).sum(), np.arcsinh(squashed)
+        return float(total)
+
     def backward(self, squashed: Array) -> Array:
         """The inverse of `forward`."""
         for _ in range(self.depth):
@@ -58,6 +65,13 @@ def excesses(margins: Array, threshold: float) -> Array:
     return np.where(known, excess, np.where(excess > 0, 1, -1) * np.array(usual))
 
 
+def outsized(excess: Array) -> Array:
+    """(n,) which calls are failures that stand a jump above all the rest, if any do."""
+    usual = max(-excess.min(), 0)
+    large = excess > JUMP * usual
+    return large & (large.sum() < len(excess) - 2) & (excess[~large] <= usual).all()
+
+
 def unmixed(z: Array, excess: Array) -> list[tuple[Array, Array]] | None:
     """The calls and the excesses of two margins, if a score (n,) is plainly their largest and they
     have different units. No squashing removes the jump between them, but each is smooth.
@@ -67,10 +81,10 @@ def unmixed(z: Array, excess: Array) -> list[tuple[Array, Array]] | None:
     """
     from scipy.special import log_ndtr
 
-    large = excess > JUMP * max(-excess.min(), 0)
-    if not 0 < large.sum() < len(z) - 2 or (excess[~large] > -excess.min()).any():
+    if not (large := outsized(excess)).any():
         return None
-    mean, deviation = Emulator(z[large], excess[large], 0.0, None, True).predict(z)
+    flat, few = np.log([FLAT[0], *[FLAT[1]] * z.shape[1]]), bool(large.sum() < 5 * z.shape[1])
+    mean, deviation = Emulator(z[large], excess[large], 0.0, flat, not few).predict(z)
     u = -mean / deviation
     implied = mean - deviation * np.exp(-(u**2) / 2 - log_ndtr(u)) / np.sqrt(2 * np.pi)
     return [(z[~large], excess[~large]), (z, np.where(large, excess, implied))]
@@ -79,8 +93,8 @@ def unmixed(z: Array, excess: Array) -> list[tuple[Array, Array]] | None:
 def fitted(
     z: Array, excess: Array, last: Squashing, optimise: bool, choose: bool
 ) -> tuple[Emulator, Squashing]:
-    """For one margin's excess (n,) at the calls (n, d). If it may `choose`, every squashing is
-    tried; unless the last one gets nearly every sign right."""
+    """For one margin's excess (n,) at the calls (n, d). If it may `choose`, a squashing is taken
+    that makes the calls likelier than none does, and best predicts their signs."""
 
     def fit(squashing: Squashing) -> tuple[Emulator, Squashing]:
         emulator = Emulator(z, squashing.forward(excess), 0.0, squashing.theta, optimise)
@@ -90,39 +104,55 @@ def fitted(
         right = candidate[0].chances_of_signs()
         return float(-np.log(right + np.exp(-WORST)).sum() + HANDICAP * bool(candidate[1].depth))
 
-    tried = [fit(last)]
-    if choose and loss(tried[0]) > HANDICAP and (sizes := np.abs(excess[excess != 0])).size:
-        others = [Squashing(k, float(np.quantile(sizes, q))) for k, q in SQUASHINGS]
-        tried += map(fit, others + [Squashing()] * bool(last.depth))
-    return min(tried, key=loss)
+    def evidence(candidate: tuple[Emulator, Squashing]) -> float:
+        return candidate[0].log_likelihood + candidate[1].log_slope(excess)
+
+    kept, sizes = fit(last), np.abs(excess[excess != 0])
+    if not (choose and sizes.size) or (not last.depth and loss(kept) < HANDICAP):
+        return kept
+    plain = fit(Squashing()) if last.depth else kept
+    others = [kept, *(fit(Squashing(k, float(np.quantile(sizes, q)))) for k, q in SQUASHINGS)]
+    return min([plain, *(each for each in others if evidence(each) > evidence(plain))], key=loss)
 
 
 @dataclass(frozen=True)
 class System:
-    """An emulator whose level of interest is 0. At each point it is that of one of the margins, in
-    units of that margin's own spread (Fauriat and Gayton 2014)."""
+    """An emulator whose level of interest is 0: the worst of the margins, each in units of its own
+    spread (Fauriat and Gayton 2014). A *sample* (d + 1,) is a position, and the number of the
+    margin that was worst there."""
 
     emulators: list[Emulator]
     squashings: list[Squashing]
     sign: float  # 1 if any margin must pass the threshold, and -1 if all must
 
-    def _each(self, z: Array) -> tuple[Array, Array, Array]:
-        """The means and deviations (m, n), and which margin (n,) each point follows."""
+    def _each(self, z: Array) -> tuple[Array, Array]:
+        """The margins' means and deviations (m, n)."""
         both = np.array([np.divide(e.predict(z), e.unit) for e in self.emulators])
-        means, deviations = both[:, 0], both[:, 1]
-        return means, deviations, (self.sign * means + DOUBT * deviations).argmax(axis=0)
+        return both[:, 0], both[:, 1]
 
-    def predict(self, z: Array) -> tuple[Array, Array]:
-        """Mean and standard deviation (n,) at the positions (n, d)."""
-        means, deviations, k = self._each(z)
-        return means[k, np.arange(len(z))], deviations[k, np.arange(len(z))]
+    def worst(self, z: Array, noise: Array) -> Array:
+        """(n,) at the positions (n, d), with each process so many deviations (n,) off."""
+        means, deviations = self._each(z)
+        return self.sign * (self.sign * (means + deviations * noise)).max(axis=0)
 
-    def covariance(self, z: Array) -> Array:
-        """(n, n), which is 0 between points that follow different margins."""
-        k, covariance = self._each(z)[2], np.zeros((len(z), len(z)))
-        for i in np.unique(k):
-            rows, emulator = np.flatnonzero(k == i), self.emulators[i]
-            covariance[np.ix_(rows, rows)] = emulator.covariance(z[rows]) / emulator.unit**2
+    def samples(self, z: Array, worst: Array) -> Array:
+        """(n, d + 1) from positions (n, d) and the values (n,) that `worst` gave there."""
+        means, deviations = self._each(z)
+        return np.column_stack([z, (self.sign * (worst - means) / deviations).argmin(axis=0)])
+
+    def predict(self, samples: Array) -> tuple[Array, Array]:
+        """Mean and standard deviation (n,) of each sample's own margin."""
+        means, deviations = self._each(samples[:, :-1])
+        own = samples[:, -1].astype(int), np.arange(len(samples))
+        return means[own], deviations[own]
+
+    def covariance(self, samples: Array) -> Array:
+        """(n, n), which is 0 between the samples of different margins."""
+        covariance = np.zeros((len(samples), len(samples)))
+        for k, emulator in enumerate(self.emulators):
+            if len(rows := np.flatnonzero(samples[:, -1] == k)):
+                own = emulator.covariance(samples[rows, :-1])
+                covariance[np.ix_(rows, rows)] = own / emulator.unit**2
         return covariance
 
     def overconfidence(self) -> float:
@@ -131,7 +161,7 @@ class System:
 
     def excess(self, z: Array, noise: Array) -> Array:
         """(n,) the score less the threshold, with each process so many deviations (n,) off."""
-        means, deviations, _ = self._each(z)
+        means, deviations = self._each(z)
         parts = zip(means + deviations * noise, self.emulators, self.squashings, strict=True)
         each = np.array([squashing.backward(y * emulator.unit) for y, emulator, squashing in parts])
         return self.sign * (self.sign * each).max(axis=0)

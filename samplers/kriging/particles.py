@@ -54,6 +54,8 @@ MODEL_SHARE = 0.8
 RECHOOSE = 1.3
 # One call in so many tests an event's emulator, which fails if it is wrong by so many deviations.
 TEST_EVERY, REFUTED = 6, 3.0
+# A margin that has just been met is called so many deviations around that place.
+NEARBY = 0.15
 # A failed test is a warning unless this many times the calls have been made since.
 RECOVERY = 1.5
 
@@ -98,6 +100,7 @@ class MovingParticles:
         if isinstance(emulator, System):
             inner = replace(context, target=Event((0.0,)))
         z, y, level, weight, exploration = _explore(inner, emulator)
+        z = emulator.samples(z, y) if isinstance(emulator, System) else z
         self.level = float(level[-1]) if ceiling == np.inf else self.level
         # The sample that sets a quantile's level is in doubt there, however sure the emulator is.
         top = level == level[-1]
@@ -112,14 +115,17 @@ class MovingParticles:
             record = replace(record, value=ceiling + record.value * np.median(np.abs(self._excess)))
         self.found = Findings((Replica(record, 1.0),), model_error=error)
         n = int(min(context.kriging.batch, self._calls_left(context)))
-        tests = (len(self.y) + n) // TEST_EVERY > len(self.y) // TEST_EVERY
-        new = uncertainty.choose_calls(emulator, z, y, level, weight, n, rng)
-        if tests and isinstance(emulator, System):
+        new = uncertainty.choose_calls(emulator, z, y, level, weight, n, rng)[:, : self.z.shape[1]]
+        due, sure = (len(self.y) + n) // TEST_EVERY > len(self.y) // TEST_EVERY, False
+        if due and isinstance(emulator, System):
             distance = np.sqrt(max(-2 * exploration.levels[-1].log_volume, 1))
             new[-1:] = uncertainty.choose_test(emulator, self.z, min(distance, RADIUS), rng)
+            sure = emulator.worst(new[-1:], np.array([REFUTED]))[0] < 0
+        jumped = not context.system and ceiling < np.inf and margins.outsized(self._excess[:, 0])
+        if 0 < np.sum(jumped) <= new.shape[1] + 1:  # too few to show which way that margin rises
+            new, sure = self.z[self.y.argmax()] + NEARBY * rng.standard_normal(new.shape), False
         self._take(context, new, context.evaluate(cube.from_normal(new)))
-        mean, deviation = emulator.predict(new[-1:])
-        if tests and self.y[-1] > ceiling and mean[0] < -REFUTED * deviation[0]:
+        if sure and self.y[-1] > ceiling:
             self.refuted, self.errors[-1] = len(self.y), np.inf
 
     def _begin(self, context: Context) -> None:
@@ -221,6 +227,8 @@ def _on_emulator(
         z, noise, n = cube.to_normal(state[:, :-1]), cube.to_normal(state[:, -1]), len(state)
         if unsquashed and isinstance(emulator, System):
             y = context.target.ceiling + emulator.excess(z, noise)
+        elif isinstance(emulator, System):
+            y = emulator.worst(z, noise)
         else:
             mean, deviation = emulator.predict(z)
             y = mean + deviation * noise

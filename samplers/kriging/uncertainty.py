@@ -84,7 +84,7 @@ def choose_test(
         :, None
     ]
     gaps = np.square(z[:, None] - called).sum(axis=2).min(axis=1)
-    return z[[(gaps * (emulator.predict(z)[0] < 0)).argmax()]]
+    return z[[(gaps * (emulator.worst(z, np.zeros(len(z))) < 0)).argmax()]]
 
 
 def model_error(

@@ -119,7 +119,7 @@ class Searched:
 class Straightened:
     scales: tuple[int, ...] = ()  # the coordinates of a hierarchical density that was kept
     neck: bool = False  # optimisers end where it has no mass, or have not been tried
-    suspected: bool = False  # the curvature showed scales, and yet no density was kept
+    suspected: bool = False  # there are members and scales, and yet no density was kept
 
 
 @dataclass(frozen=True)

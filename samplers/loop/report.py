@@ -68,7 +68,8 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
     if finished and (counted or state.complete):
         error = measured.error if measured and counted else nesting.nested_error(state)
         notes += _shortfalls(state, context, signs, None if counted else measured, error)
-        found = replace(found, remarks=_remarks(state, context, counted, error))
+        remarks = _remarks(state, context, counted, error)
+        found = replace(found, remarks=remarks, used=_used(state, context, counted))
         if state.terms(context).event:
             found = replace(found, failures=failing.summary(state, context, counted, error))
     elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
@@ -203,7 +204,7 @@ def _shortfalls(
 
 def _remarks(state: State, context: Context, counted: bool, error: float) -> tuple[str, ...]:
     remarks, effort, measurement = [], context.effort, state.measurement
-    if state.modes.optimisations:
+    if state.modes.optimisations or state.modes.curtailed:
         remarks.append(
             state.modes.account(
                 context.search == 0 and not state.explorations, context.search_budget
@@ -246,6 +247,23 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
             "pursue it."
         )
     return tuple(remarks)
+
+
+def _used(state: State, context: Context, counted: bool) -> tuple[str, ...]:
+    """The parts that `methods` has a sentence for."""
+    measurement = state.measurement if counted else None
+    proposal = state.learning.proposal if state.learning and counted else None
+    parts = {
+        "exploration": state.explorations,
+        "start": started(context) and not state.explorations,
+        "search": state.modes.starts,
+        "design": state.designs and len(state.designs.points) and state.terms(context).many,
+        "hierarchy": proposal and state.hierarchy,
+        "flow": proposal and proposal.flow,
+        "emulator": measurement and measurement.plan.cost < 1,
+        "annealing": measurement and measurement.schedule,
+    }
+    return tuple(name for name, used in parts.items() if used)
 
 
 def _beyond_start(state: State, context: Context) -> str:

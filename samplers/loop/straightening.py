@@ -28,8 +28,6 @@ SHARE = 0.5
 SAMPLE, PLACES = 200, 2
 # With no sample, a hub is shifted by this share of its prior's deviation.
 UNSAMPLED = 0.3
-# All pairs of parameters take d²/2 calls, which is nothing beside a run for up to so many.
-FEW = 100
 # Newton's method has so many iterations at the first node: from a sample, and from the prior.
 FIRST_ITERATIONS = 8, 30
 # The first round of nodes is so many times as wide as the sample.
@@ -53,10 +51,11 @@ class Attempt:
 
 def straighten(state: State, context: Context) -> Straightened:
     """Keep a hierarchical density if the curvature shows scales, and a pilot bears that out."""
-    tried, chosen = list[Attempt](), np.zeros(0, int)
+    tried, suspected = list[Attempt](), False
     with within(context, SHARE * state.reading(context).left):
         states, sampled = _sample(state, context)
         chosen, meet = _scales(context, states, sampled)
+        suspected = bool(len(chosen) and scales.hubs_among(meet).any())
         tried += filter(None, [_tried(context, states, sampled, chosen, meet)])
         # Far from the mass, the curvature may have pointed to the wrong parameters.
         if tried and tried[0].scatter > SMOOTH and not sampled:
@@ -66,7 +65,7 @@ def straighten(state: State, context: Context) -> Straightened:
                 tried += filter(None, [_tried(context, states, True, others, meet)])
     best = min(tried, key=lambda attempt: attempt.scatter, default=None)
     if best is None or best.scatter > _roughest(context.prior.ndim):
-        return Straightened(suspected=bool(len(chosen)))
+        return Straightened(suspected=suspected)
     state.hierarchy, pilot = best.hierarchy, best.pilot
     assert pilot.height is not None
     peak, learning = pilot.height.max() + UNSEEN_PEAK, state.learning
@@ -100,8 +99,6 @@ def _scales(context: Context, states: Array, sampled: bool) -> tuple[Array, Arra
     prior, rng, plain = context.prior, context.rng, latent(context, states[0])
     z, has_gradient = plain.coordinates.enter(states, prior), context.calls.has_gradient
     on_all = np.mean(drive(plain, together([scales.on_all(y, rng) for y in z[:PLACES]])), axis=0)
-    if on_all.max() < scales.LEADING and prior.ndim > FEW and not has_gradient:
-        return np.zeros(0, int), np.zeros((0, 0))
     meet = drive(plain, pairs_at(z[0], plain.prior_widths, has_gradient, rng))
     on_members = np.zeros(prior.ndim)
     if (hubs := scales.hubs_among(meet)).any():

@@ -83,6 +83,7 @@ class Findings:
     ordered: LabelSwitching = field(default_factory=LabelSwitching)  # what `relabelled` has sorted
     peaks: Draws | None = None  # the tops of the separate modes so far, of an unfinished run
     failures: Failures | None = None  # of an event, once the run has finished
+    used: tuple[str, ...] = ()  # the parts of the method that its estimate rests on
 
 
 @dataclass(frozen=True)

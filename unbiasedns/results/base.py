@@ -18,6 +18,7 @@ from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.run import Replica, Run
 from unbiasedns.diagnostics import checks, plots
 from unbiasedns.diagnostics.axes import stamp
+from unbiasedns.results import methods
 from unbiasedns.storage import files
 
 
@@ -67,6 +68,10 @@ class Result:
             textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings
         ]
         return "\n".join(lines if self.warnings else [*lines, "All checks passed."])
+
+    def methods(self) -> str:
+        """A paragraph for a paper that is true of this run, followed by the papers to cite."""
+        return methods.paragraph(self._run, getattr(self, "ess", 0.0), len(self.warnings))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to HDF5, for `load`.

@@ -31,7 +31,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "findings": (
         run.Findings,
         "replicas draws notes tail_index upper_bound model_error visits live ladder=levels "
-        "remarks unbiased adaptive switching corrected optima ordered peaks failures",
+        "remarks unbiased adaptive switching corrected optima ordered peaks failures used",
     ),
     "failures": (failures.Failures, "shares z x located moments errors"),
     "unbiased": (run.Unbiased, "logs size"),

@@ -1,0 +1,87 @@
+"""A run's own paragraph for the methods section of a paper."""
+
+import textwrap
+
+from unbiasedns.core.run import Run
+
+PAPERS = {
+    "Au & Beck 2001": "Probabilistic Engineering Mechanics 16, 193",
+    "Birge, Chang & Polson 2013": "arXiv:1212.0534",
+    "Horvitz & Thompson 1952": "Journal of the American Statistical Association 47, 663",
+    "Neal 2001": "Statistics and Computing 11, 125",
+    "Rue, Martino & Chopin 2009": "Journal of the Royal Statistical Society B 71, 319",
+    "Skilling 2006": "Bayesian Analysis 1, 833",
+    "Uria, Murray & Larochelle 2013": "Advances in Neural Information Processing Systems 26",
+    "Walter 2016": "Using Poisson processes for rare event simulation, PhD thesis",
+    "Walter 2017": "Statistics and Computing 27, 219",
+}
+SOUGHT = {
+    "evidence": "the evidence and the posterior",
+    "probability": "the probability of the event",
+    "quantile": "the quantile",
+    "expectation": "the mean",
+}
+# What a run did before its estimate, and what was special about its draws; by `Findings.used`.
+BEFORE = {
+    "exploration": "An adaptive nested-sampling run (Skilling 2006) located the mass.",
+    "start": "It began from the points of an earlier fit.",
+    "search": "Optimisations from independent draws of the prior searched for further modes.",
+}
+AFTER = {
+    "design": "The proposal was the prior, moved to the event's design points (Au & Beck 2001).",
+    "hierarchy": "The proposal included a Gaussian that was conditional on the model's scale "
+    "parameters (Rue, Martino & Chopin 2009).",
+    "flow": "The proposal included a neural autoregressive density (Uria, Murray & Larochelle "
+    "2013).",
+    "emulator": "A neural emulator chose which draws were evaluated, and each was weighted by the "
+    "inverse of that chance (Horvitz & Thompson 1952), so every weight is from a true call.",
+    "annealing": "Each draw was annealed along a frozen schedule (Neal 2001).",
+}
+
+
+def paragraph(run: Run, ess: float, warnings: int) -> str:
+    """With so many effective samples, or 0 if they have no meaning; and so many warnings."""
+    from unbiasedns import __version__
+
+    if not run.finished:
+        raise ValueError("the run has not finished, so nothing can be said of it yet; resume it")
+    used = run.findings.used
+    sentences = [
+        f"We computed {SOUGHT[run.kind]} with unbiasedns {__version__}.",
+        *(BEFORE[part] for part in used if part in BEFORE),
+        _estimate(run),
+        *(AFTER[part] for part in used if part in AFTER and run.findings.draws is not None),
+        f"The run made {run.ncall:,} calls"
+        + (f", gave {ess:,.0f} effective samples," if ess else "")
+        + f" and raised {warnings or 'no'} diagnostic warning{'s' * (warnings > 1)}.",
+    ]
+    text = " ".join(sentences)
+    cited = [f"{key}, {place}" for key, place in PAPERS.items() if key in text]
+    return "\n".join([textwrap.fill(text, 100), "", *cited]).strip()
+
+
+def _estimate(run: Run) -> str:
+    draws = run.findings.draws
+    if run.method == "split":
+        return "The estimate is that of split sampling (Birge, Chang & Polson 2013)."
+    if run.method == "kriging" and run.kind != "evidence":
+        return (
+            "The estimate is from a Gaussian-process emulator of the score, refined by Bayesian "
+            "moving particles (Walter 2016), and its uncertainty includes the emulator's own."
+        )
+    if run.method == "kriging":
+        return (
+            "The estimate is from two-phase importance sampling, in which a Gaussian-process "
+            "emulator chose which draws were evaluated (Horvitz & Thompson 1952)."
+        )
+    if draws is not None:
+        return (
+            f"The estimate is from {draws.total:,} importance draws of a heavy-tailed proposal "
+            "that was frozen beforehand. Its uncertainty is the standard error of the weights' "
+            "mean, with an allowance for their unsampled tail."
+        )
+    n = len(run.replicas()[0])
+    return (
+        f"The estimate is from {n} nested-sampling run{'s' * (n > 1)}, in which each death shrinks "
+        "the prior volume by 1 - 1/N (Walter 2017)."
+    )
