@@ -31,6 +31,7 @@ nav:
       - reuse.md
       - warnings.md
       - rare-events.md
+      - reliability.md
       - clusters.md
       - frameworks.md
   - Looking up:

@@ -69,10 +69,21 @@ class Stars:
         population = log_normal(modulus - mean, width) + np.log(FARTHEST - NEAREST)
         return (light + angle + population).sum(axis=1)
 
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """It is not needed, and saves most of the calls."""
+        relation, (scatter, mean, width), modulus = x[:, :3], x.T[3:6, :, None], x[:, 6:]
+        variance, parallax = scatter**2 + MAGNITUDE_ERROR**2, parallax_at(modulus)
+        light = (self.magnitude - relation @ self.design - modulus) / variance
+        angle = (self.parallax - parallax) / PARALLAX_ERROR**2 * parallax * np.log(10) / 5
+        z = (modulus - mean) / width
+        shared = scatter * (light**2 - 1 / variance), z / width, (z**2 - 1) / width
+        sums = np.sum(shared, axis=2).T
+        return np.hstack([light @ self.design.T, sums, light - angle - z / width])
+
     def evidence(self, prior: dict[str, Any], seed: int) -> Any:
         anywhere = stats.uniform(NEAREST, FARTHEST - NEAREST)
         prior = prior | {f"modulus {i}": anywhere for i in range(len(self.parallax))}
-        return uns.evidence(self.loglike, prior, vectorized=True, seed=seed)
+        return uns.evidence(self.loglike, prior, gradient=self.gradient, vectorized=True, seed=seed)
 
 
 def main() -> None:

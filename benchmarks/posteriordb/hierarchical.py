@@ -5,6 +5,7 @@ from scipy import stats
 
 from benchmarks.posteriordb.model import (
     LN2PI,
+    Array,
     Data,
     Model,
     box,
@@ -17,7 +18,7 @@ from benchmarks.posteriordb.model import (
 def eight_schools(data: Data) -> Model:
     d = data("eight_schools")
 
-    def quantities(x):
+    def quantities(x: Array) -> Array:
         return np.column_stack([x[:, 8:9] + x[:, 9:] * x[:, :8], x[:, 8:]])
 
     prior = [stats.norm()] * 8 + [stats.norm(0, 5), stats.halfcauchy(0, 5)]
@@ -31,7 +32,7 @@ def eight_schools_centred(data: Data) -> Model:
     other form."""
     d = data("eight_schools")
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         return (
             normal(d["y"] - x[:, :8], d["sigma"])
             + normal(x[:, :8] - x[:, 8:9], x[:, 9:])
@@ -47,14 +48,14 @@ def gp_pois_regr(data: Data) -> Model:
     distance2 = (d["x"][:, None] - d["x"]) ** 2
     constant = -sum(np.log(np.arange(1, k + 1)).sum() for k in d["k"])
 
-    def factor(x):
+    def factor(x: Array) -> Array:
         rho, alpha = x[:, 0, None, None], x[:, 1, None, None]
         return np.linalg.cholesky(alpha**2 * np.exp(-0.5 * distance2 / rho**2) + 1e-10 * np.eye(11))
 
-    def quantities(x):
+    def quantities(x: Array) -> Array:
         return np.column_stack([x[:, :2], np.einsum("nij,nj->ni", factor(x), x[:, 2:])])
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         f = quantities(x)[:, 2:]
         return (d["k"] * f - np.exp(f)).sum(axis=1) + constant
 
@@ -74,25 +75,25 @@ def accel_gp(data: Data) -> Model:
         (slice(43, 66), d["Xgp_sigma_1"], d["slambda_sigma_1"].ravel()),
     ]
 
-    def amplitude(p, frequency):
+    def amplitude(p: Array, frequency: Array) -> Array:
         return (
             p[:, 1:2]
             * np.sqrt(np.sqrt(2 * np.pi) * p[:, 2:3])
             * np.exp(-0.25 * (p[:, 2:3] * frequency) ** 2)
         )
 
-    def curves(x):
+    def curves(x: Array) -> list[Array]:
         return [
             x[:, s][:, :1] + (amplitude(x[:, s], w) * x[:, s][:, 3:]) @ basis.T
             for s, basis, w in parts
         ]
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         mean, log_sd = curves(x)
         return (-0.5 * ((d["Y"] - mean) * np.exp(-log_sd)) ** 2 - log_sd - 0.5 * LN2PI).sum(axis=1)
 
     @np.errstate(all="ignore")
-    def gradient(x):
+    def gradient(x: Array) -> Array:
         mean, log_sd = curves(x)
         pull = (d["Y"] - mean) * np.exp(-2 * log_sd)
         columns = []
@@ -122,10 +123,10 @@ def radon(data: Data) -> Model:
     r = np.linalg.qr(np.column_stack([design, y]), mode="r")
     fit = regression(r, len(y))
 
-    def quantities(x):
+    def quantities(x: Array) -> Array:
         return np.column_stack([x[:, 88:89] + x[:, 89:90] * x[:, :85], x[:, 85:]])
 
-    def gradient(x):
+    def gradient(x: Array) -> Array:
         residual = r[:, -1] - quantities(x)[:, :88] @ r[:, :-1].T
         g, sigma = residual @ r[:, :-1] / x[:, 90:] ** 2, x[:, 90]
         hyper = [
@@ -146,22 +147,22 @@ def stochastic_volatility(data: Data) -> Model:
     mean, shock scale."""
     y2 = data("stochastic_volatility")["returns"][:, None] ** 2
 
-    def unit_path(x):
+    def unit_path(x: Array) -> Array:
         path, phi = x[:, :100].T.copy(), x[:, 100]
         path[0] /= np.sqrt(1 - phi**2)
         for t in range(1, 100):
             path[t] += phi * path[t - 1]
         return path
 
-    def quantities(x):
+    def quantities(x: Array) -> Array:
         return np.column_stack([(x[:, 101] + x[:, 102] * unit_path(x)).T, x[:, 100:]])
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         h = x[:, 101] + x[:, 102] * unit_path(x)
         return -0.5 * (y2 * np.exp(-h) + h + LN2PI).sum(axis=0)
 
     @np.errstate(all="ignore")
-    def gradient(x):
+    def gradient(x: Array) -> Array:
         path, (phi, mean, scale) = unit_path(x), x[:, 100:].T
         g = 0.5 * (y2 * np.exp(-mean - scale * path) - 1)
         back = scale * g

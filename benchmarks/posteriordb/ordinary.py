@@ -5,6 +5,7 @@ from scipy import stats
 
 from benchmarks.posteriordb.model import (
     LN2PI,
+    Array,
     Data,
     Model,
     box,
@@ -16,7 +17,7 @@ from benchmarks.posteriordb.model import (
 )
 
 
-def two_state_chain(stay1, leave2, first, second):
+def two_state_chain(stay1: Array, leave2: Array, first: Array, second: Array) -> Array:
     """The forward algorithm, by pairwise products. first and second are (n, T) log densities; both
     states start at weight 1."""
     top = np.maximum(first, second)
@@ -45,7 +46,7 @@ def arK(data: Data) -> Model:
 def arma11(data: Data) -> Model:
     y = data("arma11")["y"]
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         mu, phi, theta, sigma = x.T
         error = (
             y[:, None]
@@ -64,7 +65,7 @@ def arma11(data: Data) -> Model:
 def garch11(data: Data) -> Model:
     d = data("garch11")
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         mu, alpha0, alpha1, beta1 = x.T
         squares = (d["y"][:, None] - mu) ** 2
         variance = alpha0 + alpha1 * np.roll(squares, 1, axis=0)
@@ -80,7 +81,7 @@ def garch11(data: Data) -> Model:
 def hmm_example(data: Data) -> Model:
     y = data("hmm_example")["y"]
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         value = two_state_chain(x[:, 0], x[:, 1], normal(y - x[:, 2:3], 1), normal(y - x[:, 3:], 1))
         return np.where(x[:, 2] < x[:, 3], value, -np.inf)
 
@@ -90,7 +91,7 @@ def hmm_example(data: Data) -> Model:
 def bball_drive_0(data: Data) -> Model:
     d = data("bball_drive_0")
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         states = [
             np.log(x[:, [2 + k]] * x[:, [4 + k]]) - x[:, [2 + k]] * d["u"] - x[:, [4 + k]] * d["v"]
             for k in (0, 1)
@@ -110,7 +111,7 @@ def bball_drive_0(data: Data) -> Model:
 def low_dim_gauss_mix(data: Data) -> Model:
     y = data("low_dim_gauss_mix")["y"]
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         mu1, mu2, sd1, sd2, share = x.T[:, :, None]
         value = np.logaddexp(
             np.log(share) + normal(y - mu1, sd1), np.log1p(-share) + normal(y - mu2, sd2)
@@ -126,10 +127,10 @@ def lotka_volterra(data: Data) -> Model:
     observed = np.log(np.vstack([d["y_init"], d["y"]]))
     h = 1 / 3
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         rate, coupling = h * np.array([x[:, 0], -x[:, 2]]), h * np.array([-x[:, 1], x[:, 3]])
 
-        def step(z):
+        def step(z: Array) -> Array:
             return rate + coupling * np.exp(z[::-1])
 
         path = [np.log(x[:, 4:6].T)]
@@ -155,7 +156,7 @@ def one_comp_mm_elim_abs(data: Data) -> Model:
     d = data("one_comp_mm_elim_abs")
     observed, times = np.log(d["C_hat"]), np.linspace(0, 10, 101)
 
-    def loglike(x):
+    def loglike(x: Array) -> Array:
         ka, km, vm, sigma = x.T
         half_doses = -0.5 * d["D"] / d["V"] * np.diff(np.exp(-times[:, None] * ka), axis=0)
         offset, path = km + 0.05 * vm / d["V"], [np.zeros(len(x))]

@@ -15,7 +15,7 @@ from unbiasedns.samplers.loop.ledger import Searched
 from unbiasedns.samplers.loop.state import Hunt, State, started
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.branches import branches
-from unbiasedns.samplers.search.starts import NOTABLE, STARTS, Search, Wave
+from unbiasedns.samplers.search.starts import NOTABLE, STARTS, Search, Wave, optimisation_calls
 from unbiasedns.samplers.search.weighing import weighed
 
 # Points that are as high as the posterior stay in the bank, to test the first RETRIES proposals.
@@ -45,12 +45,14 @@ def search(state: State, context: Context) -> Searched | None:
 
 def _allowance(state: State, context: Context) -> float:
     """The calls of one wave. In a funnel, nearly every optimisation is a long way down into the
-    neck, so the whole search takes no more than finding the mass did."""
+    neck, so the whole search takes no more than finding the mass did; or nothing, if that would not
+    finish one."""
     reading = state.reading(context)
     calls = handover.SEARCH_SHARE * reading.left
     if reading.straightened.neck:
         most = min(state.ledger.finding_calls, SEARCHED_NUMBERS / context.prior.ndim)
-        calls = min(calls, max(most, LEAST_SEARCH) - state.modes.calls)
+        most = max(most, LEAST_SEARCH)
+        calls = min(calls, most - state.modes.calls) * (most > optimisation_calls(context))
     return calls
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points, as_points, join
+from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
@@ -117,8 +118,7 @@ class Search:
     def _climb(self, starts: list[Start]) -> Array:
         """(n,) the share of the mass that each found. Optimisations that run side by side are lost
         together, so no more are begun than the calls that are left would finish."""
-        calls, d = self.surface.context.calls, self.surface.context.prior.ndim
-        each = USUAL_ITERATIONS * (d + 3) * (6 if calls.has_gradient else d + 5)
+        calls, each = self.surface.context.calls, optimisation_calls(self.surface.context)
         most = int(min(max((calls.cap - calls.ncall) / each, 1), len(starts)))
         self.modes.curtailed |= most < len(starts)
         rows, found = np.linspace(0, len(starts) - 1, most).astype(int), np.zeros(len(starts))
@@ -246,6 +246,12 @@ class Search:
         right = (tried.height - height > 0.9 * (max(modes.heights) - height))[:, None]
         axes = np.where(right[..., None], axes, plain_axes(surface))
         return np.where(right, surface.leave(tried.y), state), axes
+
+
+def optimisation_calls(context: Context) -> int:
+    """About what one optimisation takes."""
+    d = context.prior.ndim
+    return USUAL_ITERATIONS * (d + 3) * (6 if context.calls.has_gradient else d + 5)
 
 
 def suspicion(depths: Array, ndim: int) -> Array:
