@@ -76,6 +76,8 @@ RUNS = {
 
 def line(name: str, sampler: str, seeds: int, table: str = "rare_events") -> list[Any]:
     event = EVENTS.get(name) or MANY_INPUTS[name]()
+    if sampler == "OpenTURNS" and len(event.prior) >= 1000:  # a run takes minutes, and 16 GB
+        seeds = min(seeds, 3)
     rows = repeat(table, {"event": name, "sampler": sampler}, seeds, partial(RUNS[sampler], event))
     error, calls = rms(column(rows, "error")), float(column(rows, "calls").mean())
     return [name, sampler, error, rms(column(rows, "quoted")), calls, error**2 * calls]

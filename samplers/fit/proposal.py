@@ -105,7 +105,15 @@ class Proposal:
     def log_parts(self, state: Array, prior: Prior) -> Array:
         """(parts + 1, n) ln of each part's density, and the cube's, at the states (n, d)."""
         ordered, copies = self.switching.sorted(state), self.switching.log_count
-        terms = [part.log_density(ordered, prior) - copies for part in self.parts]
+        terms, entered = [], dict[int, tuple[Array, Array]]()  # several parts share a map
+        for part in self.parts:
+            if not isinstance(part, Mapped):
+                terms.append(part.log_density(ordered, prior) - copies)
+                continue
+            if (key := id(part.coordinates)) not in entered:
+                entered[key] = part.coordinates.with_prior(ordered, prior)
+            y, log_prior = entered[key]
+            terms.append(part.shape.log_density(y) - log_prior - copies)
         return np.array([*terms, np.zeros(len(state))])
 
     def log_density(self, state: Array, prior: Prior) -> Array:

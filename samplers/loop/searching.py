@@ -27,7 +27,7 @@ FOLLOWED, GUESSED = 40, 0.1
 # A run that has been told where to look makes this share of the usual search.
 STARTED = 1 / 3
 # That of a funnel may take at least so many calls; and beyond them, points of so many numbers.
-LEAST_SEARCH, SEARCHED_NUMBERS = 20_000, 10_000_000
+LEAST_SEARCH, SEARCHED_NUMBERS = 20_000, 4_000_000
 
 
 def search(state: State, context: Context) -> Searched | None:

@@ -52,7 +52,7 @@ class Failures:
             )
             owner[orphan & near], orphan = k, orphan & ~near
         shares = np.bincount(owner, weights, len(designs))
-        shares /= shares.sum()
+        shares = shares / shares.sum()
         order = np.argsort(-shares)[: max(np.count_nonzero(shares > LISTED), 1)]
         moments, errors = np.zeros((2, 2, z.shape[1]))
         for i, terms in enumerate((z, z**2 - 1)):
