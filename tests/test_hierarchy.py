@@ -73,6 +73,15 @@ def test_a_fit_with_no_scales_pays_little_for_the_test():
     assert loop.hierarchy is None and entry.ended - entry.began < 0.05 * context.calls.ncall
 
 
+@pytest.mark.statistical
+def test_a_large_model_that_forbids_the_centre_of_its_prior_is_still_fitted():
+    def loglike(x):
+        return np.where(x[:, 0] > 0.5, bowl(x), -np.inf)
+
+    result = uns.evidence(loglike, [stats.norm()] * 31, seed=0, precision=0.1, **QUIET)
+    assert_close(result.logz, result.logz_err, stats.norm.logsf(0.5**0.5) - 15.5 * np.log(2), 0.1)
+
+
 def test_a_hierarchical_run_resumes_bit_for_bit():
     problem = fits.groups_with_gradient(True, 32)
     for stop in 3000, 9000, 20_000:

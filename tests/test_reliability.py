@@ -129,6 +129,29 @@ def test_a_likelihood_that_crashes_is_forbidden_there_and_the_count_survives_a_s
     assert_identical(fit_bowl(loglike, on_error="reject", checkpoint="run.h5"), result)
 
 
+@pytest.mark.statistical
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_gradient_may_crash_where_its_likelihood_does(vectorized):
+    def guarded(function):
+        def called(x):
+            if np.any(x[..., 0] > 1):
+                raise ValueError("out of range")
+            return function(x)
+
+        return called
+
+    options = {"on_error": "reject", "vectorized": vectorized}
+    result = fit_bowl(guarded(bowl), gradient=guarded(np.negative), **options)
+    assert_close(result.logz, result.logz_err, BOWL + N.logcdf(1), 0.03)
+
+
+@pytest.mark.statistical
+def test_a_correlated_prior_serves_an_evidence_with_a_gradient():
+    matrix = np.array([[1, 0.8], [0.8, 1]])
+    result = fit_bowl(prior=uns.Correlated([N, N], matrix), gradient=np.negative)
+    assert_close(result.logz, result.logz_err, -np.linalg.slogdet(np.eye(2) + matrix)[1] / 2, 0.03)
+
+
 def test_a_function_that_always_crashes_is_warned_of():
     event = event_of(lambda x: 1 / 0, on_error="event", vectorized=False)
     assert "Every call raised" in event.warnings[0]

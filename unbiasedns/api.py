@@ -3,17 +3,13 @@
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from unbiasedns.core.arrays import just_above
-from unbiasedns.core.model import Model
-from unbiasedns.core.priors import as_prior
-from unbiasedns.core.priors.factored import Factored
+from unbiasedns.arguments import checkpoint_of, model_of, seed_of
 from unbiasedns.core.run import Run
-from unbiasedns.core.settings import Kriging, Settings, check_settings
+from unbiasedns.core.settings import Kriging, check_settings
 from unbiasedns.core.termination import Termination
 from unbiasedns.recipe import context_for, new_sampler
 from unbiasedns.results import (
@@ -23,12 +19,10 @@ from unbiasedns.results import (
     QuantileResult,
     result_of,
 )
-from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.driver import execute
 from unbiasedns.runtime.job import Job, Leg
 from unbiasedns.runtime.pools import check_pool
 from unbiasedns.samplers.moves import as_moves
-from unbiasedns.samplers.normalising import normalise
 from unbiasedns.start import start_states
 
 Function = Callable[..., Any]
@@ -306,7 +300,7 @@ def _run(
             raise TypeError(f"{name} must be True or False, not {options[name]!r}")
     settings = check_settings(kind, sought, options)
     check_pool(options["pool"])
-    model = _model(function, role, prior, ndim, options, settings, given.get("pass_dict"))
+    model = model_of(function, role, prior, ndim, options, settings, given.get("pass_dict"))
     space, callback = model.prior, options["callback"]
     sampler, moves = new_sampler(settings, space), as_moves(options["moves"], space)
     start = start_states(options["start"], space)
@@ -316,63 +310,11 @@ def _run(
         [(move.name, move.weight) for move in moves],
         sampler,
         context_for(settings, space, moves, start, options["moves"] is not None),
-        _seed(options["seed"]),
-        _checkpoint(options),
+        seed_of(options["seed"]),
+        checkpoint_of(options),
         options["progress"],
         settings.time_limit or np.inf,
         options.get("leg"),
         callback and (lambda run: callback(result_of(run))),
     )
     return execute(job, options["pool"])
-
-
-def _model(
-    function: Function,
-    role: str,
-    prior: Any,
-    ndim: int | None,
-    options: dict[str, Any],
-    settings: Settings,
-    pass_dict: bool | None,
-) -> Model:
-    vectorized, size = options["vectorized"], settings.batch_size
-    as_array = pass_dict is not None and not pass_dict
-    space = as_prior(prior, ndim, vectorized, options["names"], options["periodic"], as_array, size)
-    by_name = space.named if pass_dict is None else pass_dict
-    gradient, surrogate = options.get("gradient"), options.get("surrogate")
-    if gradient is not None and (not space.differentiable or surrogate is not None):
-        raise ValueError(
-            "gradient needs the prior as continuous distributions, not as a transform, and no "
-            "surrogate"
-        )
-    if options["prior_factor"] is not None:
-        if not space.in_cube:
-            raise ValueError("prior_factor cannot be used with your own states; put it in them")
-        factor = Model(
-            options["prior_factor"], space, vectorized, by_name, "prior_factor", batch_size=size
-        )
-        space = Factored(space, factor.values_at, normalise)
-    finite = settings.kind == "expectation" or (role, settings.method) == ("score", "kriging")
-    model = Model(function, space, vectorized, by_name, role, surrogate, finite, gradient, size)
-    crashed = just_above(max(settings.sought)) if settings.on_error == "event" else -np.inf
-    tolerant = settings.on_error != "raise"
-    return replace(model, system=settings.system, on_failure=crashed if tolerant else None)
-
-
-def _seed(seed: Any) -> int | np.random.SeedSequence | None:
-    if isinstance(seed, np.random.Generator):
-        return np.random.SeedSequence(seed.integers(2**63, size=2))
-    if seed is None or isinstance(seed, np.random.SeedSequence):
-        return seed
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be a non-negative int or a NumPy Generator, not {seed!r}")
-    return int(seed)
-
-
-def _checkpoint(options: dict[str, Any]) -> Checkpoint | None:
-    path, interval = options["checkpoint"], options["checkpoint_interval"]
-    if interval is not None and not (isinstance(interval, numbers.Real) and float(interval) >= 0):
-        raise ValueError(f"checkpoint_interval must be a number of seconds, not {interval!r}")
-    if path is not None and not isinstance(path, str | os.PathLike):
-        raise TypeError(f"checkpoint must be the path of an HDF5 file, not {path!r}")
-    return None if path is None else Checkpoint(path, options["checkpoint_interval"])

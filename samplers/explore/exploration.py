@@ -5,7 +5,6 @@ and is never reported as a result. A nested run that takes levels and moves from
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +19,11 @@ from unbiasedns.samplers.context import Context, has_many_inputs
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
 from unbiasedns.samplers.explore.rounding import unresolved
+from unbiasedns.samplers.explore.sizes import STRIDE, chains_and_share, max_steps
 from unbiasedns.samplers.explore.tuning import Tuner, Tuning
 from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.fit.region import Fit, fit_region, prior_fit
 from unbiasedns.samplers.levels.frozen import (
-    FEW_POINTS,
     KEPT,
     Ending,
     FrozenLevels,
@@ -39,25 +38,6 @@ from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.design import Designs
 from unbiasedns.samplers.targets import Target
 
-
-class Size(NamedTuple):
-    """An exploration has a + b d chains, each of at most min(c + e d, most) steps."""
-
-    chains: tuple[int, int]
-    steps: tuple[int, int]
-    most_steps: int
-
-
-# The first is for a nested run that is the estimate, where every fault of a fit costs. The second
-# is for where a later stage mends what the exploration leaves undone.
-FULL, SMALL = Size((170, 9), (40, 12), 1000), Size((50, 3), (10, 2), 24)
-# Where no nested run will follow, this share of the points survives a level.
-STRIDE = 1 / 10
-# A budget pays for one chain with each BUDGET_PER_CHAIN calls, and for FEWEST_CHAINS + 2d at least.
-FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
-# With many inputs there are so many chains, of so many steps. No chain could forget hundreds of
-# inputs, and it is best to keep every state of short ones (Au and Beck 2001).
-UNFITTED_CHAINS, UNFITTED_STEPS = 60, KEPT
 # In more dimensions than this, new clusters are dear to seek and a good fit seldom changes.
 FEW_DIMENSIONS = 5
 # A fit gets one set of chains for each COMPONENTS_PER_SET components, and MOST_SETS at most.
@@ -106,19 +86,7 @@ class Exploration:
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
         """One that has made no call, with `factor` times the usual chains."""
-        d, effort = context.prior.ndim, context.effort
-        size = SMALL if effort.draws else FULL
-        # With an event or a surrogate, no optimiser can take over where the levels stall.
-        size = size if target.by_likelihood or size is FULL else size._replace(chains=(100, 3))
-        chains = size.chains[0] + size.chains[1] * (d if context.prior.in_cube else 3)
-        fewest = min(FEWEST_CHAINS + 2 * d, chains)
-        if has_many_inputs(target, context.prior):  # no fit is to be made from them
-            chains, fewest = UNFITTED_CHAINS, FEWEST_CHAINS
-        chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
-        # A handful of live points would too often all die on a long stride.
-        share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
-        if effort.draws and target.by_likelihood and not effort.n_live:
-            share = STRIDE
+        chains, share = chains_and_share(context, target)
         return Exploration(target, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def frozen(self) -> FrozenLevels:
@@ -348,12 +316,3 @@ def _fitted(
     return fit_region(
         context, everyone.state, everyone.value, len(points), independence, last, search
     )
-
-
-def max_steps(context: Context) -> int:
-    """Under a budget many short chains buy more than a few long ones, above all in a tail."""
-    if has_many_inputs(context.target, context.prior):
-        return UNFITTED_STEPS
-    size = SMALL if context.effort.short_chains else FULL
-    most = min(size.steps[0] + size.steps[1] * context.prior.ndim, size.most_steps)
-    return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))

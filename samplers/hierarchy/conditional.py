@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.hierarchy.scales import MOST_NUMBERS, widths_at
+from unbiasedns.samplers.hierarchy.scales import MOST_NUMBERS
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 
 # Differences are taken over this share of a width, which single precision can still resolve.
@@ -133,16 +133,15 @@ class Newton:
 
 
 def pairs_at(
-    y: Array, limits: Array, has_gradient: bool, rng: np.random.Generator
+    y: Array, steps: Array, has_gradient: bool, rng: np.random.Generator
 ) -> Procedure[Array]:
-    """(d, d) which coordinates meet in some term of the density, near the position (d,).
-
-    The position is jogged first, as a term may vanish by chance where parameters are equal.
+    """(d, d) which coordinates meet in some term of the density, near the position (d,) where they
+    have these widths (d,). It is jogged first, as a term may vanish where parameters are equal.
     """
-    steps, d = (yield from widths_at(y, limits)), len(y)
+    d = len(y)
     y = y + steps * rng.uniform(-0.5, 0.5, d)
     height = float((yield from heights_at(y[None]))[0])
-    dense = Newton(Pattern(np.arange(d), np.tri(d, k=-1, dtype=bool)), has_gradient, limits)
+    dense = Newton(Pattern(np.arange(d), np.tri(d, k=-1, dtype=bool)), has_gradient, steps)
     slope, curvature = yield from dense.differences(y, height, steps)
     rounding = ROUNDING * (abs(height) + d + np.abs(slope).max()) / STEP**2
     return ~(np.abs(curvature) < rounding)

@@ -64,12 +64,6 @@ def influences(
     return count / 2 * np.abs(change)
 
 
-def on_all(y: Array, rng: np.random.Generator) -> Procedure[Array]:
-    """(d,) each coordinate's influence on all the others, at the latent position (d,)."""
-    widths = yield from widths_at(y, np.ones(len(y)))
-    return (yield from influences(y, np.diag(widths), widths, rng))
-
-
 def on_members(
     y: Array, hubs: Array, spreads: Array, limits: Array, rng: np.random.Generator
 ) -> Procedure[Array]:

@@ -52,7 +52,8 @@ class Attempt:
 def straighten(state: State, context: Context) -> Straightened:
     """Keep a hierarchical density if the curvature shows scales, and a pilot bears that out."""
     tried, suspected = list[Attempt](), False
-    with within(context, SHARE * state.reading(context).left):
+    # Beside a forbidden region the differences are not numbers, and the attempt ends by itself.
+    with within(context, SHARE * state.reading(context).left), np.errstate(invalid="ignore"):
         states, sampled = _sample(state, context)
         chosen, meet = _scales(context, states, sampled)
         suspected = bool(len(chosen) and scales.hubs_among(meet).any())
@@ -98,8 +99,10 @@ def _scales(context: Context, states: Array, sampled: bool) -> tuple[Array, Arra
     """The coordinates (k,) that are scales, and the pairs (d, d) of coordinates that meet."""
     prior, rng, plain = context.prior, context.rng, latent(context, states[0])
     z, has_gradient = plain.coordinates.enter(states, prior), context.calls.has_gradient
-    on_all = np.mean(drive(plain, together([scales.on_all(y, rng) for y in z[:PLACES]])), axis=0)
-    meet = drive(plain, pairs_at(z[0], plain.prior_widths, has_gradient, rng))
+    widths = drive(plain, together([scales.widths_at(y, plain.prior_widths) for y in z[:PLACES]]))
+    asking = [scales.influences(y, np.diag(w), w, rng) for y, w in zip(z, widths, strict=False)]
+    on_all = np.mean(drive(plain, together(asking)), axis=0)
+    meet = drive(plain, pairs_at(z[0], widths[0], has_gradient, rng))
     on_members = np.zeros(prior.ndim)
     if (hubs := scales.hubs_among(meet)).any():
         joint = linear(context, states, hubs)

@@ -7,7 +7,8 @@ import numpy as np
 from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import SMALLEST_NESTED, Forecast
-from unbiasedns.samplers.explore.exploration import Exploration, max_steps
+from unbiasedns.samplers.explore.exploration import Exploration
+from unbiasedns.samplers.explore.sizes import max_steps
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun

@@ -85,7 +85,7 @@ class Model:
         return stack(self._call_each(function, role, x))
 
     def _tolerates(self, role: str) -> bool:
-        return self.on_failure is not None and role == self.role
+        return self.on_failure is not None and role in (self.role, "gradient")
 
     def _checked(self, value: Array, role: str, x: Array) -> Array:
         failed = np.isnan(value) & self._tolerates(role)
@@ -120,6 +120,12 @@ class Model:
         for rows in self._blocks(x) if self.vectorized else x:
             call = self._call_in_bulk if self.vectorized else self._call_once
             output = call(self.gradient, "gradient", rows)
+            if output is FAILED and len(rows) > 1:
+                parts += [self._slopes(half) for half in np.array_split(rows, 2)]
+                continue
+            if output is FAILED or (self._tolerates("gradient") and output is np.nan):
+                parts.append(np.zeros((1, len(names))))  # which does no harm: moves are tested
+                continue
             if isinstance(output, Mapping):
                 zero = 0 * numbers(next(iter(output.values())), "the gradient returned")
                 output = numbers(
@@ -134,10 +140,10 @@ class Model:
                     f"the gradient was given shape {rows.shape} and returned shape {slopes.shape}; "
                     "it must return ∂ ln L/∂x for each parameter"
                 )
-            parts.append(slopes.reshape(n, -1)[: len(np.atleast_2d(rows))])
-        given, gradient = np.concatenate(parts), np.zeros(x.shape)
-        gradient[:, free if given.shape != x.shape else slice(None)] = given
-        return gradient
+            slopes = slopes.reshape(n, -1)[: len(np.atleast_2d(rows))]
+            parts.append(np.zeros((len(slopes), len(names))))
+            parts[-1][:, free if slopes.shape[1] != len(names) else slice(None)] = slopes
+        return np.concatenate(parts)
 
     def _call_once(self, function: Callable[..., Any], role: str, row: Array) -> Any:
         try:  # on a copy, as the function may overwrite its argument
