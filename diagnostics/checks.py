@@ -203,7 +203,7 @@ def importance_weights(run: Run) -> str | None:
 def few_samples(run: Run) -> str | None:
     if not run.fewest_samples or (ess := Posterior.of(run).ess) >= run.fewest_samples:
         return None
-    if not np.ptp(run.curve.value):  # the posterior is the prior, which has its own warning
+    if len(run.curve) and not np.ptp(run.curve.value):  # the prior, which has its own warning
         return None
     return (
         f"The posterior has only {ess:.0f} effective samples, too few for its intervals, its modes "

@@ -82,10 +82,11 @@ def hubs_among(meet: Array) -> Array:
     return (degree > HUB * np.median(degree)) & (degree > HUB_SHARE * len(degree))
 
 
-def chosen(influence: Array, on_members: Array, meet: Array) -> Array:
+def chosen(influence: Array, on_members: Array, meet: Array, known: int = 0) -> Array:
     """The coordinates that are scales, by their two influences (d,) and the pairs that meet (d, d);
-    none if there is no hierarchy."""
+    none if there is no hierarchy. If so many are `known` to be needed, they need not stand out."""
     degree, standing = meet.sum(axis=1), influence > STANDING * np.median(influence)
+    standing[np.argsort(-influence)[:known]] = True
     if hubs_among(meet).any():
         standing &= degree > np.median(degree)
     else:

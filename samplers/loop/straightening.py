@@ -61,7 +61,7 @@ def straighten(state: State, context: Context) -> Straightened:
         # Far from the mass, the curvature may have pointed to the wrong parameters.
         if tried and tried[0].scatter > SMOOTH and not sampled:
             states = context.rng.permutation(tried[0].pilot.sample(SAMPLE, context.rng))
-            others, meet = _scales(context, states, True)
+            others, meet = _scales(context, states, True, len(chosen))
             if not np.array_equal(others, chosen):
                 tried += filter(None, [_tried(context, states, True, others, meet)])
     best = min(tried, key=lambda attempt: attempt.scatter, default=None)
@@ -95,7 +95,7 @@ def _sample(state: State, context: Context) -> tuple[Array, bool]:
     return cube.from_normal(0.1 * context.rng.standard_normal((1, context.prior.ndim))), False
 
 
-def _scales(context: Context, states: Array, sampled: bool) -> tuple[Array, Array]:
+def _scales(context: Context, states: Array, sampled: bool, known: int = 0) -> tuple[Array, Array]:
     """The coordinates (k,) that are scales, and the pairs (d, d) of coordinates that meet."""
     prior, rng, plain = context.prior, context.rng, latent(context, states[0])
     z, has_gradient = plain.coordinates.enter(states, prior), context.calls.has_gradient
@@ -110,7 +110,7 @@ def _scales(context: Context, states: Array, sampled: bool) -> tuple[Array, Arra
         places, limits = joint.coordinates.enter(states[:PLACES], prior), joint.prior_widths
         asking = [scales.on_members(y, hubs, spreads, limits, rng) for y in places]
         on_members = np.mean(drive(joint, together(asking)), axis=0)
-    return scales.chosen(on_all, on_members, meet), meet
+    return scales.chosen(on_all, on_members, meet, known), meet
 
 
 def _tried(
