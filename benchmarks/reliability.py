@@ -35,7 +35,10 @@ def series() -> None:
 
 def challenge() -> Iterator[tuple[str, Event]]:
     """The problems of the package otbenchmark that have few enough inputs."""
+    import openturns
     import otbenchmark
+
+    vars(openturns).setdefault("ComposedDistribution", openturns.JointDistribution)  # its old name
 
     for problem in otbenchmark.ReliabilityBenchmarkProblemList():
         event = problem.getEvent()

@@ -15,6 +15,7 @@ from unbiasedns.samplers.fit.learned import learned
 from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
 from unbiasedns.samplers.fit.proposal import fit_proposal
+from unbiasedns.samplers.fit.region import latent_coordinates
 from unbiasedns.samplers.fit.weighted import Weighted
 
 LATENT_SPACE = Parametrisation(np.full(3, LATENT), np.zeros(0))
@@ -30,7 +31,7 @@ DENSITIES = {
     "ellipsoid in the cube": lambda c, points: one_component(
         Parametrisation(np.full(3, CUBE), np.zeros(0)), points, c.prior
     ),
-    "flow": lambda c, points: learned(c, points, 0, np.zeros(0), None, 100),
+    "flow": lambda c, points: learned(c, points, 0, latent_coordinates(c.prior), None, 100),
     "proposal": lambda c, points: fit_proposal(c, points, fit_proposal(c, points, None)),
     "proposal with swaps": lambda c, points: fit_proposal(c, points, None, SWAP),
 } | {

@@ -115,6 +115,7 @@ def test_a_run_that_is_killed_as_it_learns_resumes_bit_for_bit(always):
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_galaxy_gets_thousands_of_effective_samples():
     """Mixtures alone leave it a few hundred."""
     result = Injection(4).fit(0)

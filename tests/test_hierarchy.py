@@ -57,6 +57,7 @@ def test_a_funnel_is_right_however_it_is_written(centred, members, gradient):
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_members_that_are_counts():
     problem = hierarchies.hierarchy(0)
     result = solve(problem)

@@ -108,6 +108,7 @@ def test_a_random_posterior(number):
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, WALK], ids=["default", "nested"])
+@pytest.mark.long
 def test_a_disc_that_few_runs_see_is_neither_forgotten_nor_left_uncounted(options):
     """This disc is wide enough for the counted draws to be the first to hit it in one run of six.
 

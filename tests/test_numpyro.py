@@ -65,6 +65,7 @@ def test_an_improper_site_is_named():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_quantiles_are_found_at_any_scale():
     def model():
         numpyro.sample(

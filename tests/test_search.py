@@ -95,6 +95,7 @@ def test_a_nested_run_is_told_of_modes_that_lead_to_each_other():
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_the_shares_of_a_model_index_scatter_about_as_the_ess_says():
     """In the typical run, that is. Over 60 seeds the ratio has a median of 1.2 and a long tail: one
     run in twenty has over 2.8, where the proposal is thin on a part of a rare model's interval.

@@ -23,7 +23,7 @@ from unbiasedns.samplers.optimise.asking import Procedure, drive, together
 # where there are more than MANY parameters, as each has a matrix of all of them.
 COMPONENTS, CLUSTERED, ITERATIONS, MANY = 3, 1000, 8, 300
 # One more component, with this weight, is so many times as wide in the scales.
-WIDE_SHARE, WIDE = 0.08, 2.0
+WIDE_SHARE, WIDE = 0.12, 2.5
 # The others are so much wider than their points.
 SLACK = 1.1
 # Student's t has a + b d degrees of freedom, which costs a Gaussian a few per cent at any size.

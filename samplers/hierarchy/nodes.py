@@ -29,8 +29,10 @@ CUSHION = 5.0
 TEMPER = 0.8
 # It keeps this share of the last round's variance, as the spline is rough at first.
 MEMORY = 0.05
-# The rounds have settled when no deviation changes by this factor, nor the mean by one deviation.
-SETTLED = 1.5
+# The rounds have settled when no deviation shrinks by the factor SHRINKING or grows by GROWING, and
+# the mean moves by less than MOVING deviations. Toward a neck the mass falls slowly, and rounds
+# that stopped while they still grew would leave it out.
+SHRINKING, GROWING, MOVING = 1.5, 1.15, 0.4
 # Nodes that lie so many nats below the heaviest are left out of the interpolation.
 TOO_LIGHT = 30.0
 # So many values of the scales stand for their posterior.
@@ -72,8 +74,9 @@ def surveyed(
         offsets, last = places - weights @ places, (mean, np.linalg.inv(root))
         variance = (1 - MEMORY) * (offsets.T * weights) @ offsets + MEMORY * root.T @ root
         mean, root = weights @ places, np.linalg.cholesky(variance).T
-        change = np.abs(np.log(np.linalg.svd(root @ last[1])[1])).max()
-        settled = change < np.log(SETTLED) and squared_norm((mean - last[0]) @ last[1]) < 1
+        change, moved = np.linalg.svd(root @ last[1])[1], squared_norm((mean - last[0]) @ last[1])
+        steady = change.min() > 1 / SHRINKING and change.max() < GROWING and moved < k * MOVING**2
+        settled = steady or number + 1 == MOST_ROUNDS
         top = max(node.log_mass for node in nodes)
         heavy = [node for node in nodes if node.log_mass > top - TOO_LIGHT]
         if settled and number + 1 >= FEWEST_ROUNDS and len(heavy) > size:

@@ -82,15 +82,21 @@ def hubs_among(meet: Array) -> Array:
     return (degree > HUB * np.median(degree)) & (degree > HUB_SHARE * len(degree))
 
 
+def standing_out(influence: Array, meet: Array) -> Array:
+    """(d,) which have a notable influence (d,) on all the others, and are no mere members."""
+    degree, notable = meet.sum(axis=1), influence > max(STANDING * np.median(influence), FOLLOWING)
+    if hubs_among(meet).any():
+        return notable & (degree > np.median(degree))
+    return notable & (influence.max() > LEADING) & (degree > HUB_SHARE * len(degree))
+
+
 def chosen(influence: Array, on_members: Array, meet: Array, known: int = 0) -> Array:
     """The coordinates that are scales, by their two influences (d,) and the pairs that meet (d, d);
     none if there is no hierarchy. If so many are `known` to be needed, they need not stand out."""
-    degree, standing = meet.sum(axis=1), influence > STANDING * np.median(influence)
-    standing[np.argsort(-influence)[:known]] = True
-    if hubs_among(meet).any():
-        standing &= degree > np.median(degree)
-    else:
-        standing &= (influence.max() > LEADING) & (degree > HUB_SHARE * len(degree))
+    hubs = hubs_among(meet)
+    standing = standing_out(influence, meet) & ~hubs
+    if not hubs.any():
+        standing[np.argsort(-influence)[:known]] = True
     score = np.maximum(influence * standing, on_members * FOLLOWING / SLIGHT)
     order = np.argsort(-score)[: min(MOST_SCALES, len(score) // 2)]
     return np.sort(order[score[order] > FOLLOWING])

@@ -105,6 +105,7 @@ def _scales(context: Context, states: Array, sampled: bool, known: int = 0) -> t
     meet = drive(plain, pairs_at(z[0], widths[0], has_gradient, rng))
     on_members = np.zeros(prior.ndim)
     if (hubs := scales.hubs_among(meet)).any():
+        hubs |= scales.standing_out(on_all, meet)  # the width of a level with few members
         joint = linear(context, states, hubs)
         spreads = z.std(axis=0) if sampled else np.full(prior.ndim, UNSAMPLED)
         places, limits = joint.coordinates.enter(states[:PLACES], prior), joint.prior_widths
