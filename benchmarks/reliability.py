@@ -34,7 +34,7 @@ def series() -> None:
 
 
 def challenge() -> Iterator[tuple[str, Event]]:
-    """The problems of the package otbenchmark that have few enough inputs."""
+    """The problems of the package otbenchmark that have few enough inputs, and can be run."""
     import openturns
     import otbenchmark
 
@@ -48,6 +48,10 @@ def challenge() -> Iterator[tuple[str, Event]]:
         def score(x: np.ndarray, sign: int = sign, function: Any = function) -> np.ndarray:
             return sign * np.ravel(function(x))
 
+        try:
+            function(prior.getMean())
+        except TypeError:  # a formula that this release of OpenTURNS cannot read
+            continue
         if prior.getDimension() <= 20:
             threshold = sign * event.getThreshold()
             yield problem.getName(), Event(score, prior, threshold, problem.getProbability())

@@ -32,7 +32,7 @@ DOF = 8, 2
 POINTS_EACH = 20
 # The tails of one scale begin so many deviations out. TESTED points there are weighed, and have no
 # weight if they are LIGHT nats below the heaviest node.
-TAILS, TESTED, LIGHT = 3.0, 3, 2.5
+TAILS, TESTED, LIGHT = 3.0, 4, 2.5
 # Deeper in the prior than so many deviations, a neck may be too thin for floating point.
 RESOLVED = 4.0
 
@@ -75,7 +75,7 @@ class Hierarchical:
 
     def weightless(self, context: Context, state: Array) -> Array:
         """(n,) which of the states (n, d) lie in a neck: however high they are, the members have so
-        little room there that it holds no mass. A few are put to that test, and speak for all."""
+        little room there that it holds no mass. A few are tested, and speak for the nearest."""
         tails = self.in_tails(state, context.prior)
         if not tails.any():
             return tails
@@ -83,14 +83,19 @@ class Hierarchical:
         rows = np.unique(np.linspace(0, tails.sum() - 1, TESTED).astype(int))
         y = joint.coordinates.enter(state[tails][rows], context.prior)
         masses = drive(joint, together([self._mass(each, joint.prior_widths) for each in y]))
-        return tails & (max(masses) < self.log_mass - LIGHT)
+        places = cube.to_normal(state[tails][:, self.map.scales])
+        nearest = squared_norm(places[:, None] - places[rows]).argmin(axis=1)
+        tails[tails] = np.array(masses)[nearest] < self.log_mass - LIGHT
+        return tails
 
     def _mass(self, y: Array, limits: Array) -> Procedure[float]:
-        """ln of that of the members' Gaussian near the position (d,); inf if there is none."""
+        """ln of that of the members' Gaussian near the position (d,).
+        Where none is found, it is light only if the neck is too deep to be resolved."""
+        deep = np.abs(y[self.map.scales]).max() > RESOLVED
         y[self.map.scales] = y[self.map.scales].clip(-RESOLVED, RESOLVED)
         steps = (yield from widths_at(y, limits))[self.map.members]
         node = yield from self.newton.node(y, steps, NEWTON_ITERATIONS)
-        return node.log_mass if node else np.inf
+        return node.log_mass if node else -np.inf if deep else np.inf
 
 
 def shape_for(

@@ -1,5 +1,6 @@
 """The action that looks for scales, and makes a hierarchical density if there are any."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,8 @@ from unbiasedns.samplers.targets import Integrand
 SHARE = 0.5
 # A sample has so many points, and the scales are sought at PLACES of them.
 SAMPLE, PLACES = 200, 2
+# The centre of the prior is tried at these distances, in its deviations, until one serves.
+JITTERS = 0.1, 0.3, 0.1
 # With no sample, a hub is shifted by this share of its prior's deviation.
 UNSAMPLED = 0.3
 # Newton's method has so many iterations at the first node: from a sample, and from the prior.
@@ -54,10 +57,12 @@ def straighten(state: State, context: Context) -> Straightened:
     tried, suspected = list[Attempt](), False
     # Beside a forbidden region the differences are not numbers, and the attempt ends by itself.
     with within(context, SHARE * state.reading(context).left), np.errstate(invalid="ignore"):
-        states, sampled = _sample(state, context)
-        chosen, meet = _scales(context, states, sampled)
-        suspected = bool(len(chosen) and scales.hubs_among(meet).any())
-        tried += filter(None, [_tried(context, states, sampled, chosen, meet)])
+        for states, sampled in _starts(state, context):
+            chosen, meet = _scales(context, states, sampled)
+            suspected |= bool(len(chosen) and scales.hubs_among(meet).any())
+            tried += filter(None, [_tried(context, states, sampled, chosen, meet)])
+            if tried or not (suspected or (len(chosen) and context.calls.has_gradient)):
+                break
         # Far from the mass, the curvature may have pointed to the wrong parameters.
         if tried and tried[0].scatter > SMOOTH and not sampled:
             states = context.rng.permutation(tried[0].pilot.sample(SAMPLE, context.rng))
@@ -84,15 +89,17 @@ def straighten(state: State, context: Context) -> Straightened:
     return Straightened(tuple(state.hierarchy.map.scales.tolist()), bool(neck))
 
 
-def _sample(state: State, context: Context) -> tuple[Array, bool]:
-    """States (n, d), and whether they are of the posterior. Optimisers end in a funnel's neck, so
-    a run that has only them to go by begins at the centre of the prior."""
+def _starts(state: State, context: Context) -> Iterator[tuple[Array, bool]]:
+    """States (n, d), and whether they are of the posterior. Optimisers end in a funnel's neck, and
+    a sample may be stuck there, so the last resort is the centre of the prior."""
+    rng, d = context.rng, context.prior.ndim
     if state.learning and state.explorations:
-        sample = state.learning.sample.sample(SAMPLE, context.rng)
-        return state.modes.switching.sorted(context.rng.permutation(sample)), True
-    if started(context) and context.start is not None:
-        return context.start, len(context.start) > context.prior.ndim
-    return cube.from_normal(0.1 * context.rng.standard_normal((1, context.prior.ndim))), False
+        sample = rng.permutation(state.learning.sample.sample(SAMPLE, rng))
+        yield state.modes.switching.sorted(sample), True
+    elif started(context) and context.start is not None:
+        yield context.start, len(context.start) > d
+    for jitter in JITTERS:
+        yield cube.from_normal(jitter * rng.standard_normal((1, d))), False
 
 
 def _scales(context: Context, states: Array, sampled: bool, known: int = 0) -> tuple[Array, Array]:
