@@ -3,6 +3,9 @@
 import importlib
 import os
 import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -18,3 +21,9 @@ def example(name: str) -> Any:
     if str(ROOT / "examples") not in sys.path:
         sys.path.append(str(ROOT / "examples"))
     return importlib.import_module(name)
+
+
+def alone(measure: Callable[..., Any], *arguments: Any) -> Any:
+    """In a new process, whose peak memory is then this run's."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(measure, *arguments).result()

@@ -1,6 +1,8 @@
 """Other packages, with no edit, through `unbiasedns run`; and on their own sampler beside that.
 
-python -m benchmarks.frameworks   # with radvel, juliet, autofit and bagpipes installed
+python -m benchmarks.frameworks [PACKAGE ...]
+
+They do not all install into one environment, so name those that this one has.
 """
 
 import json
@@ -15,6 +17,15 @@ from benchmarks import ROOT
 from benchmarks.store import Row, repeat, show, stored
 
 INTERFACES = "dynesty", "multinest", "ultranest"
+PAIRED = {
+    "bxa": ["ultranest"],
+    "gammapy": ["ultranest"],
+    "prospector": ["dynesty"],
+    "pycbc": ["ultranest", "multinest"],
+    "pyorbit": ["ultranest"],
+    "taurex": ["multinest"],
+}
+DISTRIBUTIONS = {"prospector": "astro-prospector", "pyorbit": "pyorbit-package"}
 # A package, how it is run, and the arguments of each process in turn.
 CASES = [
     *(
@@ -33,6 +44,14 @@ CASES = [
     ("autofit", "the real dynesty", [["dynesty"]]),
     ("bagpipes", "our multinest", [["multinest"]]),
     ("bagpipes", "`uns.evidence` itself", [["direct"]]),
+    *(
+        (package, f"{whose} {name}", [[name]])
+        for package, names in PAIRED.items()
+        for name in names
+        for whose in ("our", "the real")
+    ),
+    ("bxa", "our ultranest, with `resume_from`", [["warm"]]),
+    ("pycbc", "our dynesty", [["dynesty"]]),
 ]
 
 
@@ -43,14 +62,15 @@ def measure(package: str, how: str, legs: list[list[str]], _: int) -> Row:
             command = [
                 sys.executable,
                 *ours,
-                str(ROOT / "benchmarks" / "callers.py"),
+                str(ROOT / "benchmarks" / "callers" / "fit.py"),
                 package,
                 *arguments,
             ]
             done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
             if done.returncode:
                 raise RuntimeError(f"{package}, {how}:\n{done.stderr[-3000:]}")
-        return {"version": version(package), **json.loads(Path(folder, "found.json").read_text())}
+        found = json.loads(Path(folder, "found.json").read_text(encoding="utf-8"))
+        return {"version": version(DISTRIBUTIONS.get(package, package)), **found}
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ goes unseen, so the count of misses is a lower bound. Tune on numbers below 1000
 """
 
 import argparse
+import resource
 import time
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import unbiasedns as uns
+from benchmarks import alone, ranks
 from benchmarks.families import FAMILIES, angle
 from benchmarks.store import Row, column, repeat, show, stored
 from unbiasedns.core.arrays import Array
@@ -90,9 +92,10 @@ def measure(number: int, _: int = 0) -> Row:
     """`error` is the blind run's ln Z less the guided one's; a run that warns needs no such test.
     `rank` is the share of the blind posterior below the injection's ln L, and should be uniform."""
     problem, start = Injection(number), time.process_time()
-    blind = problem.fit(number)
+    with ranks.watched() as batches:
+        blind = problem.fit(number)
     cpu, rounds = time.process_time() - start - problem.seconds, problem.rounds
-    error, both = np.nan, np.nan
+    peak, error, both = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, np.nan, np.nan
     if not blind.warnings:
         guided = problem.fit(number + 1_000_000, start=problem.around_truth())
         error, both = blind.logz - guided.logz, np.hypot(blind.logz_err, guided.logz_err)
@@ -109,10 +112,11 @@ def measure(number: int, _: int = 0) -> Row:
         "guided_calls": None if blind.warnings else guided.ncall,
         "rounds": rounds,
         "cpu": cpu,
+        "MB": peak,
         "warned": int(bool(blind.warnings)),
         "silent": int(error < -5 * both and not blind.warnings),
         "good": int(sound and blind.ess >= GOOD_SAMPLES),
-    }
+    } | ranks.times(batches, cpu)
 
 
 def line(name: str, rows: list[Row]) -> list[Any]:
@@ -135,5 +139,5 @@ if __name__ == "__main__":
     parser.add_argument("range", type=int, nargs="*", help="the first number and the last")
     first, last = parser.parse_args().range or (1, 0)
     for number in range(first, last + 1):
-        repeat("injections", {"number": number}, 1, partial(measure, number))
+        repeat("injections", {"number": number}, 1, partial(alone, measure, number))
     table()

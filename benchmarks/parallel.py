@@ -1,6 +1,5 @@
 """Pools and MPI: the measured speed-up, and a simulation of many ranks."""
 
-import heapq
 import json
 import os
 import subprocess
@@ -8,19 +7,16 @@ import sys
 import time
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import unbiasedns as uns
+from benchmarks import ranks
+from benchmarks.injections import UNSEEN
 from benchmarks.posteriors import gauss
-from benchmarks.store import Row, column, repeat, rms, show
-from unbiasedns.runtime.evaluator import shrinking_cuts
+from benchmarks.store import Row, column, repeat, show, stored
 
-LATENCY = 20e-6  # seconds of the first rank's time for each block that it hands out
 DELAY = 1e-3
-BATCH_SIZE = 256
-RANKS = 1, 16, 64, 256, 1024
 
 
 def fit(delay: float = 0.0, ndim: int = 3, **options: Any) -> Any:
@@ -36,8 +32,8 @@ def fit(delay: float = 0.0, ndim: int = 3, **options: Any) -> Any:
     return uns.evidence(loglike, problem.transform, ndim, seed=0, progress=False, **options)
 
 
-def command(ranks: int = 1, **options: Any) -> list[str]:
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+def command(size: int = 1, **options: Any) -> list[str]:
+    launcher = ["mpiexec", "-n", str(size)] if size > 1 else []
     return [*launcher, sys.executable, "-m", "benchmarks.parallel", "fit", json.dumps(options)]
 
 
@@ -54,57 +50,34 @@ def speed() -> None:
         }
 
     rows = []
-    for label, choice in {"2 MPI ranks": {"ranks": 2}, "`pool=2`": {"pool": 2}}.items():
+    for label, choice in {"2 MPI ranks": {"size": 2}, "`pool=2`": {"pool": 2}}.items():
         (row,) = repeat("parallel", {"workers": label}, 1, partial(measure, choice))
         rows.append([label, row["speedup"], row["same"]])
     show("speed", ["workers", "speed-up", "same output"], rows)
 
 
-def batches_of(seed: int, method: str) -> tuple[list[int], float, float]:
-    """The sizes of a 30-dimensional fit's batches, our own CPU seconds, and its error."""
+def gaussian(method: str, seed: int) -> Row:
     problem, start = gauss(30), time.process_time()
     options: dict[str, Any] = {"vectorized": True, "progress": False, "method": method}
-    # Progress is told of every batch.
-    with mock.patch("unbiasedns.runtime.progress.Progress.update") as update:
-        result = uns.evidence(problem.loglike, problem.transform, 30, seed=seed, **options)
-    sizes = np.diff([call.args[0] for call in update.call_args_list], prepend=0)
-    return list(sizes[sizes > 0]), time.process_time() - start, result.logz - problem.logz
-
-
-def seconds(batches: list[int], own: float, ranks: int) -> float:
-    """With our real cuts, and calls of 0.1 s that scatter by 30 %."""
-    rng, wall = np.random.default_rng(0), own
-    for n in batches:
-        times, free = 0.1 * rng.lognormal(0, 0.3, n), [0.0] * ranks
-        for i, cost in enumerate(np.add.reduceat(times, shrinking_cuts(n, ranks, 0.1)[:-1])):
-            heapq.heapreplace(free, max(free[0], i * LATENCY) + cost)
-        wall += max(free)
-    return wall
+    with ranks.watched() as batches:
+        uns.evidence(problem.loglike, problem.transform, 30, seed=seed, **options)
+    return {"calls": sum(batches)} | ranks.times(batches, time.process_time() - start)
 
 
 def simulate() -> None:
-    def measure(method: str, seed: int) -> Row:
-        batches, own, error = batches_of(seed, method)
-        figures = {"calls": sum(batches), "batches": sum(-(-n // BATCH_SIZE) for n in batches)}
-        return figures | {"error": error} | {str(n): seconds(batches, own, n) for n in RANKS}
-
-    rows = {
-        method: repeat("simulated", {"method": method}, 3, partial(measure, method))
-        for method in ("nested", "kriging")
+    fits = {
+        "simulated observations": [r for r in stored("injections") if r["number"] >= UNSEEN],
+        **{
+            label: repeat("simulated", {"method": method}, 3, partial(gaussian, method))
+            for method, label in (("nested", "a Gaussian"), ("kriging", "it, by kriging"))
+        },
     }
-    alone = column(rows["nested"], "1").mean()
     lines = (
-        [f'`"{method}"`', rms(column(found, "error"))]
-        + [float(column(found, name).mean()) for name in ("calls", "batches")]
-        + [float(alone / column(found, str(n)).mean()) for n in RANKS]
-        for method, found in rows.items()
+        [label, float(np.median(column(rows, "calls")))]
+        + [float(np.median(column(rows, "1") / column(rows, str(n)))) for n in ranks.RANKS[1:]]
+        for label, rows in fits.items()
     )
-    ranks = [f"{n} rank{'s' * (n > 1)}" for n in RANKS]
-    show(
-        "simulated",
-        ["`method`", "RMS error", "calls", f"batches of up to {BATCH_SIZE}", *ranks],
-        lines,
-    )
+    show("simulated", ["fit", "calls", *(f"{n:,} ranks" for n in ranks.RANKS[1:])], lines)
 
 
 def fingerprint(result: Any) -> list[float]:

@@ -3,15 +3,13 @@
 import resource
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 
-from benchmarks import survey
+from benchmarks import alone, survey
 from benchmarks.posteriors import gauss
 from benchmarks.store import Row, repeat, show
 
@@ -38,14 +36,8 @@ def measure(name: str, seed: int) -> Row:
     return row | {"inside": inside, "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
-def alone(name: str, seed: int) -> Row:
-    """In a new process, whose peak memory is then this run's."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, name, seed).result()
-
-
 def lines(name: str) -> Iterator[list[Any]]:
-    for row in repeat("scaling", {"problem": name}, SEEDS[name], partial(alone, name)):
+    for row in repeat("scaling", {"problem": name}, SEEDS[name], partial(alone, measure, name)):
         own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
         figures = (float(row[key]) for key in ("error", "quoted", "calls", "cpu"))
         yield [name, *figures, own, row["MB"]]

@@ -1,8 +1,8 @@
 """Silent misses, calls and our own CPU on the random posteriors of `animals`, at one seed each.
 
-python -m benchmarks.zoo 1000 1099
+python -m benchmarks.zoo 3000 3099
 python -m benchmarks.zoo 0 59 --sampler older --checkout ../older
-python -m benchmarks.zoo 1000 1029 --sampler dynesty --most-ndim 10 --limit 60
+python -m benchmarks.zoo 0 29 --sampler dynesty --most-ndim 10 --limit 60
 """
 
 import argparse
@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.timing import timed_run
 
 OURS = "unbiasedns"
-SETS = {"0 to 59, used in tuning": 0} | {f"{n} to {n + 99}": n for n in (1000, 2000, 3000)}
+SETS = {f"{n} to {n + 99}": n for n in (0, 3000, 4000, 5000)}
 RIGHT = 0.1
 
 
@@ -64,7 +64,7 @@ def figures(rows: list[Row]) -> list[Any]:
 
 def lines(rows: list[Row], sets: dict[str, int]) -> Iterator[list[Any]]:
     for name, first in sets.items():
-        chosen = [row for row in rows if first <= row["number"] < first + (100 if first else 60)]
+        chosen = [row for row in rows if first <= row["number"] < first + 100]
         for sampler in dict.fromkeys(row["sampler"] for row in chosen):
             yield [name, sampler, *figures([row for row in chosen if row["sampler"] == sampler])]
 
@@ -80,13 +80,9 @@ def tables() -> None:
         "calls",
         "own µs a call",
     )
-    ours = [row for row in rows if row["sampler"] not in PEERS]
-    show("zoo", ["numbers", "code", *header], lines(ours, SETS))
-    tried = {row["number"] for row in rows if row["sampler"] in PEERS}
-    shared = [row for row in rows if row["number"] in tried and row["sampler"] in (OURS, *PEERS)]
-    show("zoo peers", ["sampler", *header], (line[1:] for line in lines(shared, {"": 1000})))
-    simple = [row for row in ours if row["ndim"] <= 3 and row["modes"] == 1]
-    show("zoo simple", ["numbers", "code", *header], lines(simple, SETS))
+    show("zoo", ["numbers", "sampler", *header], lines(rows, SETS))
+    simple = [row for row in rows if row["ndim"] <= 3 and row["modes"] == 1]
+    show("zoo simple", ["numbers", "sampler", *header], lines(simple, SETS))
 
 
 if __name__ == "__main__":

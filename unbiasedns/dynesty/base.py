@@ -1,6 +1,7 @@
 """What dynesty's two samplers do."""
 
 import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -8,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from unbiasedns.core.errors import CheckpointError, InUse
-from unbiasedns.dynesty import functions
+from unbiasedns.dynesty import functions, steps
 from unbiasedns.dynesty.pool import Pool, WithArguments
 from unbiasedns.dynesty.results import Results
 from unbiasedns.results import load
 from unbiasedns.runtime import launch
+from unbiasedns.standins.lacking import Explained
 from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
 from unbiasedns.storage import files
 
@@ -40,7 +42,7 @@ class NoFunctions(CheckpointError, FileNotFoundError):
         )
 
 
-class Sampler:
+class Sampler(Explained):
     citations = CITATIONS
 
     def __init__(self, given: dict[str, Any]) -> None:
@@ -65,6 +67,7 @@ class Sampler:
         self._results: Results | None = None
         self.ndim, self.nlive, self.pool = legs.ndim, nlive or NLIVE, pool
         self.loglikelihood, self.prior_transform = legs.loglike, legs.transform
+        self.kwargs: dict[str, Any] = {}  # for dynesty's moves, which some packages add to
 
     @property
     def results(self) -> Results:
@@ -130,9 +133,21 @@ class Sampler:
         self, nlive: int = NLIVE, maxcall: Any = None, print_progress: bool = True, **ignored: Any
     ) -> None:
         """Go on until the posterior has `nlive` more effective samples."""
-        given = {"maxcall": maxcall, "print_progress": print_progress, "checkpoint_every": None}
-        given |= dict.fromkeys(["checkpoint_file", "maxiter"])
-        self._run(given | {"n_effective": self.n_effective + nlive})
+        self._go_on(maxcall, print_progress, self.n_effective + nlive)
+
+    def _go_on(self, maxcall: Any, progress: bool, ess: Any = None, maxiter: Any = None) -> int:
+        """The number of calls that this has made."""
+        before, given = self.ncall, dict.fromkeys(["checkpoint_file", "checkpoint_every"])
+        given |= {"maxcall": maxcall, "maxiter": maxiter, "print_progress": progress}
+        self._run(given | {"n_effective": ess})
+        return self.ncall - before
+
+    def sample(
+        self, maxiter: Any = None, maxcall: Any = None, *args: Any, **ignored: Any
+    ) -> Iterator[steps.Step]:
+        """Run, and then yield each sample. With nothing more to do, it yields nothing."""
+        if calls := self._go_on(maxcall, False, ignored.get("n_effective"), maxiter):
+            yield from steps.each_sample(self.results, calls)
 
     def save(self, fname: Any) -> None:
         """Write the checkpoint, or else the result with any unfinished work, to HDF5."""

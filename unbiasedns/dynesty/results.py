@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, normalise, resample
-from unbiasedns.core.priors.inverse import inverted
 from unbiasedns.results import EvidenceResult
+from unbiasedns.standins.in_cube import in_cube
 
 
 class Results(dict[str, Any]):
@@ -44,18 +43,17 @@ class Results(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         """`samples_u` is found when it is first asked for, by inverting the transform."""
-        prior = self["unbiasedns"]._run.space if name == "samples_u" else None
-        z, reached = inverted(prior, self["samples"]) if prior else (None, None)
-        if z is None or reached is None or not reached.all():
+        if name != "samples_u":
             raise KeyError(name)
-        return self.setdefault(name, cube.unfold(cube.from_normal(z)))
+        return self.setdefault(name, in_cube(self["unbiasedns"]._run.space, self["samples"], name))
 
     def __getattr__(self, name: str) -> Any:
         try:
             return self[name]
         except KeyError:
             raise AttributeError(
-                f"these results have no {name!r}; they have {', '.join(self)}"
+                f"these results, from unbiasedns's stand-in for dynesty, have no {name!r}; "
+                f"they have {', '.join(self)}"
             ) from None
 
     def importance_weights(self) -> Array:

@@ -1,11 +1,16 @@
 """dynesty's two samplers. Each spells out its keywords, since packages find them by inspection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from unbiasedns.dynesty.base import Sampler
+from unbiasedns.dynesty import steps
+from unbiasedns.dynesty.base import NLIVE, Sampler
+
+# A batch that the caller steps through adds at least this share to the effective samples, as each
+# makes the results anew.
+GROWTH = 0.25
 
 
 class NestedSampler(Sampler):
@@ -62,9 +67,20 @@ class NestedSampler(Sampler):
     ) -> None:
         self._run(locals())
 
+    def add_live_points(self) -> Iterator[steps.Step]:
+        """There are none to add."""
+        return iter(())
+
+    def add_final_live(self, *args: Any, **ignored: Any) -> None:
+        """There are none to add."""
+
 
 class DynamicNestedSampler(Sampler):
     """`dynesty.DynamicNestedSampler`, which makes the same run as the other."""
+
+    batch = 0  # the number that `sample_batch` has made
+    # What callers hand to `dynamicsampler.stopping_function`, which needs none of it.
+    use_pool_stopfn, M, mapper, rstate = False, map, map, None
 
     def __init__(
         self,
@@ -128,3 +144,26 @@ class DynamicNestedSampler(Sampler):
         n_effective_init: Any = None,
     ) -> None:
         self._run(locals())
+
+    @property
+    def sampler(self) -> Sampler:
+        """In dynesty, the static sampler within."""
+        return self
+
+    def sample_initial(
+        self, nlive: Any = None, *, maxiter: Any = None, maxcall: Any = None, **ignored: Any
+    ) -> Iterator[steps.Step]:
+        """Run, and then yield each sample."""
+        return self.sample(maxiter, maxcall, **ignored)
+
+    def sample_batch(
+        self, *, nlive_new: Any = None, maxcall: Any = None, **ignored: Any
+    ) -> Iterator[steps.BatchStep]:
+        """Go on for `nlive_new` more effective samples at least, and then yield the best one."""
+        ess = self.n_effective
+        calls = self._go_on(maxcall, False, ess + max(nlive_new or NLIVE, GROWTH * ess))
+        self.batch += 1
+        yield steps.best_sample(self.results, calls)
+
+    def combine_runs(self) -> None:
+        """A batch is part of the results already."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.pymultinest.outputs import GLOBAL, WARNINGS
+from unbiasedns.standins.lacking import Explained
 from unbiasedns.standins.legs import tell
 
 # The share of the posterior in each of PyMultiNest's central intervals.
@@ -18,7 +19,7 @@ FIGURE = re.compile(r"^\s*([A-Za-z -]+?)\s*:?\s+(\S+)\s+\+/-\s+(\S+)\s*$", re.M)
 TABLE = re.compile(r"^Dim No\..*\n((?: *\d+ .*\n?)+)", re.M)
 
 
-class Analyzer:
+class Analyzer(Explained):
     """The figures in the files whose names begin with `outputfiles_basename`."""
 
     def __init__(

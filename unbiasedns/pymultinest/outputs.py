@@ -1,7 +1,7 @@
 """MultiNest's output files, which many packages read for themselves.
 
 With importance sampling, the `stats.dat` of MultiNest has one block for the whole posterior. So
-that file lists the separate modes only for `importance_nested_sampling=False`.
+that file lists the separate modes only for `multimodal=True, importance_nested_sampling=False`.
 """
 
 from pathlib import Path
@@ -16,15 +16,17 @@ from unbiasedns.results.evidence import Mode
 
 NUMBER = "%28.18E"
 WARNINGS = "warnings.txt"
+NO_VOLUME = np.finfo(float).tiny
 GLOBAL = "Nested Sampling Global Log-Evidence", "Nested Importance Sampling Global Log-Evidence"
 
 
 def write(
-    base: str, result: EvidenceResult, modes: list[Mode], importance: bool, allowed: Allowed
+    base: str, result: EvidenceResult, modes: list[Mode] | None, importance: bool, allowed: Allowed
 ) -> None:
     """With no `modes`, the whole posterior is one. `stats.dat` comes last, to mark the end."""
     every = np.arange(len(result.logl))
-    parts = [(m.logz, m.logz_err, m.rows) for m in modes] or [(result.logz, result.logz_err, every)]
+    whole = [(result.logz, result.logz_err, every)]
+    parts = [(m.logz, m.logz_err, m.rows) for m in modes or ()] or whole
     np.savetxt(f"{base}.txt", _rows(result, every), NUMBER, "")
     equal = result._posterior.equal_rows()
     table = np.column_stack([result.samples, result.logl])[equal]
@@ -33,12 +35,15 @@ def write(
         for _, _, rows in parts:
             stream.write("\n\n")
             np.savetxt(stream, _rows(result, rows), NUMBER, "")
+    Path(f"{base}resume.dat").write_text(_ended(result), encoding="ascii")
     Path(base + WARNINGS).unlink(missing_ok=True)
     if result.warnings:
         Path(base + WARNINGS).write_text("\n".join(result.warnings) + "\n", encoding="utf-8")
     text = _figure(GLOBAL[0], *allowed.normalised(result.logz, result.logz_err))
     if importance:
         text += _figure(GLOBAL[1], result.logz, result.logz_err) + "\n" + _tables(result, every)
+    elif modes is None:
+        text += "\n" + _tables(result, every)
     else:
         text += f"\nTotal Modes Found:{len(parts):21d}\n"
         for k, (logz, error, rows) in enumerate(parts, 1):
@@ -46,6 +51,14 @@ def write(
             text += f"\n\nMode{k:4d}\n" + _figure("Strictly Local Log-Evidence", logz, error)
             text += _figure("Local Log-Evidence", logz, error) + "\n" + _tables(result, rows)
     Path(f"{base}stats.dat").write_text(text, encoding="ascii")
+
+
+def _ended(result: EvidenceResult) -> str:
+    """`resume.dat` of a run that has no live points and no volume left, by which packages see that
+    it is done. The volume is not quite 0, as they take its logarithm."""
+    totals = NUMBER % result.logz + NUMBER % result.information
+    counts = "".join(f"{n:12d}" for n in (len(result.logl), result.ncall, 1, 0))
+    return f" F\n{counts}\n{totals}\n F\n   0\n T F     0     0\n{NUMBER % NO_VOLUME}{totals}\n"
 
 
 def _rows(result: EvidenceResult, rows: Array) -> Array:

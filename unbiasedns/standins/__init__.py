@@ -2,5 +2,6 @@
 
 `legs.Legs` is one run that its caller makes in several pieces, with a checkpoint or without.
 `aliases.stand_in` puts the three in the place of the real packages, and the folder `shims` does the
-same in worker processes. `figures` draws the plots that their callers ask for.
+same in worker processes. `figures` draws the plots that their callers ask for, and `lacking`
+explains the names that they do not have.
 """

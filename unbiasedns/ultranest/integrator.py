@@ -10,8 +10,18 @@ import numpy as np
 
 from unbiasedns.results import EvidenceResult
 from unbiasedns.runtime import launch
+from unbiasedns.standins.lacking import Explained
 from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
 from unbiasedns.ultranest import outputs
+from unbiasedns.ultranest.earlier import Warm, read_file, warmstart_from_similar_file
+
+__all__ = [
+    "ReactiveNestedSampler",
+    "read_file",
+    "resume_from_similar_file",
+    "warmstart_from_similar_file",
+]
+resume_from_similar_file = warmstart_from_similar_file  # the name under which BXA calls it
 
 RESUMES = True, False, "resume", "overwrite", "subfolder"
 FOLDERS = "info", "results", "chains", "plots"
@@ -19,7 +29,7 @@ FOLDERS = "info", "results", "chains", "plots"
 SEEDS = 2**31
 
 
-class ReactiveNestedSampler:
+class ReactiveNestedSampler(Explained):
     """`ultranest.ReactiveNestedSampler`. The manual lists the keywords that have no effect."""
 
     def __init__(
@@ -44,7 +54,7 @@ class ReactiveNestedSampler:
         if resume not in RESUMES:
             raise ValueError(
                 f"resume must be one of {RESUMES}, not {resume!r}; to begin from the run of a "
-                "similar model, use unbiasedns.evidence with start="
+                "similar model, use warmstart_from_similar_file, or unbiasedns.evidence with start="
             )
         self.paramnames, self.derivedparamnames = list(param_names), list(derived_param_names or ())
         self.x_dim, self.loglike, self.transform = len(self.paramnames), loglike, transform
@@ -52,10 +62,11 @@ class ReactiveNestedSampler:
             raise ValueError(f"wrapped_params must have one entry for each of {self.paramnames}")
         self.stepsampler: Any = None
         self.results: dict[str, Any] = {}
+        names = _distinct(self.paramnames + self.derivedparamnames)
         self._legs = legs = Legs(loglike, transform or np.asarray, self.x_dim)
         legs.options.update(
             {
-                "names": _distinct(self.paramnames + self.derivedparamnames),
+                "names": names,
                 "periodic": []
                 if wrapped_params is None
                 else np.flatnonzero(wrapped_params).tolist(),
@@ -63,6 +74,9 @@ class ReactiveNestedSampler:
                 "seed": np.random.SeedSequence(np.random.randint(SEEDS)),  # noqa: NPY002
             }
         )
+        if isinstance(transform, Warm):  # its auxiliary parameter is only a derived one
+            legs.ndim = transform.ndim
+            legs.options["start"] = dict(zip(names[: legs.ndim], transform.start.T, strict=False))
         self.logs: dict[str, str] = {}
         self._failure: Exception | None = None
         if log_dir is not None and legs.is_first:
@@ -80,7 +94,7 @@ class ReactiveNestedSampler:
 
     @property
     def _checkpoint(self) -> Path | None:
-        return Path(self.logs["results"], "checkpoint.h5") if self.logs else None
+        return Path(self.logs["results"], outputs.CHECKPOINT) if self.logs else None
 
     def _first_ranks_logs(self) -> dict[str, str]:
         if self._failure is not None:

@@ -6,11 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import weighted_quantiles
+from unbiasedns.core.arrays import Array, weighted_quantiles
+from unbiasedns.core.priors import Prior
 from unbiasedns.results import EvidenceResult
+from unbiasedns.standins.in_cube import in_cube
 
 # The quantiles that UltraNest reports.
 QUANTILES = {"errlo": 0.158655, "median": 0.5, "errup": 0.841345}
+CHECKPOINT, WEIGHTED = "checkpoint.h5", "weighted_post.txt"
+IN_CUBE = "weighted_post_untransformed.txt"  # which only UltraNest itself writes
+
+
+class WeightedSamples(dict[str, Array]):
+    """`upoints` is found when it is first asked for."""
+
+    def __init__(self, prior: Prior | None, **columns: Array) -> None:
+        super().__init__(columns)
+        self.prior = prior
+
+    def __missing__(self, name: str) -> Array:
+        if name != "upoints":
+            raise KeyError(f"unbiasedns's stand-in has no {name!r}, but {', '.join(self)}, upoints")
+        return self.setdefault(name, in_cube(self.prior, self["points"], name))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Packages pickle their results, and the user's transform may not allow that."""
+        return dict, (dict(self),)
 
 
 def as_dict(result: EvidenceResult) -> dict[str, Any]:
@@ -34,27 +55,30 @@ def as_dict(result: EvidenceResult) -> dict[str, Any]:
         "insertion_order_MWW_test": {"converged": not result.warnings},
         "warnings": result.warnings,
         "samples": result.samples_equal(),
-        "weighted_samples": {
-            "points": x,
-            "weights": weights,
-            "logw": log_weights + result.logz - logl,
-            "logl": logl,
-        },
+        "weighted_samples": WeightedSamples(
+            result._run.space,
+            points=x,
+            weights=weights,
+            logw=log_weights + result.logz - logl,
+            logl=logl,
+        ),
     }
+
+
+def as_words(names: list[Any]) -> list[str]:
+    """For the first line of a file."""
+    return ["_".join(str(name).split()) for name in names]
 
 
 def write(logs: dict[str, str], results: dict[str, Any]) -> None:
     figures = {key: value for key, value in results.items() if not key.endswith("samples")}
     figures["logzerr"] = min(figures["logzerr"], np.finfo(float).max)  # JSON has no infinity
     Path(logs["info"], "results.json").write_text(json.dumps(figures, indent=2), encoding="utf-8")
-    weighted, names = (
-        results["weighted_samples"],
-        ["_".join(str(n).split()) for n in results["paramnames"]],
-    )
+    weighted, names = results["weighted_samples"], as_words(results["paramnames"])
     table = np.column_stack([weighted["weights"], weighted["logl"], weighted["points"]])
     for name, rows, header in (
         ("equal_weighted_post.txt", results["samples"], names),
-        ("weighted_post.txt", table, ["weight", "logl", *names]),
+        (WEIGHTED, table, ["weight", "logl", *names]),
     ):
         path = Path(logs["chains"], name)
         np.savetxt(path, rows, header=" ".join(header), comments="", encoding="utf-8")
