@@ -92,7 +92,12 @@ def with_prospector(sampler: str, calls: int | None) -> Fit:
     )
     flux = model.predict([2, -1, 0.5])[1]
     obs = {"maggies": flux * RNG.normal(1, 0.05, 12), "maggies_unc": flux / 20}
-    obs |= {"filters": load_filters(["sdss_r0"] * 12), "spectrum": None, "wavelength": None, "unc": None}
+    obs |= {
+        "filters": load_filters(["sdss_r0"] * 12),
+        "spectrum": None,
+        "wavelength": None,
+        "unc": None,
+    }
     found, seconds = fit_model(obs, model, None, dynesty=True, print_progress=False)["sampling"]
     write_results.write_hdf5("fit.h5", {}, model, obs, found, tsample=seconds)
     return found.logz[-1], found.logzerr[-1], found.samples_equal()[:, 2]
