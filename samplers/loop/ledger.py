@@ -149,6 +149,7 @@ class Measured:
     unseen: float = 0.0  # the share of the integral that they have probably not reached
     rise: float = 0.0  # how far an annealed ln Z stands above the estimate before it
     faults: tuple[Fault, ...] = ()
+    allowance: float = 0.0  # the error for missed mass that more draws would not reduce
 
     @property
     def error(self) -> float:

@@ -21,8 +21,9 @@ from unbiasedns.samplers.loop.state import State
 UNKNOWN, MOST = 2 * SERIOUS, 0.9
 # Annealed draws had not settled if their variance is so many times their pilot's.
 ROUGH = 10
-# About this share lies so deep in a funnel's neck that the hierarchical density does not follow it.
-DEEP_NECK = 0.01
+# About this share, for each unit of the weights' variance up to so many, lies so deep in a funnel's
+# neck that the hierarchical density does not follow it.
+DEEP_NECK, ROUGH_NECK = 0.01, 2.0
 
 UNCOVERED = (
     "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
@@ -98,7 +99,7 @@ def by_draws(state: State, context: Context, measured: Measured | None) -> list[
     ]
     straightened = state.reading(context).straightened
     signs.append(Missed(UNKNOWN * (straightened.suspected and not ledger.trials), FUNNEL))
-    signs.append(Missed(DEEP_NECK * straightened.neck))
+    signs.append(Missed(straightened.neck * DEEP_NECK * min(measured.variance, ROUGH_NECK)))
     # In a funnel the optima say nothing of the mass.
     if not (state.explorations or straightened.neck) and context.search != 0:
         signs.append(Missed(state.modes.lonely_share() / 2, LONELY))

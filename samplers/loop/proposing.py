@@ -13,6 +13,7 @@ from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.efforts import LEAST_ALLOWANCE
 from unbiasedns.samplers.fit.proposal import MOST_MODES, Proposal, fit_proposal, proposal_of
 from unbiasedns.samplers.fit.weighted import MOST_POINTS
+from unbiasedns.samplers.loop import missed
 from unbiasedns.samplers.loop.emulation import GOOD, Emulation
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
 from unbiasedns.samplers.loop.ledger import Measured, Searched, Trial, Tuned
@@ -201,7 +202,10 @@ def measure(state: State, context: Context) -> Measured | None:
     if not state.ledger.measurements:
         state.unbiased = state.unbiased or measurement.unbiased(context.target)
     measurement.parts = [measurement.sample()]  # joined once, as the whole is now read often
-    return measured(state, context)
+    found = measured(state, context)
+    assert found is not None
+    signs = missed.by_draws(state, context, replace(found, unseen=0.0))
+    return replace(found, allowance=missed.error_of(signs))
 
 
 def measured(state: State, context: Context) -> Measured | None:

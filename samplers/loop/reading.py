@@ -24,6 +24,8 @@ DRAW_SHARE = 0.1
 # The effective samples that are drawn for their own sake are as many as the precision implies, up
 # to this number. Annealed ones take no more calls for that than were made before them.
 MAX_POSTERIOR = 100_000
+# The draws leave room for missed mass in a named precision, if that takes at most 4 times as many.
+LEAST_ROOM = 0.25
 # A screened draw is reckoned as so many calls more, so that their number has a bound.
 OWN_COST = 0.2
 # A refit has made progress if it gains so many nats in any of 3 ln Z, the divergence, or
@@ -222,7 +224,11 @@ class Reading(Standing):
         effort, variance, cost = self.terms.effort, measured.variance, measured.cost
         # The unseen share shrinks so slowly that only a named precision is worth its cost.
         unseen = 0.0 if effort.thrifty else measured.unseen
-        n = effort.draws_for(variance + measured.drawn * unseen**2)
+        spread = variance + measured.drawn * unseen**2
+        n = effort.draws_for(spread)
+        if effort.aim and not effort.thrifty:
+            free = effort.aim**2 - measured.allowance**2
+            n = max(n, spread / free) if free > LEAST_ROOM * effort.aim**2 else n
         if self.terms.posterior and effort.aim:
             implied = min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance)
             n = max(n, min(implied, measured.began / cost) if measured.annealed else implied)

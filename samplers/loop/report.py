@@ -44,6 +44,10 @@ NEITHER = (
     "The run stopped at a relative error of {:.2g}, short of the precision, since the {:,.0f} "
     "calls that were left would not pay for another estimate. Raise budget."
 )
+ALLOWED = (
+    "The error is above the precision, as it allows {:.2g} for mass that the proposal may miss. "
+    "More draws would not reduce that."
+)
 FULL = (
     "The run stopped at a relative error of {:.2g}, at the limit of {} GB of stored points. Merge "
     "several runs to go further."
@@ -69,6 +73,9 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         error = measured.error if measured and counted else nesting.nested_error(state)
         notes += _shortfalls(state, context, signs, None if counted else measured, error)
         remarks = _remarks(state, context, counted, error)
+        if counted and measured and not context.effort.thrifty:
+            short = np.hypot(error, measured.allowance) > 1.05 * context.effort.aim >= error
+            remarks += (ALLOWED.format(measured.allowance),) * bool(short and not notes)
         found = replace(found, remarks=remarks, used=_used(state, context, counted))
         if state.terms(context).event:
             found = replace(found, failures=failing.summary(state, context, counted, error))
