@@ -14,7 +14,7 @@ from benchmarks.posteriors import gauss
 from benchmarks.store import Row, repeat, show
 
 GAUSSIANS = {f"gauss{ndim}": ndim for ndim in (3, 10, 30, 50, 100)}
-SEEDS = dict.fromkeys([*GAUSSIANS, "aliases", "ridge"], 1) | {"gauss100": 3}
+SEEDS = dict.fromkeys([*GAUSSIANS, "aliases", "ridge"], 1)
 
 
 def measure(name: str, seed: int) -> Row:
@@ -39,10 +39,10 @@ def measure(name: str, seed: int) -> Row:
 def lines(name: str) -> Iterator[list[Any]]:
     for row in repeat("scaling", {"problem": name}, SEEDS[name], partial(alone, measure, name)):
         own = 1e6 * (row["cpu"] - row["inside"]) / row["calls"]
-        figures = (float(row[key]) for key in ("error", "quoted", "calls", "cpu"))
+        figures = (float(row[key]) for key in ("calls", "cpu"))
         yield [name, *figures, own, row["MB"]]
 
 
 if __name__ == "__main__":
-    header = "problem", "error of ln Z", "quoted", "calls", "CPU (s)", "our µs a call", "peak MB"
+    header = "problem", "calls", "CPU (s)", "our µs a call", "peak MB"
     show("scaling", header, (line for name in SEEDS for line in lines(name)))

@@ -14,7 +14,6 @@ from benchmarks.posteriors import CHALLENGE, SUITE, find
 from benchmarks.store import Row, column, repeat, rms, show, stored
 from benchmarks.timing import timed_run
 
-HEADLINE = "gauss10", "rv1-1"
 HEADER = (
     "problem",
     "sampler",
@@ -124,8 +123,6 @@ def main() -> None:
                 results[problem, sampler] = rows
     show("suite", HEADER, (line(*key, rows) for key, rows in results.items()))
     if args.stored:
-        headline = [line(*key, rows)[:7] for key, rows in results.items() if key[0] in HEADLINE]
-        show("headline", HEADER[:7], headline)
         plot(results, ROOT / "docs" / "figures" / "benchmarks.png")
 
 
