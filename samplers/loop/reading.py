@@ -59,11 +59,6 @@ WORSE = 4
 RISING, SLOWER_ROOM = 0.08, 20
 
 
-def _calls_for_a_flow(trial: Trial) -> bool:
-    """Whether refitted mixtures have left too much variance."""
-    return trial.refitted and trial.variance > LEARNING_VARIANCE
-
-
 class Reading(Standing):
     # The proposal.
 
@@ -100,11 +95,15 @@ class Reading(Standing):
         holed = trial.uncovered > max(self.terms.effort.aim, NOTABLE)
         return holed or trial.price > (FLOW_VARIANCE if trial.learned else CHAIN_COST / 2)
 
+    def _calls_for_a_flow(self, trial: Trial) -> bool:
+        """Whether mixtures have left too much variance, although they had a fair sample."""
+        return (trial.refitted or self.terms.warm) and trial.variance > LEARNING_VARIANCE
+
     @property
     def learns(self) -> bool:
         """Whether the next fit trains a flow. Once one has been trained, all later fits do."""
         trials = list(self.ledger.every(Trial))
-        poor = any(map(_calls_for_a_flow, trials))
+        poor = any(map(self._calls_for_a_flow, trials))
         able = self.terms.posterior and 1 < self.terms.ndim <= MOST_LEARNED
         roomy = self.left > LEARNING_ROOM * FLOW_ROUND
         return (poor and able and roomy) or any(trial.learned for trial in trials)
@@ -113,7 +112,7 @@ class Reading(Standing):
         """A round may halve the variance. A flow that has stalled may yet find its way, so it goes
         on until its rounds have cost as much as the draws would."""
         fits = [(e, e.outcome) for e in self.ledger.entries if isinstance(e.outcome, Trial)]
-        poor = [i for i, (_, each) in enumerate(fits) if _calls_for_a_flow(each)]
+        poor = [i for i, (_, each) in enumerate(fits) if self._calls_for_a_flow(each)]
         rounds = [entry for entry, _ in fits[min(poor, default=0) + 1 :]]
         spent, draws = sum(e.ended - e.began for e in rounds), self._draws * trial.price
         holed = trial.uncovered > max(self.terms.effort.aim / 2, NOTABLE)

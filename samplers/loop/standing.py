@@ -52,6 +52,7 @@ class Terms:
     large: bool = False  # it has too many parameters for an exploration to be cheap
     event: bool = False  # it is a probability that is sought, of inputs in the cube
     many: bool = False  # and those are too many for any fit
+    warm: bool = False  # the start is a whole sample, such as an earlier fit gives
 
 
 @dataclass(frozen=True)

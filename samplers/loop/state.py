@@ -26,6 +26,8 @@ from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Wave
 from unbiasedns.samplers.targets import Event
 
+# A start of so many points is taken for a sample of a posterior like this one.
+WARM = 500
 # Where only nested runs can measure an event of many inputs, our own aim is this error.
 UNGUIDED_AIM = 0.1
 
@@ -117,7 +119,8 @@ class State:
         kinds = _guided(context), _scalable(context), prior.ndim > EXPLORED_NDIM
         event = isinstance(context.target, Event) and prior.in_cube
         events = event, event and has_many_inputs(context.target, prior)
-        return Terms(context.effort, calls, prior.ndim, columns, posterior, *kinds, *events)
+        warm = context.start is not None and len(context.start) >= WARM
+        return Terms(context.effort, calls, prior.ndim, columns, posterior, *kinds, *events, warm)
 
     def fitting(self, context: Context) -> Context:
         """The context, with replicas in the place of draws if many inputs allow no proposal."""

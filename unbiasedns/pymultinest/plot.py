@@ -21,7 +21,7 @@ class PlotMarginalModes:
     def _counts(self, dims: list[int], bins: int) -> tuple[Array, list[Array]]:
         data = self.analyser.get_data()
         weights, x = data[:, 0], data[:, 2:][:, dims]
-        ends = [weighted_quantiles(column, weights, np.array([TAIL, 1 - TAIL])) for column in x.T]
+        ends: Any = [weighted_quantiles(c, weights, np.array([TAIL, 1 - TAIL])) for c in x.T]
         counts, edges = np.histogramdd(x, bins, ends, weights=weights)
         return counts, list(edges)
 
