@@ -75,26 +75,9 @@ def nautilus(problem: Posterior, seed: int) -> Answer:
     return sampler.log_z, sampler.n_eff**-0.5, False
 
 
-def pyvbmc(problem: Posterior, seed: int) -> Answer:
-    """In the prior's normal latent space, from the best of a few prior draws."""
-    from pyvbmc import VBMC
-    from scipy import special, stats
-
-    def log_density(z: np.ndarray) -> float:
-        x = problem.transform(special.ndtr(np.ravel(z)))
-        return float(problem.loglike(x) + stats.norm.logpdf(z).sum())
-
-    np.random.seed(seed)  # noqa: NPY002 (it draws from the global state)
-    ones = np.ones((1, problem.ndim))
-    start = max(np.random.default_rng(seed).uniform(-0.9, 0.9, (10, problem.ndim)), key=log_density)
-    options = {"display": "off"}
-    found = VBMC(log_density, start[None], -6 * ones, 6 * ones, -ones, ones, options).optimize()[1]
-    return found["elbo"], found["elbo_sd"], not found["success_flag"]
-
-
 OURS: dict[str, Callable[[Posterior, int], Answer]] = {
     "unbiasedns": ours,
     "unbiasedns-scalar": partial(ours, vectorized=False),
     "unbiasedns-nested": partial(ours, termination="shifted"),
 }
-PEERS = {"dynesty": dynesty, "ultranest": ultranest, "nautilus": nautilus, "pyvbmc": pyvbmc}
+PEERS = {"dynesty": dynesty, "ultranest": ultranest, "nautilus": nautilus}

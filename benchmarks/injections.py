@@ -131,7 +131,9 @@ def table() -> None:
     families = {row["family"]: [r for r in rows if r["family"] == row["family"]] for row in rows}
     header = "family", "fits", "good", "warned", "silent misses", "calls", "rounds"
     lines = [line(*each) for each in (families | {"all": rows}).items()]
-    show("injections", (*header, "effective samples", "own CPU s"), lines)
+    header += "effective samples", "own CPU s"
+    show("injections", header, lines)
+    show("all injections", header[1:], [lines[-1][1:]])
 
 
 if __name__ == "__main__":

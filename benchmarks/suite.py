@@ -1,7 +1,7 @@
 """Evidences: our runs beside the peers', each at its defaults.
 
 python -m benchmarks.suite --problems gauss10   # beside dynesty, in a minute
-python -m benchmarks.suite --stored             # the table and the plot of the manual
+python -m benchmarks.suite --stored  # the table and the plot of the manual
 """
 
 import argparse
@@ -58,7 +58,7 @@ def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
 
     figure, axes = pyplot.subplots(1, 2, sharey=True, figsize=(9, 4.2), layout="constrained")
     for sampler, marker in zip(
-        ["unbiasedns", "unbiasedns-nested", *list(PEERS)[:3]], "oo^sD", strict=True
+        ["unbiasedns", "unbiasedns-nested", *PEERS], "oo^sD", strict=True
     ):
         tried = [results[problem, sampler] for problem in SUITE if (problem, sampler) in results]
         if not tried:
@@ -114,7 +114,7 @@ def main() -> None:
     args = parser.parse_args()
     fits = [f"rv{data}-{planets}" for data, planets in CHALLENGE if args.data or args.stored]
     results, samplers = {}, [*OURS, *PEERS] if args.stored else args.samplers
-    for problem in args.problems or [*SUITE, *fits, *["wCDM"] * args.stored]:
+    for problem in args.problems or [*SUITE, *fits]:
         if not args.stored:
             take_turns(problem, samplers, args)
         for sampler in samplers:
