@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import unbiasedns as uns
-from benchmarks import alone, ranks
+from benchmarks import alone
 from benchmarks.families import FAMILIES, angle
 from benchmarks.store import Row, column, repeat, show, stored
 from unbiasedns.core.arrays import Array
@@ -92,8 +92,7 @@ def measure(number: int, _: int = 0) -> Row:
     """`error` is the blind run's ln Z less the guided one's; a run that warns needs no such test.
     `rank` is the share of the blind posterior below the injection's ln L, and should be uniform."""
     problem, start = Injection(number), time.process_time()
-    with ranks.watched() as batches:
-        blind = problem.fit(number)
+    blind = problem.fit(number)
     cpu, rounds = time.process_time() - start - problem.seconds, problem.rounds
     peak, error, both = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, np.nan, np.nan
     if not blind.warnings:
@@ -116,7 +115,7 @@ def measure(number: int, _: int = 0) -> Row:
         "warned": int(bool(blind.warnings)),
         "silent": int(error < -5 * both and not blind.warnings),
         "good": int(sound and blind.ess >= GOOD_SAMPLES),
-    } | ranks.times(batches, cpu)
+    }
 
 
 def line(name: str, rows: list[Row]) -> list[Any]:

@@ -12,11 +12,12 @@ import numpy as np
 
 import unbiasedns as uns
 from benchmarks import ranks
-from benchmarks.injections import UNSEEN
+from benchmarks.injections import Injection
 from benchmarks.posteriors import gauss
-from benchmarks.store import Row, column, repeat, show, stored
+from benchmarks.store import Row, column, repeat, show
 
 DELAY = 1e-3
+INJECTIONS = range(5040, 5049)  # one of each family but the neural network
 
 
 def fit(delay: float = 0.0, ndim: int = 3, **options: Any) -> Any:
@@ -64,9 +65,19 @@ def gaussian(method: str, seed: int) -> Row:
     return {"calls": sum(batches)} | ranks.times(batches, time.process_time() - start)
 
 
+def observed(seed: int) -> Row:
+    problem, start = Injection(INJECTIONS[seed]), time.process_time()
+    with ranks.watched() as batches:
+        problem.fit(INJECTIONS[seed])
+    own = time.process_time() - start - problem.seconds
+    return {"calls": sum(batches)} | ranks.times(batches, own)
+
+
 def simulate() -> None:
     fits = {
-        "simulated observations": [r for r in stored("injections") if r["number"] >= UNSEEN],
+        "simulated observations": repeat(
+            "simulated", {"method": "observed"}, len(INJECTIONS), observed
+        ),
         **{
             label: repeat("simulated", {"method": method}, 3, partial(gaussian, method))
             for method, label in (("nested", "a Gaussian"), ("kriging", "it, by kriging"))

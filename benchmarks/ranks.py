@@ -3,12 +3,12 @@
 import heapq
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 from unittest import mock
 
 import numpy as np
 
-from unbiasedns.runtime.evaluator import shrinking_cuts
-from unbiasedns.runtime.progress import Progress
+from unbiasedns.runtime.evaluator import Evaluator, shrinking_cuts
 
 RANKS = 1, 16, 64, 256, 1024
 CALL, SCATTER = 0.1, 0.3  # the seconds of a call, and their relative scatter
@@ -17,12 +17,16 @@ LATENCY = 20e-6  # seconds of the first rank's time for each block that it hands
 
 @contextmanager
 def watched() -> Iterator[list[int]]:
-    """A list that holds, on leaving, the size of each batch of the run that was made inside."""
-    totals, sizes = list[int](), list[int]()
-    # Progress is told of every batch.
-    with mock.patch.object(Progress, "update", lambda _, ncall: totals.append(ncall)):
+    """A list that gains the size of each batch that the workers share."""
+    sizes, share_out = list[int](), Evaluator._share_out
+
+    def noted(evaluator: Evaluator, state: np.ndarray, *others: Any) -> Any:
+        results = share_out(evaluator, state, *others)
+        sizes.append(len(state))
+        return results
+
+    with mock.patch.object(Evaluator, "_share_out", noted):
         yield sizes
-    sizes += filter(None, np.diff(totals, prepend=0).tolist())
 
 
 def seconds(batches: list[int], own: float, ranks: int) -> float:

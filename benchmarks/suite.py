@@ -57,9 +57,7 @@ def plot(results: dict[tuple[str, str], list[Row]], path: Path) -> None:
     from matplotlib import pyplot
 
     figure, axes = pyplot.subplots(1, 2, sharey=True, figsize=(9, 4.2), layout="constrained")
-    for sampler, marker in zip(
-        ["unbiasedns", "unbiasedns-nested", *PEERS], "oo^sD", strict=True
-    ):
+    for sampler, marker in zip(["unbiasedns", "unbiasedns-nested", *PEERS], "oo^sD", strict=True):
         tried = [results[problem, sampler] for problem in SUITE if (problem, sampler) in results]
         if not tried:
             continue

@@ -85,6 +85,7 @@ def with_pyorbit(sampler: str, calls: int | None) -> Fit:
 
 def with_taurex(sampler: str, calls: int | None) -> Fit:
     """With a made-up opacity. Where the water's share is over 1 the model is invalid."""
+    from pymultinest import Analyzer
     from taurex.cache import OpacityCache
     from taurex.chemistry import ConstantGas, TaurexChemistry
     from taurex.contributions import AbsorptionContribution
@@ -107,10 +108,14 @@ def with_taurex(sampler: str, calls: int | None) -> Fit:
     model.build()
     depth = model.model()[1][5:-5:3] + RNG.normal(0, 5e-5, 30)
     seen = ArraySpectrum(np.column_stack([1e4 / grid[5:-5:3], depth, np.full(30, 5e-5)]))
-    optimizer = MultiNestOptimizer("out", seen, model, num_live_points=400, verbose_output=False)
+    optimizer = MultiNestOptimizer("out", seen, model, num_live_points=200, sigma_fraction=0.01)
     for name, ends in {"planet_radius": [0.9, 1.1], "T": [500, 3000], "H2O": [1e-8, 10]}.items():
         optimizer.enable_fit(name)
         optimizer.set_boundary(name, ends)
-    solution = optimizer.fit()["solution0"]
+    solution, stats = optimizer.fit()["solution0"], Analyzer(3, "out/1-").get_stats()
     weights, trace = solution["weights"], solution["fit_params"]["T"]["trace"]
-    return *solution["local_logE"], RNG.choice(trace, 4000, p=weights / weights.sum())
+    name, draws = (
+        "nested sampling global log-evidence",
+        RNG.choice(trace, 4000, p=weights / weights.sum()),
+    )
+    return stats[name], stats[f"{name} error"], draws
