@@ -121,7 +121,7 @@ def measure(number: int, _: int = 0) -> Row:
 def line(name: str, rows: list[Row]) -> list[Any]:
     counts = [int(column(rows, key).sum()) for key in ("good", "warned", "silent")]
     means = [float(np.exp(np.log(column(rows, key)).mean())) for key in ("calls", "rounds")]
-    medians = [float(np.median(column(rows, key))) for key in ("ess", "cpu")]
+    medians = [float(np.median(column(rows, key))) for key in ("quoted", "ess", "cpu")]
     return [name, len(rows), *counts, *means, *medians]
 
 
@@ -130,7 +130,7 @@ def table() -> None:
     families = {row["family"]: [r for r in rows if r["family"] == row["family"]] for row in rows}
     header = "family", "fits", "good", "warned", "silent misses", "calls", "rounds"
     lines = [line(*each) for each in (families | {"all": rows}).items()]
-    header += "effective samples", "own CPU s"
+    header += "quoted error", "effective samples", "own CPU s"
     show("injections", header, lines)
     show("all injections", header[1:], [lines[-1][1:]])
 

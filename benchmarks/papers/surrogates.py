@@ -37,7 +37,7 @@ def densities(seeds: int = 20) -> None:
     table({name: EVENTS[name] for name in ("normal6", "cauchy100")}, seeds, budget=100_000)
 
 
-def double_well(seeds: int = 10) -> None:
+def double_well(seeds: int = 50) -> None:
     """Surrogates, §4.2: a diffusion that leaves its well."""
     model = example("double_well")
     table(
@@ -47,7 +47,7 @@ def double_well(seeds: int = 10) -> None:
     )
 
 
-def beam(seeds: int = 20) -> None:
+def beam(seeds: int = 100) -> None:
     """Surrogates, §4.3: the loaded beam."""
     table({"beam": EVENTS["beam"]}, seeds, budget=100_000)
 
