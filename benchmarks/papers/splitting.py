@@ -20,7 +20,7 @@ TABLE_1 = {
 }
 
 
-def shortest_path(seeds: int = 30) -> None:
+def shortest_path(seeds: int = 30, budgets: tuple[int, ...] = (100_000,)) -> None:
     """Split sampling, Table 1: the shortest path."""
 
     def line(name: str, budget: int) -> list[Any]:
@@ -36,7 +36,7 @@ def shortest_path(seeds: int = 30) -> None:
         ]
 
     header = "event", "calls", "cross-entropy", "product", "split", "our split", "quoted", "seeds"
-    show(header, (line(*key) for key in sorted(TABLE_1, key=lambda key: key[1])))
+    show(header, (line(*key) for key in TABLE_1 if key[1] in budgets))
 
 
 def _spike(centre: float, seeds: int, published: str) -> None:
