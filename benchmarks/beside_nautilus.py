@@ -15,7 +15,7 @@ from unbiasedns.diagnostics.numerals import with_error
 
 NUMBERS = 5007, 5008, 5009
 LIMIT = 1000  # seconds for one run of nautilus
-# It ends within that with a quarter of its usual live points, and with our aim for the samples.
+# At its defaults it needs longer, so it gets a quarter of the live points, and our aim for samples.
 QUICK = {"n_live": 500, "n_eff": 2500}
 
 

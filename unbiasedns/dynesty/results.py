@@ -32,7 +32,7 @@ class Results(dict[str, Any]):
             information=result.information * gathered,
             niter=n,
             nlive=nlive,
-            ncall=np.diff(np.arange(n + 1) * result.ncall // max(n, 1)),
+            ncall=shared_out(result.ncall, n),
             eff=100 * n / max(result.ncall, 1),
             samples_n=1 / np.expm1(np.minimum(-np.diff(logvol, prepend=0), 700)),
             samples_id=rows % nlive,
@@ -74,6 +74,11 @@ class Results(dict[str, Any]):
 
     def isdynamic(self) -> bool:
         return True  # which tells dynesty's plots to read `samples_n`
+
+
+def shared_out(calls: int, n: int) -> Array:
+    """(n,) whole numbers, as equal as can be, that add up to the calls."""
+    return np.diff(np.arange(n + 1) * calls // max(n, 1))
 
 
 def _blobs(named: dict[str, Array], n: int) -> Array:

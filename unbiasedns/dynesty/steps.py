@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.dynesty.results import Results
+from unbiasedns.dynesty.results import Results, shared_out
 
 
 class Step(NamedTuple):
@@ -46,7 +46,7 @@ class BatchStep(NamedTuple):
 
 def each_sample(res: Results, calls: int) -> Iterator[Step]:
     """By rising likelihood, with so many calls shared out among them."""
-    shares = np.diff(np.arange(res.niter + 1) * calls // res.niter).tolist()
+    shares = shared_out(calls, res.niter).tolist()
     totals = np.column_stack([res.logl, res.logvol, res.logwt, res.logz, res.logzerr**2])
     for i, (logl, logvol, logwt, logz, variance) in enumerate(totals.tolist()):
         head = i, None, res.samples[i], logl, logvol, logwt, logz, variance, res.information[i]

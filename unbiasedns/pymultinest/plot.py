@@ -6,8 +6,8 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, weighted_quantiles
 from unbiasedns.pymultinest.analyse import Analyzer
+from unbiasedns.standins.figures import BINS
 
-BINS = 40
 # A plot leaves out this share of the posterior at each end.
 TAIL = 1e-4
 

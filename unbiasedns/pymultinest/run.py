@@ -146,9 +146,10 @@ def run(
 
     def report() -> None:
         if write_output:
-            modes = [m for m in result.modes() if m.logz > null_log_evidence][:max_modes]
-            listed = modes if multimodal else None
-            outputs.write(base, result, listed, importance_nested_sampling, allowed)
+            modes = None
+            if multimodal:
+                modes = [m for m in result.modes() if m.logz > null_log_evidence][:max_modes]
+            outputs.write(base, result, modes, importance_nested_sampling, allowed)
         if verbose:
             print(result.summary())
         if dump_callback is not None:
