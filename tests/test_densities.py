@@ -16,6 +16,7 @@ from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
 from unbiasedns.samplers.fit.proposal import fit_proposal
 from unbiasedns.samplers.fit.region import latent_coordinates
+from unbiasedns.samplers.fit.symmetry import Mirror, Symmetry
 from unbiasedns.samplers.fit.weighted import Weighted
 
 LATENT_SPACE = Parametrisation(np.full(3, LATENT), np.zeros(0))
@@ -25,7 +26,12 @@ SHAPES = (
     lambda n, rng: switched(n, rng)[:, :3] / 2,
     lambda n, rng: (turned(n, rng)[0] - 1.5) / 3,
 )
-SWAP = LabelSwitching((np.array([[0], [1]]),))
+SWAP = Symmetry(LabelSwitching((np.array([[0], [1]]),)))
+# These mirrors do not commute with the swap, and the points have none of the three.
+MIRRORS = (
+    Mirror(np.array([0]), np.array([False])),
+    Mirror(np.array([2, 1]), np.array([1, 0]) > 0, 0.3),
+)
 DENSITIES = {
     "ellipsoid": lambda c, points: one_component(LATENT_SPACE, points, c.prior),
     "ellipsoid in the cube": lambda c, points: one_component(
@@ -34,6 +40,9 @@ DENSITIES = {
     "flow": lambda c, points: learned(c, points, 0, latent_coordinates(c.prior), None, 100),
     "proposal": lambda c, points: fit_proposal(c, points, fit_proposal(c, points, None)),
     "proposal with swaps": lambda c, points: fit_proposal(c, points, None, SWAP),
+    "proposal with mirrors": lambda c, points: fit_proposal(
+        c, points, None, Symmetry(SWAP.switching, MIRRORS)
+    ),
 } | {
     offer.__module__.rpartition(".")[2]: lambda c, points, offer=offer: offer(
         c, points, LATENT_SPACE

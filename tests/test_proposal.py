@@ -13,6 +13,7 @@ from unbiasedns.samplers.fit.copula import fit_copula
 from unbiasedns.samplers.fit.proposal import fit_proposal
 from unbiasedns.samplers.fit.regression import fit_regression
 from unbiasedns.samplers.fit.rotation import fit_rotation
+from unbiasedns.samplers.fit.symmetry import Symmetry
 from unbiasedns.samplers.fit.weighted import Weighted, combined
 
 
@@ -21,11 +22,11 @@ from unbiasedns.samplers.fit.weighted import Weighted, combined
 def test_a_proposal_has_the_density_of_its_draws(seed, swapping):
     """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
     context, rng = context_of(bowl, BOX * 2), np.random.default_rng(seed)
-    switching = LabelSwitching((np.array([[0, 1], [2, 3]]),) * swapping)
+    symmetry = Symmetry(LabelSwitching((np.array([[0, 1], [2, 3]]),) * swapping))
     u = rng.beta(4, 4, (300, 4))
     points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
     proposal = fit_proposal(
-        context, points, fit_proposal(context, points, None, switching), switching
+        context, points, fit_proposal(context, points, None, symmetry), symmetry
     )
     state = proposal.draw(4000, context.prior, rng)
     inside = (np.abs(cube.unfold(state) - [0.4, 0.5, 0.55, 0.5]) < 0.2).all(axis=1)

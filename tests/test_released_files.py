@@ -11,7 +11,7 @@ from tests.cases import assert_close
 from tests.jobs import JOBS, figures
 
 FILES, INDEX = {}, {}
-for version in 1, 2, 3:
+for version in 1, 2, 3, 4:
     with tarfile.open(Path(__file__).parent / "data" / f"format{version}.tar.xz") as archive:
         files = {member.name: archive.extractfile(member).read() for member in archive}
     for name, entry in json.loads(files["index.json"]).items():
@@ -56,8 +56,8 @@ def test_a_run_goes_on_with_its_work_kept(name):
 @pytest.mark.statistical
 @pytest.mark.parametrize(
     "name",
-    [f"{v}: {job}" for v in (1, 2, 3) for job in ("evidence", "budget", "precision", "event")]
-    + [f"{v}: {job}" for v in (2, 3) for job in ("start", "swapping", "annealing")],
+    [f"{v}: {job}" for v in (1, 2, 3, 4) for job in ("evidence", "budget", "precision", "event")]
+    + [f"{v}: {job}" for v in (2, 3, 4) for job in ("start", "swapping", "annealing")],
 )
 def test_a_finished_run_can_be_tightened(name):
     job = stored(f"{name}, finished.h5")

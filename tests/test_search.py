@@ -21,7 +21,7 @@ from unbiasedns.samplers.search.climbing import climb
 from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Search
-from unbiasedns.samplers.search.switching import find_switching
+from unbiasedns.samplers.search.symmetries import find_symmetry
 
 
 @pytest.mark.slow
@@ -188,7 +188,7 @@ def test_swapped_labels_are_found_in_the_usual_orders(blocks):
 
     u = np.random.default_rng(0).random((200, d))
     u[:, blocks] = (centres[:, None] + 0.05 * u[:, blocks]) / [5, 6]
-    (group,) = find_switching(surface_of(loglike, prior), cube.fold(u)).groups
+    (group,) = find_symmetry(surface_of(loglike, prior), cube.fold(u)).switching.groups
     assert sorted(map(sorted, group.tolist())) == blocks.tolist()
 
 
@@ -200,7 +200,7 @@ def test_labels_are_not_sorted_by_a_coordinate_in_which_they_overlap():
     rates, amplitudes = np.split(solve(problem).samples_equal(300), 2, axis=1)
     u = np.hstack([np.log(rates / 0.1) / np.log(100), stats.norm.cdf(amplitudes / 3)])
     surface = surface_of(problem.loglike, [stats.loguniform(0.1, 10)] * 2 + [stats.norm(0, 3)] * 2)
-    (group,) = find_switching(surface, cube.fold(u)).groups
+    (group,) = find_symmetry(surface, cube.fold(u)).switching.groups
     assert sorted(group[:, 0]) == [0, 1]
 
 
@@ -219,7 +219,7 @@ def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
 @pytest.mark.statistical
 def test_a_sphere_has_no_labels_to_swap():
     sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
-    assert not find_switching(surface_of(bowl, [stats.norm()] * 4), sample).groups
+    assert not find_symmetry(surface_of(bowl, [stats.norm()] * 4), sample).switching.groups
 
 
 def test_optimisers_that_are_driven_together_share_batches_and_end_where_they_would_alone():

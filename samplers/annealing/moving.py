@@ -51,7 +51,7 @@ def move(
     With `hop`, some of their steps are independent of the reference. With a `guess` of ln L (n,) at
     states (n, d), they move on that, and make a true call only for each state that is kept.
     """
-    points = context.evaluate(reference.switching.sorted(starts.state))
+    points = context.evaluate(reference.symmetry.folded(starts.state))
     alive = goal.log_f(points) > -np.inf
     if not alive.any():
         return None

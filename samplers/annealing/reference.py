@@ -36,15 +36,15 @@ def reference_of(proposal: Proposal, widening: float = 1.0) -> Fit:
     factors = [widening * p.factors * np.exp(p.radial.mean - radial.mean) for p in parts]
     means = np.concatenate([part.means for part in parts])
     mixture = Mixture.of(np.concatenate(weights), means, np.concatenate(factors), radial)
-    return Fit(coordinates, mixture, switching=proposal.switching)
+    return Fit(coordinates, mixture, symmetry=proposal.symmetry)
 
 
 def drawn(context: Context, reference: Fit, goal: Tempered, n: int) -> Particles:
     """Those of n draws from the reference that have any weight under the goal, at β = 0."""
-    prior, switching = context.prior, reference.switching
+    prior, symmetry = context.prior, reference.symmetry
     density = Mapped(reference.coordinates, reference.mixture)
-    state = switching.shuffled(density.draw(n, prior, context.rng), context.rng)
-    log_density = density.log_density(switching.sorted(state), prior) - switching.log_count
+    state = symmetry.spread(density.draw(n, prior, context.rng), context.rng)
+    log_density = density.log_density(symmetry.folded(state), prior) - symmetry.log_count
     wanted = np.isfinite(log_density) & goal.worth_a_call(prior.log_factor(state) - log_density)
     points = weighty(context, goal.log_f, state[wanted])
     excess = Chains(context, reference, goal, points).excess

@@ -12,9 +12,9 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.core.priors import Prior
-from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.flow import RIDGE, activated
 from unbiasedns.samplers.fit.soap import Soap
+from unbiasedns.samplers.fit.symmetry import Symmetry
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # It has three layers of HIDDEN units, and so many outputs r.
@@ -36,7 +36,7 @@ BATCH, BLOCK = 256, 512
 
 @dataclass(frozen=True)
 class Emulator:
-    switching: LabelSwitching
+    symmetry: Symmetry
     top: float  # ln L, from which depths are measured
     mean: Array  # (m,) of the inputs
     axes: Array  # (m, 2m) which whiten them, and beside that only scale them
@@ -44,11 +44,11 @@ class Emulator:
 
     @staticmethod
     def untrained(
-        sample: Weighted, switching: LabelSwitching, prior: Prior, rng: np.random.Generator
+        sample: Weighted, symmetry: Symmetry, prior: Prior, rng: np.random.Generator
     ) -> "Emulator":
         """For the surroundings of a sample with heights. It raises LinAlgError if that is flat."""
         assert sample.height is not None
-        inputs, weights = _inputs(switching.sorted(sample.state), prior), np.sqrt(sample.weights)
+        inputs, weights = _inputs(symmetry.folded(sample.state), prior), np.sqrt(sample.weights)
         mean = np.average(inputs, axis=0, weights=weights)
         covariance = (inputs - mean).T * weights @ (inputs - mean) / weights.sum()
         factor = np.linalg.cholesky(covariance + RIDGE * np.diag(covariance.diagonal()))
@@ -58,10 +58,10 @@ class Emulator:
             np.vstack([gain * rng.normal(size=(a, b)) / np.sqrt(a), np.zeros(b)]).astype(np.float32)
             for (a, b), gain in zip(shapes, (1.2, 1.2, 1.2, 0.4), strict=True)
         ]
-        return Emulator(switching, float(sample.height.max()) + 1, mean, axes, tuple(network))
+        return Emulator(symmetry, float(sample.height.max()) + 1, mean, axes, tuple(network))
 
     def _features(self, state: Array, prior: Prior) -> Array:
-        white = (_inputs(self.switching.sorted(state), prior) - self.mean) @ self.axes
+        white = (_inputs(self.symmetry.folded(state), prior) - self.mean) @ self.axes
         return (LINEAR * np.arcsinh(white / LINEAR)).astype(np.float32)
 
     def guess(self, state: Array, prior: Prior) -> Array:

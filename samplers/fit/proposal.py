@@ -16,7 +16,6 @@ from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.core.clusters import bisect, cluster
 from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, log_total
 from unbiasedns.core.priors import Prior
-from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.density import (
     ROBUST_DOF,
@@ -34,6 +33,7 @@ from unbiasedns.samplers.fit.parametrisation import (
     Parametrisation,
     best_parametrisation,
 )
+from unbiasedns.samplers.fit.symmetry import NO_SYMMETRY, Symmetry
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # Each kind of part gets at least this share, whatever the held-out points say.
@@ -66,7 +66,6 @@ ITERATIONS = 4
 HEAVY_DOF, STRETCHED_DOF = 3, 50
 # These are tried for the fitted parts.
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50
-NO_SWITCHING = LabelSwitching()
 # With fewer points held out than this, all of them serve both to fit and to judge.
 FEWEST_JUDGES = 30
 # A radial law with a sharp edge is given so many times the points' variance of ln r.
@@ -87,24 +86,23 @@ Part = tuple[Density, float]  # with its least share
 class Proposal:
     """A mixture of densities and the prior, which is itself a `Density`.
 
-    Where labels swap, the parts describe points whose labels are in order, and their draws are
-    shuffled. That density is exact whether or not the symmetry is.
+    Under a symmetry the parts describe one copy, and their draws are spread over them all.
     """
 
     parts: tuple[Density, ...]
     shares: Array  # of each part, and last of the prior
-    switching: LabelSwitching = NO_SWITCHING
+    symmetry: Symmetry = NO_SYMMETRY
 
     def draw(self, n: int, prior: Prior, rng: np.random.Generator) -> Array:
-        """(m, d) the states of n draws, less those that fall outside the prior or out of order."""
+        """(m, d) the states of n draws, less any outside the prior or the first copy."""
         *counts, from_prior = rng.multinomial(n, self.shares)
         drawn = (part.draw(k, prior, rng) for part, k in zip(self.parts, counts, strict=True))
-        shuffled = [self.switching.shuffled(state, rng) for state in drawn]
+        shuffled = [self.symmetry.spread(state, rng) for state in drawn]
         return np.concatenate([cube.draw((from_prior, prior.ndim), rng), *shuffled])
 
     def log_parts(self, state: Array, prior: Prior) -> Array:
         """(parts + 1, n) ln of each part's density, and the cube's, at the states (n, d)."""
-        ordered, copies = self.switching.sorted(state), self.switching.log_count
+        ordered, copies = self.symmetry.folded(state), self.symmetry.log_count
         terms, entered = [], dict[int, tuple[Array, Array]]()  # several parts share a map
         for part in self.parts:
             if not isinstance(part, Mapped):
@@ -127,7 +125,7 @@ class Proposal:
     def possibly_above(self, state: Array, log_limits: Array, prior: Prior) -> Array:
         """The rows at which `log_ratio` may pass its limit (n,), by two of the parts alone."""
         rows = np.flatnonzero((log_limits < -np.log(self.shares[-1])) | prior.factored)
-        heavy = Proposal((self.parts[HEAVY_PART],), self.shares[[HEAVY_PART, -1]], self.switching)
+        heavy = Proposal((self.parts[HEAVY_PART],), self.shares[[HEAVY_PART, -1]], self.symmetry)
         return rows[heavy.log_ratio(state[rows], prior) > log_limits[rows]]
 
     @property
@@ -143,7 +141,7 @@ class Proposal:
 
     def components(self, state: Array, prior: Prior) -> Array:
         """(n,) the component of the fine mixture that each of the states (n, d) is nearest to."""
-        y = self.fine.coordinates.enter(self.switching.sorted(state), prior)
+        y = self.fine.coordinates.enter(self.symmetry.folded(state), prior)
         return self.fine.mixture.nearest(y)
 
     @property
@@ -166,7 +164,7 @@ def fit_proposal(
     context: Context,
     points: Weighted,
     previous: Proposal | None,
-    switching: LabelSwitching = NO_SWITCHING,
+    symmetry: Symmetry = NO_SYMMETRY,
     modes: Sequence[Mode] = (),
     rough: bool = False,
     guessed: bool = False,
@@ -186,13 +184,13 @@ def fit_proposal(
     weights = points.weights[seen] / points.weights[seen].sum()
     height = None if points.height is None else points.height[seen]
     fitting = Weighted(
-        switching.sorted(points.state[seen]), weights, points.size * seen.mean(), 0, height
+        symmetry.folded(points.state[seen]), weights, points.size * seen.mean(), 0, height
     )
     first = previous.fine.coordinates if previous else modes[0].coordinates if modes else None
     paid = previous is not None and not rough and previous.shares[0] > PAID
     wanted = (1 + paid) * len(previous.fine.mixture) if previous else 1
     coordinates, fine, coarse = _fitted(context, fitting, first, wanted)
-    judges = Weighted(switching.sorted(points.state[held]), points.weights[held], 0)
+    judges = Weighted(symmetry.folded(points.state[held]), points.weights[held], 0)
     parts: list[Part] = [
         (
             _judged(Mapped(coordinates, fine), judges, prior),
@@ -225,13 +223,13 @@ def fit_proposal(
         parts.append((_stretched_prior(fitting, coordinates.seams), STRETCHED))
     densities, least = zip(*parts, strict=True)
     floors = np.append(least, PRIOR)
-    everything = Proposal(densities, floors * min(MOST_FIXED / floors.sum(), 1), switching)
+    everything = Proposal(densities, floors * min(MOST_FIXED / floors.sum(), 1), symmetry)
     log_parts = everything.log_parts(points.state[held], prior)
     shares = _shares(log_parts, points.weights[held], everything.shares)
     # Each part costs time, so one that had no least share must have earned some.
     kept = np.flatnonzero((everything.shares > 0) | (shares > PRIOR))
     return Proposal(
-        tuple(densities[i] for i in kept[:-1]), shares[kept] / shares[kept].sum(), switching
+        tuple(densities[i] for i in kept[:-1]), shares[kept] / shares[kept].sum(), symmetry
     )
 
 

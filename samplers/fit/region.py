@@ -16,7 +16,6 @@ from unbiasedns.core.mixture import (
     uncorrelated,
 )
 from unbiasedns.core.priors import Prior
-from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.halfspaces import HalfSpaces, Spheres
 from unbiasedns.samplers.fit.parametrisation import (
@@ -26,6 +25,7 @@ from unbiasedns.samplers.fit.parametrisation import (
     Parametrisation,
     best_parametrisation,
 )
+from unbiasedns.samplers.fit.symmetry import Symmetry
 
 # A fit keeps so many of its points, for moves that take differences; one to the prior, few.
 MAX_DONORS, FEW_DONORS = 200, 30
@@ -60,7 +60,7 @@ class Fit:
     ahead: Mixture | HalfSpaces | None = None
     # (m, d) some of the points that it was fitted to, in the parametrisation
     donors: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    switching: LabelSwitching = field(default_factory=LabelSwitching)  # it holds sorted points
+    symmetry: Symmetry = field(default_factory=Symmetry)  # it holds folded points
 
 
 def latent_coordinates(prior: Prior) -> Parametrisation:

@@ -25,7 +25,7 @@ from unbiasedns.samplers.kriging.searching import DESIGN, SEARCH, find_modes
 from unbiasedns.samplers.kriging.two_phase import FLOORS, Candidates
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import Modes
-from unbiasedns.samplers.search.switching import find_switching
+from unbiasedns.samplers.search.symmetries import find_symmetry
 
 # The method refuses more parameters than this.
 MAX_NDIM = 40
@@ -133,7 +133,7 @@ class KrigedEvidence(Account):
         self.modes = modes = find_modes(context, planned, seen)
         surface = Surface(context, context.target.log_f)
         with within(context, DESIGN * planned):
-            modes.relabel(surface, find_switching(surface, modes.sample(surface, CLOUD)))
+            modes.fold(surface, find_symmetry(surface, modes.sample(surface, CLOUD)))
         cloud = modes.sample(surface, CLOUD)
         self.cloud = Weighted.even(cloud, len(cloud))
         self.proposal, self.phase = self._fitted(context), Phase.LEARN
@@ -141,7 +141,7 @@ class KrigedEvidence(Account):
     def _fitted(self, context: Context) -> Proposal:
         assert self.cloud is not None
         return fit_proposal(
-            context, self.cloud, self.proposal, self.modes.switching, self.modes.found
+            context, self.cloud, self.proposal, self.modes.symmetry, self.modes.found
         )
 
     def _emulator(self, context: Context, batches: int) -> LikelihoodEmulator:
@@ -150,7 +150,7 @@ class KrigedEvidence(Account):
         cloud = self.cloud.sample(CLOUD, rng)
         return LikelihoodEmulator(
             context.prior,
-            self.modes.switching,
+            self.modes.symmetry,
             self.modes.found,
             self._ridges(context),
             cloud,
@@ -263,7 +263,7 @@ class KrigedEvidence(Account):
         prior, coordinates = context.prior, self.proposal.fine.coordinates
         tops = np.concatenate([mode.centre(prior) for mode in self.modes.found])
         cloud, tops = (
-            coordinates.enter(self.modes.switching.sorted(s), prior)
+            coordinates.enter(self.modes.symmetry.folded(s), prior)
             for s in (self.cloud.state, tops)
         )
         return Separation(cloud, self.cloud.weights).label(tops)
@@ -300,6 +300,6 @@ class KrigedEvidence(Account):
             model_error=float(np.sqrt(self.first_phase)) / draws.total,
             remarks=(self.modes.account(context.search == 0),),
             unbiased=self.unbiased(context.target),
-            switching=self.modes.switching,
+            switching=self.modes.symmetry.switching,
             optima=self.modes.optima(),
         )

@@ -14,8 +14,8 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.priors import Prior
-from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.density import Mode
+from unbiasedns.samplers.fit.symmetry import Symmetry
 
 # A process is fitted to at most so many points, as the cost of a prediction goes as their square.
 MOST_TRAINING = 750
@@ -166,17 +166,17 @@ class LikelihoodEmulator:
     def __init__(
         self,
         prior: Prior,
-        switching: LabelSwitching,
+        symmetry: Symmetry,
         modes: list[Mode],
         ridges: Array,
         cloud: Array,
         state: Array,
         value: Array,
     ) -> None:
-        self.prior, self.switching, self.modes = prior, switching, modes
+        self.prior, self.symmetry, self.modes = prior, symmetry, modes
         self.ridges = np.arange(len(modes))
         self.top = value.max() + 1  # as high as ln L is believed to go
-        cloud, state = switching.sorted(cloud), switching.sorted(state)
+        cloud, state = symmetry.folded(cloud), symmetry.folded(state)
         enough = np.bincount(self._nearest(cloud), minlength=len(modes)) > 2 * (prior.ndim + 2)
         seen = np.bincount(self._nearest(state[value > -np.inf]), minlength=len(modes)) > 2
         self.modes = list(itertools.compress(modes, enough & seen)) or modes[:1]
@@ -195,7 +195,7 @@ class LikelihoodEmulator:
 
     def predict(self, state: Array) -> tuple[Array, Array]:
         """Mean and standard deviation (n,) of ln L."""
-        state = self.switching.sorted(state)
+        state = self.symmetry.folded(state)
         nearest, both = self._nearest(state), np.empty((2, len(state)))
         for k, process in enumerate(self.processes):
             rows = np.flatnonzero(nearest == k)

@@ -6,9 +6,9 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise, weighted_quantiles
 from unbiasedns.core.points import Points
-from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.fit.emulator import Emulator
+from unbiasedns.samplers.fit.symmetry import Symmetry
 from unbiasedns.samplers.fit.weighted import Weighted, clipped
 
 # It is used while its median error on fresh true calls is below so many nats.
@@ -71,7 +71,7 @@ class Emulation:
         self,
         context: Context,
         sample: Weighted,
-        switching: LabelSwitching,
+        symmetry: Symmetry,
         pilot: Points,
         log_weights: Array,
     ) -> None:
@@ -88,7 +88,7 @@ class Emulation:
         first = self.emulator
         try:
             if first is None or known.max() > first.top + 1:
-                first = Emulator.untrained(sample, switching, prior, context.rng)
+                first = Emulator.untrained(sample, symmetry, prior, context.rng)
         except np.linalg.LinAlgError:
             self.forget()
             return

@@ -189,7 +189,7 @@ class Learning:
             self.emulation.note(points.state, new)
         elif self.emulation:
             pilot = points, log_w[known:] - log_chance
-            self.emulation.learn(context, self.sample, self.proposal.switching, *pilot)
+            self.emulation.learn(context, self.sample, self.proposal.symmetry, *pilot)
             self.trial = replace(self.trial, error=self.emulation.error)
         if self.emulator is not None:
             called = share_called(variance)

@@ -25,7 +25,7 @@ from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS
 from unbiasedns.samplers.search.starts import FEW_PARAMETERS
-from unbiasedns.samplers.search.switching import find_switching
+from unbiasedns.samplers.search.symmetries import find_symmetry
 
 # A pilot, or a set of chains, may take this share of the calls that are left.
 ROUND_SHARE = 0.1
@@ -83,7 +83,7 @@ def _round_of_flow(reading: Reading) -> Round:
 
 def fit(state: State, context: Context) -> Trial:
     """Enlarge the sample with chains, fit a proposal to it, and try that on pilot draws."""
-    learning, modes, reading = state.learning, state.modes, state.reading(context)
+    learning, reading = state.learning, state.reading(context)
     assert learning is not None
     trial, calls = learning.trial, ROUND_SHARE * reading.left
     size = (
@@ -99,17 +99,33 @@ def fit(state: State, context: Context) -> Trial:
         wide = min(WIDE, size.chain_calls / LEAST_STEPS) * KEPT / 2
         points = max(min(max(size.points, wide), calls / CHAIN_COST), 8)
         learning.sample = learning.moved(context, points, min(size.chain_calls, calls))
-    elif context.target.posterior and not (modes.switching.groups or state.hierarchy):
-        surface = Surface(context, context.target.log_f)
+    first_flow = bool(size.training) and not any(t.learned for t in state.ledger.every(Trial))
+    if context.target.posterior and not state.hierarchy and (first_flow or not trial):
         with within(context, calls):
-            switching = find_switching(surface, learning.sample.sample(1000, context.rng))
-            if switching.groups:
-                modes.relabel(surface, switching)
-                learning.proposal = None
+            _fold(state, context, first_flow)
     learning.proposal = _proposal(state, context, size.training)
     trial = learning.tried(context, int(max(min(size.pilot, calls), 2)), size.enough, state.bank)
     learning.uncovered, learning.schedule, state.measurement = None, None, None
     return trial
+
+
+def _fold(state: State, context: Context, eager: bool) -> None:
+    """Take up the posterior's symmetry, if that has more copies than are known. Mixtures gain only
+    from copies that lie well apart; a flow can follow the cut between two, so it is `eager`."""
+    learning, modes = state.learning, state.modes
+    assert learning is not None
+    if modes.symmetry and not eager:
+        return
+    surface, sample = (
+        Surface(context, context.target.log_f),
+        learning.sample.sample(1000, context.rng),
+    )
+    symmetry = find_symmetry(surface, sample, eager, several=sum(modes.apart) > 1)
+    if symmetry.log_count > modes.symmetry.log_count:
+        modes.fold(surface, symmetry)
+        learning.proposal = None
+        if learning.emulation:
+            learning.emulation.forget()
 
 
 def _proposal(state: State, context: Context, training: int) -> Proposal:
@@ -130,7 +146,7 @@ def _proposal(state: State, context: Context, training: int) -> Proposal:
         context,
         learning.sample,
         learning.proposal,
-        modes.switching,
+        modes.symmetry,
         chosen,
         learning.trial is None,
         reading.searched.surprised,

@@ -82,7 +82,8 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
     elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
         notes.append(PARTIAL)
     notes, modes = list(dict.fromkeys(notes)), state.modes
-    found = replace(found, notes=tuple(notes), switching=modes.switching, optima=modes.optima())
+    switching = modes.symmetry.switching
+    found = replace(found, notes=tuple(notes), switching=switching, optima=modes.optima())
     found = found if finished else replace(found, peaks=_peaks(state, context))
     if not state.explorations:
         return found
@@ -245,9 +246,13 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
         remarks.append(
             f"Each draw was annealed through {len(measurement.schedule.betas)} temperatures."
         )
-    if state.modes.switching.groups:
-        copies = round(np.exp(state.modes.switching.log_count))
-        remarks.append(f"Label switching makes {copies:,} copies of each mode; all are counted.")
+    if symmetry := state.modes.symmetry:
+        kinds = ["label switching"] * bool(symmetry.switching.groups)
+        kinds += ["mirror symmetry"] * bool(symmetry.mirrors)
+        remarks.append(
+            f"{' with '.join(kinds).capitalize()} makes {round(np.exp(symmetry.log_count)):,} "
+            "copies of each mode; all are counted."
+        )
     if effort.thrifty and error > 1.05 * effort.aim:
         remarks.append(
             f"An error of {effort.aim:g} would have cost many more calls; name a precision to "
@@ -283,7 +288,7 @@ def _beyond_start(state: State, context: Context) -> str:
     )
 
     def shares(points: Array, weights: Array | None) -> Array:
-        nearest = modes.distances(surface, modes.switching.sorted(points)).argmin(axis=0)
+        nearest = modes.distances(surface, modes.symmetry.folded(points)).argmin(axis=0)
         return np.bincount(nearest, weights, len(modes.found)) / (
             len(points) if weights is None else 1
         )

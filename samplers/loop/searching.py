@@ -187,7 +187,7 @@ def _weigh_new(state: State, context: Context, known: int) -> list[Weighted]:
     heaviest = sorted(modes.heaviest(len(modes.found)), key=lambda k: -modes.log_masses[k])
     # Where the proposal is poor, chains will reach a mode across a shallow valley.
     new, parts = [k for k in heaviest if k >= known and (modes.apart[k] or not poor)], []
-    measures = weighed(surface, [modes.found[k] for k in new], modes.switching)
+    measures = weighed(surface, [modes.found[k] for k in new], modes.symmetry)
     for k, (mode, part) in zip(new, measures, strict=True):
         modes.found[k] = mode
         if part is None or part.height is None:

@@ -95,7 +95,7 @@ def _starts(state: State, context: Context) -> Iterator[tuple[Array, bool]]:
     rng, d = context.rng, context.prior.ndim
     if state.learning and state.explorations:
         sample = rng.permutation(state.learning.sample.sample(SAMPLE, rng))
-        yield state.modes.switching.sorted(sample), True
+        yield state.modes.symmetry.folded(sample), True
     elif started(context) and context.start is not None:
         yield context.start, len(context.start) > d
     for jitter in JITTERS:

@@ -16,8 +16,8 @@ from unbiasedns.samplers.moves.goals import Above, Goal, Tempered
 class Chains:
     """n chains that keep the law `goal`, and move in the coordinates of `fit`.
 
-    The fit is None for the user's own states. Where labels swap, the positions `y` (n, d) have
-    theirs in order, and each chain calls the function with the order that it began in.
+    The fit is None for the user's own states. Under a symmetry the positions `y` (n, d) are folded,
+    and each chain calls the function in the copy that it began in.
     """
 
     def __init__(self, context: Context, fit: Fit | None, goal: Goal, starts: Points) -> None:
@@ -30,8 +30,8 @@ class Chains:
         self.log_f = np.copy(goal.log_f(starts)) if self.tempered else np.zeros(len(starts))
         if fit is None:
             return
-        self.fit, self.order = fit, fit.switching.orders(self.state)
-        self.y, log_prior = fit.coordinates.with_prior(fit.switching.sorted(self.state), self.prior)
+        self.fit, self.copies = fit, fit.symmetry.copies(self.state)
+        self.y, log_prior = fit.coordinates.with_prior(fit.symmetry.folded(self.state), self.prior)
         log_prior = np.where(
             log_prior < np.inf, log_prior + self.prior.log_factor(self.state), -np.inf
         )
@@ -79,10 +79,9 @@ class Chains:
             inside &= goal.worth_a_call(log_prior - log_q)
         tried = np.flatnonzero(inside & (margin > -goal.most))
         state = fit.coordinates.leave(plain.take(tried, axis=0), prior)
-        if fit.switching.groups:
-            in_order = fit.switching.in_order(state)
-            tried = tried[in_order]
-            state = np.take_along_axis(state[in_order], self.order[rows[tried]], axis=1)
+        if fit.symmetry:
+            state, valid = fit.symmetry.unfolded(state, *(c[rows[tried]] for c in self.copies))
+            state, tried = state[valid], tried[valid]
         tried = tried[self.accept(state, rows[tried], margin[tried])]
         rows = rows[tried]
         self.y[rows], self.log_prior[rows] = y.take(tried, axis=0), log_prior[tried]
@@ -113,4 +112,4 @@ class Chains:
     def _by_fit(self, y: Array) -> tuple[Array, Array]:
         """The squared distances (n, k) from the fit's components, and ln q (n,)."""
         squared = self.fit.mixture.squared(y)
-        return squared.T, self.fit.mixture.log_density_at(squared) - self.fit.switching.log_count
+        return squared.T, self.fit.mixture.log_density_at(squared) - self.fit.symmetry.log_count

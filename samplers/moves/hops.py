@@ -46,7 +46,7 @@ class Hop(Kernel):
         new[redrawn, rng.integers(d, size=redrawn.sum())] = rng.standard_normal(redrawn.sum())
         rows = np.flatnonzero((new != z).any(axis=1))
         (y, after), (_, before) = (
-            fit.coordinates.with_prior(fit.switching.sorted(state), chains.prior)
+            fit.coordinates.with_prior(fit.symmetry.folded(state), chains.prior)
             for state in (cube.from_normal(new[rows]), chains.state[rows])
         )
         usable = np.isfinite(before) & np.isfinite(after)

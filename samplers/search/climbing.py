@@ -49,10 +49,10 @@ def climb(
     futile = partial(_futile, surface, modes, covered, not _arrived(surface, modes, y).any())
     tops = drive(surface, persistently(surface, y, axes, futile, modes.heights))
     modes.optimisations += n
-    if modes.switching.groups:
-        orders = np.array([modes.switching.order(state) for state in surface.leave(tops.y)])
-        y = np.take_along_axis(tops.y, orders, axis=1)
-        tops = Optima(y, tops.height, np.take_along_axis(tops.axes, orders[:, None], axis=2))
+    if symmetry := modes.symmetry:
+        ends = surface.leave(tops.y)
+        y, axes = surface.enter(symmetry.folded(ends)), symmetry.folded_axes(ends, tops.axes)
+        tops = Optima(y, tops.height, axes)
     old = np.zeros(n, bool) if covered is None else _covered(surface, tops, covered)
     finders = _sort_out(surface, modes, tops, old)
     shares = modes.shares() * modes.apart if modes.found else np.zeros(0)
@@ -62,7 +62,7 @@ def climb(
 def climb_clusters(surface: Surface, modes: Modes, points: Points) -> None:
     """Optimise from the highest point of each cluster of a sample of the posterior."""
     points, d = points[surface.log_f(points) > -np.inf], points.state.shape[1]
-    state = modes.switching.sorted(points.state)
+    state = modes.symmetry.folded(points.state)
     y = surface.enter(state)
     heights = surface.log_f(points) + surface.log_prior(y)
     labels = cluster(y, 0.5) if len(y) > d else np.arange(len(y))
@@ -82,7 +82,7 @@ def plain_axes(surface: Surface) -> Array:
 
 def _arrived(surface: Surface, modes: Modes, y: Array) -> Array:
     """(n,) whether each position (n, d) is among a known mode's own points."""
-    distances = modes.distances(surface, modes.switching.sorted(surface.leave(y)))
+    distances = modes.distances(surface, modes.symmetry.folded(surface.leave(y)))
     return (distances < y.shape[1]).any(axis=0)
 
 

@@ -47,7 +47,7 @@ def has_lost_modes(context: Context, explored: Tally, modes: Modes, bank: Bank) 
         modes.keep(modes.heaviest(2 * MOST_CLUSTERS))
         # The curvature says little of a mode with a flat top or a sharp edge.
         several = modes.found if len(modes.found) > 1 else []
-        for k, (mode, part) in enumerate(weighed(surface, several, modes.switching)):
+        for k, (mode, part) in enumerate(weighed(surface, several, modes.symmetry)):
             modes.found[k] = mode
             modes.log_masses[k] = part.log_mass if part else modes.log_masses[k]
     bank.withdrawn(d)

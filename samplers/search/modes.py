@@ -9,9 +9,9 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import Draws, concatenate
-from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.density import Mode
+from unbiasedns.samplers.fit.symmetry import Symmetry
 from unbiasedns.samplers.optimise.laplace import gaussian_at
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -43,7 +43,7 @@ class Modes:
     calls: int = 0  # of the search, which `search_budget` caps
     curtailed: bool = False  # whether a budget has cut it short
     starts: int = 0  # independent draws from the prior that have been traced to a mode
-    switching: LabelSwitching = field(default_factory=LabelSwitching)
+    symmetry: Symmetry = field(default_factory=Symmetry)
 
     @contextlib.contextmanager
     def searching(self, context: Context, calls: float) -> Iterator[None]:
@@ -102,17 +102,19 @@ class Modes:
         )
 
     def note(self, surface: Surface, y: Array, height: float, axes: Array) -> None:
-        """Keep an optimum (d,) for `reweight`, since new data may favour it."""
+        """Keep an optimum (d,) and its mirror images for `reweight`: new data may favour one."""
         if len(self.met) >= MOST_MET:
             return
-        x = surface.context.prior.transform(surface.leave(y[None]))
+        state = surface.leave(y[None])
         log_f = height - surface.log_prior(y[None])
         # The axes of an optimisation are often too short, so it gets a known mode's if that is
         # more.
         log_masses = [
             surface.log_mass(height, a) for a in (axes, *(m.axes for m in self.found[:1]))
         ]
-        self.met.append(Draws(log_f, x, x[:, :0], max(log_masses) - log_f, 1))
+        for image in state, *(mirror.image(state) for mirror in self.symmetry.mirrors):
+            x = surface.context.prior.transform(image)
+            self.met.append(Draws(log_f, x, x[:, :0], max(log_masses) - log_f, 1))
 
     def optima(self) -> Draws | None:
         """Every separate optimum that has been met: ln L, and roughly the prior mass around it."""
@@ -137,19 +139,18 @@ class Modes:
             self.visits.append(1)
             self.apart.append(apart)
 
-    def relabel(self, surface: Surface, switching: LabelSwitching) -> None:
-        """Put each mode's labels in order, and keep one of those that then coincide."""
-        old, self.switching = replace(self), switching
+    def fold(self, surface: Surface, symmetry: Symmetry) -> None:
+        """Fold each mode into the first copy, and keep one of those that then coincide."""
+        old, self.symmetry = replace(self), symmetry
         self.keep([])
         for k, mode in enumerate(old.found):
             state = mode.centre(surface.context.prior)
-            order = switching.order(state[0])
-            same = np.flatnonzero(self.distances(surface, state[:, order]) < len(order))
+            folded, axes = symmetry.folded(state), symmetry.folded_axes(state, mode.axes[None])
+            same = np.flatnonzero(self.distances(surface, folded) < state.shape[1])
             if len(same):
                 self.visits[same[0]] += old.visits[k]
                 continue
-            y = surface.enter(state[:, order])[0]
-            self.found.append(gaussian_at(surface, y, mode.axes[:, order]))
+            self.found.append(gaussian_at(surface, surface.enter(folded)[0], axes[0]))
             for name in COLUMNS[1:]:
                 getattr(self, name).append(getattr(old, name)[k])
 

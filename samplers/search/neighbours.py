@@ -53,7 +53,7 @@ def crossed(sample: Array, modes: Modes, rng: np.random.Generator) -> Array:
     An optimum that is far too low may have one planet or line right, and the known mode the rest.
     What is taken is a block whose labels swap, if there are such; or else a stretch of coordinates.
     """
-    (n, d), switching = sample.shape, modes.switching
+    (n, d), switching = sample.shape, modes.symmetry.switching
     if not modes.donors:
         return sample[:0]
     donors = np.array(modes.donors)[rng.integers(len(modes.donors), size=n)]

@@ -153,7 +153,7 @@ class Search:
         scan = neighbours.scanned(surface, modes, sample, room) if due else sample[:0]
         modes.scanned = max(modes.log_masses) if len(scan) else modes.scanned
         fresh = np.concatenate([redrawn, crossed, scan])
-        points = context.evaluate(modes.switching.sorted(fresh))
+        points = context.evaluate(modes.symmetry.folded(fresh))
         if seen is not None:
             points = join([as_points(points.state, surface.log_f(points)), seen])
         suspects = self.surprising(points)
@@ -167,7 +167,7 @@ class Search:
         surface, modes, d = self.surface, self.modes, points.state.shape[1]
         possible = np.flatnonzero(surface.log_f(points) > -np.inf)
         points = points[possible]
-        state = modes.switching.sorted(points.state)
+        state = modes.symmetry.folded(points.state)
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
         depth = np.maximum(max(modes.heights) - height, 0) + d
         surprise = (modes.distances(surface, state).min(axis=0) / 2 + d) / depth
@@ -185,7 +185,7 @@ class Search:
         """
         surface, modes = self.surface, self.modes
         points = points[surface.log_f(points) > -np.inf]
-        state = modes.switching.sorted(points.state)
+        state = modes.symmetry.folded(points.state)
         height = surface.log_f(points) + surface.log_prior(surface.enter(state))
         if not (modes.found and len(state)):
             return [(state[i], plain_axes(surface)) for i in np.argsort(-height)[: min(n, 2)]]

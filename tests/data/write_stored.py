@@ -1,7 +1,7 @@
 """Writes formatN.tar.xz: the jobs of tests/jobs.py, finished and interrupted in each stage.
 
-Run it in a checkout of the commit that released that format (a7cf991 for 1, 3eb3676 for 2 and
-2b016c4 for 3), with this file and tests/jobs.py copied in:
+Run it in a checkout of the commit that released that format (a7cf991 for 1, 3eb3676 for 2, 2b016c4
+for 3 and d22dfa2 for 4), with this file and tests/jobs.py copied in:
 
     python -m tests.data.write_stored
 """
@@ -24,12 +24,13 @@ def stages(job):
     """A number of calls in the middle of each stage."""
     seen = {}
 
-    def note(_, ncall, line, left):
-        stage = re.match(r"(?:round \d+, )?([a-z ]+?)(?: at|,| \d|$)", line)[1]
+    def note(_, ncall, line, left=None):
+        line = line()[0] if callable(line) else line
+        stage = re.match(r"(?:round \d+, )?([a-z ]+?)(?: at|[,:;]| \d|$)", line)[1]
         again = line.startswith(("walk 2", "nested run 2"))
         seen.setdefault(stage + " again" * again, []).append(ncall)
 
-    Progress.update = note
+    setattr(Progress, "look_ahead" if VERSION >= 4 else "update", note)
     job(progress=True)
     return {stage: calls[len(calls) // 2] - 1 for stage, calls in seen.items()}
 

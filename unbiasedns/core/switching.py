@@ -1,8 +1,4 @@
-"""Label switching: planets, lines or components that swap labels, and so make k! equal modes.
-
-A proposal is fitted to points whose blocks have been sorted, and its draws are shuffled. That
-density is exact whether or not the symmetry is.
-"""
+"""Label switching: planets, lines or components that swap labels, and so make k! equal modes."""
 
 import math
 from dataclasses import dataclass
@@ -29,13 +25,6 @@ class LabelSwitching:
         for group in self.groups:
             state = arranged(state, group, cube.to_normal(state[:, group[:, 0]]).argsort(axis=1))
         return state
-
-    def order(self, state: Array) -> Array:
-        """(d,) the columns that put one state (d,) in order."""
-        columns = np.arange(len(state))
-        for group in self.groups:
-            columns[group] = group[cube.to_normal(state[group[:, 0]]).argsort()]
-        return columns
 
     def orders(self, state: Array) -> Array:
         """(n, d) the columns that give the sorted states (n, d) back; (n, 0) if no labels swap."""
