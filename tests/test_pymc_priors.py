@@ -227,7 +227,8 @@ def test_a_law_of_several_values(case):
 
 def assert_same_density(model, prior):
     """Far out, in PyMC's unconstrained space, where its density has the transform's Jacobian."""
-    (rv,), z = model.free_RVs, 3 * np.random.default_rng(0).normal(size=(12, prior.ndim))
+    (rv,), z = model.free_RVs, np.random.default_rng(0).normal(size=(12, prior.ndim))
+    z *= np.linspace(0.3, 4, len(z))[:, None]  # a constraint may rule out all the farthest
     shape, value, transform = prior.layout[0][1], rv.type(), model.rvs_to_transforms[rv]
     forward = transform.forward(value, *rv.owner.inputs) if transform else 1 * value
     free = pytensor.function([value], forward, mode=graphs.MODE, on_unused_input="ignore")
