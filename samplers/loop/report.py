@@ -73,9 +73,8 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         error = measured.error if measured and counted else nesting.nested_error(state)
         notes += _shortfalls(state, context, signs, None if counted else measured, error)
         remarks = _remarks(state, context, counted, error)
-        if counted and measured and not context.effort.thrifty:
-            short = np.hypot(error, measured.allowance) > 1.05 * context.effort.aim >= error
-            remarks += (ALLOWED.format(measured.allowance),) * bool(short and not notes)
+        if counted and measured and not notes:
+            remarks += _allowed(context, measured)
         found = replace(found, remarks=remarks, used=_used(state, context, counted))
         if state.terms(context).event:
             found = replace(found, failures=failing.summary(state, context, counted, error))
@@ -259,6 +258,13 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
             "pursue it."
         )
     return tuple(remarks)
+
+
+def _allowed(context: Context, measured: Measured) -> tuple[str, ...]:
+    """A remark if only the allowance for missed mass keeps the error above a named precision."""
+    whole, aim = np.hypot(measured.error, measured.allowance), 1.05 * context.effort.aim
+    short = whole > aim >= measured.error and not context.effort.thrifty
+    return (ALLOWED.format(measured.allowance),) if short else ()
 
 
 def _used(state: State, context: Context, counted: bool) -> tuple[str, ...]:

@@ -93,5 +93,5 @@ def weights_unreliable(log_weights: Array) -> bool:
     """Whether the tail is heavy and one draw also carries much of the measured variance."""
     if pareto_k(log_weights) <= HEAVIEST_TAIL:
         return False
-    squares = np.exp(2 * (log_weights - log_weights.max(initial=-np.inf)))
+    squares = np.exp(log_weights - log_weights.max(initial=-np.inf)) ** 2
     return bool(squares.sum() < 10)
