@@ -301,6 +301,9 @@ def _beyond_start(state: State, context: Context) -> str:
 
     mass = shares(sample.state, sample.weights) if len(sample.state) else modes.shares()
     missed = float(mass @ (np.array(modes.apart) & (shares(context.start, None) < mass / 20)))
+    sides = modes.symmetry.sides(context.start)  # a mirror image is another solution
+    copies, counts = 2.0 ** sides.shape[1], np.unique(sides, axis=0, return_counts=True)[1]
+    missed = 1 - (1 - missed) * np.sum(counts >= len(sides) / copies / 20) / copies
     if missed < 0.005:
         return "The start had points in every mode that the search found."
     return (
