@@ -164,3 +164,12 @@ def test_points_go_back_into_the_cube(prior):
     x = space.transform(space.draw(100, np.random.default_rng(0)))
     back = space.transform(states_of(space, x))
     np.testing.assert_allclose(back, x, atol=1e-6)
+
+
+@pytest.mark.parametrize("x", [0.0, -1e-12, 1e-30])
+def test_a_lone_point_near_zero_goes_back_into_the_cube(x):
+    space = as_prior([stats.uniform(-3, 10)], 1, True, None, ())
+    assert space.transform(states_of(space, np.array([[x]]))) == pytest.approx(0, abs=1e-9)
+    assert not len(
+        states_of(as_prior([stats.uniform(1e-6, 1)], 1, True, None, ()), np.array([[x]]))
+    )

@@ -22,6 +22,8 @@ from unbiasedns.samplers.optimise.surface import Surface
 
 # A budget with more than this share left has not been reached.
 UNSPENT = 0.25
+# Each mirror doubles the list of an unfinished run's modes, so it has the images in so many.
+LISTED_MIRRORS = 6
 
 DLOGZ = (
     "termination='dlogz' is biased, and misses any peak beyond the point where it stops. Use it "
@@ -109,14 +111,21 @@ def _pilot_is_sound(state: State, context: Context, pilot: Draws) -> bool:
 
 
 def _peaks(state: State, context: Context) -> Draws | None:
-    """The tops of the separate modes that the search has found, the highest first."""
+    """The tops of the separate modes that the search has found and their mirror images, the
+    highest first."""
     modes, surface = state.modes, Surface(context, context.target.log_f)
     if not (rows := modes.separate()):
         return None
     y = modes.centres(surface)[rows]
     logl = np.take(modes.heights, rows) - surface.log_prior(y)
-    x = context.prior.transform(surface.leave(y[np.argsort(-logl)]))
-    return Draws(-np.sort(-logl), x, x[:, :0], np.zeros(len(x)), len(x))
+    tops = surface.leave(y)
+    for mirror in modes.symmetry.mirrors[:LISTED_MIRRORS]:
+        images = mirror.image(tops)
+        new = modes.distances(surface, images).min(axis=0) > context.prior.ndim
+        tops, logl = np.concatenate([tops, images[new]]), np.append(logl, logl[new])
+    order = np.argsort(-logl, kind="stable")
+    x = context.prior.transform(tops[order])
+    return Draws(logl[order], x, x[:, :0], np.zeros(len(x)), len(x))
 
 
 def _first_sample(state: State, context: Context) -> Draws | None:

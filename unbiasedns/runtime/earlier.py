@@ -84,8 +84,8 @@ def _start(run: Run, prior: Prior, known: Points | None) -> Array | None:
     posterior, rng = Posterior.of(run), np.random.default_rng(0)
     rows = np.unique(resample(posterior.log_weights, START_POINTS, rng))
     x = [posterior.samples[rng.permutation(rows)], *([run.highest.x] if run.highest else [])]
-    if sum(map(len, x)):
-        return states_of(prior, np.concatenate(x[::-1]))
+    if sum(map(len, x)) and len(states := states_of(prior, np.concatenate(x[::-1]))):
+        return states
     return None if known is None else known.state[np.argsort(-known.value)[:START_POINTS]]
 
 

@@ -61,13 +61,15 @@ def inverted(prior: Prior, x: Array) -> tuple[Array, Array]:
     """
     wanted = x[:, prior.columns_of_coordinates]
     spread = wanted.std(axis=0)
-    allowed = MISS * np.where(spread > 0, spread, MISS * np.abs(wanted)) + cube.TINY
+    z = _bisected(prior, wanted, np.zeros(wanted.shape), np.ones(prior.ndim, bool))
+    # A lone point has no spread, and one near zero no size either: the prior's grain there serves.
+    grain = np.abs(parameters_at(prior, z + DIFFERENCE) - parameters_at(prior, z))
+    allowed = MISS * np.where(spread > 0, spread, MISS * (np.abs(wanted) + grain)) + cube.TINY
 
     def reached(z: Array, rows: Array | slice, share: float = 1.0) -> Array:
         miss = np.abs(parameters_at(prior, z) - wanted[rows])
         return (miss <= share * allowed[rows]).all(axis=1)
 
-    z = _bisected(prior, wanted, np.zeros(wanted.shape), np.ones(prior.ndim, bool))
     for method in () if prior.marginals else (_by_newton, _in_turn):
         if len(rows := np.flatnonzero(~reached(z, slice(None), MISS**2))):
             tried = method(prior, wanted[rows])
