@@ -55,6 +55,15 @@ def test_a_funnel_is_right_however_it_is_written(centred, members, gradient):
     assert result.ncall < 200_000 and "Rue, Martino" in result.methods()
 
 
+@pytest.mark.statistical
+def test_a_precision_that_the_neck_puts_out_of_reach_is_explained(monkeypatch):
+    monkeypatch.setattr("unbiasedns.samplers.loop.missed.DEEP_NECK", 0.04)
+    monkeypatch.setattr("unbiasedns.samplers.loop.missed.ROUGH_NECK", 1.0)
+    result = solve(fits.groups_with_gradient(True, 40, scatter=0.5), precision=0.004)
+    assert result.logz_err > 0.004 and not result.warnings
+    assert "More draws would not reduce that" in " ".join(result.summary().split())
+
+
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.long
