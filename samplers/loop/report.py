@@ -75,8 +75,8 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         error = measured.error if measured and counted else nesting.nested_error(state)
         notes += _shortfalls(state, context, signs, None if counted else measured, error)
         remarks = _remarks(state, context, counted, error)
-        if counted and measured and not notes:
-            remarks += _allowed(context, measured)
+        if counted and (entered := state.ledger.last(Measured)) and not notes:
+            remarks += _allowed(context, entered)
         found = replace(found, remarks=remarks, used=_used(state, context, counted))
         if state.terms(context).event:
             found = replace(found, failures=failing.summary(state, context, counted, error))
