@@ -78,6 +78,7 @@ def script(call):
         ("seed=rank", "seed="),
     ],
 )
+@pytest.mark.long
 def test_ranks_with_jobs_of_their_own_are_refused(arguments, word):
     done = run(script(f"print(fit_bowl({arguments}).logz)"))
     assert done.returncode and not done.stdout

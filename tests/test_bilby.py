@@ -85,6 +85,7 @@ def test_objects_among_the_keywords_leave_a_readable_result():
     assert bilby.read_in_result("outdir/label_result.json").log_evidence == result.log_evidence
 
 
+@pytest.mark.long
 def test_under_mpi_one_rank_saves():
     code = "from tests.test_bilby import *; fit(save=True, resume=False, sampling_seed=os.getpid())"
     done = run(python("-c", code, ranks=3))

@@ -53,6 +53,7 @@ def assert_right_output():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
     Path("fit.yaml").write_text(INPUT.replace("interval: 1000", "interval: 0"))
     checkpoint = Path("chains/fit.unbiasedns.h5")

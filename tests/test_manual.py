@@ -107,6 +107,7 @@ def test_the_supernova_example_agrees_with_its_quadrature(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):
     rng = np.random.default_rng(0)
     day, shifts = rng.uniform(0, 900, 60), {"keck": 40.0, "apf": -25.0}

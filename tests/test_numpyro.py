@@ -43,6 +43,7 @@ def test_eight_schools_has_the_evidence_of_a_quadrature(centred):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_other_kinds_of_site_and_a_julian_date():
     def model():
         shares = numpyro.sample("shares", dist.Dirichlet(np.array([1.0, 2, 3])))
@@ -117,6 +118,7 @@ def test_a_rounded_quantile_stays_near_a_bound_that_has_no_density():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_law_with_no_quantile_function():
     def model():
         root = numpyro.sample("root", dist.LKJCholesky(2, 2.0))

@@ -45,6 +45,7 @@ def test_a_closure_in_a_pool_of_our_own(size, vectorized):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", POOLS)
+@pytest.mark.long
 def test_anything_with_map(name):
     with POOLS[name]() as pool:
         pooled = slow_fit.fit(pool=pool, vectorized=True, n_live=50)
@@ -106,6 +107,7 @@ class Heavy:
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_model_reaches_each_worker_once():
     fit_bowl(Heavy(), pool=2, n_live=50, **WALK)
     with SPAWN.Pool(2) as pool:

@@ -79,6 +79,7 @@ def test_a_mixture_with_dirichlet_weights():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_an_lkj_covariance():
     y = np.array([[0.9, 1.1], [-1.2, -0.7], [0.3, 0.6], [1.8, 1.2], [-0.4, 0.2]])
     with pm.Model() as model:
@@ -132,6 +133,7 @@ def test_a_count_that_its_parent_carries_past_its_table():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_point_mass():
     with pm.Model() as model:
         pm.Normal("y", pm.HurdleGamma("x", 0.5, 2, 1), 0.05, observed=0.0)

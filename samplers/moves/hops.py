@@ -44,7 +44,9 @@ class Hop(Kernel):
         new = z + (a - b) * ~redrawn[:, None]
         slack = (squared_norm(z) - squared_norm(new)) / 2 + rng.standard_exponential(n)
         new[redrawn, rng.integers(d, size=redrawn.sum())] = rng.standard_normal(redrawn.sum())
-        rows = np.flatnonzero((new != z).any(axis=1))
+        rows = np.flatnonzero(
+            (new != z).any(axis=1) & (np.abs(new).max(axis=1) < cube.NORMAL_LIMIT)
+        )
         (y, after), (_, before) = (
             fit.coordinates.with_prior(fit.symmetry.folded(state), chains.prior)
             for state in (cube.from_normal(new[rows]), chains.state[rows])
