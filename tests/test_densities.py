@@ -9,8 +9,9 @@ from scipy import stats
 from tests.cases import NORMAL, bowl, context_of
 from tests.test_proposal import bent, switched, turned
 from unbiasedns.core import cube
+from unbiasedns.core.priors import as_prior
 from unbiasedns.core.switching import LabelSwitching
-from unbiasedns.samplers.fit.density import Density, one_component
+from unbiasedns.samplers.fit.density import Density, Mapped, one_component
 from unbiasedns.samplers.fit.learned import learned
 from unbiasedns.samplers.fit.offers import OFFERS
 from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
@@ -104,3 +105,25 @@ class Wrong:
 def test_the_harness_catches_a_wrong_density(fault):
     context, density = fitted("ellipsoid")
     assert discrepancy(context, Wrong(density, **fault)) > 5
+
+
+class Cauchy:
+    """A shape with tails that reach past what floats resolve."""
+
+    def draw(self, n, rng):
+        return rng.standard_cauchy((n, 3))
+
+    def log_density(self, y):
+        return stats.cauchy.logpdf(y).sum(axis=1)
+
+
+@pytest.mark.parametrize("seam", [0.0, 0.3, 0.9])
+def test_a_draw_beside_the_seam_of_an_angle_keeps_its_density(seam):
+    prior = as_prior([stats.uniform()] * 3, None, True, None, (1,))
+    density = Mapped(Parametrisation(np.full(3, LATENT), np.array([seam])), Cauchy())
+    y = density.shape.draw(20_000, np.random.default_rng(0))
+    log_prior = density.coordinates.log_prior(y, prior)
+    inside = np.isfinite(log_prior)
+    found = density.log_density(density.coordinates.states(y, prior), prior)
+    assert inside.mean() > 0.7
+    assert found == pytest.approx((density.shape.log_density(y) - log_prior)[inside], abs=1e-3)

@@ -26,6 +26,9 @@ OWN_HANDICAP, RANK_HANDICAP, CHANGE_HANDICAP, SHEAR_HANDICAP = 0.5, 0.02, 0.004,
 UNSQUARABLE, UNRESOLVED = 1e-100, 1e-11
 # It is ruled out for a coordinate in which this share of the points lie there.
 AT_THE_END = 0.05
+# The latent tails of a periodic coordinate end at its seam, where floats are 1e-16 apart. A draw
+# from much farther out than this would be rounded onto the seam, and lose the density that it had.
+SEAM_LIMIT = 6.5
 # A coordinate is loose if the others inflate its variance by less than LOOSE_INFLATION, and a point
 # lies within LEANING of its spread from an end.
 LOOSE_INFLATION, LEANING = 4, 0.1
@@ -137,6 +140,9 @@ class Parametrisation:
             low, high = (-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT) if kind else (0, 1)
             if part.min(initial=high) <= low or part.max(initial=low) >= high:
                 total[np.flatnonzero((part <= low) | (part >= high)) // part.shape[1]] = -np.inf
+        for i in prior.periodic:
+            if self.kinds[i] == LATENT:
+                total[np.abs(y[:, i]) >= SEAM_LIMIT] = -np.inf
         return total
 
     def wrap(self, y: Array, prior: Prior) -> Array:
