@@ -11,12 +11,13 @@ from scipy import stats
 from benchmarks import fits
 from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from unbiasedns.core import cube
+from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.loop import reading
 from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
 from unbiasedns.samplers.optimise.bfgs import maximise
-from unbiasedns.samplers.optimise.laplace import laplace
+from unbiasedns.samplers.optimise.laplace import gaussian_at, laplace
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search import lost, weighing
+from unbiasedns.samplers.search import lost, neighbours, weighing
 from unbiasedns.samplers.search.climbing import climb
 from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.modes import Modes
@@ -143,6 +144,20 @@ def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
 
 
 @pytest.mark.statistical
+def test_a_scan_along_a_period_tries_other_phases_with_all_else_left_alone():
+    d, period, phase = 12, 3, 7
+    prior = as_prior([stats.uniform()] * d, None, True, None, (phase,))
+    context = replace(context_of(bowl, [stats.uniform()] * d), prior=prior)
+    surface, modes = Surface(context, context.target.log_f), Modes()
+    for tooth in 0.3, 0.5, 0.7:
+        top = np.where(np.arange(d) == period, tooth, 0.3)
+        modes.add(surface, gaussian_at(surface, top, 1e-3 * np.eye(d)), 0.0, True)
+    scan = cube.unfold(neighbours.scanned(surface, modes, np.full((1, d), 0.3), 3000))
+    alone = scan[(np.delete(scan, [period, phase], axis=1) == 0.3).all(axis=1)]
+    cells = np.histogram2d(alone[:, period], alone[:, phase], (20, 3), [(0, 1), (0, 1)])[0]
+    assert cells.min() >= 3
+
+
 def test_evolution_among_true_tops_gives_up_at_once():
     surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
     tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10

@@ -88,7 +88,22 @@ def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array
     parts = [sample[:0]]
     for j in np.flatnonzero(counts):
         state = sample[rng.integers(len(sample), size=counts[j])]
-        state[::2] = redrawn(state[::2], rng)  # an alias may have another phase too
+        # An alias may have another phase too. So some states have any few coordinates redrawn, as
+        # many have an angle if there is one, and as many are left alone.
+        angles = _angles(surface, modes, j)
+        kinds = 3 if len(angles) else 2
+        state[::kinds] = redrawn(state[::kinds], rng)
+        if len(angles):
+            rows = np.arange(1, counts[j], kinds)
+            state[rows, rng.choice(angles, len(rows))] = cube.draw((len(rows), 1), rng)[:, 0]
         state[:, j] = cube.fold((np.arange(counts[j]) + rng.random(counts[j])) / counts[j])
         parts.append(state)
     return np.concatenate(parts)
+
+
+def _angles(surface: Surface, modes: Modes, j: int) -> Array:
+    """The periodic coordinates that may be the phase of coordinate j: those of its planet or line,
+    where labels swap."""
+    blocks = [block for group in modes.symmetry.switching.groups for block in group if j in block]
+    periodic = np.array(surface.context.prior.periodic, int)
+    return np.intersect1d(periodic, blocks[0]) if blocks else periodic
