@@ -127,6 +127,7 @@ def line(name: str, rows: list[Row]) -> list[Any]:
 
 def table() -> None:
     rows = [row for row in stored("injections") if row["number"] >= UNSEEN]
+    rows.sort(key=lambda row: row["number"])
     families = {row["family"]: [r for r in rows if r["family"] == row["family"]] for row in rows}
     header = "family", "fits", "good", "warned", "silent misses", "calls", "rounds"
     lines = [line(*each) for each in (families | {"all": rows}).items()]
