@@ -89,6 +89,6 @@ if __name__ == "__main__":
             f"{row['logz']:.3f}" + (f" ± {row['error']:.3f}" if row["error"] else ""),
             f"{row['median']:.3f} ± {row['sd']:.3f}",
         ]
-        for row in sorted(stored("frameworks"), key=lambda row: row["package"])
+        for row in sorted(stored("frameworks"), key=lambda row: (row["package"], row["how"]))
     )
     show("frameworks", ["package", "on", "ln Z", "one parameter"], lines)
