@@ -1,3 +1,4 @@
+import importlib
 import itertools
 import os
 from types import SimpleNamespace
@@ -14,6 +15,12 @@ from hypothesis import settings  # noqa: E402
 pytest.register_assert_rewrite("tests.cases")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """ArviZ writes a file at its first import of a day, and fails if two workers do so at once."""
+    if config.getoption("numprocesses", None):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")
