@@ -89,7 +89,7 @@ class Newton:
             white, steps = np.linalg.solve(factor.T, slope / unit), steps / unit
             tried = np.tile(y, (len(LENGTHS), 1))
             tried[:, members] += LENGTHS[:, None] * steps * np.linalg.solve(factor, white)
-            gains, promised = (yield from heights_at(tried)) - height, white @ white / 2
+            gains, promised = (yield from heights_at(tried)) - height, float(white @ white) / 2
             if gains.max() > 0:
                 y, height = tried[gains.argmax()], height + gains.max()
             plain = abs(gains[1] - promised) < PLAIN * min(promised, len(y)) and unit.max() < 10

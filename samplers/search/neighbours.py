@@ -86,7 +86,7 @@ def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array
     wanted *= combed
     counts = (wanted * min(min(most, MOST_SCANNED) / max(wanted.sum(), 1), 1)).astype(int)
     parts = [sample[:0]]
-    for j in np.flatnonzero(counts):
+    for j in np.flatnonzero(counts).tolist():
         state = sample[rng.integers(len(sample), size=counts[j])]
         # An alias may have another phase too. So some states have any few coordinates redrawn, as
         # many have an angle if there is one, and as many are left alone.
