@@ -111,9 +111,9 @@ def test_a_time_limit_returns_what_there_is(options, ticking):
 
 
 def test_a_run_in_many_timed_legs_ends_as_an_unbroken_one(ticking):
-    legs = [fit_bowl(checkpoint="run.h5", time_limit=40)]
+    legs = [fit_bowl(checkpoint="run.h5", time_limit=25)]
     while not legs[-1].finished:
-        legs.append(fit_bowl(checkpoint="run.h5", time_limit=40))
+        legs.append(fit_bowl(checkpoint="run.h5", time_limit=25))
     assert len(legs) > 2
     assert_identical(legs[-1], fit_bowl())
 
