@@ -116,6 +116,29 @@ def test_bilbys_priors():
         fit_bowl(prior={"a": prior["a"], "gap": bilby.Constraint(0, 1)})
 
 
+def bilbys_normals():
+    from bilby.core import prior as bilby
+
+    def standard(reference, a):
+        return {"mu": 0 * a, "sigma": 1}
+
+    return {"a": bilby.Gaussian(0, 1), "b": bilby.ConditionalGaussian(standard, mu=0, sigma=1)}
+
+
+def test_bilbys_normals_have_values_beyond_its_own_quantiles():
+    tails = np.array([1e-12, 1e-20, 1e-100, -1e-12, -1e-20, -1e-100])
+    a, b = as_prior(bilbys_normals(), None, True, None, None).transform(np.c_[tails, tails]).T
+    exact = np.sign(tails) * stats.norm.ppf(np.abs(tails))
+    assert a == pytest.approx(exact, abs=1e-4)
+    assert b == pytest.approx(exact.clip(-8.21, 8.21), abs=1e-3)
+
+
+@pytest.mark.parametrize("centre", [-10, 10])
+def test_a_posterior_beyond_the_tail_of_bilbys_conditional_prior_warns(centre):
+    result = fit_bowl(lambda x: log_gaussian(x[:, 1:], centre, 0.1), bilbys_normals())
+    assert any("tail of prior['b']" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

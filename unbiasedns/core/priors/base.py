@@ -44,6 +44,7 @@ class Prior:
     named = False  # whether its likelihood expects a dict
     factored = False  # whether its density on the cube is anything but 1
     both_tails = False  # whether it resolves the upper end of the cube as finely as the lower
+    tail_ends: Array | float = 0.0  # (ndim,) the probability at which each one's tails are cut
     differentiable = False  # whether it has `pullback`
     description = "a transform of the unit cube"
     arrays = ""  # JSON: how its columns make arrays with named dimensions, for ArviZ

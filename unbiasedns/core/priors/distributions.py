@@ -78,6 +78,9 @@ class Distributions(Prior):
         self.description = "; ".join(part.description for part in parts)
         rough = (p.discrete if isinstance(p, Marginal) else not p.smooth for p in parts)
         self.differentiable = not any(rough)
+        self.tail_ends = np.zeros(self.ndim)
+        for law, coordinates, _ in self._laws:
+            self.tail_ends[coordinates] = law.tail_end
         self._put_in_order()
 
     def _put_in_order(self) -> None:

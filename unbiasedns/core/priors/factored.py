@@ -48,6 +48,7 @@ class Factored(Prior):
         for name in "ndim", "names", "periodic", "marginals", "in_bulk", "named", "differentiable":
             setattr(self, name, getattr(base, name))
         self.arrays, self.both_tails = base.arrays, base.both_tails
+        self.tail_ends = base.tail_ends
         self.allowed, self.searched = self._search()
         first = self.allowed[:DESCRIBED]
         numbers = (*self.raw_factor(first), *first[:, 0], self.searched / len(self.allowed))

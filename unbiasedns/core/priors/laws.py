@@ -18,6 +18,9 @@ from unbiasedns.core.priors.openturns import Quantiles, is_openturns
 
 Parameters = Mapping[str, Array]
 
+# bilby's quantiles give out at a tenth of this, and a conditional prior has no one table to go on.
+RESCALED_END = 1e-15
+
 
 @dataclass(frozen=True)
 class Ordered:
@@ -39,6 +42,7 @@ class Law:
     ndim = 1
     description = "a distribution that depends on other parameters"
     smooth = True
+    tail_end = 0.0  # the probability at which its tails are cut
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names, self.key = names, names[0] if len(names) == 1 else names
@@ -179,10 +183,22 @@ class _Rescaled:
     """One of bilby's priors, with the methods of SciPy's."""
 
     def __init__(self, prior: Any, given: Parameters) -> None:
-        self.prior, self.given, self.ends = prior, given, (prior.minimum, prior.maximum)
+        self.prior, self.given = prior, given
+
+    def support(self) -> tuple[float, float]:
+        return self.prior.minimum, self.prior.maximum
+
+    def logpdf(self, x: Array) -> Array:
+        return np.broadcast_to(self.prior.ln_prob(x, **self.given), x.shape)
 
     def ppf(self, q: Any) -> Any:
-        return np.reshape(self.prior.rescale(np.ravel(q), **self.given), np.shape(q))
+        """bilby's normal is -inf below 1e-16, so that tail is cut there, as the upper one is."""
+        flat = np.ravel(q)
+        x = self.prior.rescale(flat, **self.given)
+        if np.isneginf(x).any():
+            floored = np.where(np.isneginf(x), np.maximum(flat, 1 - cube.BELOW_ONE), flat)
+            x = self.prior.rescale(floored, **self.given)
+        return np.reshape(x, np.shape(q))
 
     def isf(self, q: Any) -> Any:
         return self.ppf(np.minimum(1 - np.asarray(q), cube.BELOW_ONE))
@@ -222,7 +238,9 @@ def _from_bilby(names: tuple[str, ...], prior: Any) -> Law | Marginal:
             "prior_factor and a joint prior as SciPy's, or run through bilby.run_sampler"
         )
     if needed := getattr(prior, "required_variables", None):
-        return Dependent(names, lambda p: _Rescaled(prior, {name: p[name] for name in needed}))
+        law = Dependent(names, lambda p: _Rescaled(prior, {name: p[name] for name in needed}))
+        law.tail_end = 0.0 if np.isfinite([prior.minimum, prior.maximum]).all() else RESCALED_END
+        return law
     return Fixed(names, prior.peak) if prior.is_fixed else Marginal(_Rescaled(prior, {}), names[0])
 
 
