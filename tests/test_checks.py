@@ -9,6 +9,7 @@ from scipy import stats
 
 from benchmarks.posteriors import log_normal
 from tests.cases import BOX, WALK, bowl, fit_bowl, solve
+from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
 from unbiasedns.runtime.probes import Probes
@@ -45,10 +46,17 @@ def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
 
 @pytest.mark.statistical
 def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
-    """The time is estimated from one level, and is under its limit in about one such run of six."""
+    """The time is estimated from one level, and is under its limit in about one such run of five.
+    Now and then the exploration crawls until it is refused, and the check is never reached."""
     options = {"moves": emcee.moves.GaussianMove(1e-12), "budget": 1_000_000, "n_live": 2000}
-    runs = (solve("gauss3", seed=seed, **options) for seed in range(3))
-    assert any(fired(checks.autocorrelation, result) for result in runs)
+
+    def caught(seed):
+        try:
+            return fired(checks.autocorrelation, solve("gauss3", seed=seed, **options))
+        except BudgetTooSmall:
+            return False
+
+    assert any(map(caught, range(3)))
 
 
 @pytest.mark.statistical
