@@ -36,7 +36,8 @@ def stable(outputs: Sequence[Any]) -> list[Any]:
     """Safe from overflow, and -inf where PyMC would raise for a parameter out of its range."""
     graph = FunctionGraph(outputs=list(outputs), copy_inputs=False, copy_orphans=False)
     in2out(local_check_parameter_to_ninf_switch, ignore_newtrees=True).rewrite(graph)
-    rewrite_graph(graph, include=("canonicalize", "stabilize"))
+    # Known shapes become constants: older PyTensor cannot batch the arithmetic on them.
+    rewrite_graph(graph, include=("ShapeOpt", "canonicalize", "stabilize"))
     return list(graph.outputs)
 
 
