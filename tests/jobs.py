@@ -25,6 +25,11 @@ def swapping(x):
     return np.logaddexp(bowl((x - [-2, 2]) / 0.2), bowl((x - [2, -2]) / 0.2))
 
 
+def members(x):
+    """The margins of two members, from a solver that crashes where the first input is low."""
+    return np.where(x[:, :1] < -3, np.nan, x)
+
+
 @dataclass
 class Job:
     kind: str
@@ -123,6 +128,14 @@ JOBS = {
     ),
     "kriged evidence": Job(
         "evidence", bowl, (LINE,), {"method": "kriging", "budget": 130}, LINE_LOGZ, 2
+    ),
+    "crashing system": Job(
+        "probability",
+        members,
+        (NORMAL * 2, 3),
+        {"system": "series", "on_error": "event", "precision": 0.1},
+        np.log(1 - (1 - 2 * stats.norm.sf(3)) * stats.norm.cdf(3)),
+        4,
     ),
 }
 

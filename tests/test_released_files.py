@@ -1,4 +1,4 @@
-"""Files written by the releases of formats 1 to 3 open whole, and their runs go on."""
+"""Files written by the releases of formats 1 to 4 open whole, and their runs go on."""
 
 import json
 import tarfile

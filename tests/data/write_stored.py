@@ -1,7 +1,7 @@
 """Writes formatN.tar.xz: the jobs of tests/jobs.py, finished and interrupted in each stage.
 
 Run it in a checkout of the commit that released that format (a7cf991 for 1, 3eb3676 for 2, 2b016c4
-for 3 and d22dfa2 for 4), with this file and tests/jobs.py copied in:
+for 3 and 243b6eb for 4), with this file and tests/jobs.py copied in:
 
     python -m tests.data.write_stored
 """
