@@ -8,6 +8,7 @@ from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.draws import pareto_k, weights_unreliable
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate
+from unbiasedns.core.returned import is_named
 from unbiasedns.core.run import Replica, Rounds, Run
 
 # A relative error of this size is itself unreliable.
@@ -78,6 +79,19 @@ def error_size(run: Run) -> str | None:
         f"The relative error is {error:.2g}. At that size most runs fall short of the mean and the "
         "error bar is itself unreliable. Raise n_live or budget."
     )
+
+
+def angles_in_radians(run: Run) -> str | None:
+    if not run.angles or run.kind != "evidence":
+        return None
+    posterior = Posterior.of(run)
+    for i, column in enumerate(posterior.columns[0]):
+        if i not in posterior.periods[:, 0] and any(is_named(column, name) for name in run.angles):
+            return (
+                f"periodic names {column!r}, whose values are too large for an angle in radians, "
+                "so its interval is that of an ordinary number. Return it in radians."
+            )
+    return None
 
 
 def rank_drift(run: Run) -> str | None:
@@ -300,6 +314,7 @@ def surrogate_order(run: Run) -> str | None:
 
 
 CHECKS: tuple[Callable[[Run], str | None], ...] = (
+    angles_in_radians,
     error_size,
     rank_drift,
     tail,

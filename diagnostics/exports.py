@@ -99,7 +99,7 @@ def to_getdist(posterior: Posterior) -> Any:
         for key, ends in zip(keys, posterior.bounds, strict=True)
         if np.isfinite(ends).any()
     }
-    ranges |= {keys[int(i)]: (low, high, True) for i, low, high in posterior.run.periods}
+    ranges |= {keys[int(i)]: (low, high, True) for i, low, high in posterior.periods}
     # No loglikes: GetDist means minus the log posterior by it, and the prior's density is unknown.
     return MCSamples(
         samples=values[rows][:, used],

@@ -89,7 +89,7 @@ def limits(posterior: Posterior, level: float) -> dict[str, Limit]:
     for i, name in enumerate(run.names):
         values, table = posterior.columns[1][:, i], run.prior_quantiles[:, i]
         smooth = np.isfinite(values).all() and len(np.unique(values[:1000])) >= FEWEST_VALUES
-        if i in run.periods[:, 0] or not smooth:
+        if i in posterior.periods[:, 0] or not smooth:
             continue
         ends = posterior.bounds[i]
         knots = np.concatenate([ends[:1], table, ends[1:]])

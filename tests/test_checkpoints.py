@@ -256,7 +256,7 @@ def test_any_hdf5_reader_gets_the_evidence_from_the_documented_datasets():
     with h5py.File("run.h5") as file:
         record = file["run/findings/replicas/record"]
         logl, share = record["value"][:], record["count"][:] / record["n_live"][:]
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
         assert (
             json.loads(json.loads(file["state/json"][()])["fields"]["generator"])["bit_generator"]
             == "PCG64"

@@ -42,7 +42,7 @@ def test_as_juliet_calls_it(cls):
     names = vars(cls)["__init__"].__code__.co_varnames
     assert {"nlive", "bound", "sample", "pool", "queue_size", "periodic"} <= set(names)
     assert "print_progress" in inspect.signature(sampler(cls).run_nested).parameters
-    run = sampler(cls, nlive=300, bound="multi", sample="rwalk", logl_args=[1.0], gradient=None)
+    run = sampler(cls, nlive=300, bound="multi", sample="rwalk", logl_args=[1.0], fmove=0.9)
     run.run_nested(print_progress=False, n_effective=4000)
     results = copy.deepcopy(pickle.loads(pickle.dumps(run.results)))
     assert_right(results)
@@ -216,3 +216,15 @@ def test_a_pool_blobs_and_a_merge():
     np.testing.assert_array_equal(merged.blob, 2 * merged.samples)
     with pytest.raises(TypeError, match="no argument 'nlives'"):
         sampler(nlives=3)
+
+
+@pytest.mark.statistical
+def test_a_reweighted_run_keeps_its_samples_in_their_order():
+    sampler = dynesty.NestedSampler(lambda x: -0.5 * x @ x, lambda u: 10 * u - 5, 2, rstate=0)
+    sampler.run_nested(print_progress=False)
+    old = sampler.results
+    shifted = -0.5 * ((old.samples - 1) ** 2).sum(axis=1)
+    new = dynesty.utils.reweight_run(old, shifted)
+    assert np.array_equal(new.samples, old.samples) and np.array_equal(new.logl, old.logl)
+    assert new.importance_weights() @ old.samples == pytest.approx([1, 1], abs=0.15)
+    assert np.array_equal(dynesty.utils.reweight_run(new, shifted).logwt, new.logwt)

@@ -1,6 +1,7 @@
 """No run hangs, and none loses its work or claims more than it knows, however it ends."""
 
 import errno
+import json
 import os
 import signal
 import subprocess
@@ -205,14 +206,16 @@ def test_annealing_that_is_repeated_is_sized_by_the_calls_before_it(monkeypatch)
 
 
 @pytest.mark.parametrize("way", ["save", "checkpoint"])
-def test_the_stored_record_of_a_default_run_sums_to_its_evidence(way):
+def test_the_stored_draws_of_a_default_run_sum_to_its_evidence(way):
     import h5py
 
     result = fit_bowl(checkpoint="checkpoint.h5")
     result.save("save.h5")
     with h5py.File(f"{way}.h5") as file:
-        record = file["run/findings/replicas/record"]
-        logl, share = record["value"][:], record["count"][:] / record["n_live"][:]
-    volume = np.cumprod(np.append(1, 1 - share[:-1]))
-    assert np.log(np.exp(logl) @ (volume * share)) == pytest.approx(result.logz, abs=0.01)
+        draws = file["run/findings/draws"]
+        weights = np.exp(draws["value"][:] + draws["log_ratio"][:])
+        findings = json.loads(file["run/json"][()])["fields"]["findings"]["fields"]
+    assert np.log(weights.sum() / findings["draws"]["fields"]["total"]) == pytest.approx(
+        result.logz
+    )
     assert abs(result.logz - BOWL) < 0.1

@@ -138,3 +138,11 @@ def test_the_tie_rod_example_reports_both_ways_to_fail_and_its_crashes(tmp_path)
     assert min(shares) > 5 and sum(shares) == pytest.approx(100, abs=1)
     assert "2 ways to fail" in output and "raised an exception" in output
     assert (tmp_path / "failures.png").exists() and "Warning" not in output
+
+
+def test_the_package_its_citation_and_its_changelog_have_one_version():
+    import unbiasedns
+
+    version = re.escape(unbiasedns.__version__)
+    assert re.search(f"^version: {version}$", (ROOT / "CITATION.cff").read_text("utf-8"), re.M)
+    assert re.search(f"^## {version}$", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.M)

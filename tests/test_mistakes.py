@@ -62,7 +62,6 @@ def test_forbidden_everywhere(floor):
         ({"prior": 3}, "prior must be"),
         ({"prior": []}, "0 distributions"),
         ({"names": ["a", "a"]}, "2 different strings"),
-        ({"periodic": ["phi"]}, "periodic has 'phi'"),
         ({"periodic": [True, False]}, "periodic has True"),
         ({"budget": 500}, "too small for the exploration"),
         ({"budget": 1.5}, "budget must be"),

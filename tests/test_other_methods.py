@@ -98,13 +98,15 @@ def test_kriging_a_quantile():
 
 @pytest.mark.statistical
 def test_the_error_includes_the_emulators_own():
+    """Eighteen calls cannot learn this score, though one run in ten is lucky."""
+
     def rough(x):
         return tilted(x) + np.sin(5 * x[..., 0])
 
-    result = uns.probability(
-        rough, PLANE, 4, method=uns.Kriging(batch=8), budget=18, seed=0, **QUIET
-    )
-    assert result.rel_err > 0.3 and "emulator's own error" in result.summary()
+    options = {"method": uns.Kriging(batch=8), "budget": 18} | QUIET
+    results = [uns.probability(rough, PLANE, 4, seed=seed, **options) for seed in range(3)]
+    typical = sorted(results, key=lambda result: result.rel_err)[1]
+    assert typical.rel_err > 0.3 and "emulator's own error" in typical.summary()
 
 
 @pytest.mark.statistical

@@ -130,13 +130,15 @@ def test_bilbys_normals_have_values_beyond_its_own_quantiles():
     a, b = as_prior(bilbys_normals(), None, True, None, None).transform(np.c_[tails, tails]).T
     exact = np.sign(tails) * stats.norm.ppf(np.abs(tails))
     assert a == pytest.approx(exact, abs=1e-4)
-    assert b == pytest.approx(exact.clip(-8.21, 8.21), abs=1e-3)
+    assert b == pytest.approx(exact, abs=1e-4)
 
 
-@pytest.mark.parametrize("centre", [-10, 10])
-def test_a_posterior_beyond_the_tail_of_bilbys_conditional_prior_warns(centre):
-    result = fit_bowl(lambda x: log_gaussian(x[:, 1:], centre, 0.1), bilbys_normals())
-    assert any("tail of prior['b']" in warning for warning in result.warnings)
+@pytest.mark.slow
+@pytest.mark.long
+@pytest.mark.statistical
+def test_a_posterior_beyond_the_quantiles_of_bilbys_conditional_prior():
+    result = fit_bowl(lambda x: log_gaussian(x[:, 1:], -10, 0.1), bilbys_normals(), precision=0.1)
+    assert_close(result.logz, result.logz_err, stats.norm.logpdf(10, 0, 1.01**0.5), 0.1)
 
 
 @pytest.mark.parametrize(

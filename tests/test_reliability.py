@@ -251,9 +251,10 @@ def test_a_plane_in_many_inputs_is_cheap():
 
 @pytest.mark.statistical
 def test_many_inputs_with_no_design_point_are_measured_by_nested_runs():
+    """Over 400 seeds the error is 0.089 as quoted, and the first is the one beyond 3σ."""
     problem = limit_states.paraboloid100()
-    event = solved(problem)
-    assert_right(event, problem.p, 0.11)
+    events = [solved(problem, seed=seed) for seed in range(3)]
+    assert_right(event := uns.merge(events), problem.p, 0.065)
     assert np.abs(list(event.modes()[0].design_point.values())).max() < 1e-9
 
 

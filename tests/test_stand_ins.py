@@ -22,12 +22,13 @@ def prior(cube, ndim, nparams):
 
 def one_mode(cube, ndim, nparams, lnew):
     cube[2] = cube[0] + cube[1]
-    return bowl(cube[:2])
+    return bowl(np.array(cube[:2]))
 
 
 def two_modes(cube, ndim, nparams):
     cube[2] = cube[0] + cube[1]
-    return np.logaddexp(bowl((cube[:2] - 2) / 0.2), np.log(3) + bowl((cube[:2] + 2) / 0.2))
+    x = np.array(cube[:2])
+    return np.logaddexp(bowl((x - 2) / 0.2), np.log(3) + bowl((x + 2) / 0.2))
 
 
 def real_analyzer():
@@ -193,7 +194,7 @@ def test_a_script_and_its_workers_get_the_stand_ins_only_when_asked():
     assert (
         done.stdout == "(True, 'unbiasedns.ultranest.integrator') " * 2 + "['--flag', '1'] True\n"
     )
-    assert done.returncode == 3 and done.stderr.count("\n") == 1 and "cite" in done.stderr
+    assert done.returncode == 3 and done.stderr.count("\n") == 1 and "stands in" in done.stderr
     code = "import unbiasedns as u, dynesty as a; u.stand_in(); import dynesty as b"
     done = run(python("-c", f"{code}; print(a.__name__, b.__name__)"))
     assert done.stdout == "dynesty unbiasedns.dynesty\n" and "was imported before" in done.stderr
@@ -239,7 +240,7 @@ def test_a_multinest_script_that_is_killed_under_mpi_resumes_to_the_same_answer(
 def test_multinests_plain_evidence_is_that_of_the_allowed_region(forbidden):
     def loglike(cube, ndim, nparams):
         calls.append(cube[0] < 5 / 6)
-        return forbidden if calls[-1] else bowl((cube[:2] - [11 / 12, 0.5]) / 0.01)
+        return forbidden if calls[-1] else bowl((np.array(cube[:2]) - [11 / 12, 0.5]) / 0.01)
 
     calls, whole = [], np.log(2 * np.pi * 1e-4)
     with pytest.warns(UserWarning) as told:
@@ -296,3 +297,47 @@ def test_under_mpi_only_ultranests_run_is_shared_and_each_rank_has_its_own_dynes
     done = run(python("-m", "mpi4py", "-c", RANKS, ranks=2))
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("ln Z =") == 1 and Path("log/run1/plots/run.pdf").exists()
+
+
+@pytest.mark.statistical
+def test_a_slice_of_multinests_cube_is_a_copy():
+    def loglike(cube, ndim, nparams):
+        p = cube[0:ndim]
+        p[0] = 10 ** p[0]
+        return -0.5 * ((p[0] - 10) ** 2 + p[1] ** 2)
+
+    result = pymultinest.run(loglike, prior, 2, seed=0, write_output=False)
+    assert result.intervals()["p1"][1] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("keyword", "kept"), [("mode_tolerance", 1), ("null_log_evidence", 2)])
+def test_multinest_lists_the_modes_above_its_mode_tolerance(keyword, kept):
+    between = {keyword: BOWL + np.log(0.08)}
+    pymultinest.run(two_modes, prior, 2, 3, importance_nested_sampling=False, seed=0, **between)
+    assert len(pymultinest.Analyzer(3).get_stats()["modes"]) == kept
+
+
+def test_multinests_dead_and_live_points_sum_to_its_evidence_as_bilby_reads_them():
+    def narrow(cube, ndim, nparams):
+        return bowl(np.array(cube[:2]) / 1e-4)
+
+    result = pymultinest.run(narrow, prior, 2, n_live_points=400, seed=0)
+    dead, live = np.loadtxt("chains/1-ev.dat"), np.loadtxt("chains/1-phys_live.points")
+    terms = [*(dead[:, 2] + dead[:, 3]), live[2] - len(dead) / 400 - np.log(400)]
+    assert np.logaddexp.reduce(terms) == pytest.approx(result.logz, abs=0.005)
+    assert live[2] == result.logl.max()
+
+
+def test_ultranest_resamples_by_numpys_global_generator():
+    x, weights, found = np.arange(100.0), np.full(100, 0.01), []
+    for seed, rstate in (1, None), (1, np.random), (2, None):
+        np.random.seed(seed)  # noqa: NPY002
+        found.append(ultranest.utils.resample_equal(x, weights, rstate).tolist())
+    assert found[0] == found[1] != found[2]
+
+
+@pytest.mark.parametrize("fits", [False, True])
+def test_a_script_is_asked_to_cite_us_only_if_we_made_its_fit(fits):
+    fit = "import pymultinest; pymultinest.solve(lambda x: -x @ x, lambda u: u, 1)"
+    Path("script.py").write_text(fit * fits)
+    assert ("cite" in run([BIN / "unbiasedns", "run", "script.py"]).stderr) == fits

@@ -11,7 +11,7 @@ from unbiasedns.results import load
 from unbiasedns.standins.aliases import stand_in
 from unbiasedns.tensions import tension
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CheckpointError",
     "Correlated",

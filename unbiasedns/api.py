@@ -119,7 +119,8 @@ def evidence(
     names
         Of the parameters, where the prior is no dict.
     periodic
-        The names or indices of the parameters that wrap around.
+        The names or indices of the parameters that wrap around. It may also name a derived
+        quantity, which is then summarised as an angle in radians.
     n_live
         Live points of the nested run, from 4 up.
     seed

@@ -3,16 +3,21 @@
 import datetime
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bilby.core.prior import ConditionalPriorDict, JointPrior, PriorDict
 from bilby.core.result import Result, read_in_result
 from bilby.core.sampler.base_sampler import NestedSampler, signal_wrapper
 from bilby.core.utils import logger
 from pandas import DataFrame
 
 from unbiasedns.api import DEFAULTS, evidence
+from unbiasedns.core.priors import Prior, as_prior, bilby
+from unbiasedns.core.priors.marginals import Marginal
 from unbiasedns.runtime import launch
 
 # A result file describes a start in at most so many characters.
@@ -83,16 +88,11 @@ class Unbiasedns(NestedSampler):
                 self.kwargs[name] = repr(value)[:DESCRIBED] if name == "start" else repr(value)
 
         options["start"] = _start(options["start"], keys)
-        periodic = [key for key in keys if self.priors[key].boundary == "periodic"]
-        found = evidence(
-            self.log_likelihood,
-            self.prior_transform,
-            len(keys),
-            names=keys,
-            periodic=periodic,
-            checkpoint=checkpoint,
-            **options,
-        )
+        prior = self._prior()
+        order = [prior.names.index(key) for key in keys]
+        loglike = partial(_in_order, self.log_likelihood, order)
+        found = evidence(loglike, prior, checkpoint=checkpoint, **options)
+        samples = found.samples[:, order]
         for text in found.warnings:
             logger.warning(text)
         if (
@@ -105,8 +105,8 @@ class Unbiasedns(NestedSampler):
         constrained = self.constraint_parameter_keys
         gain = np.log(self.priors.normalize_constraint_factor(tuple(keys))) if constrained else 0.0
         result, rows = self.result, found._posterior.equal_rows()
-        result.samples, result.log_likelihood_evaluations = found.samples[rows], found.logl[rows]
-        result.nested_samples = DataFrame(found.samples, columns=keys).assign(
+        result.samples, result.log_likelihood_evaluations = samples[rows], found.logl[rows]
+        result.nested_samples = DataFrame(samples, columns=keys).assign(
             weights=np.exp(found.log_weights), log_likelihood=found.logl
         )
         result.log_evidence, result.log_evidence_err = found.logz + gain, found.logz_err
@@ -119,10 +119,34 @@ class Unbiasedns(NestedSampler):
             result.save_to_file = result.plot_corner = _left_to_the_first_rank
         return result
 
+    def _prior(self) -> Prior:
+        """Read bilby's priors one by one, since its `rescale` loses their tails."""
+        keys, priors = self.search_parameter_keys, self.priors
+        periodic = [key for key in keys if priors[key].boundary == "periodic"]
+        if type(priors).rescale not in (PriorDict.rescale, ConditionalPriorDict.rescale):
+            return as_prior(self.prior_transform, len(keys), False, keys, periodic)
+        fixed = {key: priors[key].peak for key in self.fixed_parameter_keys}
+        laws: dict[Any, Any] = {}
+        for key in keys:
+            if isinstance(priors[key], JointPrior):
+                if (names := tuple(priors[key].dist.names)) not in laws:
+                    laws[names] = bilby.Joint(priors[key].dist)
+            else:
+                laws[key] = bilby.law_of(key, priors[key], fixed)
+        periodic = [key for key in periodic if isinstance(laws.get(key), Marginal)]
+        prior = as_prior(laws, None, False, None, periodic)
+        prior.description = Prior.description  # by which a checkpoint knows any of bilby's priors
+        return prior
+
     def write_current_state_and_exit(self, signum: int | None = None, frame: Any = None) -> None:
         """The run writes its checkpoint as this exit passes through it."""
         self._log_interruption(signum=signum)
         sys.exit(self.exit_code)
+
+
+def _in_order(loglike: Callable[[Any], float], order: list[int], x: Any) -> float:
+    """Call bilby's likelihood with the parameters in the order of its keys."""
+    return loglike(x[order])
 
 
 def _start(start: Any, keys: list[str]) -> Any:

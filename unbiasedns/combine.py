@@ -142,6 +142,12 @@ def merge(*results: Any) -> Any:
                     f"{name} repeats {named[seen[key]][0]}, or is made of its points; give "
                     "each run its own seed"
                 )
+    meanings = {run.on_error for _, run in named}
+    if len(meanings) > 1 and any(run.nfailed for _, run in named):
+        raise ValueError(
+            f"these are not runs of the same model: on_error is {' and '.join(sorted(meanings))} "
+            "among them, and some calls have failed"
+        )
     parts = [run.findings for _, run in named]
     draws = [part.draws for part in parts if part.draws is not None]
     optima = [part.optima for part in parts if part.optima is not None]
@@ -160,7 +166,7 @@ def merge(*results: Any) -> Any:
         tail_index=float(np.median([part.tail_index for part in parts])),
         upper_bound=float(np.max([part.upper_bound for part in parts])),
         model_error=max(part.model_error for part in parts),
-        used=tuple(dict.fromkeys(word for part in parts for word in part.used)),
+        used=tuple(dict.fromkeys(word for part in parts for word in (*part.used, "merged"))),
         failures=failures.merged([p.failures for p in parts], [run.ncall for _, run in named]),
     )
     nfailed = sum(run.nfailed for _, run in named)

@@ -32,6 +32,9 @@ def start_states(start: Any, prior: Prior) -> Array | None:
     elif hasattr(start, "keys") and set(start.keys()) & set(prior.names):
         names = [name for name in prior.names if name in start]
         columns = [numbers(start[name], "start has").ravel() for name in names]
+        if len({len(column) for column in columns}) > 1:
+            lengths = {name: len(column) for name, column in zip(names, columns, strict=True)}
+            raise ValueError(f"start has columns of the lengths {lengths}; they must all have one")
         x = _by_name(names, np.column_stack(columns), prior, rng)
     else:
         x = np.atleast_2d(numbers(start, "start has"))

@@ -133,7 +133,7 @@ class Parametrisation:
             part = y[:, columns]
             if kind == OWN:
                 for i in np.flatnonzero(self.kinds == OWN).tolist():
-                    total += prior.marginals[i].distribution.logpdf(y[:, i])
+                    total += prior.marginals[i].log_density(y[:, i])
                 continue
             if kind == LATENT:
                 total -= 0.5 * (squared_norm(part) + part.shape[1] * np.log(2 * np.pi))

@@ -51,9 +51,9 @@ class Joint:
         latent[:, kinds != LATENT] *= np.sqrt(2 * np.pi) * np.exp(z**2 / 2)
         latent[:, kinds == LATENT] -= y[:, kinds == LATENT]
         for i in np.flatnonzero(kinds == OWN).tolist():
-            law, step = prior.marginals[i].distribution, DIFFERENCE * prior.marginals[i].scale
-            bend = (law.logpdf(y[:, i] + step) - law.logpdf(y[:, i] - step)) / (2 * step)
-            latent[:, i] = latent[:, i] * law.pdf(y[:, i]) + bend
+            logpdf, step = prior.marginals[i].log_density, DIFFERENCE * prior.marginals[i].scale
+            bend = (logpdf(y[:, i] + step) - logpdf(y[:, i] - step)) / (2 * step)
+            latent[:, i] = latent[:, i] * np.exp(logpdf(y[:, i])) + bend
         slopes[inside] = np.nan_to_num(latent, posinf=0, neginf=0).clip(-STEEPEST, STEEPEST)
         return slopes
 

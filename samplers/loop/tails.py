@@ -13,8 +13,8 @@ from unbiasedns.samplers.loop.state import State
 IN_CUT_TAIL = 0.01
 
 CUT_TAIL = (
-    "The mass reaches the end of the tail of prior[{!r}], so what lies beyond is missing. Give "
-    "that prior as a function that returns a SciPy distribution."
+    "The mass reaches the end of the tail of prior[{!r}], as far as that can be computed, so what "
+    "lies beyond is missing. Give that prior as a SciPy distribution."
 )
 PAST_FLOATS = (
     "The mass of {!r} lies where floating point can no longer follow the tail of its prior, so "
@@ -36,12 +36,12 @@ def warnings(state: State, context: Context) -> list[str]:
 
 def _cut(state: State, prior: Prior) -> Array:
     """(d,) the greatest share of any of the run's samples that lies at each cut."""
-    if not np.any(prior.tail_ends):
+    if not prior.in_cube:
         return np.zeros(prior.ndim)
     samples = [(e.live.points.state, e.live.count) for e in state.explorations if e.live]
     if state.learning and len(state.learning.sample.state):
         samples.append((state.learning.sample.state, state.learning.sample.weights))
-    shares = [weights @ (np.abs(u) < prior.tail_ends) / weights.sum() for u, weights in samples]
+    shares = [weights @ prior.cut(u) / weights.sum() for u, weights in samples]
     return np.max(shares, axis=0, initial=0)
 
 

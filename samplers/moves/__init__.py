@@ -9,7 +9,6 @@ from typing import Any
 
 from unbiasedns.core.priors import OwnStates, Prior
 from unbiasedns.samplers.moves.base import Kernel
-from unbiasedns.samplers.moves.base import Move as Move
 from unbiasedns.samplers.moves.elliptical import CrankNicolson, Independent, RandomWalk, Shell
 from unbiasedns.samplers.moves.foreign import Emcee, OwnMove
 from unbiasedns.samplers.moves.hops import Hop

@@ -58,6 +58,3 @@ class Kernel:
             return scale
         changed = scale * np.exp(pace * (accepted - self.acceptance))
         return np.clip(changed, SMALLEST_SCALE, self.max_scale)
-
-
-Move = Kernel  # as the keyword `moves=` calls it

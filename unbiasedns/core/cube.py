@@ -53,6 +53,12 @@ def from_normal(z: Array) -> Array:
     return np.copysign(ndtr(-np.abs(z)), -z)
 
 
+def correlated(folded: Array, factor: Array) -> Array:
+    """Tie independent coordinates (n, d) by the normal copula that has this Cholesky factor."""
+    z = to_normal(folded) @ factor.T
+    return from_normal(z.clip(-NORMAL_LIMIT, NORMAL_LIMIT))
+
+
 def seam(u: Array) -> float:
     """The middle of the widest gap between points (n,) on a circle of length 1."""
     ordered = np.sort(u)

@@ -29,6 +29,9 @@ UNCOVERED = (
     "as start=."
 )
 NEW_WEIGHTS = "These are the points of an earlier run, with new weights."
+ONE_MODE = "This is one mode"
+# In `Findings.used`: the draws are the dead points of a nested run, or of split sampling.
+FROM_RECORD = "record"
 # A derived quantity depends on the labels if its mean in one order of them is so many standard
 # errors from its mean in the others.
 DEPENDENT = 4.0
@@ -62,6 +65,7 @@ def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) 
         remarks=findings.remarks,
         switching=findings.switching,
         ordered=findings.ordered,
+        used=(*findings.used, *[FROM_RECORD] * isinstance(rows, Record)),
     )
     return replace(run, findings=kept, surrogate=False, resumption=None, fewest_samples=0.0)
 

@@ -61,6 +61,11 @@ class Failures:
         tops = designs[order]
         return Failures(shares[order], tops, parameters(tops), order < found, moments, errors)
 
+    def mirrored(self, falling: Array) -> "Failures":
+        """Turn the coordinates (d,) that lower their inputs, so that every z rises with its own."""
+        signs = np.where(falling, -1.0, 1.0)
+        return replace(self, z=self.z * signs, moments=self.moments * [signs, np.abs(signs)])
+
 
 def _owners(z: Array, designs: Array) -> Array:
     """(n,) the design point whose plane each failure lies farthest beyond."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import FrameType
 from typing import Any
 
@@ -11,7 +12,18 @@ from unbiasedns.core.arrays import Array, padded
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.points import widen
 from unbiasedns.core.priors import Prior
-from unbiasedns.core.returned import Layout, Parsed, common_layout, numbers, parse, stack, width
+from unbiasedns.core.returned import (
+    Layout,
+    Parsed,
+    column_names,
+    common_layout,
+    is_named,
+    margins_of,
+    numbers,
+    parse,
+    stack,
+    width,
+)
 
 # A message lists at most so many parameters.
 DESCRIBED = 100
@@ -51,6 +63,7 @@ class Model:
     units: dict[str, str] = field(default_factory=dict)  # of the derived quantities seen so far
     system: str = ""  # "series" or "parallel", if the function returns several margins
     on_failure: float | None = None  # the value of a call that fails; None if that is an error
+    learnt: dict[str, int] = field(default_factory=dict)  # about how the function lays out arrays
 
     def __call__(self, given: Array | Slopes) -> Block:
         if isinstance(given, Slopes):
@@ -62,6 +75,16 @@ class Model:
             extra = np.column_stack([value, extra])
             value = self._values(self.surrogate, "surrogate", x)
         return Block(x, value, extra, layout, failed)
+
+    def require_angles(self, layout: Layout) -> None:
+        """Refuse a name in `periodic` that is no parameter, now that the derived ones are known."""
+        known = [*self.prior.names, *column_names(layout)]
+        for name in self.prior.angles:
+            if not any(is_named(column, name) for column in known):
+                raise ValueError(
+                    f"periodic has {name!r}, which is neither a parameter nor a derived quantity; "
+                    f"the names are {known!r:.500}"
+                )
 
     def values_of(self, x: Array) -> Array:
         """At parameters, whether or not the prior works in bulk."""
@@ -110,8 +133,27 @@ class Model:
         if output is FAILED:
             return np.full(1, np.nan), np.zeros((1, 0)), ()
         n = self.batch_size or len(x)
-        value, extra, layout = parse(output, role, n, self.units, self.system)
+        axis = partial(self._points_axis, x)
+        value, extra, layout = parse(output, role, n, self.units, self.system, axis)
         return value[: len(x)], extra[: len(x)], layout
+
+    def _points_axis(self, x: Array, margins: Array) -> int:
+        """Find the axis of a system's margins (2-d) that runs over the points x.
+
+        A shape tells, unless it is square. Then earlier shapes tell, and if there were none, the
+        function is given the same points in another order, to see which axis follows them.
+        """
+        x = padded(x, self.batch_size)
+        if margins.shape != (len(x), len(x)):
+            self.learnt["points axis"] = int(len(margins) != len(x))
+        elif len(x) > 1 and "points axis" not in self.learnt:
+            output = self._call_in_bulk(self.function, self.role, np.roll(x, 1, axis=0))
+            again = margins if output is FAILED else margins_of(output)[0]
+            rolled = [np.roll(margins, 1, axis) for axis in (0, 1)]
+            alike = np.isclose(again, rolled, equal_nan=True)
+            if alike[0].sum() != alike[1].sum():
+                self.learnt["points axis"] = int(alike[1].sum() > alike[0].sum())
+        return self.learnt.get("points axis", 0)
 
     def _slopes(self, x: Array) -> Array:
         """(n, columns), from an array or a dict, with or without the fixed parameters."""

@@ -16,7 +16,7 @@ from unbiasedns.core.arrays import (
 )
 from unbiasedns.core.points import widen
 from unbiasedns.core.record import average
-from unbiasedns.core.returned import column_names, width
+from unbiasedns.core.returned import column_names, is_named, width
 from unbiasedns.core.run import Run
 
 Interval = tuple[float, float, float]  # low, median, high
@@ -27,6 +27,8 @@ POINTWISE = "log_likelihood"
 ESS_PARAMETERS = 8
 # A sample may pass a bound that was read off a transform by this share of its range.
 HAIR = 1e-6
+# A sum of a few angles stays below this, and an angle in degrees seldom does.
+LARGEST_ANGLE = 8 * np.pi
 
 
 @dataclass(frozen=True)
@@ -120,12 +122,24 @@ class Posterior:
             *(d + np.flatnonzero(~np.repeat(pointwise, sizes).astype(bool))).tolist(),
         ]
 
+    @cached_property
+    def periods(self) -> Array:
+        """(k, 3) the column and the two ends of each periodic parameter and each derived angle."""
+        (names, values), rows = self.columns, [self.run.periods]
+        for name in self.run.angles:
+            for i in (i for i, label in enumerate(names) if is_named(label, name)):
+                if not (np.abs(values[:, i]) > LARGEST_ANGLE).any():
+                    low = -np.pi if (values[:, i] < 0).any() else 0.0
+                    rows.append(np.array([[i, low, low + 2 * np.pi]]))
+        return np.vstack(rows)
+
     def unwrapped(self, column: int, rows: Array | slice = slice(None)) -> Array:
         """A column's values; those of an angle within half a turn of their circular mean."""
         values, weights = self.columns[1][rows, column], np.exp(self.log_weights[rows])
-        for _, low, high in self.run.periods[self.run.periods[:, 0] == column]:
+        for _, low, high in self.periods[self.periods[:, 0] == column]:
             span = high - low
-            turn = np.angle(weights @ np.exp(2j * np.pi * (values - low) / span)) / (2 * np.pi)
+            phasors = np.exp(2j * np.pi * (values - low) / span)
+            turn = np.angle(np.nansum(weights * phasors)) / (2 * np.pi)
             centre = low + span * (turn % 1)
             values = centre + (values - centre + span / 2) % span - span / 2
         return values
@@ -138,13 +152,13 @@ class Posterior:
         low, median, high = weighted_quantiles(values[known], weights[known], shares).tolist()
         turns = sum(
             (end - start) * np.floor((median - start) / (end - start))
-            for _, start, end in self.run.periods[self.run.periods[:, 0] == column]
+            for _, start, end in self.periods[self.periods[:, 0] == column]
         )
         return float(low - turns), float(median - turns), float(high - turns)
 
     def wrapped_ends(self, column: int, interval: Interval) -> tuple[float, float] | None:
         """The ends of an angle's interval inside its range, if it passes the seam."""
-        for _, start, end in self.run.periods[self.run.periods[:, 0] == column]:
+        for _, start, end in self.periods[self.periods[:, 0] == column]:
             if interval[0] < start or interval[2] > end:
                 low, high = start + (np.array(interval[::2]) - start) % (end - start)
                 return float(low), float(high)

@@ -5,7 +5,7 @@ their methods, so none of them is imported.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,11 @@ def column_names(layout: Layout) -> list[str]:
         for name, shape in layout
         for index in np.ndindex(shape)
     ]
+
+
+def is_named(column: str, name: str) -> bool:
+    """Say whether a column is the quantity of this name, or an entry of it."""
+    return column == name or column.startswith(f"{name}[")
 
 
 def by_name(layout: Layout, columns: Array) -> dict[str, Any]:
@@ -112,16 +117,24 @@ def _without_unit(item: Any, source: str, units: dict[str, str] | None) -> Any:
     return convert(item, unit)
 
 
-def _of_system(output: Any, system: str, n: int | None) -> tuple[Array, dict[str, Any]]:
-    """The score of a system, and its derived quantities with the margins first."""
+def margins_of(output: Any) -> tuple[Array, Mapping[str, Any]]:
+    """Split a system's output into its margins, as they lie, and its derived quantities."""
     named = isinstance(output, tuple) and len(output) > 1 and isinstance(output[-1], Mapping)
     derived, given = (output[-1], output[:-1]) if named else ({}, output)
     given = given[0] if named and len(given) == 1 else given
     given = tuple(given.values()) if isinstance(given, Mapping) else given
-    margins = numbers(given, "the score returned")
-    # A list or a tuple has an entry for each margin, and an array has a row for each point.
-    listed = isinstance(given, list | tuple) or (n and margins.shape[:1] != (n,))
-    margins = margins.T if n and listed and margins.shape[-1:] == (n,) else margins
+    return numbers(given, "the score returned"), derived
+
+
+def _of_system(
+    output: Any, system: str, n: int | None, points_axis: Callable[[Array], int]
+) -> tuple[Array, dict[str, Any]]:
+    """Return the score of a system, and its derived quantities with the margins first."""
+    margins, derived = margins_of(output)
+    if n and margins.ndim == 2 and points_axis(margins) == 1:
+        margins = margins.T
+    if n == 1 and margins.ndim == 1:
+        margins = margins[None]
     if margins.ndim > 1 + bool(n) or not margins.size or (n and margins.shape[:1] != (n,)):
         wanted = f"shape ({n}, margins) for {n} points" if n else "one number for each margin"
         raise ModelError(f"the score returned shape {margins.shape}; a system needs {wanted}")
@@ -132,11 +145,21 @@ def _of_system(output: Any, system: str, n: int | None) -> tuple[Array, dict[str
     return score, {MARGINS: margins, **derived}
 
 
-def parse(output: Any, role: str, n: int | None, units: dict[str, str], system: str = "") -> Parsed:
-    """The output for n points; n is None for a function that takes a single one."""
+def parse(
+    output: Any,
+    role: str,
+    n: int | None,
+    units: dict[str, str],
+    system: str = "",
+    points_axis: Callable[[Array], int] = lambda margins: 0,
+) -> Parsed:
+    """Read the output for n points; n is None for a function that takes a single one.
+
+    `points_axis` says along which axis a system's table of margins has its points.
+    """
     derived: Mapping[str, Any] = {}
     if system:
-        output, derived = _of_system(output, system, n)
+        output, derived = _of_system(output, system, n, points_axis)
     elif isinstance(output, tuple) and output:
         output, *rest = output
         named = len(rest) == 1 and isinstance(rest[0], Mapping)

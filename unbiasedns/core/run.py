@@ -114,6 +114,9 @@ class Run:
     system: str = ""  # "series" or "parallel", if the score is made of several margins
     on_error: str = "raise"
     nfailed: int = 0  # the calls that raised an exception or returned NaN
+    inputs: tuple[str, ...] = ()  # what each coordinate of the standard normal space stands for
+    angles: tuple[str, ...] = ()  # the derived quantities that are angles in radians
+    release: str = "0.1.0"  # that made it; files of formats 1 to 4 do not say
     # These two are no part of the group `run` in a file.
     resumption: Any = None  # the state and the journal that it can go on from
     space: Any = None  # the prior itself
@@ -172,13 +175,6 @@ class Run:
     def _has_rough_volumes(self) -> bool:
         findings = self.findings
         return findings.adaptive and findings.draws is not None and not findings.corrected
-
-    def as_stored(self) -> "Run":
-        """With the record that results read, so that the sum over a file's record gives ln Z."""
-        if not self._has_rough_volumes:
-            return self
-        findings = replace(self.findings, replicas=tuple(self._spliced), corrected=True)
-        return replace(self, findings=findings)
 
     @cached_property
     def _spliced(self) -> list[Replica]:

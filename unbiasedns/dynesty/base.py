@@ -19,9 +19,8 @@ from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
 from unbiasedns.storage import files
 
 NLIVE = 500
-# Keywords of older releases of dynesty, which packages still pass.
-OLDER = {"npdim", "gradient", "grad_args", "grad_kwargs", "compute_jac", "vol_dec", "vol_check"}
-OLDER |= {"fmove", "max_move", "update_func", "save_history", "live_points"}
+# Keywords of dynesty 2 that PyAutoFit still passes.
+OLDER = {"fmove", "max_move"}
 CITATIONS = (
     "unbiasedns: see its CITATION.cff\n"
     "Walter (2017), Point process-based Monte Carlo estimation, Stat. Comput. 27, 219"
@@ -154,7 +153,7 @@ class Sampler(Explained):
         legs, target = self._legs, Path(fname).resolve()
 
         def write() -> None:
-            if legs.path and not target.exists():
+            if legs.path and files.is_absent(target):
                 shutil.copyfile(legs.path, target)
             elif target != legs.path:
                 self.results.unbiasedns.save(target)
@@ -172,7 +171,7 @@ class Sampler(Explained):
         FileNotFoundError: here if `pool` is named, and else from `run_nested`.
         """
         path = Path(fname).resolve()
-        if not path.exists():
+        if files.is_absent(path):
             raise FileNotFoundError(f"there is no checkpoint {fname}")
         result, (state,) = load(path), files.read(path, "state")
         stored = dict(state.identity) if state else {}

@@ -1,5 +1,1 @@
-"""`dynesty.nestedsamplers`, which packages written for its second release import."""
-
-from unbiasedns.dynesty.samplers import NestedSampler as MultiEllipsoidSampler
-
-__all__ = ["MultiEllipsoidSampler"]
+"""`dynesty.nestedsamplers`, which PyCBC imports and does not use."""

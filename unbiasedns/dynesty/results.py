@@ -16,9 +16,7 @@ class Results(dict[str, Any]):
     def of(result: EvidenceResult, nlive: int) -> "Results":
         order = np.argsort(result.logl, kind="stable")
         logl, logwt, n = result.logl[order], result.log_weights[order] + result.logz, len(order)
-        logz, rows = np.logaddexp.accumulate(logwt), np.arange(n)
-        logz[-1:] = result.logz
-        gathered = np.exp(logz - result.logz)
+        rows = np.arange(n)
         # The prior volume above each sample, from the mass that each of those stands for.
         logvol = np.minimum(np.logaddexp.accumulate((logwt - logl)[::-1])[::-1], 0)
         logvol -= np.finfo(np.float32).eps * (rows + 1)  # plots need it strictly falling
@@ -26,10 +24,9 @@ class Results(dict[str, Any]):
             samples=result.samples[order],
             logl=logl,
             logwt=logwt,
-            logz=logz,
-            logzerr=result.logz_err * np.sqrt(np.maximum(gathered, np.finfo(float).tiny)),
+            logmass=logwt - logl,
+            **running_totals(logwt, result),
             logvol=logvol,
-            information=result.information * gathered,
             niter=n,
             nlive=nlive,
             ncall=shared_out(result.ncall, n),
@@ -74,6 +71,15 @@ class Results(dict[str, Any]):
 
     def isdynamic(self) -> bool:
         return True  # which tells dynesty's plots to read `samples_n`
+
+
+def running_totals(logwt: Array, result: EvidenceResult) -> dict[str, Array]:
+    """Return ln Z, its error and the information up to each sample, which end on the result's."""
+    logz = np.logaddexp.accumulate(logwt)
+    logz[-1:] = result.logz
+    gathered = np.exp(logz - result.logz)
+    logzerr = result.logz_err * np.sqrt(np.maximum(gathered, np.finfo(float).tiny))
+    return {"logz": logz, "logzerr": logzerr, "information": result.information * gathered}
 
 
 def shared_out(calls: int, n: int) -> Array:

@@ -141,7 +141,6 @@ class DynamicNestedSampler(Sampler):
         resume: Any = False,
         checkpoint_file: Any = None,
         checkpoint_every: Any = 60,
-        n_effective_init: Any = None,
     ) -> None:
         self._run(locals())
 

@@ -1,6 +1,7 @@
 """`dynesty.utils`: what scripts do with weighted samples."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from unbiasedns.combine import merge
 from unbiasedns.core.arrays import Array, effective_size, normalise
 from unbiasedns.core.derived import reweighted, run_of_samples
-from unbiasedns.dynesty.results import Results, print_fn
+from unbiasedns.dynesty.results import Results, print_fn, running_totals
 from unbiasedns.dynesty.samplers import NestedSampler
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.legs import tell
@@ -49,19 +50,25 @@ def jitter_run(res: Results, rstate: Any = None, approx: bool = False) -> Result
     rng = np.random.default_rng(rstate)
     logwt = normalise(res.logwt + np.log(rng.standard_exponential(res.niter)))
     logwt += res.logz[-1] + res.logzerr[-1] * rng.standard_normal()
-    return Results(res, logwt=logwt, logz=np.logaddexp.accumulate(logwt))
+    logmass = res.logmass + logwt - res.logwt
+    return Results(res, logwt=logwt, logmass=logmass, logz=np.logaddexp.accumulate(logwt))
 
 
 resample_run = simulate_run = jitter_run
 
 
 def reweight_run(res: Results, logp_new: Any, logp_old: Any = None) -> Results:
-    """With ln of a new target at each sample in the place of the old one, by default `logl`."""
+    """Put ln of a new target at each sample in the place of the old one, by default `logl`.
+
+    As in dynesty, the samples, their `logl` and their order stay as they were.
+    """
     old, run = res.logl if logp_old is None else np.asarray(logp_old), res.unbiasedns._run
-    bare = run_of_samples(run.names, res.samples, res.logl, res.logwt - res.logl, res.logzerr[-1])
-    result = EvidenceResult(reweighted(bare, np.asarray(logp_new, float) - old))
+    log_factor = np.asarray(logp_new, float) - old
+    bare = run_of_samples(run.names, res.samples, res.logl, res.logmass, res.logzerr[-1])
+    result = EvidenceResult(replace(reweighted(bare, log_factor), space=run.space))
     tell(result.warnings)
-    return Results.of(result, res.nlive)
+    logwt = res.logmass + res.logl + log_factor
+    return Results(res, logwt=logwt, **running_totals(logwt, result), unbiasedns=result)
 
 
 def save_sampler(sampler: Any, fname: Any) -> None:

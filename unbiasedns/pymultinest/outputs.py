@@ -53,6 +53,24 @@ def write(
     Path(f"{base}stats.dat").write_text(text, encoding="ascii")
 
 
+def write_points(base: str, result: EvidenceResult, n_live: int) -> None:
+    """Write the samples as `ev.dat`, with ln of the prior mass of each, and the best as live.
+
+    A reader such as bilby gives a live point the mass exp(-dead / n_live) / n_live. So that this is
+    no more than its own, the dead are repeated, each copy with its share of the mass.
+    """
+    log_mass = result.log_weights + result.logz - result.logl
+    *dead, best = np.argsort(result.logl, kind="stable")
+    needed = -n_live * (log_mass[best] + np.log(n_live))
+    copies = max(int(np.ceil(needed / max(len(dead), 1))), 1)
+    table = np.column_stack([result.samples, result.logl, log_mass - np.log(copies)])
+    modes = np.ones((len(table), 1))
+    formats = [NUMBER] * table.shape[1] + ["%4d"]
+    np.savetxt(f"{base}ev.dat", np.hstack([table, modes])[dead].repeat(copies, axis=0), formats, "")
+    live = np.hstack([table[:, :-1], modes])[[best]]
+    np.savetxt(f"{base}phys_live.points", live, formats[1:], "")
+
+
 def _ended(result: EvidenceResult) -> str:
     """`resume.dat` of a run that has no live points and no volume left, by which packages see that
     it is done. The volume is not quite 0, as they take its logarithm."""

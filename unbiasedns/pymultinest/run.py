@@ -1,5 +1,6 @@
 """`pymultinest.run`, with its keywords spelt out, since packages find them by inspection."""
 
+import ctypes
 import inspect
 import math
 import os
@@ -17,6 +18,7 @@ from unbiasedns.pymultinest import outputs
 from unbiasedns.pymultinest.forbidden import FILE, Allowed, allowed_share
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.legs import Legs, tell, unheeded
+from unbiasedns.storage.files import is_absent
 
 NANS = (
     "The likelihood returned NaN at {:,} points. As in MultiNest, they count as forbidden; check "
@@ -39,8 +41,8 @@ class Callbacks:
     nans: int = 0  # that this process has been given
 
     def __call__(self, u: Array) -> tuple[float, dict[str, Array]]:
-        cube = np.zeros(self.n_params)
-        cube[: len(u)] = u
+        # As MultiNest's is, the cube is a C array: a slice of it is a new list.
+        cube = (ctypes.c_double * self.n_params)(*u.tolist())
         if self.prior is not None:
             self.prior(cube, len(u), self.n_params)
         value = self.loglike(cube, len(u), self.n_params, *[0.0] * self.takes_lnew)
@@ -49,7 +51,7 @@ class Callbacks:
             value = read.item() if read.size == 1 else read
         if isinstance(value, float) and not value > self.log_zero:
             self.nans, value = self.nans + math.isnan(value), -np.inf
-        return value, {"parameters": cube}
+        return value, {"parameters": np.array(cube)}
 
     def allows(self, u: Array) -> bool:
         return self(u)[0] > -np.inf
@@ -87,9 +89,9 @@ def run(
     evidence_tolerance: Any = 0.5,
     sampling_efficiency: Any = 0.8,
     n_iter_before_update: Any = 100,
-    null_log_evidence: float = -1e90,
+    null_log_evidence: Any = -1e90,
     max_modes: int = 100,
-    mode_tolerance: Any = -1e90,
+    mode_tolerance: float = -1e90,
     outputfiles_basename: Any = "chains/1-",
     seed: int = -1,
     verbose: bool = False,
@@ -138,7 +140,7 @@ def run(
         legs.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
         if not resume:
             legs.discard()
-        legs.once(lambda: path.exists() or Path(base + FILE).unlink(missing_ok=True))  # type: ignore[func-returns-value]
+        legs.once(lambda: Path(base + FILE).unlink(missing_ok=True) if is_absent(path) else None)
     result = Result(as_parameters(legs.run()._run, [f"p{i + 1}" for i in range(n_params)]))
     nans = sum(legs.on_each_rank(lambda *_: callbacks.nans))
     allowed = allowed_share(legs, result, callbacks.allows, base if write_output else None)
@@ -148,7 +150,8 @@ def run(
         if write_output:
             modes = None
             if multimodal:
-                modes = [m for m in result.modes() if m.logz > null_log_evidence][:max_modes]
+                modes = [m for m in result.modes() if m.logz > mode_tolerance][:max_modes]
+            outputs.write_points(base, result, n_live_points)
             outputs.write(base, result, modes, importance_nested_sampling, allowed)
         if verbose:
             print(result.summary())

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from unbiasedns.core.arrays import Array
+import numpy as np
+
 from unbiasedns.pymultinest.run import run
 
 
-def _in_place(prior: Callable[..., Any], cube: Array, ndim: int, nparams: int) -> None:
-    cube[:] = prior(cube.copy())[:nparams]
+def _in_place(prior: Callable[..., Any], cube: Any, ndim: int, nparams: int) -> None:
+    np.frombuffer(cube)[:] = np.ravel(prior(np.array(cube))[:nparams])
 
 
-def _of_array(loglike: Callable[..., Any], cube: Array, ndim: int, nparams: int) -> Any:
-    return loglike(cube[:ndim].copy())
+def _of_array(loglike: Callable[..., Any], cube: Any, ndim: int, nparams: int) -> Any:
+    return loglike(np.array(cube[:ndim]))
 
 
 def solve(

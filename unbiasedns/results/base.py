@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, just_above, log_of, normalise
+from unbiasedns.core.arrays import Array, log_of, normalise
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
@@ -62,7 +62,9 @@ class Result:
         if run.findings.draws is not None:
             parts.append(f"{run.findings.draws.total:,} importance draws")
         lines = [self._headline(), f"{self.ncall:,} calls; {', '.join(parts)}", *self._details()]
-        remarks = *run.findings.remarks, *self._notes(), *_failed_calls(run)
+        remarks = [*run.findings.remarks, *self._notes()]
+        if run.on_error != "raise":
+            remarks.append(methods.failed_calls(run))
         lines += [textwrap.fill(text, 100) for text in remarks]
         lines += [
             textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings
@@ -85,13 +87,13 @@ class Result:
             A new file, or one that `save` has written. Another run's checkpoint is refused.
         """
         target, run = Path(path).expanduser(), self._run
-        if target.is_file() and target.stat().st_size:
+        if target.is_file() and not files.is_absent(target):
             stored, state, copy = files.read(target, "run", "state", "copy")  # or it is foreign
             if state is not None and not copy:
                 if stored.ncall == run.ncall and np.array_equal(_values(stored), _values(run)):
                     return
                 raise FileExistsError(f"{target} is another run's checkpoint; save to a new path")
-        groups: dict[str, Any] = {"run": run.as_stored()}
+        groups: dict[str, Any] = {"run": run}
         if not run.finished and run.resumption is not None:
             groups |= dict(zip(("state", "journal", "copy"), (*run.resumption, True), strict=True))
         files.write(target, groups)
@@ -227,22 +229,6 @@ class Result:
     def __repr__(self) -> str:
         doubts = f", {len(self.warnings)} warning(s)" if self.warnings else ""
         return f"<{type(self).__name__}: {'; '.join(self._headline().splitlines())}{doubts}>"
-
-
-def _failed_calls(run: Run) -> list[str]:
-    """What `on_error` has done."""
-    if run.on_error == "raise":
-        return []
-    meaning = "forbidden points" if run.kind == "evidence" else "no event"
-    meaning = "the event" if run.on_error == "event" else meaning
-    line = (
-        f"{run.nfailed:,} of the {run.ncall:,} calls raised an exception or returned NaN, and "
-        f"count as {meaning} (on_error={run.on_error!r})."
-    )
-    if run.on_error == "event" and len(run.failed.value):
-        crashed = run.failed.value == just_above(max(run.sought))
-        line += f" They are {np.exp(normalise(run.failed.log_mass)) @ crashed:.1%} of p."
-    return [line]
 
 
 def _values(run: Run) -> Array:

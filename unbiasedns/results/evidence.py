@@ -67,8 +67,9 @@ class Mode:
         log_factor = np.full(len(points.value), -np.inf)
         log_factor[inside] = 0
         run = derived.as_draws(self._whole, log_factor)
-        remark = f"This is one mode, which holds {self.weight:.1%} of the posterior."
-        findings = replace(run.findings, remarks=(remark,), switching=LabelSwitching())
+        remark = f"{derived.ONE_MODE}, which holds {self.weight:.1%} of the posterior."
+        kept = [text for text in run.findings.remarks if text == derived.NEW_WEIGHTS]
+        findings = replace(run.findings, remarks=(*kept, remark), switching=LabelSwitching())
         return EvidenceResult(replace(run, findings=findings))
 
 

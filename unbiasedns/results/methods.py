@@ -2,6 +2,10 @@
 
 import textwrap
 
+import numpy as np
+
+from unbiasedns.core.arrays import just_above, normalise
+from unbiasedns.core.derived import FROM_RECORD, NEW_WEIGHTS, ONE_MODE
 from unbiasedns.core.run import Run
 
 PAPERS = {
@@ -41,16 +45,15 @@ AFTER = {
 
 def paragraph(run: Run, ess: float, warnings: int) -> str:
     """With so many effective samples, or 0 if they have no meaning; and so many warnings."""
-    from unbiasedns import __version__
-
     if not run.finished:
         raise ValueError("the run has not finished, so nothing can be said of it yet; resume it")
     used = run.findings.used
     sentences = [
-        f"We computed {SOUGHT[run.kind]} with unbiasedns {__version__}.",
+        f"We computed {SOUGHT[run.kind]} with unbiasedns {run.release}.",
         *(BEFORE[part] for part in used if part in BEFORE),
         _estimate(run),
         *(AFTER[part] for part in used if part in AFTER and run.findings.draws is not None),
+        *_changes(run),
         f"The run made {run.ncall:,} calls"
         + (f", gave {ess:,.0f} effective samples," if ess else "")
         + f" and raised {warnings or 'no'} diagnostic warning{'s' * (warnings > 1)}.",
@@ -58,6 +61,46 @@ def paragraph(run: Run, ess: float, warnings: int) -> str:
     text = " ".join(sentences)
     cited = [f"{key}, {place}" for key, place in PAPERS.items() if key in text]
     return "\n".join([textwrap.fill(text, 100), "", *cited]).strip()
+
+
+def _changes(run: Run) -> list[str]:
+    """Say what makes the result another than that of one plain run of the function."""
+    findings, sentences = run.findings, []
+    if run.system:
+        which = "any" if run.system == "series" else "every"
+        sentences.append(f"The event was that {which} margin of the system passed the threshold.")
+    if run.surrogate:
+        sentences.append("A surrogate ordered the points in the likelihood's place.")
+    if "; factor " in run.prior:
+        sentences.append("The prior was multiplied by a factor, and normalised numerically.")
+    if run.nfailed:
+        sentences.append(failed_calls(run))
+    if "merged" in findings.used:
+        sentences.append("Independent runs were merged, with weights that were fixed beforehand.")
+    if NEW_WEIGHTS in findings.remarks:
+        sentences.append(
+            "The points were then reweighted to another likelihood or prior than the one that "
+            "was sampled."
+        )
+    if any(remark.startswith(ONE_MODE) for remark in findings.remarks):
+        sentences.append("The result is for one of the posterior's separate modes alone.")
+    if findings.ordered.groups:
+        sentences.append("Components that swap their labels were then put in order.")
+    return sentences
+
+
+def failed_calls(run: Run) -> str:
+    """Say what `on_error` has done."""
+    meaning = "forbidden points" if run.kind == "evidence" else "no event"
+    meaning = "the event" if run.on_error == "event" else meaning
+    line = (
+        f"{run.nfailed:,} of the {run.ncall:,} calls raised an exception or returned NaN, and "
+        f"count as {meaning} (on_error={run.on_error!r})."
+    )
+    if run.on_error == "event" and len(run.failed.value):
+        crashed = run.failed.value == just_above(max(run.sought))
+        line += f" They are {np.exp(normalise(run.failed.log_mass)) @ crashed:.1%} of p."
+    return line
 
 
 def _estimate(run: Run) -> str:
@@ -73,6 +116,11 @@ def _estimate(run: Run) -> str:
         return (
             "The estimate is from two-phase importance sampling, in which a Gaussian-process "
             "emulator chose which draws were evaluated (Horvitz & Thompson 1952)."
+        )
+    if FROM_RECORD in run.findings.used:
+        return (
+            "The estimate is from the dead points of nested sampling, in which each death shrinks "
+            "the prior volume by 1 - 1/N (Walter 2017)."
         )
     if draws is not None:
         return (

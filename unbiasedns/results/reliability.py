@@ -8,6 +8,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, log_of, normalise
 from unbiasedns.core.failures import Failures
+from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.run import Run
 
@@ -61,6 +62,10 @@ def failures_of(run: Run) -> Failures:
 
 def input_names(run: Run) -> list[str]:
     """(d,) the input that each coordinate of the standard normal space stands for."""
+    if run.inputs:
+        return list(run.inputs)
+    if run.prior == Prior.description:  # a transform, of which the file does not say
+        return [f"u[{i}]" for i in range(failures_of(run).z.shape[1])]
     return [run.names[i] for i in run.sampled or range(len(run.names))]
 
 
@@ -109,7 +114,7 @@ def report(run: Run, p: float) -> list[str]:
     lines = [f"{len(ways)} way{'s' * (len(ways) > 1)} to fail; input = design point (importance):"]
     for way, z, located in zip(ways[:SHOWN_MODES], failures.z, failures.located, strict=False):
         leading = _leading(np.array([*way.importance.values()]), [*way.importance], SLIGHT)
-        inputs = (f"{n} = {way.design_point[n]:.4g} ({way.importance[n]:.0%})" for n in leading)
+        inputs = (f"{_placed(n, way)} ({way.importance[n]:.0%})" for n in leading)
         place = f"at β = {np.linalg.norm(z):.3f}" if located else "with its likeliest sample at"
         line = f"  {way.share:.1%} of p, {place}: {', '.join(inputs) or 'no input stands out'}"
         lines.append(textwrap.fill(line, 100, subsequent_indent="    "))
@@ -122,6 +127,11 @@ def report(run: Run, p: float) -> list[str]:
         lines.append(f"  {name:{max(map(len, leading))}}  {figures}")
     hidden = len(slopes) - len(leading)
     return lines + [f"  and {hidden} more, which sensitivity() lists"] * bool(hidden)
+
+
+def _placed(name: str, way: FailureMode) -> str:
+    """A coordinate that drives no one input has no value in the design point."""
+    return f"{name} = {way.design_point[name]:.4g}" if name in way.design_point else name
 
 
 def _leading(sizes: Array, names: list[str], least: float) -> list[str]:

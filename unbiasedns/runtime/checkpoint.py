@@ -60,7 +60,7 @@ class Checkpoint:
             lock.release()
 
     def load(self, identity: dict[str, str]) -> tuple[Run, Saved, list[Entry]] | None:
-        if not self.path.exists():
+        if files.is_absent(self.path):
             return None
         run, state, journal = files.read(self.path, "run", "state", "journal")
         if state is None:
@@ -68,9 +68,14 @@ class Checkpoint:
                 f"{self.path} holds a saved result with no sampler's state, so it cannot be "
                 "resumed; open it with load, or use a new path"
             )
+        stored = {"system": repr(run.system)} | dict(state.identity)
+        # It changes the question only once a call has failed.
+        if run.nfailed or any(entry.block.failed for entry in journal):
+            stored["on_error"] = repr(run.on_error)
+        else:
+            stored.pop("on_error", None)
         changes = [
-            f"{name} was {old} and is now {new}"
-            for name, old, new in differences(dict(state.identity), identity)
+            f"{name} was {old} and is now {new}" for name, old, new in differences(stored, identity)
         ]
         if changes:
             raise AnotherRun(
@@ -86,7 +91,7 @@ class Checkpoint:
         start = time.monotonic()
         partial = self.path.with_name(f"{self.path.name}.partial")
         try:
-            groups = {"run": run.as_stored(), "state": state, "journal": journal}
+            groups = {"run": run, "state": state, "journal": journal}
             files.write(self.path, groups, partial)
         except files.Busy as error:
             warnings.warn(f"{error}; the run goes on without this checkpoint", stacklevel=1)

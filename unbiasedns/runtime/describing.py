@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+import unbiasedns
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import density
@@ -28,6 +29,15 @@ def described(
     findings = replace(
         findings, switching=findings.switching.of_columns(model.prior.columns_of_coordinates)
     )
+    prior, inputs = model.prior, tuple[str, ...]()
+    if findings.failures is not None:
+        inputs = tuple(
+            prior.names[column] if direction else f"u[{i}]"
+            for i, (column, direction) in enumerate(
+                zip(prior.columns_of_coordinates, prior.directions, strict=True)
+            )
+        )
+        findings = replace(findings, failures=findings.failures.mirrored(prior.directions < 0))
     fixed = probes.fixed if probes else None
     run = Run(
         settings.kind,
@@ -54,6 +64,9 @@ def described(
         system=settings.system,
         on_error=settings.on_error,
         nfailed=state.nfailed,
+        inputs=inputs,
+        angles=prior.angles,
+        release=unbiasedns.__version__,
     )
     if settings.kind != "evidence" or not probes or not model.prior.in_cube:
         return run

@@ -18,7 +18,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.model import Block, Model, Slopes
 from unbiasedns.core.points import Points, join, widen
-from unbiasedns.core.returned import Layout, common_layout, width
+from unbiasedns.core.returned import FORBIDDEN, Layout, common_layout, width
 
 # One call of a vectorised function gets at most so many points. A smaller batch is not cut, as such
 # a function often has a fixed cost.
@@ -141,6 +141,8 @@ class Evaluator:
         if columns:
             extra = np.concatenate([widen(block.extra, columns) for block in blocks])[order]
         x = given if prior.in_bulk else np.concatenate([block.x for block in blocks])[order]
+        if prior.angles and (value > FORBIDDEN).any():
+            self.model.require_angles(self.layout)
         points = Points(state, x, value, extra, np.zeros(n))
         self.after_batch(points)
         return points

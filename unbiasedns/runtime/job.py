@@ -67,8 +67,8 @@ class Job:
             "moves": self.moves,
         }
         arguments["gradient"] = self.model.gradient is not None
-        if settings.system:
-            arguments["system"] = settings.system
+        arguments["system"] = settings.system
+        arguments["on_error"] = settings.on_error
         if isinstance(self.seed, int):
             arguments["seed"] = self.seed
         objects = {"kriging": _text(settings.kriging), "termination": _text(settings.termination)}

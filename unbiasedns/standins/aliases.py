@@ -5,15 +5,36 @@ import os
 import pkgutil
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 NAMES = "dynesty", "pymultinest", "ultranest"
 SHIMS = str(Path(__file__).with_name("shims"))
 RANK_VARIABLES = "PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID"
-NOTICE = (
-    "unbiasedns {} stands in for dynesty, pymultinest and ultranest; cite unbiasedns (its "
-    "CITATION.cff) and Walter (2017, Stat. Comput. 27, 219) for these results, and not those."
+NOTICE = "unbiasedns {} stands in for dynesty, pymultinest and ultranest."
+CITATION = (
+    "This fit is made by unbiasedns {}: cite it (its CITATION.cff) and Walter (2017, Stat. Comput. "
+    "27, 219), and not the sampler that it stands in for."
 )
+
+
+def _say(text: str) -> None:
+    """Print a line with our version in it, on the first rank alone."""
+    from unbiasedns import __version__
+
+    if all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES):
+        print(text.format(__version__), file=sys.stderr, flush=True)
+
+
+@cache
+def _cite_once() -> None:
+    _say(CITATION)
+
+
+def ask_for_citation() -> None:
+    """Say whose fit this is, as it begins under another sampler's name."""
+    if SHIMS in sys.path:
+        _cite_once()
 
 
 def stand_in() -> None:
@@ -22,10 +43,8 @@ def stand_in() -> None:
     It holds for their submodules and for the processes that this one starts, whether or not the
     real packages are installed. Call it before importing a package that uses one of them.
     """
-    from unbiasedns import __version__
-
-    if SHIMS not in sys.path and not any(os.environ.get(v, "0") != "0" for v in RANK_VARIABLES):
-        print(NOTICE.format(__version__), file=sys.stderr, flush=True)
+    if SHIMS not in sys.path:
+        _say(NOTICE)
     sys.path[:] = [SHIMS, *(entry for entry in sys.path if entry != SHIMS)]
     inherited = os.environ.get("PYTHONPATH", "").split(os.pathsep)
     os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(filter(None, [SHIMS, *inherited])))

@@ -14,6 +14,8 @@ from unbiasedns.core.errors import AnotherRun
 from unbiasedns.results import EvidenceResult, load
 from unbiasedns.runtime import launch
 from unbiasedns.runtime.job import Leg
+from unbiasedns.standins.aliases import ask_for_citation
+from unbiasedns.storage.files import is_absent
 
 T = TypeVar("T")
 
@@ -34,6 +36,7 @@ class Legs:
 
         With `replace`, a checkpoint of another model makes way; otherwise it is an error.
         """
+        ask_for_citation()
         if ess is not None and 1 <= ess < np.inf:
             self.ess = max(int(np.ceil(ess)), self.ess or 0)
         calls = np.inf if calls is None or calls > sys.maxsize else max(calls, 1)
@@ -54,13 +57,15 @@ class Legs:
                 return result
 
     def stored_calls(self) -> int:
-        return int(load(self.path).ncall) if self.path and self.path.exists() else 0
+        return int(load(self.path).ncall) if self.path and not is_absent(self.path) else 0
 
     def discard(self, unfinished_too: bool = True) -> None:
         """Remove the checkpoint. A file that is not ours is refused."""
 
         def remove() -> None:
-            if self.path and self.path.exists() and (load(self.path).finished or unfinished_too):
+            if self.path is None or is_absent(self.path):
+                return
+            if load(self.path).finished or unfinished_too:
                 self.path.unlink(missing_ok=True)
 
         self.once(remove)

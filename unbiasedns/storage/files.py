@@ -23,7 +23,7 @@ from unbiasedns.storage.datasets import Damaged, Datasets, checksum
 from unbiasedns.storage.validity import require_valid
 
 FORMAT = "unbiasedns"
-VERSION = 4
+VERSION = 5
 # This is the oldest of HDF5's layouts that has checksums on its own structures.
 LAYOUT = "v108", "v108"
 # A writer waits so many seconds in turn, for a reader to let go of the old file.
@@ -82,6 +82,11 @@ def _replace(partial: Path, path: Path) -> None:
     raise Busy(f"cannot replace {path}, which another program may hold open")
 
 
+def is_absent(path: Path) -> bool:
+    """Say whether a path holds nothing. Job managers create the files that they expect, empty."""
+    return not path.exists() or (path.is_file() and not path.stat().st_size)
+
+
 def read(path: Path, *names: str) -> list[Any]:
     """The values stored under these names, with None for one that is absent."""
     with _opened(path) as datasets:
@@ -96,8 +101,8 @@ def read(path: Path, *names: str) -> list[Any]:
 def _group(datasets: Datasets, name: str) -> Any:
     tree = json.loads(datasets.text(f"{name}/json"))
     tree = older.with_names_of_format2(tree) if datasets.version == 1 else tree
-    build = schema.built if datasets.version == VERSION else older.built
-    if name == "state" and datasets.version < VERSION:
+    build = schema.built if datasets.version >= 4 else older.built
+    if name == "state" and datasets.version < 4:
         return older.state_without_sampler(tree, lambda node: decode(node, datasets.rows, build))
     value = decode(tree, datasets.rows, build)
     if name == "run":

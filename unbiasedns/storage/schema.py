@@ -1,4 +1,4 @@
-"""Format 4: the name on disk of every public structure and of each of its fields.
+"""Format 5: the name on disk of every public structure and of each of its fields.
 
 These names never change. To rename a class or an attribute, change only the Python side of its
 entry: a field written `disk=attribute` has two names. A new field needs a default.
@@ -26,7 +26,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         run.Run,
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
         "findings bounds seconds log_prior prior_quantiles by_name arrays probed sampled highest "
-        "fewest_samples stated system on_error nfailed",
+        "fewest_samples stated system on_error nfailed inputs angles release",
     ),
     "findings": (
         run.Findings,

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.standins.samples import quantile, resample_equal
+from unbiasedns.standins import samples as weighted
+from unbiasedns.standins.samples import quantile
 
 __all__ = ["quantile", "resample_equal", "vectorize"]
+
+
+def resample_equal(samples: Any, weights: Any, rstate: Any = None) -> Array:
+    """Draw equally weighted samples. UltraNest's generator is by default NumPy's global one."""
+    source = np.random if rstate is None else rstate
+    seed = int(source.random() * 2**53) if hasattr(source, "random") else source
+    return weighted.resample_equal(samples, weights, seed)
 
 
 def vectorize(function: Callable[..., Any]) -> Callable[..., Array]:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedns.core.priors import openturns
-from unbiasedns.core.priors.base import Prior
+from unbiasedns.core.priors import bilby, openturns, openturns_joint
+from unbiasedns.core.priors.base import Prior, check_names
 from unbiasedns.core.priors.correlated import Correlated, Nataf
 from unbiasedns.core.priors.distributions import Distributions
+from unbiasedns.core.priors.entries import is_kernel_density, refuse_density
 from unbiasedns.core.priors.states import OwnStates, StateSpace
 from unbiasedns.core.priors.transform import Transform
 
@@ -34,11 +35,12 @@ def as_prior(
     if isinstance(prior, Prior):
         return prior
     if isinstance(prior, Correlated):
-        return Nataf(_distributions(prior.marginals, ndim, names, periodic), prior.factor)
+        independent = _distributions(prior.marginals, ndim, names, periodic)
+        return Nataf(independent, prior.factor_for(None if names is None else independent.names))
     if openturns.is_openturns(prior):
-        if not prior.hasIndependentCopula():
-            return openturns.Joint(prior, names, periodic)
-        names = openturns.names_of(prior) if names is None else names
+        if not openturns_joint.is_independent(prior):
+            return openturns_joint.Joint(prior, names, periodic)
+        names = openturns_joint.names_of(prior) if names is None else names
         prior = [prior.getMarginal(i) for i in range(prior.getDimension())]
     if hasattr(prior, "draw"):
         if periodic is not None and np.size(periodic):
@@ -47,10 +49,13 @@ def as_prior(
     if hasattr(prior, "unit_to_dictionary"):  # nautilus' Prior
         ndim = prior.dimensionality()
         prior = prior.unit_to_physical if as_array else prior.unit_to_dictionary
-    elif hasattr(prior, "ppf") or hasattr(prior, "icdf"):
+    elif hasattr(prior, "ppf") or hasattr(prior, "icdf") or bilby.is_bilby(prior):
         prior = [prior]
+    elif is_kernel_density(prior):
+        prior = {check_names(names, prior.d): prior}
     if isinstance(prior, Mapping | list | tuple):
         return _distributions(prior, ndim, names, periodic)
+    refuse_density(prior, "prior")
     if not callable(prior):
         raise TypeError(
             "prior must be a dict or list of frozen SciPy distributions, a transform of the unit "

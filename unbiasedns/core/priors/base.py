@@ -44,9 +44,9 @@ class Prior:
     named = False  # whether its likelihood expects a dict
     factored = False  # whether its density on the cube is anything but 1
     both_tails = False  # whether it resolves the upper end of the cube as finely as the lower
-    tail_ends: Array | float = 0.0  # (ndim,) the probability at which each one's tails are cut
     differentiable = False  # whether it has `pullback`
     description = "a transform of the unit cube"
+    angles: tuple[str, ...] = ()  # the derived quantities that `periodic` names
     arrays = ""  # JSON: how its columns make arrays with named dimensions, for ArviZ
 
     def __init__(
@@ -54,7 +54,9 @@ class Prior:
     ) -> None:
         self.ndim = ndim
         self.names = check_names(names, columns or ndim)
-        wrapped = {self.coordinate_of(i): i for i in _check_periodic(periodic, self.names)}
+        indices, self.angles = _check_periodic(periodic, self.names)
+        self.angles += tuple(self.names[i] for i in indices if self.is_derived(i))
+        wrapped = {self.coordinate_of(i): i for i in indices if not self.is_derived(i)}
         self.periodic = sorted(wrapped)  # coordinates of the cube
         self._periodic_columns = [wrapped[i] for i in self.periodic]
 
@@ -83,9 +85,17 @@ class Prior:
     def transform(self, state: Array) -> Array:
         return cube.unfold(state)
 
+    def cut(self, state: Array) -> Array:
+        """Say which coordinates (n, ndim) lie too far into a tail to have a known value."""
+        return np.zeros(state.shape, bool)
+
     def as_dict(self, x: Array) -> dict[str, Any]:
         """Parameters (d,) or (n, d) by name."""
         return dict(zip(self.names, x.T, strict=True))
+
+    def is_derived(self, column: int) -> bool:
+        """Say whether a parameter is computed from the others, and has no coordinate of its own."""
+        return False
 
     def coordinate_of(self, column: int) -> int:
         """The coordinate of the cube that a periodic parameter follows."""
@@ -95,6 +105,11 @@ class Prior:
     def columns_of_coordinates(self) -> list[int]:
         """The parameter that each coordinate of the cube is most likely to give."""
         return list(range(self.ndim))
+
+    @property
+    def directions(self) -> Array:
+        """(ndim,) 1 if that parameter rises with the coordinate, -1 if it falls, 0 if unknown."""
+        return np.ones(self.ndim)
 
     def bounds(self) -> Array:
         """(d, 2) the ends of each parameter's range, infinite where none is known."""
@@ -177,12 +192,15 @@ def check_names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
     return tuple(map(str, listed))
 
 
-def _check_periodic(periodic: Any, names: tuple[str, ...]) -> list[int]:
-    indices = set()
+def _check_periodic(periodic: Any, names: tuple[str, ...]) -> tuple[list[int], tuple[str, ...]]:
+    """Return the periodic columns, and the other names, which must prove to be derived angles."""
+    indices, others = set(), []
     single = isinstance(periodic, str | numbers.Integral)
     for item in [periodic] if single else () if periodic is None else periodic:
         if isinstance(item, str) and item in names:
             indices.add(names.index(item))
+        elif isinstance(item, str):
+            others.append(item)
         elif (
             isinstance(item, int | np.integer) and type(item) is not bool and 0 <= item < len(names)
         ):
@@ -192,4 +210,4 @@ def _check_periodic(periodic: Any, names: tuple[str, ...]) -> list[int]:
                 f"periodic has {item!r}, which is neither one of the names {list(names)} nor an "
                 f"index from 0 to {len(names) - 1}"
             )
-    return sorted(indices)
+    return sorted(indices), tuple(others)

@@ -24,6 +24,9 @@ class VonMises:
         log_beyond = np.logaddexp.accumulate(-2 * kappa * np.sin(middles / 2) ** 2)
         self.beyond = np.append(0, np.exp(log_beyond - log_beyond[-1]) / 2)
 
+    def support(self) -> tuple[float, float]:
+        return self.ends
+
     def _outward(self, q: Any) -> Array:
         q = np.asarray(q, float)
         return np.sign(0.5 - q) * np.interp(np.minimum(q, 1 - q), self.beyond, self.angle)

@@ -24,7 +24,7 @@ class Correlated:
         A dict or a list of frozen one-dimensional distributions.
     correlation
         The correlation matrix of their standard normal images, in the same order. It must be
-        positive definite. A table with the same names as labels may have them in any order.
+        positive definite. A table's labels must be the inputs' names, in any order.
     """
 
     def __init__(self, marginals: Mapping[str, Any] | Sequence[Any], correlation: Any) -> None:
@@ -32,18 +32,60 @@ class Correlated:
             raise TypeError(
                 f"marginals must be a dict or a list of distributions, not {marginals!r:.80}"
             )
-        if isinstance(marginals, Mapping) and set(getattr(correlation, "columns", ())) == set(
-            marginals
-        ):
-            labels = list(marginals)
-            rows = labels if set(correlation.index) == set(labels) else None
-            table = correlation if rows else correlation.set_axis(correlation.columns)
-            correlation = table.loc[labels, labels]
-        self.marginals, self.correlation = marginals, numbers(correlation, "correlation has")
-        self.factor = _cholesky(self.correlation, len(marginals))
+        if not len(marginals):
+            raise ValueError("marginals is empty; give Correlated a distribution for each input")
+        self.marginals = marginals
+        self._labels, matrix = _labelled(correlation)
+        _require_valid(matrix, len(marginals))
+        self.correlation = matrix
+        if isinstance(marginals, Mapping):
+            self.correlation = self._in_order(list(marginals))
+            self._labels = None
+
+    def _in_order(self, names: Sequence[Any]) -> Array:
+        """Return the matrix with its rows and columns in the order of these names."""
+        if self._labels is None:
+            return self.correlation
+        if set(self._labels) != set(names):
+            unknown = [label for label in self._labels if label not in names]
+            lacking = [name for name in names if name not in self._labels]
+            raise ValueError(
+                f"correlation has the labels {unknown}, which are no inputs, and lacks {lacking}; "
+                "spell them alike, or pass its to_numpy() to match the inputs by position"
+            )
+        order = [self._labels.index(name) for name in names]
+        return self.correlation[np.ix_(order, order)]
+
+    def factor_for(self, names: Sequence[str] | None) -> Array:
+        """Return Cholesky's factor, for the inputs in the order of the `names` given to a run."""
+        return np.linalg.cholesky(self.correlation if names is None else self._in_order(names))
 
 
-def _cholesky(matrix: Array, d: int) -> Array:
+def _labelled(correlation: Any) -> tuple[list[Any] | None, Array]:
+    """Return a table's labels, if it has any, and its matrix with rows in the order of columns."""
+    if hasattr(correlation, "dims") and hasattr(correlation, "to_pandas"):  # xarray
+        correlation = correlation.to_pandas()
+    if not hasattr(correlation, "iloc") or correlation.ndim != 2:
+        return None, numbers(correlation, "correlation has")
+    rows, columns = list(correlation.index), list(correlation.columns)
+    matrix, places = numbers(correlation, "correlation has"), list(range(len(columns)))
+    if len(rows) != len(columns) or rows == columns == places:
+        return None, matrix
+    if places in (rows, columns):  # only the other side has labels
+        rows = columns = rows if columns == places else columns
+    if set(rows) != set(columns) or len(set(columns)) < len(columns):
+        raise ValueError(
+            f"correlation has the rows {rows} and the columns {columns}; each input must be "
+            "named once in both"
+        )
+    matrix = matrix[[rows.index(label) for label in columns]]
+    if set(columns) == set(places):  # which are positions, in another order
+        order = np.argsort(columns)
+        return None, matrix[np.ix_(order, order)]
+    return columns, matrix
+
+
+def _require_valid(matrix: Array, d: int) -> None:
     if matrix.shape != (d, d):
         raise ValueError(f"correlation has shape {matrix.shape}; for {d} marginals it needs {d, d}")
     if not np.isfinite(matrix).all():
@@ -65,7 +107,6 @@ def _cholesky(matrix: Array, d: int) -> Array:
             "inputs can have these correlations, or one is a function of the others. Check the "
             "entries, or leave that input out"
         )
-    return np.linalg.cholesky(matrix)
 
 
 class Nataf(Prior):
@@ -80,7 +121,7 @@ class Nataf(Prior):
                 "a fixed or a derived value inside the function"
             )
         wrapped = [independent.names[i] for i in independent.periodic]
-        super().__init__(independent.ndim, independent.names, wrapped)
+        super().__init__(independent.ndim, independent.names, [*wrapped, *independent.angles])
         self.independent, self.factor = independent, factor
         self.differentiable = independent.differentiable
         mark = np.sin(np.arange(1, self.ndim + 1))  # so that any change to the matrix shows
@@ -92,8 +133,10 @@ class Nataf(Prior):
         self._periodic_columns = self.periodic
 
     def _images(self, state: Array) -> Array:
-        z = cube.to_normal(state) @ self.factor.T
-        return cube.from_normal(z.clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT))
+        return cube.correlated(state, self.factor)
+
+    def cut(self, state: Array) -> Array:
+        return self.independent.cut(self._images(state))
 
     def transform(self, state: Array) -> Array:
         return self.independent.transform(self._images(state))

@@ -32,10 +32,9 @@ def independent_log_density(prior: Prior, x: Array) -> Array | None:
     total = np.zeros(len(x))
     for marginal, column in zip(prior.marginals, prior.columns_of_coordinates, strict=True):
         name = "logpmf" if marginal.discrete else "logpdf"
-        if not hasattr(marginal.distribution, name):
+        if not getattr(marginal.distribution, name, None):
             return None
-        with np.errstate(all="ignore"):
-            total += getattr(marginal.distribution, name)(x[:, column])
+        total += marginal.log_density(x[:, column])
     return total
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.priors.base import Prior, check_names, require_within_limit
-from unbiasedns.core.priors.laws import Fixed, Law, Missing, law_of
+from unbiasedns.core.priors.entries import law_of
+from unbiasedns.core.priors.laws import Fixed, Law, Missing
 from unbiasedns.core.priors.marginals import Marginal
 
 # The laws are tried at this place in the cube; any other would do.
@@ -78,9 +79,6 @@ class Distributions(Prior):
         self.description = "; ".join(part.description for part in parts)
         rough = (p.discrete if isinstance(p, Marginal) else not p.smooth for p in parts)
         self.differentiable = not any(rough)
-        self.tail_ends = np.zeros(self.ndim)
-        for law, coordinates, _ in self._laws:
-            self.tail_ends[coordinates] = law.tail_end
         self._put_in_order()
 
     def _put_in_order(self) -> None:
@@ -113,6 +111,15 @@ class Distributions(Prior):
             except Missing as missing:
                 raise _unresolved({law.key: missing.args[0]}, ()) from None
         return known.x
+
+    def cut(self, state: Array) -> Array:
+        cut, known = np.zeros(state.shape, bool), self._independent_values(state)
+        for marginal, coordinates, _ in self._groups:
+            cut[:, coordinates] = marginal.cut(state[:, coordinates])
+        for law, own, columns in self._laws:
+            cut[:, own] = law.cut(state[:, own], known)
+            known.add(law, state[:, own], columns)
+        return cut
 
     @property
     def columns_of_coordinates(self) -> list[int]:

@@ -48,7 +48,7 @@ class Factored(Prior):
         for name in "ndim", "names", "periodic", "marginals", "in_bulk", "named", "differentiable":
             setattr(self, name, getattr(base, name))
         self.arrays, self.both_tails = base.arrays, base.both_tails
-        self.tail_ends = base.tail_ends
+        self.angles = base.angles
         self.allowed, self.searched = self._search()
         first = self.allowed[:DESCRIBED]
         numbers = (*self.raw_factor(first), *first[:, 0], self.searched / len(self.allowed))
@@ -108,6 +108,9 @@ class Factored(Prior):
     def transform(self, state: Array) -> Array:
         return self.base.transform(state)
 
+    def cut(self, state: Array) -> Array:
+        return self.base.cut(state)
+
     def as_dict(self, x: Array) -> dict[str, Any]:
         return self.base.as_dict(x)
 
@@ -117,6 +120,10 @@ class Factored(Prior):
     @property
     def columns_of_coordinates(self) -> list[int]:
         return self.base.columns_of_coordinates
+
+    @property
+    def directions(self) -> Array:
+        return self.base.directions
 
     def bounds(self) -> Array:
         return self.base.bounds()

@@ -3,10 +3,9 @@
 Each maps `ndim` folded coordinates of the cube to the values of its names.
 """
 
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -14,12 +13,13 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.priors.marginals import FAR, Marginal
-from unbiasedns.core.priors.openturns import Quantiles, is_openturns
+from unbiasedns.core.priors.sides import Side, method_of, quietly
+from unbiasedns.core.priors.tails import FarTail
 
 Parameters = Mapping[str, Array]
 
-# bilby's quantiles give out at a tenth of this, and a conditional prior has no one table to go on.
-RESCALED_END = 1e-15
+# A quantile that is computed from 1 - q is good to a thousandth down to this probability.
+COARSE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,6 @@ class Law:
     ndim = 1
     description = "a distribution that depends on other parameters"
     smooth = True
-    tail_end = 0.0  # the probability at which its tails are cut
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names, self.key = names, names[0] if len(names) == 1 else names
@@ -51,6 +50,10 @@ class Law:
     def values(self, folded: Array, known: Parameters) -> Array:
         """(n, len(names)) from (n, ndim), given the parameters that come before."""
         raise NotImplementedError
+
+    def cut(self, folded: Array, known: Parameters) -> Array:
+        """Say which of the coordinates (n, ndim) lie past the last quantile that is known."""
+        return np.zeros(folded.shape, bool)
 
     def _require_size(self, size: int) -> None:
         if size != len(self.names):
@@ -69,7 +72,7 @@ class Fixed(Law):
         self._require_size(len(self.value))
         if not np.isfinite(self.value).all():
             raise ValueError(f"prior[{self.key!r}] is fixed at {value!r}; it must be finite")
-        self.description = _described("fixed at", self.value)
+        self.description = described("fixed at", self.value)
 
     def values(self, folded: Array, known: Parameters) -> Array:
         return np.tile(self.value, (len(folded), 1))
@@ -90,7 +93,7 @@ class Elliptical(Law):
             raise ValueError(f"prior[{self.key!r}] has a singular covariance") from None
         laws = (stats.t(dof + j) for j in range(self.ndim * bool(dof < np.inf)))
         self.conditionals = [Marginal(law, name) for law, name in zip(laws, names, strict=False)]
-        self.description = _described(f"t({dof:g}) or normal", mean) + _described("; with", shape)
+        self.description = described(f"t({dof:g}) or normal", mean) + described("; with", shape)
 
     def values(self, folded: Array, known: Parameters) -> Array:
         z, squares = cube.to_normal(folded), np.full(len(folded), self.dof)
@@ -110,7 +113,7 @@ class Dirichlet(Law):
         self._require_size(len(alpha))
         self.ndim, self.description, self.support[:] = (
             len(alpha) - 1,
-            _described("Dirichlet", alpha),
+            described("Dirichlet", alpha),
             (0, 1),
         )
         pairs = zip(alpha, alpha.sum() - np.cumsum(alpha)[:-1], names, strict=False)
@@ -136,15 +139,23 @@ class Sorted(Law):
         self.support[:], self.smooth = self.marginal.support, not self.marginal.discrete
 
     def values(self, folded: Array, known: Parameters) -> Array:
+        return self.marginal.value(self._ordered(folded))
+
+    def cut(self, folded: Array, known: Parameters) -> Array:
+        return self.marginal.cut(self._ordered(folded))
+
+    def _ordered(self, folded: Array) -> Array:
         """The lowest of k uniforms leaves (1 - u)^(1/k) of the range above it, and so on."""
         log_left = np.where(folded < 0, np.log(np.abs(folded)), np.log1p(-np.abs(folded)))
         log_left = np.cumsum(log_left / np.arange(self.ndim, 0, -1), axis=1)
-        ordered = np.where(log_left < np.log(0.5), -np.exp(log_left), -np.expm1(log_left))
-        return self.marginal.value(ordered)
+        return np.where(log_left < np.log(0.5), -np.exp(log_left), -np.expm1(log_left))
 
 
 class Dependent(Law):
-    """A function of the earlier parameters that returns a frozen distribution."""
+    """A function of the earlier parameters that returns a frozen distribution.
+
+    Each point has a law of its own, so a quantile that gives out gets a table of its own.
+    """
 
     def __init__(self, names: tuple[str, ...], function: Callable[[Parameters], Any]) -> None:
         super().__init__(names)
@@ -152,97 +163,86 @@ class Dependent(Law):
         self.function = function
 
     def values(self, folded: Array, known: Parameters) -> Array:
-        u, source = folded[:, 0], f"prior[{self.key!r}]"
+        u = folded[:, 0]
+        x = self._own_quantiles(u, known)
+        for row, tail in self._far_tails(u, known):
+            x[row] = tail.value(np.abs(u[row : row + 1]))[0]
+        if not np.isfinite(x).all():
+            self._refuse(int(np.isfinite(x).argmin()), u, known)
+        return x[:, None]
+
+    def cut(self, folded: Array, known: Parameters) -> Array:
+        u, cut = folded[:, 0], np.zeros(folded.shape, bool)
+        for row, tail in self._far_tails(u, known):
+            cut[row] = tail.cut(np.abs(u[row : row + 1]))
+        return cut
+
+    def _law(self, known: Parameters) -> Any:
+        source = f"prior[{self.key!r}]"
         try:
             law = self.function(known)
-            methods = ("ppf", "isf") if hasattr(law, "ppf") else ("icdf", "iccdf")
-            lower, upper = (getattr(law, name, None) for name in methods)
-            x: Any = None if lower is None else np.asarray(lower(cube.unfold(u)), float)
-            if upper is not None and (far := (u < 0) & (u > -FAR)).any():
-                x = np.where(far, upper(np.abs(u)), x)
         except Missing:
             raise
         except Exception as error:
             message = f"{source} raised {error!r}; it is given arrays, one value for each point"
             raise raised_by_user(message, error) from error
-        if x is None or x.shape != u.shape:
+        if method_of(law, "ppf", "icdf") is None:
             raise ModelError(f"{source} returned {law!r:.80}; it must return a frozen distribution")
-        if not np.isfinite(x).all():
-            at = {name: float(values[np.isfinite(x).argmin()]) for name, values in known.items()}
-            raise ModelError(
-                f"{source} is not a valid distribution (a scale must be positive) at {at!r:.300}"
-            )
-        return x[:, None]
+        return law
+
+    def _own_quantiles(self, u: Array, known: Parameters) -> Array:
+        """Return the quantiles (n,) that the library gives, which may be infinite or NaN."""
+        law, source = self._law(known), f"prior[{self.key!r}]"
+        try:
+            with quietly():
+                x = np.array(Side.of(law, -1).quantile(cube.unfold(u)), float)
+                if (far := (u < 0) & (u > -FAR)).any():
+                    x = np.where(far, Side.of(law, 1).quantile(np.abs(u)), x)
+        except Exception as error:
+            message = f"{source} raised {error!r}; it is given arrays, one value for each point"
+            raise raised_by_user(message, error) from error
+        if x.shape != u.shape:
+            raise ModelError(f"{source} returned {law!r:.80}; it must return a frozen distribution")
+        return x
+
+    def _far_tails(self, u: Array, known: Parameters) -> Iterator[tuple[int, FarTail]]:
+        """Yield the rows whose far quantiles do not hold, each with the tail of its own law."""
+        for sign in -1.0, 1.0:
+            rows = np.flatnonzero((sign * u < 0) & (np.abs(u) < COARSE))
+            if len(rows):
+                side = Side.of(self._law(_Rows(known, rows)), sign)
+                rows = rows[~side.reaches(np.abs(u[rows]))]
+            for row in rows:
+                yield row, FarTail(Side.of(self._law(_Rows(known, row[None])), sign))
+
+    def _refuse(self, row: int, u: Array, known: Parameters) -> NoReturn:
+        one = _Rows(known, np.array([row]))
+        at = {name: float(values[0]) for name, values in one.items()}
+        cause = "is not a valid distribution (a scale must be positive)"
+        if np.isfinite(self._own_quantiles(np.array([0.5]), one)).all():
+            cause = f"has no finite value as far out as a tail probability of {abs(u[row]):.2g}"
+        raise ModelError(f"prior[{self.key!r}] {cause} at {at!r:.300}")
 
 
 class Missing(KeyError):
     """A dependent distribution has asked for a parameter that is not known yet."""
 
 
-class _Rescaled:
-    """One of bilby's priors, with the methods of SciPy's."""
+class _Rows(Mapping[str, Array]):
+    """The known parameters at some of the points. Only those that are asked for are read."""
 
-    def __init__(self, prior: Any, given: Parameters) -> None:
-        self.prior, self.given = prior, given
+    def __init__(self, known: Parameters, rows: Array) -> None:
+        self.known, self.rows = known, rows
 
-    def support(self) -> tuple[float, float]:
-        return self.prior.minimum, self.prior.maximum
+    def __getitem__(self, name: str) -> Array:
+        return self.known[name][self.rows]
 
-    def logpdf(self, x: Array) -> Array:
-        return np.broadcast_to(self.prior.ln_prob(x, **self.given), x.shape)
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.known)
 
-    def ppf(self, q: Any) -> Any:
-        """bilby's normal is -inf below 1e-16, so that tail is cut there, as the upper one is."""
-        flat = np.ravel(q)
-        x = self.prior.rescale(flat, **self.given)
-        if np.isneginf(x).any():
-            floored = np.where(np.isneginf(x), np.maximum(flat, 1 - cube.BELOW_ONE), flat)
-            x = self.prior.rescale(floored, **self.given)
-        return np.reshape(x, np.shape(q))
-
-    def isf(self, q: Any) -> Any:
-        return self.ppf(np.minimum(1 - np.asarray(q), cube.BELOW_ONE))
+    def __len__(self) -> int:
+        return len(self.known)
 
 
-def law_of(names: tuple[str, ...], entry: Any) -> Law | Marginal:
-    kind = type(entry).__name__
-    if isinstance(entry, Ordered):
-        inner = entry.distribution
-        return Sorted(names, _Rescaled(inner, {}) if hasattr(inner, "rescale") else inner)
-    if kind == "multivariate_normal_frozen":
-        return Elliptical(names, entry.mean, entry.cov, np.inf)
-    if kind == "multivariate_t_frozen":
-        return Elliptical(names, entry.loc, entry.shape, float(entry.df))
-    if kind == "dirichlet_frozen":
-        return Dirichlet(names, np.asarray(entry.alpha, float))
-    if isinstance(entry, numbers.Real):
-        return Fixed(names, entry)
-    if len(names) > 1:
-        raise TypeError(
-            f"prior[{names!r}] is {entry!r:.80}; several names take a multivariate normal or t, a "
-            "Dirichlet, or Ordered(distribution)"
-        )
-    if is_openturns(entry):
-        return Marginal(Quantiles(entry, names[0]), names[0])
-    if hasattr(entry, "rescale"):
-        return _from_bilby(names, entry)
-    if callable(entry) and not hasattr(entry, "ppf") and not isinstance(entry, type):
-        return Dependent(names, entry)
-    return Marginal(entry, names[0])
-
-
-def _from_bilby(names: tuple[str, ...], prior: Any) -> Law | Marginal:
-    if {"Constraint", "JointPrior"} & {cls.__name__ for cls in type(prior).__mro__}:
-        raise TypeError(
-            f"prior[{names[0]!r}] is bilby's {type(prior).__name__}; give a constraint as "
-            "prior_factor and a joint prior as SciPy's, or run through bilby.run_sampler"
-        )
-    if needed := getattr(prior, "required_variables", None):
-        law = Dependent(names, lambda p: _Rescaled(prior, {name: p[name] for name in needed}))
-        law.tail_end = 0.0 if np.isfinite([prior.minimum, prior.maximum]).all() else RESCALED_END
-        return law
-    return Fixed(names, prior.peak) if prior.is_fixed else Marginal(_Rescaled(prior, {}), names[0])
-
-
-def _described(kind: str, values: Array) -> str:
+def described(kind: str, values: Array) -> str:
     return " ".join([kind, *(f"{value:.10g}" for value in np.ravel(values))])

@@ -1,6 +1,8 @@
-"""A prior's independent SciPy distributions, as maps between folded coordinates and values."""
+"""A one-dimensional law, as a map between folded coordinates and values."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,26 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import ModelError
-from unbiasedns.core.priors import tails
 from unbiasedns.core.priors.circle import VonMises
+from unbiasedns.core.priors.reference import DISTANCE, DRAWS
+from unbiasedns.core.priors.sides import FAILURES, Side, evaluated, is_discrete, method_of, quietly
+from unbiasedns.core.priors.tails import START, FarTail
 
 # Nearer than this to the upper end, a quantile is taken from that end.
 FAR = 1e-3
+# The quantiles short of the far tail are tested at these probabilities. They are not round, as the
+# steps of a discrete law often are.
+TESTED = np.concatenate([np.geomspace(START, 0.011, 7), np.linspace(0.031, 0.989, 23)])
+# A quantile this near an atom, as a share of the law's width, is the atom.
+NEAR_ATOM = 1e-9
 
 
 class Marginal:
-    """One frozen distribution, or one of SciPy's newer random variables."""
+    """One frozen distribution, one of SciPy's newer random variables, or an adaptor like them.
+
+    An adaptor may also have `atoms`, the values that have a probability beside its density, and
+    `draws(n)`, against which it is then always held.
+    """
 
     def __init__(self, distribution: Any, name: str) -> None:
         from scipy import stats
@@ -39,9 +52,9 @@ class Marginal:
                 "the unit cube with ndim"
             )
         self.distribution, self.name = distribution, name
-        self._tails: dict[float, tails.Tail | None] = {}  # by sign, made when first needed
-        self._lower, self._upper = (getattr(distribution, method) for method in methods)
-        quartiles = np.array([self._lower(q) for q in (0.25, 0.5, 0.75)], float)
+        self._tails: dict[float, FarTail] = {}  # by sign, made when first needed
+        quantile = getattr(distribution, methods[0])
+        quartiles = np.array([quantile(q) for q in (0.25, 0.5, 0.75)], float)
         if quartiles.ndim > 1:
             raise ValueError(
                 f"prior[{name!r}] has arrays as its parameters, so it stands for "
@@ -60,16 +73,14 @@ class Marginal:
         )
         if self.family == "vonmises":
             self.distribution = distribution = VonMises(*_parameters(distribution))
-            self._lower, self._upper, generic = distribution.ppf, distribution.isf, None
+            generic = None
         self.smooth = isinstance(generic, stats.rv_continuous)  # it has a density
-        self.discrete = tails.is_discrete(distribution)
+        self.discrete = is_discrete(distribution)
+        self._atoms = np.sort(getattr(distribution, "atoms", []))
+        self._width = np.ptp(quartiles) or 1.0
         self._inside: tuple[float, ...] = ()
-        ends = (
-            distribution.support()
-            if hasattr(distribution, "support")
-            else getattr(distribution, "ends", (-np.inf, np.inf))
-        )
-        self._low, self._high = self.support = tuple(map(float, ends))
+        self._sides = {sign: self._side(sign) for sign in (-1.0, 1.0)}
+        self._low, self._high = self.support = self._sides[-1].bound, self._sides[1].bound
         if self.smooth:
             *self._shapes, self._loc, self.scale = _parameters(distribution)
             ends = np.array([self._low, self._high])
@@ -78,7 +89,44 @@ class Marginal:
                     np.maximum(np.abs(np.nan_to_num(ends, posinf=0, neginf=0)), abs(self._loc))
                 )
                 self._inside = tuple(ends + step * [1, -1])
-            self._lower, self._upper = (self._unchecked(method) for method in methods)
+            for (sign, side), method in zip(self._sides.items(), methods, strict=True):
+                self._sides[sign] = replace(side, quantile=self._unchecked(method))
+        if self.family not in ("uniform", "norm"):  # whose quantiles are our own
+            self._check_quantiles()
+
+    def _side(self, sign: float) -> Side:
+        side = Side.of(self.distribution, sign)
+        if side.log_density is not None:
+            side = replace(side, log_density=self.log_density)
+        return side
+
+    def _check_quantiles(self) -> None:
+        """Replace quantiles that fail their own distribution function, or refuse the law."""
+        replaced = False
+        for sign, side in self._sides.items():
+            q = TESTED if sign < 0 else TESTED[TESTED < FAR]
+            if side.holds(q, self._snapped(evaluated(side.quantile, q))).all():
+                continue
+            if side.beyond is not None:
+                inverse = partial(side.inverse, lowest=self._low, highest=self._high)
+                self._sides[sign], replaced = replace(side, quantile=inverse), True
+        draw = method_of(self.distribution, "draws")
+        if draw is None and replaced and hasattr(self.distribution, "rvs"):
+            draw = partial(self.distribution.rvs, random_state=0)
+        if draw is None:
+            return
+        x, draws = self.value(cube.fold(TESTED)), np.sort(draw(DRAWS))
+        blur = NEAR_ATOM * self._width
+        least = np.searchsorted(draws, x - blur) / DRAWS
+        most = np.searchsorted(draws, x + blur, "right") / DRAWS
+        gaps = np.maximum(least - TESTED, TESTED - most)
+        if gaps.max() > DISTANCE / np.sqrt(DRAWS):
+            worst = gaps.argmax()
+            raise ValueError(
+                f"prior[{self.name!r}], {self.distribution!s:.80}, does not agree with itself: "
+                f"its distribution function is {TESTED[worst]:.3f} at {x[worst]:.6g}, and "
+                f"{most[worst]:.3f} of its draws lie up to there; give this law as SciPy's"
+            )
 
     def _unchecked(self, method: str) -> Callable[[Array], Array]:
         """A quantile function that skips SciPy's checks, which take longer than a whole step.
@@ -101,7 +149,8 @@ class Marginal:
             return public
 
     def value(self, folded: Array) -> Array:
-        x = self._quantile(folded)
+        """Return the quantiles at folded coordinates of any shape."""
+        x = self._snapped(self._quantile(folded))
         # Rounding would put a far tail on the bound itself, where many functions are singular.
         return np.minimum(np.maximum(x, self._inside[0]), self._inside[1]) if self._inside else x
 
@@ -111,15 +160,13 @@ class Marginal:
         if self.family == "norm":
             return self._loc + self.scale * cube.to_normal(folded)
         x, left = np.empty(folded.shape), np.ones(folded.shape, bool)
-        for sign in (-1.0, 1.0) if np.abs(folded).min(initial=1) < tails.START else ():
-            beyond = (sign * folded < 0) & (np.abs(folded) < tails.START)
-            if beyond.any() and (tail := self._tail(sign)):
-                x[beyond], left[beyond] = tail.value(np.abs(folded[beyond])), False
+        for tail, rows in self._far_tails(folded):
+            x[rows], left[rows] = tail.value(np.maximum(np.abs(folded[rows]), cube.TINY)), False
         far = (folded < 0) & (folded > -FAR)
         if (rows := left & ~far).any():
-            x[rows] = self._lower(cube.unfold(folded[rows]))
+            x[rows] = self._sides[-1].quantile(cube.unfold(folded[rows]))
         if (rows := left & far).any():
-            x[rows] = self._upper(-folded[rows])
+            x[rows] = self._sides[1].quantile(-folded[rows])
         if not np.isfinite(x).all():
             raise ModelError(
                 f"prior[{self.name!r}] ({self.family}) has no finite value as far out as a tail "
@@ -128,24 +175,58 @@ class Marginal:
             )
         return x
 
-    def _tail(self, sign: float) -> tails.Tail | None:
-        if sign not in self._tails and hasattr(self.distribution, "support"):
-            quantile, bound = (self._upper, self._high) if sign > 0 else (self._lower, self._low)
-            self._tails[sign] = tails.mended_tail(self.distribution, quantile, sign, bound)
-        return self._tails.get(sign)
+    def _snapped(self, x: Array) -> Array:
+        """Put on its atom a value that a root finder has left beside it."""
+        for atom in self._atoms:
+            x = np.where(np.abs(x - atom) <= NEAR_ATOM * self._width, atom, x)
+        return x
+
+    def _far_tails(self, folded: Array) -> list[tuple[FarTail, Array]]:
+        """List each far tail that some of these coordinates lie in, with the mask of those."""
+        far = np.abs(folded) < START
+        if not far.any():
+            return []
+        masks = {-1.0: far & ~np.signbit(folded), 1.0: far & np.signbit(folded)}
+        return [(self._tail(sign), rows) for sign, rows in masks.items() if rows.any()]
+
+    def _tail(self, sign: float) -> FarTail:
+        if sign not in self._tails:
+            self._tails[sign] = FarTail(self._sides[sign])
+        return self._tails[sign]
+
+    def cut(self, folded: Array) -> Array:
+        """Say which coordinates lie past the last quantile that is known."""
+        cut = np.zeros(folded.shape, bool)
+        if self.family not in ("uniform", "norm"):
+            for tail, rows in self._far_tails(folded):
+                cut[rows] = tail.cut(np.maximum(np.abs(folded[rows]), cube.TINY))
+        return cut
+
+    def log_density(self, x: Array) -> Array:
+        """Return ln of the density, or of a discrete law's probability, at values (n,).
+
+        A user's own law may take one number at a time.
+        """
+        method = getattr(self.distribution, "logpmf" if self.discrete else "logpdf")
+        with quietly():
+            try:
+                return np.asarray(method(x), float)
+            except FAILURES:
+                return np.array([method(value) for value in x], float)
 
     def folded(self, x: Array) -> Array:
-        """The inverse of `value`, for a distribution with a density."""
+        """Invert `value`, for a distribution with a density."""
         folded = self.distribution.cdf(x)
         far = folded > 1 - FAR
         folded = cube.fold(folded)
         if far.any():
-            folded[far] = -self.distribution.sf(x[far])
-        for sign, side in ((-1.0, ~far), (1.0, far)):
-            beyond = side & (np.abs(folded) < tails.START)
-            if beyond.any() and (tail := self._tail(sign)):
-                folded[beyond] = -sign * tail.beyond(x[beyond])
-        return np.copysign(np.maximum(np.abs(folded), 1e-300), folded)
+            folded[far] = -np.abs(self.distribution.sf(x[far]))
+        if self.family not in ("uniform", "norm"):
+            for tail, rows in self._far_tails(folded):
+                rows[rows] = tail.tabulated(np.abs(folded[rows]))
+                if rows.any() and tail.table:
+                    folded[rows] = -tail.side.sign * tail.table.beyond(x[rows])
+        return np.copysign(np.maximum(np.abs(folded), cube.TINY), folded)
 
 
 def _parameters(frozen: Any) -> list[Any]:

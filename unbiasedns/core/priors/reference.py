@@ -80,6 +80,20 @@ def same_law(ours: Array, log_weights: Array, theirs: Array) -> bool:
     return bool(worst < DISTANCE * np.sqrt(1 / size + 1 / len(theirs)))
 
 
+def same_joint_law(ours: Array, theirs: Array) -> bool:
+    """Say whether two samples (n, d) agree in each column, and in the ties between columns.
+
+    The ties are seen in sums and differences of neighbours' ranks among all the values.
+    """
+    from scipy.stats import rankdata
+
+    # Rounding must not part the values of an atom.
+    ranks = rankdata(np.vstack([ours, theirs]).astype(np.float32), axis=0)
+    shifted = np.roll(ranks, 1, axis=1)
+    views = np.hstack([ranks, ranks + shifted, ranks - shifted, np.abs(ranks - shifted)])
+    return same_law(views[: len(ours)], np.zeros(len(ours)), views[len(ours) :])
+
+
 def distance(ours: Array, weights: Array, theirs: Array) -> float:
     """The largest gap between two distributions, beyond what rounding explains."""
     order, theirs = np.argsort(ours), np.sort(theirs)

@@ -1,6 +1,8 @@
 """A prior given as a transform of the unit cube, as for dynesty, UltraNest and nautilus."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,13 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, padded
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.priors.base import Prior, require_within_limit
+from unbiasedns.core.priors.drivers import Drivers, find_drivers
+from unbiasedns.core.priors.sides import quietly
 from unbiasedns.core.returned import Layout, by_name, column_names, numbers, require_rows_in_order
 
 SOURCE = "the prior transform returned"
+# Beside 1, a float holds a coordinate below this to a tenth or worse.
+LOST_BY_ROUNDING = 1e-15
 
 
 class Transform(Prior):
@@ -94,8 +100,14 @@ class Transform(Prior):
         if hasattr(output, "iloc"):  # pandas' labels count for more than their order
             if rows:
                 require_rows_in_order(output, SOURCE)
-            if set(output.keys()) == set(self.names):
+            labels = set(output.keys())
+            if labels == set(self.names):
                 output = output[list(self.names)]
+            elif any(label in self.names and label != name for label, name in self._pairs(output)):
+                raise ModelError(
+                    f"{SOURCE} the labels {list(output.keys())}, and names is {list(self.names)}; "
+                    "spell them alike"
+                )
         result = numbers(output, SOURCE)
         if self.ndim == 1 and result.size == u.size:
             return result.reshape(u.shape)
@@ -103,22 +115,60 @@ class Transform(Prior):
             raise _wrong_shape(u.shape, result.shape)
         return result
 
+    def _pairs(self, output: Any) -> Iterator[tuple[Any, str]]:
+        """Pair each of pandas' labels with the name in its place."""
+        return zip(output.keys(), self.names, strict=False)
+
+    @cached_property
+    def _drivers(self) -> Drivers:
+        try:
+            with quietly():
+                return find_drivers(self.transform, self.ndim)
+        except ModelError:  # which the run reports, if it goes there itself
+            return Drivers(list(range(self.ndim)), np.zeros(self.ndim))
+
+    @property
+    def columns_of_coordinates(self) -> list[int]:
+        return self._drivers.columns
+
+    @property
+    def directions(self) -> Array:
+        return self._drivers.signs
+
+    def cut(self, state: Array) -> Array:
+        """A transform that computes 2u - 1 or 1 - u loses the lower tail, as all lose the upper."""
+        cut = (state >= 0) & (state < LOST_BY_ROUNDING)
+        for i in np.flatnonzero(cut.any(axis=0)):
+            trial = np.tile(self.fixed_trial, (2, 1))
+            trial[:, i] = LOST_BY_ROUNDING**2, LOST_BY_ROUNDING**3
+            with contextlib.suppress(ModelError), quietly():
+                near, far = self.transform(trial)
+                cut[:, i] &= np.array_equal(near, far) or not np.isfinite(far).all()
+        return cut
+
     def as_dict(self, x: Array) -> dict[str, Any]:
         return by_name(self.layout, x) if self.named else super().as_dict(x)
 
-    def coordinate_of(self, column: int) -> int:
-        if not self.named and column < self.ndim:
-            return column
+    def _followed(self, column: int) -> Array:
+        """List the coordinates that move this parameter."""
         start, other = self._trial[:2]
         changed = np.where(np.eye(self.ndim + 1, self.ndim, dtype=bool), other, start)
         x = self.transform(changed)[:, column]
-        followed = np.flatnonzero(x[:-1] != x[-1])
-        if len(followed) != 1:
+        return np.flatnonzero(x[:-1] != x[-1])
+
+    def is_derived(self, column: int) -> bool:
+        return column not in self.columns_of_coordinates and len(self._followed(column)) != 1
+
+    def coordinate_of(self, column: int) -> int:
+        followed = self._followed(column)
+        if len(followed) == 1:
+            return int(followed[0])
+        if self.named:
             raise ValueError(
                 f"periodic has {self.names[column]!r}, which follows {len(followed)} coordinates "
                 "of the cube; it must follow exactly one"
             )
-        return int(followed[0])
+        return self.columns_of_coordinates.index(column)
 
     def bounds(self) -> Array:
         return self.settled_ends()
