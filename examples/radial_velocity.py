@@ -4,8 +4,8 @@
     python examples/radial_velocity.py rvs.txt --periods 39.8 44.7
     python examples/radial_velocity.py rvs.txt --planets 2 --periods 1.25 10000
 
-The table's columns are the day, the velocity and its error: in m/s, unless the header says km/s
-or cm/s. The model and the priors are
+The table's columns are the day, the velocity and its error: in m/s, unless the header gives a unit
+in brackets, as in "rv (km/s)". The model and the priors are
 those of the EPRV3 Evidence Challenge (Nelson et al., arXiv:1806.04683). Beside its rvs_0001.txt,
 the range of periods is read from prior_bounds_0001.txt.
 
@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from columns import TableError, read_columns, read_table
 from scipy import stats
 
@@ -31,16 +32,9 @@ COLUMNS = {
     1: ("velocity", "v", "rv", "vel", "mnvel", "vrad"),
     2: ("error", "err", "sigma", "rv_err", "e_rv", "errvel", "vel_err", "svrad"),
 }
-# In m/s and in days, by the letters of each unit. Any other unit of a date, such as BJD, is days.
-SPEEDS = {"ms": 1.0, "kms": 1e3, "cms": 1e-2}
-TIMES = {
-    "s": 1 / 86400,
-    "min": 1 / 1440,
-    "h": 1 / 24,
-    "hours": 1 / 24,
-    "yr": 365.25,
-    "years": 365.25,
-}
+# In m/s, by the letters of each unit.
+SPEEDS = {"": 1.0, "ms": 1.0, "kms": 1e3, "cms": 1e-2}
+DAYS = "", "d", "day", "days", "jd", "bjd", "mjd", "tdb", "utc"
 INSTRUMENT = "instrument", "inst", "ins", "tel", "telescope", "spectrograph"
 MAX_INSTRUMENTS = 10
 MODELS = "no planet", "one planet", "two planets", "three planets", "four planets"
@@ -48,14 +42,13 @@ MODELS = "no planet", "one planet", "two planets", "three planets", "four planet
 
 def read_velocities(path: Path) -> tuple[np.ndarray, list[str]]:
     """Day, velocity, error and the number of the instrument, (4, n); and the instruments' names."""
-    read = read_table(path, COLUMNS)
-    labels = read.labels(INSTRUMENT) or [""] * len(read.rows)
-    names, instrument = np.unique(labels, return_inverse=True)
-    table = np.vstack([read.numbers, instrument])
-    day, velocity, error = read.units
-    table[0] *= _factor(path, day if re.sub(r"\W", "", day).lower() in TIMES else "", TIMES)
-    table[1] *= _factor(path, velocity or error, SPEEDS)  # one unit that is given serves both
-    table[2] *= _factor(path, error or velocity, SPEEDS)
+    read, (day, velocity, error) = read_table(path, COLUMNS)
+    names, instrument = np.unique(_instruments(path, read), return_inverse=True)
+    table = np.vstack([read.iloc[:, :3].to_numpy().T, instrument])
+    if day not in DAYS:
+        raise TableError(f"{path}: the unit {day!r} is not known; give the time in days")
+    table[1] *= _metres_per_second(path, velocity or error)  # one unit that is given serves both
+    table[2] *= _metres_per_second(path, error or velocity)
     if len(names) > MAX_INSTRUMENTS:
         raise TableError(f"{path} names {len(names)} instruments; the limit is {MAX_INSTRUMENTS}")
     if table.shape[1] > MAX_ROWS:
@@ -66,11 +59,23 @@ def read_velocities(path: Path) -> tuple[np.ndarray, list[str]]:
     return table, names.tolist()
 
 
-def _factor(path: Path, unit: str, known: dict[str, float]) -> float:
-    letters = re.sub(r"[^a-z]", "", unit.lower()).replace("sec", "s").replace("ps", "s")
-    if unit and letters not in known:
+def _instruments(path: Path, read: pd.DataFrame) -> list[str]:
+    """Return the column that is named for the instrument, or else one of a few repeated words."""
+    others = [read.iloc[:, i].str.casefold() for i in range(3, read.shape[1])]
+    named = [labels for labels in others if labels.name in INSTRUMENT]
+    words = [labels for labels in others if labels.str.match(r"[^\W\d]").all()]
+    for labels in named + [labels for labels in words if labels.nunique() <= len(labels) / 2]:
+        if not labels.all():
+            raise TableError(f"{path}, line {(labels == '').idxmax()}: the instrument is missing")
+        return labels.tolist()
+    return [""] * len(read)
+
+
+def _metres_per_second(path: Path, unit: str) -> float:
+    letters = re.sub(r"[^a-z]", "", unit)
+    if letters not in SPEEDS:
         raise TableError(f"{path}: the unit {unit!r} is not known; use m/s, km/s or cm/s")
-    return known.get(letters, 1.0)
+    return SPEEDS[letters]
 
 
 def read_bounds(path: Path) -> tuple[float, float]:

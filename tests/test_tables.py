@@ -12,22 +12,15 @@ WANTED = {0: ("day",), 1: ("rv",), 2: ("error",)}
     "content",
     [
         b"1.5 -2 0.5\n3 4 1\n",
-        b"# a star\r\nday,rv,error\r\n1.5,-2,0.5\r\n\r\n3,4,1 # cloudy\r\n",
-        b"Observations of a star\nerror;day;rv\n0.5;1.5;-2\n1;3;4\n;;\n",
-        '"day"\t"rv (m/s)"\t"error"\n1.5\t\N{MINUS SIGN}2\t0.5\n3\t4\t1'.encode("utf-16"),
+        b"# a star\r\nday,rv,error\r\n1.5,-2,0.5\r\n\r\n3,4,1\r\n",
+        b"error;day;rv\n0.5;1.5;-2\n1;3;4\n;;\n",
+        '"day"\t"rv (m/s)"\t"error"\n1.5\t\N{MINUS SIGN}2\t0.5\n3\t4\t1'.encode(),
         "1.5 -2 0.5\n3 4 1\n".encode("utf-8-sig"),
-        b",spread,day,rv\n0,0.5,1.5,-2\n1,1,3,4\n",
-        b"   day  rv  error\n0  1.5  -2    0.5\n1  3.0   4    1.0\n",
-        b'"day" "rv" "error"\n"1" 1.5 -2 0.5\n"2" 3 4 1\n',
-        b"when speed spread\n7 1.5 -2 0.5\n3 3 4 1\n",
-        b",when,speed,spread\n0,1.5,-2,0.5\n1,3,4,1\n",
-        b"error day rv\nfirst 0.5 1.5 -2\nsecond 1 3 4\n",
-        b"speed error day\n-2 0.5 1.5\n4 1 3\n",
-        b"rv (m/s)  error (m/s)  day [BJD]\n-2 0.5 1.5\n4 1 3\n",
-        b"# rv of a star that is well known\n1.5 -2 0.5\n3 4 1\n",
-        b'1.5,-2,0.5,"a;b"\n3,4,1,c\n',
-        b'1.5 -2 0.5 "a\tb, #2"\n3 4 1 c\n',
-        b"name,day,rv,error\na,1.5,-2,0.5\nb,3,4,1\nTotal,4.5,2,1.5\nMean,2.25,1,0.75\n",
+        b",error,day,rv\n0,0.5,1.5,-2\n1,1,3,4\n",
+        b"# a star that is well known\n1.5 -2 0.5\n3 4 1\n",
+        b"#rv error day\n-2 0.5 1.5 keck\n4 1 3 lick\n",
+        b"#day rv error one too many\n1.5 -2 0.5\n3 4 1\n",
+        b'day,rv,error,note\n1.5,-2,0.5,"a;b"\n3,4,1,c\n',
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(content, tmp_path):
@@ -42,15 +35,19 @@ def test_a_table_reads_the_same_however_it_was_saved(content, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"1 2 3\n4 5\n", "line 2: column 3"),
+        (b"1 2 3\n4 5\n", "line 2: the error"),
         (b"1,5;2;3\n", "decimal point"),
-        (b"1,5 2,5 3,5\n", "line 1"),
-        (b"1,2,3\n#DIV/0!,2,3\n", "line 2: a cell holds the error"),
+        (b"1,5 2,5 3,5\n", "4 columns and no header"),
+        (b"1,2,3\n#DIV/0!,2,3\n", "line 2: the day .*#DIV"),
         (b"1 nan 3\n", "finite"),
         (b"day rv error\n", "no rows"),
-        (b"rv,a,b\n1,2,3\n", "which column is the day"),
+        (b"rv,a,b\n1,2,3\n", "must name one column day"),
         (b"1 2 3\n4 5 6\n7 8 9\n12 15 18\n", "line 4: this looks like a row of totals"),
-        (b"\x00\x01\x02", "not a text table"),
+        (b"name,day,rv,error\na,1,2,3\nMean,1,2,3\n", "line 3: this looks like a row of totals"),
+        (b"0 1.5 -2 0.5\n1 3 4 1\n", "4 columns and no header"),
+        (b"day rv error\n0 1.5 -2 0.5\n", "more columns than line 1"),
+        (b"day,rv,error\nd,km/s,km/s\n1,2,3\n", "line 2: the day"),
+        ("day rv error\n1 2 3".encode("utf-16"), "not UTF-8"),
     ],
 )
 def test_a_bad_table_gets_a_message_that_names_the_cause(content, message, tmp_path):
@@ -61,31 +58,20 @@ def test_a_bad_table_gets_a_message_that_names_the_cause(content, message, tmp_p
 
 @pytest.mark.parametrize(
     ("header", "labels", "found"),
-    [("day rv error tel", "1212", True), ("", "abab", True), ("", "1212", False)],
+    [("day rv error tel", "1212", ["1", "2"]), ("", "aBab", ["a", "b"]), ("", "abcd", [""])],
 )
-def test_a_column_of_labels_is_known_by_its_name_or_its_words(header, labels, found, tmp_path):
+def test_instruments_are_known_by_their_columns_name_or_its_words(header, labels, found, tmp_path):
     (tmp_path / "table").write_text("\n".join([header, *(f"1 2 3 {label}" for label in labels)]))
-    table = columns.read_table(tmp_path / "table", WANTED)
-    assert table.labels(["tel"]) == (list(labels) if found else None)
-
-
-def test_one_instrument_in_two_spellings_is_one_and_its_text_may_hold_a_separator(tmp_path):
-    path, wanted = tmp_path / "table.csv", {0: ["time"], 1: ["rv"]}
-    path.write_text("time,rv,tel\n1,2,a;b\n2,3,Keck\n3,5,keck.\n", encoding="utf-8")
-    assert columns.read_table(path, wanted).labels(["tel"]) == ["a;b", "Keck", "Keck"]
-    path.write_text("time,rv,tel\n1,2,é\n2,3,è\n", encoding="cp1252")
-    with pytest.raises(columns.TableError, match="save the table as UTF-8"):
-        columns.read_table(path, wanted).labels(["tel"])
+    assert example("radial_velocity").read_velocities(tmp_path / "table")[1] == found
 
 
 @pytest.mark.parametrize(
     ("header", "factors"),
     [
         ("BJD,RV (km/s),error (km/s)", (1000, 1000)),
-        ("BJD  RV [km s-1]  error [m/s]", (1000, 1)),
+        ("BJD  RV[km/s]  error[m/s]", (1000, 1)),
         ("BJD,RV (km/s),error", (1000, 1000)),
-        ("BJD,rv_kms,err_kms", (1000, 1000)),
-        ("BJD RV error\nd cm/s cm/s", (0.01, 0.01)),
+        ("BJD,RV [cm s-1],error", (0.01, 0.01)),
         ("BJD (TDB),RV (m/s),error", (1, 1)),
     ],
 )
