@@ -20,7 +20,11 @@ from benchmarks.events import EVENTS, Pareto, first
 from benchmarks.posteriors import SUITE
 
 COMMON: dict[str, Any] = {"vectorized": True, "progress": False, "seed": 5}
-EFFORTS: list[dict[str, Any]] = [{}, {"budget": 150_000}, {"precision": 0.03}]
+EFFORTS: list[dict[str, Any]] = [
+    {},
+    {"termination": "shifted", "budget": 150_000},
+    {"precision": 0.03},
+]
 VARIANTS: list[dict[str, Any]] = [
     {"termination": "shifted"},
     {"termination": "geometric", "n_live": 30, "budget": 40_000},

@@ -68,7 +68,7 @@ def subset_sampling(event: Event, seed: int) -> Row:
 
 
 RUNS = {
-    "nested sampling, `budget=100_000`": partial(ours, budget=100_000),
+    "nested sampling, `budget=100_000`": partial(ours, termination="shifted", budget=100_000),
     "the defaults": ours,
     "OpenTURNS": subset_sampling,
 }

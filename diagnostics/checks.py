@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.draws import pareto_k, weights_unreliable
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate
@@ -24,7 +25,7 @@ MAX_DISORDER = 0.1
 COARSE = 0.05
 
 
-def warnings_for(run: Run) -> list[str]:
+def warnings_for(run: Run) -> list[Caution]:
     if not run.finished:
         return [UNFINISHED, *run.findings.notes]
     checks = CHECKS + (NESTED_CHECKS if run.findings.draws is None else ())
@@ -34,14 +35,16 @@ def warnings_for(run: Run) -> list[str]:
     return [*broken, *run.findings.notes, *filter(None, found)]
 
 
-ALL_FAILED = (
+ALL_FAILED = Caution(
+    "every-call-failed",
     "Every call raised an exception or returned NaN, so the function is probably broken. Run it "
-    "with on_error='raise' to see why."
+    "with on_error='raise' to see why.",
 )
-UNFINISHED = (
+UNFINISHED = Caution(
+    "unfinished",
     "This run has not finished, so its figures are provisional and may be far off. The same call "
     "with the same checkpoint= goes on with it. If it had no checkpoint, write one with "
-    "result.save(path)."
+    "result.save(path).",
 )
 
 
@@ -69,32 +72,34 @@ def _rounds(run: Run) -> list[Rounds]:
     return [replica.rounds for replica in run.findings.replicas if replica.rounds is not None]
 
 
-def error_size(run: Run) -> str | None:
+def error_size(run: Run) -> Caution | None:
     if run.kind == "expectation":
         return None
     error = run.integral(threshold_of(run)).relative_error
     if error < MAX_ERROR:
         return None
-    return (
+    return Caution(
+        "large-error",
         f"The relative error is {error:.2g}. At that size most runs fall short of the mean and the "
-        "error bar is itself unreliable. Raise n_live or budget."
+        "error bar is itself unreliable. Raise n_live or budget.",
     )
 
 
-def angles_in_radians(run: Run) -> str | None:
+def angles_in_radians(run: Run) -> Caution | None:
     if not run.angles or run.kind != "evidence":
         return None
     posterior = Posterior.of(run)
     for i, column in enumerate(posterior.columns[0]):
         if i not in posterior.periods[:, 0] and any(is_named(column, name) for name in run.angles):
-            return (
+            return Caution(
+                "not-radians",
                 f"periodic names {column!r}, whose values are too large for an angle in radians, "
-                "so its interval is that of an ordinary number. Return it in radians."
+                "so its interval is that of an ordinary number. Return it in radians.",
             )
     return None
 
 
-def rank_drift(run: Run) -> str | None:
+def rank_drift(run: Run) -> Caution | None:
     """A chain that keeps its law ends, on average, at the rank at which it began."""
     rounds = _rounds(run)
     drift, variance = (
@@ -103,11 +108,12 @@ def rank_drift(run: Run) -> str | None:
     )
     if abs(drift) <= MAX_DRIFT * np.sqrt(variance):
         return None
-    return (
+    return Caution(
+        "rank-drift",
         f"Moved points rank {'higher' if drift > 0 else 'lower'} than the points that they came "
         f"from ({abs(drift) / np.sqrt(variance):.0f} standard deviations), so a move does not "
         "preserve the prior, or the chains cannot reach part of it. If you gave a move, check that "
-        "it is reversible; otherwise raise n_live."
+        "it is reversible; otherwise raise n_live.",
     )
 
 
@@ -122,7 +128,7 @@ def autocorrelation_time(run: Run) -> float:
     return float(integrated_time(rounds[0].ranks.T.ravel(), c=1, tol=0)[0])
 
 
-def autocorrelation(run: Run) -> str | None:
+def autocorrelation(run: Run) -> Caution | None:
     rounds = _rounds(run)
     if not rounds or rounds[0].ranks.size < 200:
         return None
@@ -133,37 +139,40 @@ def autocorrelation(run: Run) -> str | None:
     time = autocorrelation_time(run)
     if not time > MAX_AUTOCORRELATION:
         return None
-    return (
+    return Caution(
+        "autocorrelation",
         f"The chains barely change rank: the autocorrelation time is {time:.1f} of the 4 states "
         "that each keeps. Let the exploration choose the moves, give it a larger budget, or use "
-        "parameters that are less entangled."
+        "parameters that are less entangled.",
     )
 
 
-def ancestry(run: Run) -> str | None:
+def ancestry(run: Run) -> Caution | None:
     """Too few lines of descent leave a variance that is large, and that cannot be measured."""
     stuck = [np.sort(r.stuck)[-3:].mean() for r in _rounds(run) if r.chains.min() >= 16]
     if not stuck or np.median(stuck) < 0.75:
         return None
-    return (
+    return Caution(
+        "stuck-chains",
         f"On the worst levels {np.median(stuck):.0%} of the chains never moved, so the points "
         "descend from a few ancestors and the error may be too small. Let the exploration choose "
-        "the moves, or use parameters in which the posterior is simpler."
+        "the moves, or use parameters in which the posterior is simpler.",
     )
 
 
-def exploration_against_nested(run: Run) -> str | None:
+def exploration_against_nested(run: Run) -> Caution | None:
     departures = [r.departure() for r in _rounds(run)]
     if not departures or np.median(departures) <= 1:
         return None
-    return (
+    return Caution(
+        "levels-disagree",
         "The nested run and the exploration disagree on how fast the volume shrinks, so one of "
         "them lost a mode or stalled. Raise n_live and compare several seeds, or try "
-        "method='split'."
+        "method='split'.",
     )
 
 
-def replicas_agree(run: Run) -> str | None:
+def replicas_agree(run: Run) -> Caution | None:
     if len(run.replicas()[0]) < 2:
         return None
     estimates = [e for e in replica_estimates(run) if e.total > 0 and 0 < e.relative_error < 0.7]
@@ -177,29 +186,32 @@ def replicas_agree(run: Run) -> str | None:
     degrees = len(estimates) - 1
     if scatter <= 1.5 * chdtri(degrees, 0.001):
         return None
-    return (
+    return Caution(
+        "replicas-scatter",
         f"The {len(estimates)} replicas scatter {np.sqrt(scatter / degrees):.1f} times more than "
-        "their errors allow, so some have missed part of the mass. Raise n_live."
+        "their errors allow, so some have missed part of the mass. Raise n_live.",
     )
 
 
-def tail(run: Run) -> str | None:
+def tail(run: Run) -> Caution | None:
     index = run.findings.tail_index
     if index < 1.08:
         what = "mean" if run.kind == "expectation" else "evidence"
-        return (
+        return Caution(
+            "infinite-integral",
             f"The tail index is {index:.2f}, so the {what} looks infinite and the estimate means "
-            "little. Check the model for a singularity, or bound it."
+            "little. Check the model for a singularity, or bound it.",
         )
     if index < 2.05 and run.kind == "expectation":
-        return (
+        return Caution(
+            "infinite-variance",
             f"The tail index is {index:.2f}, so the score's variance looks infinite. The mean and "
-            "its error hold, but do not use moment(k) for k above the index."
+            "its error hold, but do not use moment(k) for k above the index.",
         )
     return None
 
 
-def importance_weights(run: Run) -> str | None:
+def importance_weights(run: Run) -> Caution | None:
     draws = run.findings.draws
     if draws is None:
         return None
@@ -207,26 +219,27 @@ def importance_weights(run: Run) -> str | None:
     log_weights = log_weights[log_weights > -np.inf]
     if not weights_unreliable(log_weights):
         return None
-    return (
+    return Caution(
+        "heavy-weights",
         f"The importance weights are heavy-tailed (Pareto k = {pareto_k(log_weights):.2f}), so the "
-        "estimate is probably low and its error too small. Ask for a finer precision, or use a "
-        "budget without one."
+        "estimate is probably low and its error too small. Ask for a finer precision.",
     )
 
 
-def few_samples(run: Run) -> str | None:
+def few_samples(run: Run) -> Caution | None:
     if not run.fewest_samples or (ess := Posterior.of(run).ess) >= run.fewest_samples:
         return None
     if len(run.curve) and not np.ptp(run.curve.value):  # the prior, which has its own warning
         return None
-    return (
+    return Caution(
+        "few-samples",
         f"The posterior has only {ess:.0f} effective samples, too few for its intervals, its modes "
         "or the error of ln Z to be trusted. Ask for more with ess=, compare several seeds, or use "
-        "parameters in which the posterior is simpler."
+        "parameters in which the posterior is simpler.",
     )
 
 
-def no_structure(run: Run) -> str | None:
+def no_structure(run: Run) -> Caution | None:
     """A mean with no error has seen one value only, and a rare other one would leave no trace."""
     records = [replica.record for replica in run.findings.replicas]
     if run.kind != "expectation" or not records:
@@ -236,15 +249,16 @@ def no_structure(run: Run) -> str | None:
         not sides and np.ptp(run.curve.value)
     ):
         return None
-    return (
+    return Caution(
+        "no-structure",
         f"No structure was seen: the score did not vary in the runs that count, so the mean has no "
         f"error. That is right if the score really is constant. Otherwise it changes on too small "
         f"a part of the prior for {run.ncall:,} calls: take expectation of a score that rises "
-        "toward that part, and give this one to that result's integrate."
+        "toward that part, and give this one to that result's integrate.",
     )
 
 
-def single_precision(run: Run) -> str | None:
+def single_precision(run: Run) -> Caution | None:
     """JAX and torch compute in it by default. It matters once its steps are felt."""
     if run.kind != "evidence" or len((rows := run.rows).value) < 2:
         return None
@@ -262,10 +276,11 @@ def single_precision(run: Run) -> str | None:
     if not coarse.any() and step * np.abs(logl).max() < COARSE:
         return None
     what = run.names[coarse.argmax()] if coarse.any() else "ln L"
-    return (
+    return Caution(
+        "single-precision",
         f"The likelihood seems to be computed in single precision, which is too coarse for {what}. "
         "Switch to double precision (in JAX, jax.config.update('jax_enable_x64', True)), or "
-        "subtract a constant."
+        "subtract a constant.",
     )
 
 
@@ -300,20 +315,21 @@ def _rising(integral: Array, mass: Array) -> Array:
     return np.repeat(totals / sizes, counts.astype(int))
 
 
-def surrogate_order(run: Run) -> str | None:
+def surrogate_order(run: Run) -> Caution | None:
     if not run.surrogate:
         return None
     share = disorder(run.logl(run.record), run.record.log_mass)
     if share <= MAX_DISORDER:
         return None
-    return (
+    return Caution(
+        "surrogate-order",
         f"The surrogate and the likelihood order the points differently ({share:.0%} of the "
         "evidence is out of place), so the nested run may have passed the mass by. Use a surrogate "
-        "whose level sets are the likelihood's, or none."
+        "whose level sets are the likelihood's, or none.",
     )
 
 
-CHECKS: tuple[Callable[[Run], str | None], ...] = (
+CHECKS: tuple[Callable[[Run], Caution | None], ...] = (
     angles_in_radians,
     error_size,
     rank_drift,

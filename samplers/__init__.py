@@ -1,6 +1,7 @@
-"""The samplers. The default is `loop`: start reading there.
+"""The samplers. Each program is a function that `unbiasedns/recipe.py` chooses.
 
-It calls on `explore` for a first look, `search` and `optimise` for modes, `fit` for a proposal,
-`annealing` where plain draws from that are too uneven, and `nested` as the safety net. `levels` and
-`moves` serve all nested sampling. `split` and `kriging` are the other methods.
+The files here are those programs, such as `nested_estimate.py` and `quantile.py`, and what they all
+share. The folders are their parts: `explore` takes a first look, `search` and `optimise` find modes,
+`fit` makes proposals, and `levels`, `moves` and `nested` serve all nested sampling. The default
+evidence is the state machine in `loop`.
 """

@@ -1,8 +1,7 @@
-"""What a sampler is given.
+"""What a stage is given.
 
-A sampler is a dataclass of plain data. The runtime calls its `step` until it is `done`, and may
-copy it between steps. All randomness comes from the context's generator and all values from its
-`evaluate`, so checkpoints, pools, budgets and progress need no code in any sampler.
+All its randomness comes from the context's generator and all its values from `evaluate`, so
+checkpoints, pools, budgets and progress need no code in any sampler.
 """
 
 import contextlib
@@ -14,9 +13,11 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
+from unbiasedns.core.pausing import may_pause
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.settings import Kriging
+from unbiasedns.core.stages import Stages
 from unbiasedns.core.termination import Shifted, Termination
 from unbiasedns.samplers.efforts import Effort
 from unbiasedns.samplers.targets import Target
@@ -38,6 +39,7 @@ def has_many_inputs(target: Target, prior: Prior) -> bool:
 class Calls(Protocol):
     ncall: int
     cap: float  # a batch that would pass it raises OutOfBudget, and is not evaluated
+    purpose: str  # what the calls are counted as
 
     def __call__(self, state: Array) -> Points: ...
 
@@ -60,9 +62,11 @@ class FreeCalls:
     function: Callable[[Array], Points]
     ncall: int = 0
     cap: float = np.inf
+    purpose: str = ""
     has_gradient, margins = False, 0
 
     def __call__(self, state: Array) -> Points:
+        may_pause()
         self.ncall += len(state)
         return self.function(state)
 
@@ -123,13 +127,22 @@ class Context:
         return self.effort.cap - self.calls.ncall
 
 
+Run = Stages[Context]  # what a program is given
+
+
+@contextlib.contextmanager
+def capped(context: Context, cap: float) -> Iterator[None]:
+    """Lower the cap on the run's calls, for as long as this block."""
+    before = context.calls.cap
+    context.calls.cap = min(before, cap)
+    try:
+        yield
+    finally:
+        context.calls.cap = before
+
+
 @contextlib.contextmanager
 def within(context: Context, calls: float) -> Iterator[None]:
-    """The block is cut short at the first batch that would take it past so many calls."""
-    cap = context.calls.cap
-    context.calls.cap = min(cap, context.calls.ncall + calls)
-    try:
-        with contextlib.suppress(OutOfBudget):
-            yield
-    finally:
-        context.calls.cap = cap
+    """Cut the block short at the first batch that would take it past so many calls."""
+    with capped(context, context.calls.ncall + calls), contextlib.suppress(OutOfBudget):
+        yield

@@ -7,6 +7,7 @@ give both its integral and, by rejection, points of the product.
 import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_sum
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.priors.factored import BATCH, PLAIN_BATCHES, Factored, Normalisation
@@ -73,9 +74,10 @@ def normalise(prior: Factored) -> Normalisation:
             found = np.concatenate([found, rng.permutation(state[taken])])
         return found[:n]
 
-    note = (
+    note = Caution(
+        "prior-factor",
         f"prior_factor could be normalised to only {error:.2g}, and may be further off. Narrow the "
-        "prior to the allowed region, or use a Dirichlet or Ordered prior in its place."
+        "prior to the allowed region, or use a Dirichlet or Ordered prior in its place.",
     )
     return Normalisation(float(log_mean), error, draw, (note,) * (error > DOUBTFUL))
 

@@ -1,6 +1,6 @@
 """What a run estimates: its integrand, how high its levels must go, and its error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -21,8 +21,6 @@ FLAT = 0.01
 FLAT_RANGE = 0.1
 # So many e-folds past the mass, plus two a dimension, a Gaussian would have been flat.
 DEEP = 20
-# The median of a score is taken from so many draws.
-PIVOT_DRAWS = 101
 # A mean's exploration leaves e to this power of it, which is little because moments lie farther
 # out.
 MEAN_REMAINDER = -16.0
@@ -71,10 +69,6 @@ class Target:
     def log_depth(self) -> float:
         """No volume below it needs to be reached."""
         return -np.inf
-
-    def sides(self, draw: Callable[[int], Points], exact: bool) -> list["Target"]:
-        """The target of each nested run that the estimate needs. `draw` samples the prior."""
-        return [self]
 
     def parts(self) -> list["Target"]:
         """The integrals that one importance sample must serve."""
@@ -212,16 +206,6 @@ class Mean(Target):
     @property
     def sign(self) -> float:
         return self.side or 1.0
-
-    def sides(self, draw: Callable[[int], Points], exact: bool) -> list[Target]:
-        """X - m = (X - m)₊ - (X - m)₋ about the median m, with a nested run into each tail.
-
-        Exact draws go upward only; that one record covers the whole prior.
-        """
-        scores = draw(PIVOT_DRAWS).value
-        if exact:
-            return [Mean(float(scores.min()))]
-        return [Mean(side * float(np.median(scores)), side) for side in (1.0, -1.0)]
 
     def ordered(self, value: Array) -> Array:
         return -value if self.side < 0 else value

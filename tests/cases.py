@@ -13,7 +13,7 @@ import unbiasedns as uns
 from benchmarks import ROOT
 from benchmarks.events import first
 from benchmarks.posteriors import SUITE
-from tests.seeds import NotExact
+from tests.seeds import NotExact, generator
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
@@ -121,7 +121,7 @@ def heads(states):
 def context_of(loglike, prior, target=None, effort=None, cap=np.inf, gradient=None):
     """What the runtime gives a sampler, for tests of its parts."""
     space = as_prior(prior, None, True, None, ())
-    model, rng = Model(loglike, space, True, gradient=gradient), np.random.default_rng(0)
+    model, rng = Model(loglike, space, True, gradient=gradient), generator(0)
     calls = Evaluator(model, Serial(model), cap)
     return Context(
         calls, rng, space, as_moves(None, space), target or Evidence(), effort or Effort()

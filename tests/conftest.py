@@ -35,7 +35,6 @@ def ticking(monkeypatch):
     """The clock of `time_limit` goes on by a second whenever it is read, on any machine."""
     clock = SimpleNamespace(monotonic=itertools.count().__next__)
     monkeypatch.setattr("unbiasedns.runtime.deadline.time", clock)
-    monkeypatch.setattr("unbiasedns.runtime.deadline.GRACE", 1e6)
 
 
 @pytest.fixture(autouse=True)

@@ -7,11 +7,13 @@ any failure of an unmarked test gets no second chance.
 """
 
 import os
-import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from _pytest.runner import runtestprotocol
+
+from unbiasedns.core import stages
 
 VARIABLE, FIRST_FAILURE = "UNBIASEDNS_SHIFT", "first failure"
 # The reruns' shifts are so far from the first, and so from any that a person would choose.
@@ -31,9 +33,30 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "statistical: can fail by chance, and is then run again")
     folder = Path(__file__).with_name("shifted")
     os.environ[VARIABLE] = str(config.getoption("--shift-seeds"))
-    paths = [str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [str(folder), str(folder.parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
     os.environ["PYTHONPATH"] = os.pathsep.join(paths)
-    runpy.run_path(str(folder / "sitecustomize.py"))
+
+
+def shift():
+    return int(os.environ.get(VARIABLE, 0))
+
+
+def generator(seed):
+    """A test's own random numbers, which change with the shift as those of its runs do."""
+    return np.random.default_rng([seed, shift()] if shift() else seed)
+
+
+def shifted(entropy_of):
+    """Wrap the one function through which every run's seed passes."""
+    return lambda seed: (*entropy_of(seed), *[shift()] * bool(shift()))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shifted_seeds():
+    """Give every seeded run other numbers, for as long as a shift is set."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stages, "entropy_of", shifted(stages.entropy_of))
+        yield
 
 
 @pytest.hookimpl(tryfirst=True)

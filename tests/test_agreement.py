@@ -92,16 +92,16 @@ def test_with_pool_1_each_rank_gets_its_own_answer():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", ["", "from mpi4py import MPI\n"], ids=["unstarted", "started"])
-def test_a_rank_that_calls_alone_says_what_it_waits_for(start):
+def test_a_rank_that_calls_alone_says_what_it_waits_for():
     call = """
 import time
+from mpi4py import MPI
 uns.runtime.launch.PATIENCE = 0.5
 while rank and not os.path.exists("go"):
     time.sleep(0.05)
 fit_bowl(n_live=50)
 """
-    with subprocess.Popen(script(start + call), env=ENV, stderr=subprocess.PIPE, text=True) as job:
+    with subprocess.Popen(script(call), env=ENV, stderr=subprocess.PIPE, text=True) as job:
         try:
             message = job.stderr.readline()
         finally:

@@ -8,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 from tests.cases import BOWL, assert_close, bowl, python, run
+from tests.seeds import generator
 from tests.test_stand_ins import one_mode, prior, real_analyzer, two_modes
 from unbiasedns import dynesty, pymultinest, ultranest
 from unbiasedns.dynesty.dynamicsampler import stopping_function, weight_function
@@ -90,7 +91,7 @@ def narrow(x):
 @pytest.mark.statistical
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_pyorbit_starts_from_a_chain_in_the_unit_cube(vectorized):
-    u = np.random.default_rng(0).normal(0.6, 0.01, (400, 2))
+    u = generator(0).normal(0.6, 0.01, (400, 2))
     np.savetxt("u.txt", np.column_stack([np.ones(400), np.zeros(400), u]), header="weight logl a b")
     names, loglike, transform, _ = warmstart_from_similar_file(
         "u.txt", ["a", "b"], narrow, box, vectorized

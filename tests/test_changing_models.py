@@ -9,6 +9,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks.fits import log_gaussian
 from tests.cases import WALK, fit_bowl, normal_tail
+from tests.seeds import generator
 
 
 def peak(x, centre=0.5):
@@ -51,14 +52,14 @@ def test_a_peak_that_moves_and_a_score_that_drifts_are_reported():
 @pytest.mark.parametrize("stand_in", [-np.inf, -1e99])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_likelihood_that_fails_at_random_is_reported(seed, stand_in):
-    rng = np.random.default_rng(seed + 100)
+    rng = generator(seed + 100)
     result = on_cube(lambda x: np.where(rng.random(len(x)) < 0.2, stand_in, peak(x)), seed=seed)
     assert "fails at random" in result.warnings[0]
 
 
 @pytest.mark.statistical
 def test_a_transform_that_draws_random_numbers_is_named():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     result = fit_bowl(peak, lambda u: u + 0.01 * rng.random(u.shape), ndim=2)
     assert "The prior transform gave two sets" in result.warnings[0]
 

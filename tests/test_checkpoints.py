@@ -1,9 +1,13 @@
 import errno
 import json
+import multiprocessing
 import os
+import resource
 import shutil
 import signal
 import subprocess
+import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -24,6 +28,7 @@ from tests.cases import (
     ENV,
     NORMAL,
     QUIET,
+    WALK,
     Coins,
     assert_close,
     assert_identical,
@@ -34,8 +39,11 @@ from tests.cases import (
     run,
     wait_for,
 )
+from tests.jobs import interrupted_after
+from tests.seeds import generator
+from unbiasedns.runtime.evaluator import Evaluator
 from unbiasedns.storage import files
-from unbiasedns.storage.codec import Encoder, decode
+from unbiasedns.storage.codec import Decoder, Encoder
 
 
 def bent_pair(x):
@@ -59,6 +67,9 @@ JOBS = {
     ),
     "refitted": lambda f, **o: uns.evidence(f(bent_pair), BOX, **o),
     "budget": lambda f, **o: uns.evidence(f(bowl), BOX, budget=15_000, **o),
+    "replicas": lambda f, **o: uns.evidence(f(bowl), BOX, budget=15_000, **WALK | o),
+    "event": lambda f, **o: uns.probability(f(first), NORMAL * 2, 4, **o),
+    "nested event": lambda f, **o: uns.probability(f(first), NORMAL * 2, 4, **WALK | o),
     "precision": lambda f, **o: uns.evidence(f(bowl), BOX, precision=0.02, **o),
     "surrogate": lambda f, **o: uns.evidence(f(bowl), BOX, surrogate=bowl, n_live=100, **o),
     "classic": lambda f, **o: uns.evidence(f(bowl), BOX, method="classic", n_live=10, **o),
@@ -128,17 +139,68 @@ def calls_made():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_a_signal_at_any_moment_loses_at_most_one_batch(number):
+def test_a_signal_at_any_moment_loses_no_finished_call(number):
     unbroken = slow_fit.fit(n_live=100)
-    stops = np.sort(np.random.default_rng(number).uniform(0.02, 0.9, 2))
+    stops = np.sort(generator(number).uniform(0.02, 0.9, 2))
     for share in np.diff(stops, prepend=0):
-        # Only SIGKILL has to rely on earlier writes; the others are saved on the way out.
-        interval, at = 0 if number == signal.SIGKILL else 1e6, int(share * unbroken.ncall) + 50
-        done = run(command(checkpoint_interval=interval, n_live=100, signal_at=(at, number)))
+        at = int(share * unbroken.ncall) + 50
+        done = run(command(n_live=100, signal_at=(at, number)))
         assert done.returncode in (-number, 128 + number), done.stderr
         assert not uns.load("run.h5").finished
     assert_identical(slow_fit.fit(checkpoint="run.h5", log="calls", n_live=100), unbroken)
-    assert calls_made() - unbroken.ncall <= len(stops) * 80  # a block of 64, and the probes
+    assert calls_made() - unbroken.ncall <= len(stops) * 5  # the call in hand, and the probes
+
+
+def killed_after(seconds, job):
+    """Run it in a fork, which begins at once. Returns whether it was still running by then."""
+    process = multiprocessing.get_context("fork").Process(target=job)
+    process.start()
+    process.join(seconds)
+    process.kill()
+    process.join()
+    assert process.exitcode in (0, -signal.SIGKILL)
+    return process.exitcode != 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", JOBS)
+def test_a_run_that_is_killed_at_random_moments_ends_as_an_unbroken_one(name):
+    """The file is written anew after every block in half of the legs, so kills fall there too."""
+    job, rng = partial(JOBS[name], lambda function: function, seed=1, **QUIET), generator(0)
+    start = time.process_time()
+    unbroken = job()
+    seconds, kills = time.process_time() - start, 0
+    while kills < 6:
+        leg = partial(job, checkpoint="run.h5", checkpoint_interval=[None, 0][kills % 2])
+        if not killed_after(rng.uniform(0.02, 0.04 + seconds / 2), leg):
+            assert_identical(uns.load("run.h5"), unbroken)
+            os.remove("run.h5")
+        elif os.path.exists("run.h5"):
+            kills += 1
+            assert uns.load("run.h5").ncall <= unbroken.ncall
+    assert_identical(job(checkpoint="run.h5"), unbroken)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in JOBS if name not in ("own states", "exact")])
+def test_on_other_arithmetic_only_the_stage_in_hand_begins_again(name, monkeypatch):
+    job, evaluate = partial(JOBS[name], seed=1, checkpoint="run.h5", **QUIET), Evaluator._share_out
+    whole = JOBS[name](lambda function: function, seed=1, **QUIET).ncall
+    with pytest.raises(KeyboardInterrupt):
+        job(interrupted_after((0.1 if name == "gradient" else 0.6) * whole))  # it counts no slope
+    before = files.read(Path("run.h5"), stages=True).state
+
+    def other_last_bits(calls, state, *arguments):
+        return evaluate(calls, np.nextafter(state, 0), *arguments)
+
+    monkeypatch.setattr(Evaluator, "_share_out", other_last_bits)
+    result = job(lambda function: function)
+    after = files.read(Path("run.h5"), stages=True).state
+    assert result.finished and result.ncall_by_stage.get("abandoned", 0) == before.in_hand
+    assert before.in_hand < 0.45 * whole and len(before.log) > 0
+    for old, new in zip(before.log, after.log, strict=False):
+        np.testing.assert_array_equal(old.value, new.value)
+    assert result.ncall - before.in_hand < 1.3 * whole
 
 
 def test_a_second_run_on_one_checkpoint_is_refused_while_load_is_not():
@@ -152,11 +214,33 @@ def test_a_second_run_on_one_checkpoint_is_refused_while_load_is_not():
             process.kill()
 
 
+@pytest.mark.parametrize("room", [60_000, 150_000])
+def test_a_disk_that_fills_between_two_writes_is_an_error_that_loses_nothing(room):
+    """A limit on a file's size refuses a write half-way, as a full disk does."""
+    calls, before = [], resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def counted(x):
+        calls.append(x)
+        return bowl(x)
+
+    def job(**options):
+        return fit_bowl(counted, vectorized=False, **options)
+
+    def full():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
+        with pytest.raises(uns.CheckpointError, match="cannot write .*run.h5: File too large"):
+            job(checkpoint="run.h5")
+        assert uns.load("run.h5").ncall >= len(calls) - 1 > 100
+
+    assert not killed_after(None, full)
+    assert_identical(job(checkpoint="run.h5"), job())
+
+
 def test_a_full_disk_leaves_the_last_checkpoint(monkeypatch):
     writes = iter(range(1000))
 
     def fsync(_):
-        if next(writes) > 40:
+        if next(writes) > 10:
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
@@ -257,10 +341,7 @@ def test_any_hdf5_reader_gets_the_evidence_from_the_documented_datasets():
         record = file["run/findings/replicas/record"]
         logl, share = record["value"][:], record["count"][:] / record["n_live"][:]
         assert file.attrs["format_version"] == 5
-        assert (
-            json.loads(json.loads(file["state/json"][()])["fields"]["generator"])["bit_generator"]
-            == "PCG64"
-        )
+        assert len(file["log/value"]) == result.ncall
     volume = np.cumprod(np.append(1, 1 - share[:-1]))
     assert np.log(np.exp(logl) @ (volume * share)) == pytest.approx(result.logz)
 
@@ -293,9 +374,8 @@ numbers = arrays(
 def test_the_codec_returns_what_it_was_given(tree):
     encoder = Encoder()
     text = json.dumps(encoder.encode(tree, "root"), allow_nan=False)
-    assert repr(
-        decode(json.loads(text), lambda name, a, b: np.concatenate(encoder.datasets[name])[a:b])
-    ) == repr(tree)
+    decoder = Decoder(lambda name, a, b: np.concatenate(encoder.datasets[name])[a:b])
+    assert repr(decoder.decode(json.loads(text))) == repr(tree)
 
 
 def test_a_discrete_prior_survives_a_round_trip():

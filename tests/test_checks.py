@@ -9,11 +9,13 @@ from scipy import stats
 
 from benchmarks.posteriors import log_normal
 from tests.cases import BOX, WALK, bowl, fit_bowl, solve
+from tests.seeds import generator
 from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
 from unbiasedns.runtime.probes import Probes
-from unbiasedns.samplers.loop import proposing, standing
+from unbiasedns.samplers.explore import exploring
+from unbiasedns.samplers.loop import proposing
 from unbiasedns.samplers.nested.run import NestedRun
 
 
@@ -48,7 +50,7 @@ def test_the_drift_of_ranks_catches_a_move_that_pulls_inward():
 def test_the_autocorrelation_time_catches_steps_that_are_far_too_short():
     """The time is estimated from one level, and is under its limit in about one such run of five.
     Now and then the exploration crawls until it is refused, and the check is never reached."""
-    options = {"moves": emcee.moves.GaussianMove(1e-12), "budget": 1_000_000, "n_live": 2000}
+    options = {"moves": emcee.moves.GaussianMove(1e-12), "budget": 1_000_000, "n_live": 2000} | WALK
 
     def caught(seed):
         try:
@@ -73,8 +75,8 @@ def test_too_few_points_are_reported():
 
 def hidden_from_the_exploration(monkeypatch, before, after):
     """Its exploration saw another likelihood than its nested run, as when it misses a mode."""
-    nested, step = [], NestedRun.step
-    monkeypatch.setattr(NestedRun, "step", lambda *args: nested.append(1) or step(*args))
+    nested, step = [], NestedRun.climb
+    monkeypatch.setattr(NestedRun, "climb", lambda *args: nested.append(1) or step(*args))
     monkeypatch.setattr(Probes, "notes", lambda *_: ())  # which would rightly report the change
     return fit_bowl(lambda x: (after if nested else before)(x), **WALK)
 
@@ -94,7 +96,7 @@ def test_an_exploration_that_missed_a_mode_is_repeated(monkeypatch):
 
 @pytest.mark.statistical
 def test_a_nested_run_that_departs_from_its_exploration_says_so(monkeypatch):
-    monkeypatch.setattr(standing, "ROOM_TO_REPEAT", np.inf)
+    monkeypatch.setattr(exploring, "ROOM_TO_REPEAT", np.inf)
     result = hidden_from_the_exploration(monkeypatch, bowl, two_modes)
     assert fired(checks.exploration_against_nested, result)
     assert any("past the top" in text for text in result.warnings)
@@ -102,7 +104,7 @@ def test_a_nested_run_that_departs_from_its_exploration_says_so(monkeypatch):
 
 @pytest.mark.statistical
 def test_replicas_that_disagree_are_reported():
-    result = fit_bowl(budget=50_000)
+    result = fit_bowl(budget=50_000, **WALK)
     first, *rest = result._run.findings.replicas
     spoiled = replace(first, record=replace(first.record, value=first.record.value + 1))
     assert not result.warnings and fired(
@@ -120,7 +122,7 @@ def test_an_infinite_evidence_is_reported():
 def test_heavy_tailed_importance_weights_are_reported():
     result = fit_bowl(precision=0.02)
     draws = result._run.findings.draws
-    noise = 1.2 * np.random.default_rng(0).standard_exponential(len(draws.value))
+    noise = 1.2 * generator(0).standard_exponential(len(draws.value))
     assert fired(
         checks.importance_weights,
         with_findings(result, draws=replace(draws, log_ratio=draws.log_ratio + noise)),

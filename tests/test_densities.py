@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from tests.cases import NORMAL, bowl, context_of
+from tests.seeds import generator
 from tests.test_proposal import bent, switched, turned
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
@@ -121,7 +122,7 @@ class Cauchy:
 def test_a_draw_beside_the_seam_of_an_angle_keeps_its_density(seam):
     prior = as_prior([stats.uniform()] * 3, None, True, None, (1,))
     density = Mapped(Parametrisation(np.full(3, LATENT), np.array([seam])), Cauchy())
-    y = density.shape.draw(20_000, np.random.default_rng(0))
+    y = density.shape.draw(20_000, generator(0))
     log_prior = density.coordinates.log_prior(y, prior)
     inside = np.isfinite(log_prior)
     found = density.log_density(density.coordinates.states(y, prior), prior)

@@ -13,6 +13,7 @@ from matplotlib import pyplot
 
 import unbiasedns as uns
 from tests.cases import BOWL, assert_close
+from tests.seeds import generator
 from unbiasedns import dynesty
 from unbiasedns.dynesty import base
 from unbiasedns.dynesty.utils import mean_and_cov, merge_runs, quantile, resample_equal
@@ -29,7 +30,7 @@ def transform(u, width=10):
 
 
 def sampler(cls=dynesty.NestedSampler, seed=0, **options):
-    return cls(loglike, transform, 2, rstate=np.random.default_rng(seed), **options)
+    return cls(loglike, transform, 2, rstate=generator(seed), **options)
 
 
 def assert_right(results):

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.cases import BOWL, assert_close, fit_bowl, z_score
+from tests.seeds import generator
 from tests.test_flow import always  # noqa: F401
 from unbiasedns.samplers.fit.emulator import Emulator
 from unbiasedns.samplers.loop import emulation, ledger
@@ -25,7 +26,7 @@ def screening(always, monkeypatch):  # noqa: F811
 
 @given(st.integers(0, 1000), st.floats(0.01, 1), st.floats(0, 100))
 def test_every_draw_keeps_a_chance_of_a_call(seed, floor, spread):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     shares = np.exp(Screen(spread * rng.standard_cauchy(50), 3.0).log_shares(min(floor, 0.99)))
     assert shares.sum() == pytest.approx(1)
     assert shares.min() >= 0.999 * min(floor, 0.99) / 50
@@ -34,7 +35,7 @@ def test_every_draw_keeps_a_chance_of_a_call(seed, floor, spread):
 @pytest.mark.statistical
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_screened_mean_is_unbiased_whatever_the_emulator_says(sign):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     log_w = rng.normal(size=200)
     picks = [Screen(sign * log_w, 2.0).chosen(20, 0.25, rng) for _ in range(4000)]
     sums = [np.exp(log_w[rows] - log_chances).sum() for rows, log_chances in picks]

@@ -5,7 +5,6 @@ import json
 import os
 import signal
 import subprocess
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +27,7 @@ from tests.cases import (
     python,
 )
 from tests.jobs import JOBS, interrupted_after
+from unbiasedns.core.pausing import may_pause
 from unbiasedns.runtime import deadline
 from unbiasedns.samplers.explore import exploration
 from unbiasedns.samplers.loop import STEPS, reading
@@ -63,10 +63,9 @@ def test_a_result_is_returned_though_its_last_checkpoint_cannot_be_written(monke
 
 STUCK = """
 import ctypes, sys
-import unbiasedns.runtime.sigterm
 from tests.cases import *
 
-unbiasedns.runtime.sigterm.GRACE, calls = 0.2, []
+calls = []
 library = getattr(ctypes, sys.argv[1])(None)
 lock = ctypes.create_string_buffer(256)
 
@@ -74,7 +73,7 @@ def loglike(x):
     calls.append(x)
     if len(calls) == 2000:
         library.pthread_mutex_lock(lock)
-        print(f"x0={float(x[0])!r}", flush=True)
+        print("stuck", flush=True)
         library.pthread_mutex_lock(lock)  # for ever, whatever signal comes
     return bowl(x)
 
@@ -83,23 +82,22 @@ fit_bowl(loglike, vectorized=False, checkpoint="run.h5")
 
 
 @pytest.mark.parametrize("kind", ["CDLL", "PyDLL"], ids=["lock released", "lock held"])
-def test_sigterm_saves_a_run_that_is_stuck_in_c_and_names_the_point(kind):
+def test_sigterm_ends_a_run_that_is_stuck_in_c_with_every_finished_call_kept(kind):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(python("-c", STUCK, kind), env=ENV, **pipes) as job:
         try:
-            point = job.stdout.readline().strip()
+            assert job.stdout.readline()
             while (
                 Path(f"/proc/{job.pid}").exists()
                 and ") S" not in Path(f"/proc/{job.pid}/stat").read_text()
             ):
                 os.sched_yield()
             job.send_signal(signal.SIGTERM)
-            message = job.stderr.read()
             job.wait()
         finally:
             job.kill()
-    assert job.returncode == 128 + signal.SIGTERM and f"likelihood at {point}," in message
-    assert uns.load("run.h5").ncall > 1900
+    assert job.returncode == -signal.SIGTERM
+    assert uns.load("run.h5").ncall == 1999 and uns.load("run.h5").best
     assert_identical(fit_bowl(vectorized=False, checkpoint="run.h5"), fit_bowl(vectorized=False))
 
 
@@ -124,12 +122,11 @@ def test_a_time_limit_breaks_off_a_computation_of_our_own(monkeypatch):
     def endless(*_):
         clock[0] = 1.0
         while True:
-            threading.Event().wait(0.001)
+            may_pause()
 
     clock = [0.0]
     with monkeypatch.context() as patch:
         patch.setattr(deadline, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
-        patch.setattr(deadline, "GRACE", 0.01)
         patch.setattr(exploration, "fit_region", endless)
         stopped = fit_bowl(time_limit=0.01, checkpoint="run.h5")
     assert not stopped.finished and stopped.ncall > 100

@@ -86,7 +86,7 @@ class Frozen(SelfTuned):
 @pytest.mark.parametrize(("move", "biased"), [(Frozen, False), (SelfTuned, True)])
 def test_the_bias_test_catches_a_move_that_is_tuned_on_its_own_points(move, biased, monkeypatch):
     monkeypatch.setitem(BUILT_IN, "tried", move)
-    result = fit_bowl(prior=BOX * 2, moves="tried", n_live=16, budget=200_000)
+    result = fit_bowl(prior=BOX * 2, moves="tried", n_live=16, budget=200_000, **WALK)
     z = z_score([r.integrate(r.value).value for r in walks(result, 100)], np.exp(2 * BOWL))
     assert abs(z) > 5 if biased else abs(z) < 3
 
@@ -94,7 +94,7 @@ def test_the_bias_test_catches_a_move_that_is_tuned_on_its_own_points(move, bias
 @pytest.mark.slow
 @pytest.mark.statistical
 def test_a_budget_is_a_hard_cap_that_is_mostly_used_and_leaves_no_bias():
-    results = [fit_bowl(seed=seed, budget=12_000) for seed in range(30)]
+    results = [fit_bowl(seed=seed, budget=12_000, **WALK) for seed in range(30)]
     calls = [result.ncall for result in results]
     assert max(calls) <= 12_000 and np.mean(calls) > 9000
     assert all(len(result._run.findings.replicas) > 1 for result in results)

@@ -12,6 +12,7 @@ import unbiasedns as uns
 from benchmarks import fits
 from benchmarks.posteriors import box
 from tests.cases import BOWL, BOX, QUIET, assert_close, bowl, context_of, fit_bowl, solve, z_score
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.points import join
 from unbiasedns.core.priors import as_prior
@@ -81,7 +82,7 @@ def test_a_spoiled_emulator_costs_precision_and_leaves_no_bias():
 
         emulator = SimpleNamespace(predict=predict, cautious=lambda mean, *_: mean)
         for seed in range(500):
-            context.rng.bit_generator.state = np.random.default_rng(seed).bit_generator.state
+            context.rng.bit_generator.state = generator(seed).bit_generator.state
             candidates = Candidates.drawn(context, proposal, emulator, 1000)
             draws = candidates.evaluated(context, 40, 0.15)[0]
             estimate = draws.integrate(draws.value)
@@ -135,7 +136,7 @@ def two_modes(x):
 @pytest.mark.statistical
 @pytest.mark.parametrize("centre", [2, 4.5], ids=["one mode of two", "far off"])
 def test_a_misleading_start_is_noticed(centre):
-    start = centre + 0.1 * np.random.default_rng(0).standard_normal((300, 4))
+    start = centre + 0.1 * generator(0).standard_normal((300, 4))
     result = fit_bowl(two_modes, BOX * 2, start=start)
     assert_close(result.logz, result.logz_err, np.log(2e-4), 0.02)
     assert float(re.search(r"start missed (\d+)%", result.summary())[1]) >= 42
@@ -161,7 +162,7 @@ def test_a_start_is_matched_by_name_and_a_new_parameter_drawn_from_its_prior():
 )
 def test_points_go_back_into_the_cube(prior):
     space = as_prior(prior, 3, True, None, ())
-    x = space.transform(space.draw(100, np.random.default_rng(0)))
+    x = space.transform(space.draw(100, generator(0)))
     back = space.transform(states_of(space, x))
     np.testing.assert_allclose(back, x, atol=1e-6)
 

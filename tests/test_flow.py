@@ -9,6 +9,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks.injections import Injection
 from tests.cases import BOWL, BOX, QUIET, assert_close, assert_identical, bowl, fit_bowl
+from tests.seeds import generator
 from tests.test_proposal import bent
 from unbiasedns.samplers.fit import adam
 from unbiasedns.samplers.fit.flow import Flow
@@ -24,7 +25,7 @@ def trained(y, log_target, steps, rng):
 
 @pytest.mark.statistical
 def test_a_wave_and_a_funnel_are_learned():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     flow, (fresh, log_density) = trained(*bent(3000, rng), 800, rng), bent(3000, rng)
     assert np.mean(log_density - flow.log_density(fresh)) < 0.15  # one Gaussian loses 2.8
 
@@ -32,7 +33,7 @@ def test_a_wave_and_a_funnel_are_learned():
 @pytest.mark.statistical
 def test_the_values_teach_it_what_a_few_points_cannot():
     """Points that are too narrow, with the values of the true law, give nearly the true width."""
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     y = 0.7 * rng.standard_normal((1000, 2))
     widths = [trained(y, bowl(y / scale), 400, rng).draw(5000, rng).std() for scale in (0.7, 1)]
     assert widths[1] > 1.15 * widths[0]
@@ -41,7 +42,7 @@ def test_the_values_teach_it_what_a_few_points_cannot():
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.integers(2, 7), st.floats(-12, 12))
 def test_every_draw_has_a_finite_density_at_any_scale(seed, d, log_scale):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     white = rng.standard_t(3, (200, d))
     flow = trained(10**log_scale * (white + 1000), bowl(white), 20, rng)
     assert np.isfinite(flow.log_density(flow.draw(500, rng))).all()
@@ -49,7 +50,7 @@ def test_every_draw_has_a_finite_density_at_any_scale(seed, d, log_scale):
 
 
 def test_training_changes_no_stored_array():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     y, log_target = bent(300, rng)
     flow = trained(y, log_target, 5, rng)
     before = flow.log_density(y), [p.copy() for p in flow.network]

@@ -7,6 +7,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks import fits
 from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit_bowl, z_score
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.annealing.reference import drawn
@@ -61,7 +62,7 @@ def test_a_budget_too_small_to_leave_a_funnel_gives_a_number_and_says_so(budget)
 @pytest.mark.statistical
 def test_only_a_direction_that_stands_out_is_widened():
     """Chains that repeat their states look wide in many directions, by chance."""
-    held = np.repeat(np.random.default_rng(0).standard_normal((4, 32, 200)), 8, axis=0)
+    held = np.repeat(generator(0).standard_normal((4, 32, 200)), 8, axis=0)
     gaussians, own = (
         gaussians_at(np.zeros((1, 200)), np.eye(200)[None], np.ones(1)),
         np.zeros(32, int),
@@ -113,7 +114,7 @@ def test_a_gradient_is_carried_through_any_prior():
         ("p", "q"): uns.Ordered(stats.gamma(2)),
     }
     space = as_prior(prior, None, True, None, ())
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     z, weights = rng.standard_normal((1, space.ndim)), rng.standard_normal((1, len(space.names)))
     state, steps = cube.from_normal(z), 1e-6 * np.eye(space.ndim)
     up, down = (space.transform(cube.from_normal(z + sign * steps)) for sign in (1, -1))

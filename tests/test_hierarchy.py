@@ -11,6 +11,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks import fits, hierarchies
 from tests.cases import BOX, QUIET, assert_close, assert_identical, bowl, context_of
+from tests.seeds import generator
 from unbiasedns.samplers.efforts import Importance
 from unbiasedns.samplers.hierarchy.conditional import Pattern
 from unbiasedns.samplers.hierarchy.interpolation import Hierarchy
@@ -27,7 +28,7 @@ def solve(problem, **options):
 
 @given(st.integers(0, 1000), st.integers(1, 2), st.floats(0, 1))
 def test_the_map_can_be_undone_and_knows_its_jacobian(seed, k, filled):
-    rng, d = np.random.default_rng(seed), 7
+    rng, d = generator(seed), 7
     meet = rng.random((d, d)) < filled
     scales = np.sort(rng.choice(d, k, replace=False))
     pattern = Pattern.of(meet | meet.T, scales)

@@ -11,6 +11,7 @@ import unbiasedns as uns
 from benchmarks import hard
 from benchmarks.fits import log_gaussian
 from tests.cases import bowl, fit_bowl, solve
+from tests.seeds import generator
 from unbiasedns.core.derived import run_of_samples
 from unbiasedns.results import result_of
 
@@ -87,7 +88,7 @@ def test_an_angles_interval_ends_inside_its_range_and_says_that_it_wraps(centre)
 
 def thinned(result, n):
     """As if the run had ended with so few draws."""
-    run, rows = result._run, np.random.default_rng(0).permutation(len(result.logl))[:n]
+    run, rows = result._run, generator(0).permutation(len(result.logl))[:n]
     columns = {name: getattr(run.rows, name)[rows] for name in ("value", "x", "extra", "log_ratio")}
     draws = replace(run.rows, total=n, **columns)
     return result_of(replace(run, findings=replace(run.findings, draws=draws)))
@@ -116,7 +117,7 @@ def of_samples(x):
 
 
 def test_the_clumps_of_a_poor_sample_are_no_modes_and_far_ones_are():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     walkers = rng.normal(size=(25, 6))
     assert len(of_samples(walkers).modes()) == 1
     assert len(of_samples(np.vstack([walkers, 30 + rng.normal(size=(25, 6))])).modes()) == 2

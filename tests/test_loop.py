@@ -24,14 +24,18 @@ from tests.cases import (
     solve,
     z_score,
 )
-from unbiasedns.core import cube
+from tests.seeds import generator
+from unbiasedns.core import cube, stages
 from unbiasedns.core.draws import Draws
+from unbiasedns.core.stages import Stages
 from unbiasedns.samplers.efforts import Effort, Importance
+from unbiasedns.samplers.expectation import expectation
 from unbiasedns.samplers.explore import exploration
-from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.loop import Loop, reading
 from unbiasedns.samplers.loop.learning import log_limit
 from unbiasedns.samplers.loop.ledger import Searched
+from unbiasedns.samplers.nested_estimate import nested_probability
+from unbiasedns.samplers.quantile import quantile
 from unbiasedns.samplers.targets import Event, Mean, Quantile
 
 
@@ -47,8 +51,10 @@ def finished(context):
     ("options", "replicas", "drawn", "error"),
     [
         (WALK | {"n_live": 100}, range(1, 2), False, 0.25),
-        ({"budget": 20_000}, range(3, 9), False, 0.06),
-        (WALK | {"n_live": 200, "precision": 0.04}, range(1, 2), True, 0.04),
+        (WALK | {"budget": 20_000}, range(3, 9), False, 0.06),
+        ({"budget": 20_000}, range(1), True, 0.005),
+        (WALK | {"n_live": 200, "precision": 0.04}, range(5, 30), False, 0.04),
+        ({"method": "classic", "precision": 0.1}, range(1, 9), False, 0.1),
         ({}, range(1), True, 0.02),
         ({"n_live": 100}, range(1, 2), True, 0.02),
     ],
@@ -63,14 +69,18 @@ def test_each_effort_gives_its_kind_of_estimate(options, replicas, drawn, error)
 
 
 @pytest.mark.parametrize(
-    ("target", "sides"), [(Event((3.0,)), 1), (Quantile(-5.0), 1), (Mean(), 2)]
+    ("program", "target", "sides"),
+    [
+        (nested_probability, Event((3.0,)), 1),
+        (quantile, Quantile(-5.0), 1),
+        (expectation, Mean(), 2),
+    ],
 )
 @pytest.mark.statistical
-def test_each_target_is_followed_as_far_as_it_needs(target, sides):
-    loop = finished(context_of(first, NORMAL, target, Effort(100)))
-    assert len(loop.replicas) == sides
-    assert all(plan.frozen.ending == Ending.REACHED for plan in loop.plans)
-    assert all(2.5 < replica.record.value[-1] < 9 for replica in loop.replicas)
+def test_each_target_is_followed_as_far_as_it_needs(program, target, sides):
+    found = program(Stages(context_of(first, NORMAL, target, Effort(100)), stages.entropy_of(0)))
+    assert len(found.replicas) == sides and not found.notes
+    assert all(2.5 < replica.record.value[-1] < 9 for replica in found.replicas)
 
 
 @pytest.mark.statistical
@@ -79,18 +89,6 @@ def test_an_event_out_of_reach_gets_no_nested_run():
     assert (
         result.p == 0 and "replica" not in str(result) and "No score above 1" in result.warnings[0]
     )
-
-
-def test_a_nested_run_needs_nothing_of_the_exploration_but_its_frozen_plan():
-    context, loop = context_of(bowl, BOX, effort=Effort(100)), Loop()
-    while loop.nested is None:
-        loop.step(context)
-    (plan,), run = loop.plans, loop.nested
-    with pytest.raises(dataclasses.FrozenInstanceError):
-        plan.frozen.levels[1].recipe.cost = 0
-    while not run.ending:
-        run.step(context, plan)
-    assert np.isfinite(plan.target.estimate(run.record(run.closed(plan))).log)
 
 
 @pytest.mark.slow
@@ -135,7 +133,7 @@ def learnt_disc(seed=0):
         disc.loglike, [stats.uniform(-5, 10)] * 2, effort=Importance(aim=0.02, thrifty=True)
     )
     start = cube.fold(0.5 + np.array([[2.1, 1.2], [0, 0]]) / 10)
-    context = dataclasses.replace(context, start=start, rng=np.random.default_rng(seed))
+    context = dataclasses.replace(context, start=start, rng=generator(seed))
     return finished(context), context
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks import ROOT
 from tests.cases import python, run
+from tests.seeds import generator
 
 PAGES = [
     page
@@ -109,7 +110,7 @@ def test_the_supernova_example_agrees_with_its_quadrature(tmp_path):
 @pytest.mark.statistical
 @pytest.mark.long
 def test_the_radial_velocity_example_gives_each_instrument_an_offset(tmp_path):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     day, shifts = rng.uniform(0, 900, 60), {"keck": 40.0, "apf": -25.0}
     rows = [
         f"{t},{shifts[n] + rng.normal()},1,{n}" for t, n in zip(day, [*shifts] * 30, strict=True)

@@ -10,11 +10,12 @@ from scipy import integrate, special, stats
 import unbiasedns as uns
 from benchmarks.events import first
 from tests.cases import BOX, QUIET, assert_close, assert_identical, bowl, fit_bowl
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 
 N = stats.norm()
-POINTS = np.random.default_rng(0).multivariate_normal([0, 1], [[1, 0.8], [0.8, 2]], 200).T
+POINTS = generator(0).multivariate_normal([0, 1], [[1, 0.8], [0.8, 2]], 200).T
 TIED = [[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks.posteriors import box, log_normal
 from tests.cases import BOX, Coins, assert_identical, bowl, fit_bowl, heads, normal_tail
+from tests.seeds import generator
 
 
 def broken(value):
@@ -135,7 +136,7 @@ def test_mistakes_with_the_other_three_functions():
 
 @pytest.mark.parametrize("size", [1e-6, 1e-4, 0.1, 1.0])
 def test_noise_in_a_likelihood_is_reported_with_its_size_if_it_matters(size):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     result = fit_bowl(lambda x: bowl(x) + size * rng.standard_normal(len(x)))
     sizes = re.findall(r"two values for one point, (\S+) apart", " ".join(result.warnings))
     assert size < float(sizes[0]) < 8 * size if size > 0.01 else not result.warnings

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests.cases import BOWL, assert_close, fit_bowl
+from tests.seeds import generator
 from unbiasedns.core.clusters import cluster
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.core.model import Model
@@ -76,7 +77,7 @@ def exact_draws(context, fit, goal):
 def chains_in(coordinates, beta=None):
     """Chains that begin at exact draws of their law."""
     model = Model(loglike, PRIOR, True, gradient=gradient)
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     context = Context(Evaluator(model, Serial(model)), rng, PRIOR, [], Evidence(), Effort())
     points = context.draw(500)
     donors = coordinates.enter(points.state[points.above(LEVEL)], PRIOR)
@@ -168,14 +169,14 @@ def test_the_radial_law_is_a_density_and_its_draws_follow_it(d, mean, variance):
         log_r[1] - log_r[0]
     )
     assert cdf[-1] == pytest.approx(1, abs=1e-3)
-    draws = np.log(law.draw(2000, np.random.default_rng(0)))
+    draws = np.log(law.draw(2000, generator(0)))
     assert stats.kstest(draws, lambda t: np.interp(t, log_r, cdf)).pvalue > 1e-4
 
 
 @pytest.mark.statistical
 @given(st.integers(0, 1000), st.integers(2, 6))
 def test_a_bend_is_found_and_undone(seed, d):
-    y = np.random.default_rng(seed).standard_normal((500, d))
+    y = generator(seed).standard_normal((500, d))
     y[:, 0] = 0.1 * y[:, 0] + y[:, -1] ** 2
     shear = fit_shear(y, np.zeros(500, int), 500, [])
     assert shear.straighten(y)[:, 0].std() < 0.4
@@ -185,7 +186,7 @@ def test_a_bend_is_found_and_undone(seed, d):
 @given(st.integers(0, 1000), st.integers(2, 8), st.integers(4, 100))
 @pytest.mark.statistical
 def test_a_far_group_is_never_put_with_the_rest(seed, d, size):
-    y = np.random.default_rng(seed).standard_normal((300 + size, d))
+    y = generator(seed).standard_normal((300 + size, d))
     y[300:, 0] += 30
     labels = cluster(y)
     assert not set(labels[:300]) & set(labels[300:])
@@ -200,7 +201,7 @@ def test_two_steps_in_one_batch_end_where_they_would_in_two(coordinates, names):
     offer = steps[1].kernel.offer
 
     def repeatable(chains, scale):
-        chains.rng = np.random.default_rng(1)
+        chains.rng = generator(1)
         return offer(chains, scale)
 
     steps[1].kernel.offer = repeatable

@@ -15,6 +15,7 @@ from scipy import special, stats
 import unbiasedns as uns
 from benchmarks.fits import log_gaussian
 from tests.cases import BOX, WALK, assert_close, bowl, fit_bowl
+from tests.seeds import generator
 
 SQUARE = [stats.uniform()] * 2
 TILT = np.array([[1, 0.5], [0.5, 1]])
@@ -156,7 +157,7 @@ def test_a_tension_is_checked_where_a_data_set_has_a_parameter_of_its_own():
 
 
 def test_a_checkpoint_is_refused_for_another_derived_quantity_but_not_for_a_random_one():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
 
     def fit(scale):
         def loglike(x):

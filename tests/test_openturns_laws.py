@@ -10,6 +10,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks.events import first
 from tests.cases import QUIET, assert_close
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 
@@ -165,7 +166,7 @@ def test_an_atom_beside_a_density_is_hit_exactly_and_has_its_probability():
 )
 def test_a_joint_law_follows_its_own_draws_and_its_corners(name):
     """The corners are reached by importance sampling, from a normal of twice the width."""
-    law, rng = JOINT[name], np.random.default_rng(0)
+    law, rng = JOINT[name], generator(0)
     prior, d = prior_of(law), law.getDimension()
     ot.RandomGenerator.SetSeed(1)
     ours, theirs = prior.transform(prior.draw(3000, rng)), np.array(law.getSample(3000))

@@ -7,6 +7,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks.events import EVENTS
 from tests.cases import BOWL, QUIET, Coins, assert_close, fit_bowl, heads
+from tests.seeds import generator
 from unbiasedns.samplers.split.visits import Visits, record
 from unbiasedns.samplers.targets import Event
 
@@ -31,7 +32,7 @@ def test_split_sampling_of_an_evidence(options):
 
 def exponential_sweeps(stretches):
     """Exact draws above the levels 0 to 4 of an exponential score, each sweep's stretched."""
-    rng, level, none = np.random.default_rng(0), np.repeat(np.arange(5), 400), np.zeros((2000, 0))
+    rng, level, none = generator(0), np.repeat(np.arange(5), 400), np.zeros((2000, 0))
     return [
         Visits(level + s * rng.standard_exponential(2000), none, none, level, np.arange(2000))
         for s in stretches
@@ -124,10 +125,7 @@ def test_every_true_call_is_saved_as_it_returns():
     saved = []
 
     def score(x):
-        from unbiasedns.storage import files
-
-        state, journal = files.read("run.h5", "state", "journal")
-        saved.append(state.ncall + len(journal))
+        saved.append(uns.load("run.h5").ncall)
         return tilted(x)
 
     uns.probability(

@@ -337,5 +337,6 @@ def test_a_slow_forecast_of_the_calls_is_made_only_now_and_again(seconds, share,
     monkeypatch.setattr("unbiasedns.runtime.progress.time", clock)
     monkeypatch.setattr("unbiasedns.runtime.progress.QUICK_OUTLOOK", 0.01)
     fit_bowl(progress=True, budget=100_000)
-    # The first step is always followed by a forecast, so the count is rounded up.
-    assert len(spent["progress"]) == pytest.approx(share * len(spent["step"]), abs=1)
+    # A quick one is made before every step, and also when a stage ends.
+    assert share * len(spent["step"]) - 1 <= len(spent["progress"])
+    assert share == 1 or len(spent["progress"]) <= share * len(spent["step"]) + 1

@@ -10,6 +10,7 @@ from scipy import stats
 
 from benchmarks.fits import log_gaussian
 from tests.cases import BOX, WALK, bowl, fit_bowl
+from tests.seeds import generator
 from unbiasedns.diagnostics.numerals import with_interval
 
 EPOCH = 2457123.4567
@@ -65,7 +66,7 @@ def test_modes_on_a_floor_are_separate_and_listed(twins):
 @pytest.mark.statistical
 def test_a_contour_holds_its_mass_at_a_narrow_peak(twins):
     rings, inside = inner_contour(twins.plot()[1, 0])
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     peak = rng.normal([20, 42], [0.4, 2], (8000, 2))
     truth = np.vstack([peak, peak[:, ::-1], rng.uniform(0, 100, (4000, 2))])
     assert inside(truth).mean() == pytest.approx(0.68, abs=0.03)
@@ -76,7 +77,7 @@ def test_a_contour_holds_its_mass_at_a_narrow_peak(twins):
 def test_a_contour_holds_its_mass_at_a_bound_and_ticks_stay_apart(transit):
     axes = transit.plot(labels={"t0": "$t_0$"}, truths={"t0": EPOCH}, log="flux")
     rings, inside = inner_contour(axes[1, 0])
-    truth = np.random.default_rng(0).normal(0, [2e-4, 0.2], (20_000, 2))
+    truth = generator(0).normal(0, [2e-4, 0.2], (20_000, 2))
     assert inside(
         np.column_stack([EPOCH + truth[:, 0], np.abs(truth[:, 1])])
     ).mean() == pytest.approx(0.68, abs=0.03)
@@ -155,7 +156,7 @@ def test_ess_gives_the_scatter_of_the_posterior_mean():
 def test_pointwise_terms_serve_arviz():
     import arviz
 
-    y = np.random.default_rng(0).normal(1, 1, 30)
+    y = generator(0).normal(1, 1, 30)
 
     def model(scale):
         def loglike(x):

@@ -11,6 +11,7 @@ from scipy import special, stats
 import unbiasedns as uns
 from benchmarks.fits import log_gaussian
 from tests.cases import BOX, QUIET, WALK, assert_close, assert_identical, bowl, fit_bowl
+from tests.seeds import generator
 from unbiasedns.core.priors import as_prior
 
 SHAPE = np.array([[2.0, 0.9], [0.9, 1.0]])
@@ -73,7 +74,7 @@ def test_each_kind_has_its_evidence_and_its_posterior_and_is_stored(name):
 @pytest.mark.statistical
 def test_ordered_values_are_the_order_statistics(seed, k):
     prior = as_prior({tuple("abcdef"[:k]): uns.Ordered(stats.uniform())}, None, True, None, ())
-    x = prior.transform(prior.draw(500, np.random.default_rng(seed)))
+    x = prior.transform(prior.draw(500, generator(seed)))
     assert (np.diff(x) >= 0).all()
     assert min(stats.kstest(x[:, j], stats.beta(j + 1, k - j).cdf).pvalue for j in range(k)) > 1e-5
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.cases import BOX, bowl, context_of
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.switching import LabelSwitching
 from unbiasedns.samplers.fit.copula import fit_copula
@@ -21,7 +22,7 @@ from unbiasedns.samplers.fit.weighted import Weighted, combined
 @given(st.integers(0, 1000), st.booleans())
 def test_a_proposal_has_the_density_of_its_draws(seed, swapping):
     """The mean of prior / proposal over the draws that fall in a region is that region's volume."""
-    context, rng = context_of(bowl, BOX * 2), np.random.default_rng(seed)
+    context, rng = context_of(bowl, BOX * 2), generator(seed)
     symmetry = Symmetry(LabelSwitching((np.array([[0, 1], [2, 3]]),) * swapping))
     u = rng.beta(4, 4, (300, 4))
     points = Weighted(cube.fold(u), np.full(300, 1 / 300), 300)
@@ -45,7 +46,7 @@ def switched(n, rng):
 @pytest.mark.statistical
 @given(st.integers(0, 1000), st.integers(300, 3000))
 def test_a_copula_has_the_density_of_its_draws(seed, n):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     copula = fit_copula(switched(n, rng), np.full(n, 1 / n), n)
     y = copula.draw(5000, rng)
     inside = (np.abs(y[:, 0]) < 0.5) & (y[:, 2] > 0.3)
@@ -56,7 +57,7 @@ def test_a_copula_has_the_density_of_its_draws(seed, n):
 
 @pytest.mark.statistical
 def test_a_copula_learns_a_switch_that_has_no_correlation():
-    rng, even = np.random.default_rng(0), np.full(4000, 1 / 4000)
+    rng, even = generator(0), np.full(4000, 1 / 4000)
     copula, fresh = fit_copula(switched(4000, rng), even, 4000), switched(4000, rng)
     gain = copula.log_density(fresh) - stats.norm.logpdf(fresh).sum(axis=1)
     assert gain.mean() == pytest.approx(np.log(2), abs=0.1)
@@ -66,7 +67,7 @@ def test_a_copula_learns_a_switch_that_has_no_correlation():
 
 @pytest.mark.statistical
 def test_a_few_heavy_points_do_not_thin_out_the_rest():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     weights = np.append(np.full(3, 0.1), np.full(3000, 0.7 / 3000))
     assert (
         len(combined([Weighted(rng.random((3003, 2)), weights, 3000)], np.zeros(1), rng).state)
@@ -93,7 +94,7 @@ def turned(n, rng):
 @pytest.mark.parametrize(("fit", "law"), [(fit_regression, bent), (fit_rotation, turned)])
 @given(seed=st.integers(0, 1000))
 def test_a_map_makes_a_gaussian_and_knows_its_inverse_and_its_jacobian(fit, law, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     found, (y, log_density) = fit(law(2000, rng)[0], np.full(2000, 1 / 2000), 2000), law(300, rng)
     mapped, log_slope = found.forward(y)
     back, same_slope = found.backward(mapped)

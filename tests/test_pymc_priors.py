@@ -13,6 +13,7 @@ from pymc.distributions import transforms
 from scipy import special
 
 import unbiasedns as uns
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors.reference import same_law
 from unbiasedns.pymc import graphs
@@ -153,7 +154,7 @@ def own_density(model):
 
 
 def assert_same_draws(model, prior, theirs=None):
-    x, log_weights = weighted(prior, np.random.default_rng(0).normal(size=(12_000, prior.ndim)))
+    x, log_weights = weighted(prior, generator(0).normal(size=(12_000, prior.ndim)))
     if theirs is None:
         (theirs,) = graphs.draws(model.free_RVs[:1], 3000)
     assert np.exp(2 * special.logsumexp(log_weights) - special.logsumexp(2 * log_weights)) > 300
@@ -227,7 +228,7 @@ def test_a_law_of_several_values(case):
 
 def assert_same_density(model, prior):
     """Far out, in PyMC's unconstrained space, where its density has the transform's Jacobian."""
-    (rv,), z = model.free_RVs, np.random.default_rng(0).normal(size=(12, prior.ndim))
+    (rv,), z = model.free_RVs, generator(0).normal(size=(12, prior.ndim))
     z *= np.linspace(0.3, 4, len(z))[:, None]  # a constraint may rule out all the farthest
     shape, value, transform = prior.layout[0][1], rv.type(), model.rvs_to_transforms[rv]
     forward = transform.forward(value, *rv.owner.inputs) if transform else 1 * value

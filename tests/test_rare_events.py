@@ -8,6 +8,7 @@ from tests.cases import (
     BOX,
     NORMAL,
     QUIET,
+    WALK,
     Coins,
     assert_close,
     bowl,
@@ -22,7 +23,7 @@ def known_event(name, **options):
     """A run of one, held against its known probability."""
     event = EVENTS[name]
     result = uns.probability(
-        event.score, event.prior, event.threshold, budget=100_000, seed=0, **QUIET | options
+        event.score, event.prior, event.threshold, budget=100_000, seed=0, **QUIET | WALK | options
     )
     assert result.ncall <= 100_000
     # The published probabilities of the paths have three digits.
@@ -42,7 +43,7 @@ def test_the_known_events(name):
 @pytest.mark.statistical
 def test_draws_give_the_known_events_to_four_percent_or_warn():
     """About one run in 100 meets new mass when it has no calls left for a refit."""
-    results = [known_event(name, precision=0.001) for name in EVENTS]
+    results = [known_event(name, precision=0.001, termination=None) for name in EVENTS]
     rough = [result for result in results if result.rel_err > 0.04]
     assert len(rough) <= 1 and all(result.warnings for result in rough)
 

@@ -8,6 +8,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import special, stats
 
 from tests.cases import z_score
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.ancestry import Ancestry
 from unbiasedns.core.arrays import log_sum, resample
@@ -64,7 +65,7 @@ def test_a_pooled_record_has_the_mean_survival_of_its_replicas(one, other, share
 @given(st.integers(0, 1000), st.integers(1, 4))
 @pytest.mark.statistical
 def test_the_variance_from_families_is_that_of_their_sums(seed, size):
-    value = np.sort(np.random.default_rng(seed).random(12 * size))
+    value = np.sort(generator(seed).random(12 * size))
     family = np.arange(len(value)) // size  # neighbours in value, so strongly correlated
     none = np.zeros(12, int)
     ancestry = Ancestry(
@@ -79,7 +80,7 @@ def test_the_variance_from_families_is_that_of_their_sums(seed, size):
 @pytest.mark.statistical
 @pytest.mark.parametrize("floor", [0, 4])
 def test_a_random_stop_is_unbiased_and_a_plain_cut_is_not(floor):
-    rng, n, kept, cut = np.random.default_rng(0), 5, [], []
+    rng, n, kept, cut = generator(0), 5, [], []
     for _ in range(4000):
         cutoff = Cutoff.draw(floor, Geometric().rate(n), rng)
         log_x = np.cumsum(rng.exponential(1 / n, cutoff.last + 1)) / 3  # a Pareto(3) variable
@@ -104,9 +105,7 @@ def test_folded_coordinates_resolve_both_tails(z):
 
 @given(values, st.integers(1, 200))
 def test_resampling_gives_each_point_its_share_to_within_one(log_weights, n):
-    counts = np.bincount(
-        resample(log_weights, n, np.random.default_rng(0)), minlength=len(log_weights)
-    )
+    counts = np.bincount(resample(log_weights, n, generator(0)), minlength=len(log_weights))
     assert np.abs(counts - n * special.softmax(log_weights)).max() <= 1 + 1e-9
 
 
@@ -121,7 +120,7 @@ def test_pareto_k(k):
 @pytest.mark.parametrize("k", [0.0, 0.3, 0.6])
 def test_the_unseen_share_is_that_of_the_tail_beyond_the_draws(k):
     """The weights are p^-k for a uniform p, so the share n^(k-1) lies beyond n draws."""
-    n, rng, none = 5000, np.random.default_rng(0), np.zeros((5000, 0))
+    n, rng, none = 5000, generator(0), np.zeros((5000, 0))
     draws = [Draws(np.zeros(n), none, none, -k * np.log(rng.random(n)), n) for _ in range(200)]
     shares = [each.unseen_share(each.value) for each in draws]
     expected = n ** (k - 1) * (1 - (10 ** (1 - k) - 1) / 9)  # less a ninth of the ten heaviest

@@ -9,6 +9,7 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks import limit_states
 from tests.cases import BOWL, QUIET, assert_close, assert_identical, bowl, fit_bowl
+from tests.seeds import generator
 from unbiasedns.samplers.fit.halfspaces import HalfSpaces
 from unbiasedns.samplers.kriging.margins import Squashing
 
@@ -225,7 +226,7 @@ def test_openturns_distributions_are_priors_and_its_form_agrees(form):
 @given(st.integers(0, 1000), st.integers(1, 5))
 @pytest.mark.statistical
 def test_the_weights_of_half_spaces_average_to_the_mass_of_their_union(seed, k):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     planes = HalfSpaces(np.linalg.qr(rng.normal(size=(8, k)))[0].T, rng.uniform(-1, 3, k))
     z = planes.draw(4000, rng)
     weights = np.exp(N.logpdf(z).sum(axis=1) - planes.log_density(z))

@@ -10,6 +10,7 @@ from scipy import stats
 
 from benchmarks import fits
 from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.efforts import Importance
@@ -49,7 +50,7 @@ def apart(x):
     return np.logaddexp(fits.log_gaussian(x, -2, 0.01), fits.log_gaussian(x, 2, 0.01))
 
 
-ONE_OF_THEM = 2 + 0.01 * np.random.default_rng(0).standard_normal((200, 6))
+ONE_OF_THEM = 2 + 0.01 * generator(0).standard_normal((200, 6))
 
 
 @pytest.mark.statistical
@@ -162,7 +163,7 @@ def test_a_scan_along_a_period_tries_other_phases_with_all_else_left_alone():
 
 def test_evolution_among_true_tops_gives_up_at_once():
     surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
-    tops = np.random.default_rng(0).integers(1, 10, (10, 2)) / 10
+    tops = generator(0).integers(1, 10, (10, 2)) / 10
     assert not len(drive(surface, evolved(surface, tops, np.full(10, 100.0), 1000)))
     assert 0 < surface.context.calls.ncall <= 1010
 
@@ -175,7 +176,7 @@ def surface_of(loglike, prior):
 @given(st.integers(0, 1000), st.integers(1, 8))
 @pytest.mark.statistical
 def test_an_optimisation_finds_the_mean_and_covariance_of_a_gaussian(seed, d):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     design, y = rng.normal(size=(d, d)) * 10 ** rng.uniform(0, 2, d), rng.normal(size=d)
     surface = surface_of(lambda x: bowl(x @ design - y), [stats.norm()] * d)
     precision = design @ design.T + np.eye(d)
@@ -203,7 +204,7 @@ def test_swapped_labels_are_found_in_the_usual_orders(blocks):
     def loglike(x):
         return sum(bowl((x[:, blocks] - c) / 0.05).max(axis=1) for c in centres) + 0 * x[:, 0]
 
-    u = np.random.default_rng(0).random((200, d))
+    u = generator(0).random((200, d))
     u[:, blocks] = (centres[:, None] + 0.05 * u[:, blocks]) / [5, 6]
     (group,) = find_symmetry(surface_of(loglike, prior), cube.fold(u)).switching.groups
     assert sorted(map(sorted, group.tolist())) == blocks.tolist()
@@ -223,7 +224,7 @@ def test_labels_are_not_sorted_by_a_coordinate_in_which_they_overlap():
 
 @pytest.mark.statistical
 def test_copies_of_a_few_points_do_not_pass_for_a_plane():
-    state = cube.from_normal(np.tile(np.random.default_rng(0).normal(size=(15, 20)), (60, 1)))
+    state = cube.from_normal(np.tile(generator(0).normal(size=(15, 20)), (60, 1)))
     axes = surface_of(bowl, [stats.norm()] * 20).axes_of(state)
     assert np.linalg.svd(axes)[1].min() > 0.3
 
@@ -235,7 +236,7 @@ def test_a_step_from_one_tail_of_the_prior_does_not_land_far_out_in_the_other():
 
 @pytest.mark.statistical
 def test_a_sphere_has_no_labels_to_swap():
-    sample = cube.from_normal(np.random.default_rng(0).normal(size=(200, 4)) / 2)
+    sample = cube.from_normal(generator(0).normal(size=(200, 4)) / 2)
     assert not find_symmetry(surface_of(bowl, [stats.norm()] * 4), sample).switching.groups
 
 
@@ -269,7 +270,7 @@ def climbed_in_a_valley(effort):
 
     context = context_of(loglike, [stats.norm(0, 2)] * 4, effort=effort)
     surface, heights = Surface(context, context.target.log_f), []
-    for y in np.random.default_rng(0).normal(size=(20, 1, 4)):
+    for y in generator(0).normal(size=(20, 1, 4)):
         heights.append(drive(surface, maximise(surface, y, np.eye(4)[None] / 3, 1e-3)).height)
     return np.median(heights), len(batches)
 

@@ -9,11 +9,12 @@ from scipy import stats
 
 from benchmarks import fits
 from tests.cases import BOX, assert_close, bowl, fit_bowl
+from tests.seeds import generator
 from unbiasedns import chains
 
 PRIOR = {"a": BOX[0], "b": BOX[0]}
 CENTRE, WIDTH = np.array([2.0, -1.0]), 0.1
-DRAWS = CENTRE + WIDTH * np.random.default_rng(0).standard_normal((400, 2))
+DRAWS = CENTRE + WIDTH * generator(0).standard_normal((400, 2))
 
 
 def peak(x):
@@ -62,9 +63,7 @@ def from_bilby():
 def from_dynesty():
     import dynesty
 
-    sampler = dynesty.NestedSampler(
-        peak, lambda u: 10 * u - 5, 2, 50, rstate=np.random.default_rng(0)
-    )
+    sampler = dynesty.NestedSampler(peak, lambda u: 10 * u - 5, 2, 50, rstate=generator(0))
     sampler.run_nested(print_progress=False)
     return sampler.results
 
@@ -100,7 +99,7 @@ def test_the_evidence_of_a_chain(make):
 
 @pytest.mark.statistical
 def test_ten_parameters_in_five_thousand_calls():
-    start = chain_of(bowl, np.random.default_rng(0).standard_normal((40, 10)), 400)
+    start = chain_of(bowl, generator(0).standard_normal((40, 10)), 400)
     result = fit_bowl(bowl, BOX * 5, start=start, search=0, precision=0.03)
     assert_close(result.logz, result.logz_err, 5 * np.log(2 * np.pi / 100), 0.03)
     assert result.ncall <= 5000

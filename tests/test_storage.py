@@ -15,6 +15,7 @@ import unbiasedns as uns
 from benchmarks import ROOT
 from tests.cases import fit_bowl, python, run
 from tests.jobs import JOBS, figures
+from tests.seeds import generator
 from unbiasedns.storage import files, schema
 
 MEMORY_CAP = 2**30  # bytes, beyond what the process already has
@@ -23,7 +24,7 @@ MEMORY_CAP = 2**30  # bytes, beyond what the process already has
 @pytest.mark.parametrize("name", schema.CLASSES)
 def test_the_schema_has_every_attribute_and_the_manual_every_structure(name):
     attributes = {field.name for field in dataclasses.fields(schema.CLASSES[name])}
-    attributes -= {"resumption", "space", "sampler"}  # which are in memory only, or private
+    attributes -= {"resumption", "space", "log", "journal", "stages"}  # which are no fields of it
     assert set(schema.FIELDS[name].values()) == attributes
     assert f"`{name}`" in (ROOT / "docs" / "file-format.md").read_text(encoding="utf-8")
 
@@ -51,7 +52,7 @@ def test_renaming_every_class_changes_no_file(renamed):
 
 
 def damaged_copies(content, n):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     for at in rng.integers(len(content), size=n).tolist():
         block = at // 4096 * 4096
         yield (content[:block] + bytes(4096) + content[block + 4096 :])[: len(content)]

@@ -8,6 +8,7 @@ from scipy import stats
 
 import unbiasedns as uns
 from tests.cases import QUIET, assert_close, bowl
+from tests.seeds import generator
 from tests.test_search import surface_of
 from unbiasedns.core import cube
 from unbiasedns.core.switching import LabelSwitching
@@ -25,7 +26,7 @@ def of_blocks(turned, cut):
 
 @given(st.integers(0, 1000), st.booleans(), st.floats(0, 0.5))
 def test_all_copies_fold_to_one_and_come_back(seed, turned, cut):
-    symmetry, rng = of_blocks(turned, cut), np.random.default_rng(seed)
+    symmetry, rng = of_blocks(turned, cut), generator(seed)
     state = cube.draw((50, 5), rng)
     folded = symmetry.folded(state)
     back, valid = symmetry.unfolded(folded, *symmetry.copies(state))
@@ -37,7 +38,7 @@ def test_all_copies_fold_to_one_and_come_back(seed, turned, cut):
 
 @given(st.integers(0, 1000), st.booleans())
 def test_axes_are_folded_with_their_points(seed, turned):
-    symmetry, rng = of_blocks(turned, 0.2), np.random.default_rng(seed)
+    symmetry, rng = of_blocks(turned, 0.2), generator(seed)
     state, axes = cube.draw((5, 4), rng), 1e-8 * rng.normal(size=(5, 4, 4))
     steps = symmetry.folded(state + axes[:, 0]) - symmetry.folded(state)
     assert symmetry.folded_axes(state, axes)[:, 0] == pytest.approx(steps, abs=1e-13)
@@ -47,7 +48,7 @@ def test_a_parameter_that_does_not_matter_is_no_mirror_and_a_sign_is():
     def loglike(x):
         return bowl(np.column_stack([np.abs(x[:, 1]) - 2, x[:, 1] * x[:, 2] - 2]) / 0.1)
 
-    z = np.random.default_rng(0).normal([0, 2, 1], [1, 0.05, 0.02], (200, 3))
+    z = generator(0).normal([0, 2, 1], [1, 0.05, 0.02], (200, 3))
     surface = surface_of(loglike, [stats.norm()] * 3)
     (mirror,) = find_symmetry(surface, cube.from_normal(z), eager=True).mirrors
     assert sorted(mirror.coordinates) == [1, 2]

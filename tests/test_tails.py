@@ -7,6 +7,7 @@ from scipy import integrate, stats
 import unbiasedns as uns
 from benchmarks.events import first
 from tests.cases import QUIET, assert_close, context_of
+from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors.marginals import Marginal
 from unbiasedns.samplers.fit.region import fit_region
@@ -43,7 +44,7 @@ def test_a_fit_to_one_step_of_a_staircase_reaches_the_steps_beyond():
 
     Over 200 seeds the share was 0.002 to 0.035; without the tail its median is 0.0001.
     """
-    rng, edge = np.random.default_rng(0), 9.0
+    rng, edge = generator(0), 9.0
     y = edge + rng.random((200, 1)) / edge  # the chains have lost all but one e-fold of the tail
     context = context_of(first, [stats.norm()])
     fit = fit_region(context, cube.from_normal(y), np.zeros(200), 200, 1.0, None, True)

@@ -11,7 +11,7 @@ from unbiasedns.arguments import checkpoint_of, model_of, seed_of
 from unbiasedns.core.run import Run
 from unbiasedns.core.settings import Kriging, check_settings
 from unbiasedns.core.termination import Termination
-from unbiasedns.recipe import context_for, new_sampler
+from unbiasedns.recipe import context_for, program_for
 from unbiasedns.results import (
     EvidenceResult,
     ExpectationResult,
@@ -126,7 +126,7 @@ def evidence(
     seed
         An int or a NumPy generator.
     budget
-        A hard cap on calls, the exploration's included. Alone, it is spent on a mean of replicas.
+        A hard cap on calls, the exploration's included. Alone, it is spent in full.
     precision
         The standard error wanted in ln Z or ln p. With `budget`, whichever comes first. With
         neither, nor `termination`, the aim is 0.02 for an evidence and 0.03 for a probability.
@@ -136,7 +136,7 @@ def evidence(
         "nested", "classic", "split", or for a costly function "kriging".
     termination
         "shifted", "geometric", "dlogz", or a `Shifted`, `Geometric` or `Dlogz`. Naming one asks
-        for the estimate of the nested run alone.
+        for nested sampling alone: one run, or as many replicas as `precision` or `budget` call for.
     ties
         "strict", "nonstrict" or "poisson".
     moves
@@ -144,7 +144,8 @@ def evidence(
     checkpoint
         An HDF5 path, which is resumed if it exists.
     checkpoint_interval
-        Seconds between writes, 30 by default.
+        Seconds between updates of its provisional result, up to 30 by default. Each call is
+        stored as it returns.
     pool
         A number of processes, "mpi", or anything with `map`. Under mpiexec, MPI is the default.
     progress
@@ -303,13 +304,13 @@ def _run(
     check_pool(options["pool"])
     model = model_of(function, role, prior, ndim, options, settings, given.get("pass_dict"))
     space, callback = model.prior, options["callback"]
-    sampler, moves = new_sampler(settings, space), as_moves(options["moves"], space)
+    program, moves = program_for(settings, space), as_moves(options["moves"], space)
     start = start_states(options["start"], space)
     job = Job(
         model,
         settings,
         [(move.name, move.weight) for move in moves],
-        sampler,
+        program,
         context_for(settings, space, moves, start, options["moves"] is not None),
         seed_of(options["seed"]),
         checkpoint_of(options),

@@ -139,7 +139,7 @@ class Unbiasedns(NestedSampler):
         return prior
 
     def write_current_state_and_exit(self, signum: int | None = None, frame: Any = None) -> None:
-        """The run writes its checkpoint as this exit passes through it."""
+        """The checkpoint has every call already, and gets its result as this exit passes."""
         self._log_interruption(signum=signum)
         sys.exit(self.exit_code)
 

@@ -1,6 +1,7 @@
 """Several runs together: `compare` for different models, `merge` for repeats of one."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from unbiasedns.core import failures
 from unbiasedns.core.agreement import offset
 from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.derived import NEW_WEIGHTS
 from unbiasedns.core.draws import concatenate
 from unbiasedns.core.posterior import Posterior
@@ -104,7 +106,7 @@ def compare(*results: Any, prior: Sequence[float] | None = None) -> Comparison:
         factor_error,
         chance,
         np.sqrt(slopes**2 @ error**2),
-        [f"{name}: {text}" for name, result in named for text in result.warnings],
+        [Caution(w.code, f"{name}: {w}") for name, result in named for w in result.warnings],
     )
 
 
@@ -178,6 +180,7 @@ def merge(*results: Any) -> Any:
             first,
             ncall=ncall,
             nfailed=nfailed,
+            spent=tuple(sum((Counter(dict(run.spent)) for _, run in named), Counter()).items()),
             findings=findings,
             resumption=None,
             log_prior=log_prior,
@@ -234,18 +237,29 @@ def _disagreements(named: list[tuple[str, Run]]) -> list[str]:
             )
         if apart:
             notes.append(
-                f"The estimates of {first_name} and {name} differ by {gap:.2g} in the logarithm, "
-                "far beyond their errors. One has missed mass, or their functions differ."
+                Caution(
+                    "merged-estimates-differ",
+                    f"The estimates of {first_name} and {name} differ by {gap:.2g} in the "
+                    "logarithm, far beyond their errors. One has missed mass, or their functions "
+                    "differ.",
+                )
             )
         elif threshold is None and (parameter := _shifted(first, run)):
             notes.append(
-                f"The posteriors of {first_name} and {name} differ in {parameter}, far beyond "
-                "chance. One has missed a mode or holds only a part, or their functions differ."
+                Caution(
+                    "merged-posteriors-differ",
+                    f"The posteriors of {first_name} and {name} differ in {parameter}, far beyond "
+                    "chance. One has missed a mode or holds only a part, or their functions "
+                    "differ.",
+                )
             )
         elif not (len(first.fingerprint) and len(run.fingerprint)):
             notes.append(
-                f"It could not be confirmed that {first_name} and {name} were reweighted to the "
-                "same data. Merge the runs first, and then reweight."
+                Caution(
+                    "unconfirmed",
+                    f"It could not be confirmed that {first_name} and {name} were reweighted to "
+                    "the same data. Merge the runs first, and then reweight.",
+                )
             )
     return notes[:1]
 

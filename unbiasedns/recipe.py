@@ -1,25 +1,40 @@
-"""The one place where keywords become a sampler, a target and an effort."""
+"""The one place where keywords become a program, a target and an effort."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from unbiasedns.core.priors import OwnStates, Prior
+from unbiasedns.core.run import Findings
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.earlier import Earlier
-from unbiasedns.runtime.job import Sampler
-from unbiasedns.samplers.context import Calls, Context, has_many_inputs
+from unbiasedns.samplers import moving_particles
+from unbiasedns.samplers.context import Calls, Context, Run, has_many_inputs
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
-from unbiasedns.samplers.kriging import evidence, particles
+from unbiasedns.samplers.expectation import expectation
+from unbiasedns.samplers.kriging import evidence
+from unbiasedns.samplers.kriging.concluding import DEFAULT_PRECISION
 from unbiasedns.samplers.loop import Loop
 from unbiasedns.samplers.moves import FOR_MANY_INPUTS
-from unbiasedns.samplers.split.split import Split
+from unbiasedns.samplers.nested.classic import Classic
+from unbiasedns.samplers.nested.run import NestedRun
+from unbiasedns.samplers.nested_estimate import nested_evidence, nested_probability
+from unbiasedns.samplers.quantile import quantile
+from unbiasedns.samplers.split_sampling import split_sampling
+from unbiasedns.samplers.stepping import step_to_the_end
 from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
 
 DEFAULT_AIMS = {"evidence": 0.02, "probability": 0.03}
+NESTED_PROGRAMS = {
+    "evidence": nested_evidence,
+    "probability": nested_probability,
+    "quantile": quantile,
+    "expectation": expectation,
+}
 MIN_BUDGET = 1000
 # A budget must also have so many calls for each dimension, up to so many of those.
 MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
@@ -28,16 +43,16 @@ MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 def context_for(
     settings: Settings, prior: Prior, moves: Any, start: Any, named_moves: bool = True
 ) -> Callable[..., Context]:
-    """What makes the context from the runtime's evaluator and generator, and any earlier work."""
+    """What makes the context from the runtime's evaluator, and any earlier work."""
     target = _target(settings)
     effort = _effort(settings, target, prior)
     if has_many_inputs(target, prior) and not named_moves:
         moves = [move for move in moves if isinstance(move, FOR_MANY_INPUTS)]
 
-    def context(calls: Calls, rng: np.random.Generator, earlier: Earlier | None) -> Context:
+    def context(calls: Calls, earlier: Earlier | None) -> Context:
         return Context(
             calls,
-            rng,
+            np.random.default_rng(0),  # each stage has its own in the place of this
             prior,
             moves,
             target,
@@ -66,15 +81,21 @@ def _target(settings: Settings) -> Target:
     return Mean()
 
 
+def _draws(settings: Settings, prior: Prior) -> bool:
+    """Say whether the estimate is to come from importance sampling."""
+    if settings.kind not in DEFAULT_AIMS or not prior.in_cube:
+        return False
+    return settings.method == "nested" and not settings.named_termination
+
+
 def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
     n_live, cap, aim = settings.n_live, settings.budget or np.inf, settings.precision or 0.0
     if settings.method == "kriging" and not aim and (settings.ess or not settings.budget):
-        aim = particles.DEFAULT_PRECISION
+        aim = DEFAULT_PRECISION
     named = settings.named_termination or aim or (settings.budget and not settings.ess)
     thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
     aim = DEFAULT_AIMS[settings.kind] if thrifty else aim
-    guided = settings.guided and settings.method == "nested" and not settings.named_termination
-    if (aim or guided) and target.drawable and prior.in_cube and settings.method != "split":
+    if _draws(settings, prior) or (settings.method == "kriging" and aim and target.drawable):
         return Importance(n_live, cap, aim, thrifty=thrifty, ess=settings.ess or 0)
     if settings.ess:
         raise ValueError(
@@ -86,8 +107,8 @@ def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
     return effort(n_live, cap, aim, swept, thrifty)
 
 
-def new_sampler(settings: Settings, prior: Prior) -> Sampler:
-    """A sampler before its first step; or an error, if it is already clear that it cannot end."""
+def program_for(settings: Settings, prior: Prior) -> Callable[[Run], Findings]:
+    """Choose the program; or raise, if it is already clear that it cannot end."""
     if settings.method in ("split", "kriging") and (settings.n_live or settings.ties != "strict"):
         raise ValueError(
             f"n_live and ties have no effect with method={settings.method!r}; leave them out, and "
@@ -95,11 +116,9 @@ def new_sampler(settings: Settings, prior: Prior) -> Sampler:
         )
     if settings.method == "kriging":
         _check_kriging(settings, prior)
-        return (
-            evidence.KrigedEvidence()
-            if settings.kind == "evidence"
-            else particles.MovingParticles()
-        )
+        if settings.kind == "evidence":
+            return partial(step_to_the_end, sampler=evidence.KrigedEvidence())
+        return moving_particles.moving_particles
     for_dimensions = MIN_BUDGET_PER_DIMENSION * min(prior.ndim, MOST_COUNTED_DIMENSIONS)
     least = max(MIN_BUDGET, for_dimensions, settings.n_live or 0)
     if settings.budget is not None and settings.budget < least:
@@ -108,17 +127,22 @@ def new_sampler(settings: Settings, prior: Prior) -> Sampler:
             "calls at the very least and usually tens of thousands; raise budget, or for a costly "
             "function use method='kriging'"
         )
-    return Split() if settings.method == "split" else Loop(settings.method == "classic")
+    if settings.method == "split":
+        return split_sampling
+    if _draws(settings, prior):
+        return partial(step_to_the_end, sampler=Loop())
+    runner = Classic if settings.method == "classic" else NestedRun
+    return partial(NESTED_PROGRAMS[settings.kind], runner=runner)
 
 
 def _check_kriging(settings: Settings, prior: Prior) -> None:
-    method = evidence if settings.kind == "evidence" else particles
+    method = evidence if settings.kind == "evidence" else moving_particles
     if isinstance(prior, OwnStates) or prior.ndim > method.MAX_NDIM or settings.surrogate:
         raise ValueError(
             f"method='kriging' needs distributions or a transform of at most {method.MAX_NDIM} "
             "parameters as its prior, and no surrogate; use the default method"
         )
-    if method is particles and prior.factored:
+    if method is moving_particles and prior.factored:
         raise ValueError("method='kriging' takes a prior_factor for an evidence only")
     least = method.least_budget(prior.ndim)
     if settings.budget is not None and not least <= settings.budget <= method.MAX_CALLS:
@@ -126,5 +150,5 @@ def _check_kriging(settings: Settings, prior: Prior) -> None:
             f"budget must be from {least:,} to {method.MAX_CALLS:,} true calls with "
             f"method='kriging' on this prior, not {settings.budget:,}"
         )
-    if method is particles and find_spec("sklearn") is None:
+    if method is moving_particles and find_spec("sklearn") is None:
         raise ImportError("method='kriging' needs scikit-learn; install the extra 'kriging'")

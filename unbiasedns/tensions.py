@@ -16,6 +16,7 @@ import numpy as np
 
 from unbiasedns.core.additivity import Quadratic, doubts_of_sum, require_one_prior
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.cautions import Caution
 from unbiasedns.diagnostics.numerals import with_error
 from unbiasedns.results import EvidenceResult, load
 
@@ -24,7 +25,9 @@ DRAWS = 4000
 # A posterior is far from Gaussian if a quadratic leaves this share of the variance of ln L.
 UNEXPLAINED = 0.05
 
-NOT_GAUSSIAN = "p and sigma assume Gaussian posteriors, and that of {} {}; read them as rough."
+NOT_GAUSSIAN = Caution(
+    "not-gaussian", "p and sigma assume Gaussian posteriors, and that of {} {}; read them as rough."
+)
 
 
 @dataclass(frozen=True)
@@ -118,11 +121,14 @@ def tension(a: Any, b: Any, joint: Any) -> Tension:
     spreads = [
         np.std(each[drawn[:, 1] > 0]) if centre[1] > 0 else np.nan for each in _chance(*drawn.T)
     ]
-    texts += [f"{name}: {text}" for name, result in runs.items() for text in result.warnings]
+    texts += [Caution(w.code, f"{name}: {w}") for name, run in runs.items() for w in run.warnings]
     texts += [NOT_GAUSSIAN.format(k, how) for k, r in runs.items() if (how := _not_gaussian(r))]
     if centre[1] < max(2 * errors[1], 0.5):
         texts.append(
-            "The data sets share hardly any constrained parameter, so p and sigma mean little."
+            Caution(
+                "nothing-shared",
+                "The data sets share hardly any constrained parameter, so p and sigma mean little.",
+            )
         )
     figures = signs @ logz, np.linalg.norm(logz_err), centre[0], errors[0], centre[1], errors[1]
     return Tension(*map(float, (*figures, p, spreads[0], sigma, spreads[1])), texts)  # type: ignore[call-arg,arg-type]

@@ -15,7 +15,7 @@ def table(events: dict[str, Event], seeds: int, **options: Any) -> None:
             "papers",
             {"result": name, "options": str(options)},
             seeds,
-            partial(rare_events.ours, event, **options),
+            partial(rare_events.ours, event, termination="shifted", **options),
         )
         error = column(rows, "error")
         return [

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, evenly
 from unbiasedns.core.points import Contour, Points, join
 from unbiasedns.core.record import Record
 from unbiasedns.core.returned import FORBIDDEN
@@ -83,6 +83,9 @@ class Exploration:
     sets: list[float] = field(default_factory=list)  # times `chains`, that each level took
     penalty_tried: bool = False
     summit: float = -np.inf  # the highest value that optimising its best points has reached
+    repeat: bool = False  # whether it takes the place of one that had failed
+    seeds_per_level: int = 0  # the points that it keeps of each level, for chains to start from
+    seeds: list[Points] = field(default_factory=list)
 
     @staticmethod
     def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
@@ -96,11 +99,11 @@ class Exploration:
             tuple(self.levels), self.share, self.ending, float(np.mean(self.sets or [1]))
         )
 
-    def step(self, context: Context) -> None:
+    def add_level(self, context: Context) -> None:
         """Add one level; or begin again, with a penalty in another place in the order."""
         if self.live is None:
             live = self._first_population(context.toward(self.target))
-            self._add_level(context.toward(self.target), Contour(), None, live)
+            self._record_level(context.toward(self.target), Contour(), None, live)
         else:
             self._next_level(context.toward(self.target))
         assert self.live is not None
@@ -114,13 +117,17 @@ class Exploration:
         if len(self.levels) == 1 and self.ending and self.penalty_tried:  # nothing but the plateau
             points = replace(points, value=self.target.log_f(points))
             self.target, self.levels = target, []
-            self._add_level(context, Contour(), None, replace(self.live, points=points))
+            self._record_level(context, Contour(), None, replace(self.live, points=points))
         else:
-            tuning = Tuning.untried(len(context.moves))
-            vars(self).update(
-                vars(Exploration(target, self.chains, self.share, tuning, modes=self.modes))
-            )
+            vars(self).update(vars(self.afresh(context, target)))
         self.penalty_tried = True
+
+    def afresh(self, context: Context, target: Target) -> "Exploration":
+        """Return one of the same size, told of the same modes, that has made no call."""
+        fresh = Exploration(target, self.chains, self.share, Tuning.untried(len(context.moves)))
+        return replace(
+            fresh, modes=self.modes, repeat=self.repeat, seeds_per_level=self.seeds_per_level
+        )
 
     def _next_level(self, context: Context) -> None:
         assert self.live is not None
@@ -156,7 +163,7 @@ class Exploration:
                 recipe = tuning.recipe(context, fit, most)
         self.tally, self.tuning, self.sets = tally, tuning, [*self.sets, chains / self.chains]
         live = Population(points, contour.value, chain, np.zeros(0), np.ones(len(points)))
-        self._add_level(context, contour, recipe, live)
+        self._record_level(context, contour, recipe, live)
 
     def _refitting(
         self, context: Context, fit: Fit, steps: int, tally: Tally, points: Points
@@ -187,7 +194,7 @@ class Exploration:
             context, floor = context.toward(self.target), Contour(float(points.value[0]))
         return plateaus.above_floor(context, points, floor, self.chains)
 
-    def _add_level(
+    def _record_level(
         self, context: Context, contour: Contour, recipe: Recipe | None, live: Population
     ) -> None:
         points, self.live = live.points, live
@@ -196,6 +203,9 @@ class Exploration:
         plateau = bool((tied != tied[:1]).any())
         share = float(live.count[points.above(cut)].sum() / live.count.sum())
         self.levels.append(Level(contour, recipe, cut, share, plateau, self.tally.log_volume))
+        if self.seeds_per_level:
+            seeds = points[evenly(len(points), self.seeds_per_level, context.rng)]
+            self.seeds = [*self.seeds[: len(self.levels) - 1], seeds]
         self.ending = self._ending(context, points, cut, share)
 
     def _choose_cut(self, context: Context, live: Population) -> Contour:
@@ -283,7 +293,7 @@ class Exploration:
             snapshot(self.tally), log_volume=climbed.log_volume, log_integral=climbed.log_integral
         )
         exploration = replace(self, levels=self.levels[:-1], tally=tally)
-        exploration._add_level(
+        exploration._record_level(
             context, top.contour, top.recipe, Population.unrelated(live, top.contour.value)
         )
         return exploration

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.pausing import may_pause
 
 # The rate rises to this over WARM_UP steps, and falls in a line to LAST_SHARE of it.
 RATE, WARM_UP, LAST_SHARE = 0.012, 30, 0.03
@@ -24,6 +25,7 @@ class Adam:
 
     def ascend(self, gradients: list[Array]) -> None:
         """One step uphill, with a gradient of the shape of each parameter."""
+        may_pause()
         self.taken += 1
         length = math.sqrt(sum(float(np.vdot(g, g)) for g in gradients))
         fall = 1 - (1 - LAST_SHARE) * self.taken / self.steps

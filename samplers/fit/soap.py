@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.pausing import may_pause
 
 # The rate rises to this over WARM_UP steps, and falls in a line to LAST_SHARE of it.
 RATE, WARM_UP, LAST_SHARE = 0.01, 30, 0.01
@@ -32,6 +33,7 @@ class Soap:
     def descend(self, gradients: list[Array]) -> None:
         """One step downhill, with a gradient of the shape of each matrix. It raises LinAlgError if
         one is not finite."""
+        may_pause()
         self.taken += 1
         first, second = (1 - (1 - share) ** self.taken for share in FORGETS)
         fall = 1 - (1 - LAST_SHARE) * self.taken / self.steps

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise, resample
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.modes import Separation
 from unbiasedns.core.points import Points, join
@@ -69,13 +70,15 @@ LONELY = 0.1
 POOR_VARIANCE = 6.0
 # Rounds agree if their ln Z lie within so many nats.
 GROWTH = 0.3
-POOR = (
+POOR = Caution(
+    "emulator-poor",
     "The emulator has not learnt this likelihood ({}), so the estimate is probably low and its "
-    "error too small. Raise budget, or use the default method."
+    "error too small. Raise budget, or use the default method.",
 )
-MANY_MODES = (
+MANY_MODES = Caution(
+    "lonely-modes",
     "Some modes were reached from one starting point only, so others are probably lost. Raise "
-    "budget, or use the default method."
+    "budget, or use the default method.",
 )
 
 
@@ -83,6 +86,10 @@ class Phase(StrEnum):
     SEARCH = "search"
     LEARN = "learn"
     MEASURE = "measure"
+
+
+# What the calls of each are counted as.
+PURPOSES = {Phase.SEARCH: "search", Phase.LEARN: "learning", Phase.MEASURE: "measurement"}
 
 
 def least_budget(ndim: int) -> int:
@@ -113,6 +120,7 @@ class KrigedEvidence(Account):
         """One short piece of work, after which the run can be checkpointed."""
         if self.phase == Phase.MEASURE and self.drawn >= self.wanted:
             self._extend(context)
+        context.calls.purpose = PURPOSES[self.phase]
         seen = list(self.seen or filter(None, [context.known]))
         noted = replace(context, watch=seen.append)
         if self.phase == Phase.SEARCH:

@@ -30,7 +30,6 @@ from unbiasedns.samplers.loop.state import State
 # One short step of each action. It returns the outcome, or None if there is more to do.
 STEPS: dict[Action, Callable[[State, Context], Outcome | None]] = {
     **dict.fromkeys([Action.EXPLORE, *RESTARTS], exploring.explore),
-    Action.SCOUT: exploring.scout,
     Action.LOCATE: locating.locate,
     Action.NEST: nesting.nest,
     Action.BEGIN: handover.begin,
@@ -40,6 +39,16 @@ STEPS: dict[Action, Callable[[State, Context], Outcome | None]] = {
     Action.TUNE: proposing.tune,
     Action.SLOW_DOWN: proposing.slow_down,
     Action.MEASURE: proposing.measure,
+}
+# What the calls of each are counted as.
+PURPOSES = {
+    **dict.fromkeys([Action.EXPLORE, *RESTARTS], "exploration"),
+    **dict.fromkeys([Action.BEGIN, Action.FIT, Action.TUNE, Action.SLOW_DOWN], "learning"),
+    Action.STRAIGHTEN: "learning",
+    Action.LOCATE: "design points",
+    Action.NEST: "nested runs",
+    Action.SEARCH: "search",
+    Action.MEASURE: "measurement",
 }
 
 
@@ -52,6 +61,7 @@ class Loop(State):
             self.action, self.began = decide(self.ledger, self.terms(context)), context.calls.ncall
             if self.action in RESTARTS:
                 exploring.restart(self, context)
+        context.calls.purpose = PURPOSES[self.action]
         try:
             outcome = STEPS[self.action](self, context)
         except OutOfBudget:  # a larger budget takes the action up where it was

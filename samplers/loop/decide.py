@@ -12,7 +12,6 @@ RULES = (
     ("unsearched", Action.SEARCH),
     ("guided", Action.BEGIN),
     ("needs_levels", Action.EXPLORE),
-    ("may_have_lost_modes", Action.SCOUT),
     ("needs_design_points", Action.LOCATE),
     ("lost_modes", Action.EXPLORE_MODES),
     ("exploration_failed", Action.EXPLORE_AGAIN),

@@ -1,40 +1,29 @@
-"""The actions that lay the levels: the exploration, its repeats, and the scout for lost modes."""
+"""The actions that lay the levels: the exploration and its repeats."""
 
 import itertools
 from dataclasses import replace
 
-import numpy as np
-
 from unbiasedns.core.errors import OutOfBudget
-from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
+from unbiasedns.samplers.explore.exploring import with_more_chains
 from unbiasedns.samplers.levels.frozen import Ending
-from unbiasedns.samplers.loop.ledger import Action, Explored, Scouted
+from unbiasedns.samplers.loop.ledger import Action, Explored
 from unbiasedns.samplers.loop.state import State
-from unbiasedns.samplers.search.lost import has_lost_modes
 from unbiasedns.samplers.search.modes import MOST_CLUSTERS
-
-# The exploration after one that failed has this many times the chains, if the budget allows.
-SECOND_EXPLORATION = 4
 
 
 def explore(state: State, context: Context) -> Explored | None:
     """One level of the first exploration that has not ended."""
     context = state.for_nesting(context)
     if not state.explorations:
-
-        def draw(n: int) -> Points:
-            return context.draw(int(min(n, context.calls_left)))
-
-        sides = context.target.sides(draw, context.prior.exact)
-        state.explorations = [Exploration.start(context, target) for target in sides]
+        state.explorations = [Exploration.start(context, context.target)]
     for exploration in [e for e in state.explorations if not e.ending][:1]:
         try:
-            exploration.step(context)
+            exploration.add_level(context)
         except OutOfBudget:
-            endings.out_of_budget(context, exploration)
+            state.explorations = [endings.out_of_budget(context, exploration)]
     first = state.explorations[0]
     if endings.hopeless(first):
         return Explored(hopeless=True)
@@ -53,16 +42,7 @@ def restart(state: State, context: Context) -> None:
     """Put new explorations in the place of the old, and drop the nested runs on their levels."""
     context, found = state.for_nesting(context), state.modes
     if state.action == Action.EXPLORE_AGAIN:
-        roomy = context.calls_left > 2 * SECOND_EXPLORATION * context.calls.ncall
-        factor = min(SECOND_EXPLORATION if roomy else 1, 2 if context.effort.thrifty else np.inf)
-        state.explorations = [
-            replace(
-                Exploration.start(context, old.target, int(factor)),
-                modes=old.modes,
-                designs=old.designs,
-            )
-            for old in state.explorations
-        ]
+        state.explorations = [with_more_chains(context, old) for old in state.explorations]
     elif state.action == Action.EXPLORE_MODES:
         fresh = Exploration.start(context, state.explorations[0].target)
         state.explorations = [replace(fresh, modes=tuple(found.found), designs=state.designs)]
@@ -72,10 +52,3 @@ def restart(state: State, context: Context) -> None:
         state.explorations = [replace(fresh, modes=modes * (1 < len(modes) <= MOST_CLUSTERS))]
     state.failing = []
     state.plans, state.replicas, state.seeds, state.accounts.charged = [], [], None, 0
-
-
-def scout(state: State, context: Context) -> Scouted:
-    """Search for modes, and see whether the exploration has its share of points in each."""
-    first = state.explorations[0]
-    lost = has_lost_modes(context.toward(first.target), first.closed(), state.modes, state.bank)
-    return Scouted(lost, late=bool(state.replicas))

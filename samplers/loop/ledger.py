@@ -13,7 +13,6 @@ from typing import TypeVar
 class Action(StrEnum):
     EXPLORE = "explore"
     EXPLORE_AGAIN = "explore again, with more chains"
-    SCOUT = "scout for lost modes"
     LOCATE = "find the design points"
     EXPLORE_MODES = "explore again, told of the modes"
     FALL_BACK = "fall back on nested sampling"
@@ -40,12 +39,6 @@ class Explored:
     searchable: bool = False  # it reached the top of a likelihood, on which optimisers can work
     told: bool = False  # it was told of modes
     reached: bool = False  # it went as high as its target needs
-
-
-@dataclass(frozen=True)
-class Scouted:
-    lost: bool  # the exploration had lost a mode that matters
-    late: bool = False  # a nested run had been made already
 
 
 @dataclass(frozen=True)
@@ -157,7 +150,7 @@ class Measured:
         return float((self.variance / max(self.drawn, 1) + self.unseen**2) ** 0.5)
 
 
-_OfLevels = Explored | Scouted | Located | Nested
+_OfLevels = Explored | Located | Nested
 Outcome = _OfLevels | Begun | Trial | Searched | Straightened | Tuned | Measured
 Kind = TypeVar("Kind", bound=Outcome)
 
@@ -232,8 +225,7 @@ class Ledger:
     @cached_property
     def repeated(self) -> bool:
         """Whether an exploration has been made again because the first had failed."""
-        lost_late = any(scouted.lost and scouted.late for scouted in self.every(Scouted))
-        return lost_late or bool(self.of(Action.EXPLORE_AGAIN))
+        return bool(self.of(Action.EXPLORE_AGAIN))
 
     @cached_property
     def past_top(self) -> bool:

@@ -7,14 +7,14 @@ above SERIOUS is also a warning.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from unbiasedns.core.arrays import normalise
+from unbiasedns.core.cautions import Caution
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.loop import nesting
 from unbiasedns.samplers.loop.learning import SERIOUS
 from unbiasedns.samplers.loop.ledger import Fault, Located, Measured, Searched, Tuned
 from unbiasedns.samplers.loop.state import State
+from unbiasedns.samplers.nested.report import share_left_above
+from unbiasedns.samplers.search.lost import FORGOTTEN
 
 # A sign that says nothing of how much is missing stands for this share; and none for more than
 # MOST.
@@ -25,46 +25,51 @@ ROUGH = 10
 # neck that the hierarchical density does not follow it.
 DEEP_NECK, ROUGH_NECK = 0.01, 2.0
 
-UNCOVERED = (
+UNCOVERED = Caution(
+    "uncovered",
     "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
     "low; the error allows for that. Raise budget, or use parameters in which the posterior is "
-    "simpler."
+    "simpler.",
 )
-LATE = (
+LATE = Caution(
+    "late-modes",
     "New modes kept turning up: the last search added {:.0%} of the mass, so others are probably "
-    "lost. Raise budget, compare several seeds, or narrow the prior and add up the parts."
+    "lost. Raise budget, compare several seeds, or narrow the prior and add up the parts.",
 )
-FORGOTTEN = (
-    "A point was evaluated that stands far above what the estimate covers, and the mass around it "
-    "has not been measured, so the estimate is probably low. Raise budget, or give start=."
-)
-UNSETTLED = (
+UNSETTLED = Caution(
+    "annealing-unsettled",
     "The annealed chains had not settled, so the estimate is probably low and its error too small. "
-    "Raise budget, or use parameters in which the posterior is more nearly Gaussian."
+    "Raise budget, or use parameters in which the posterior is more nearly Gaussian.",
 )
-FUNNEL = (
+FUNNEL = Caution(
+    "funnel",
     "Some parameters set the scale of the others, but no hierarchical density could be fitted, so "
     "the run may have stayed in a funnel's neck and be far too low. Raise budget, or give a start= "
-    "from the bulk of the posterior."
+    "from the bulk of the posterior.",
 )
-LONELY = (
+LONELY = Caution(
+    "lonely-modes",
     "Some modes were reached from one starting point only, so others are probably lost. Raise "
-    "search, or narrow the prior and add up the parts."
+    "search, or narrow the prior and add up the parts.",
 )
-HIDDEN = (
+HIDDEN = Caution(
+    "hidden-failure",
     "The score's slope hides a way to fail, which was found too late to be measured, so the "
-    "estimate is low. Raise budget, or give a precision."
+    "estimate is low. Raise budget, or give a precision.",
 )
-SHORTFALL = (
+SHORTFALL = Caution(
+    "draws-fall-short",
     "The draws fall short of an earlier estimate, so the proposal probably misses part of the "
-    "posterior, such as the far end of a thin curved ridge. Raise budget."
+    "posterior, such as the far end of a thin curved ridge. Raise budget.",
 )
 
 
 @dataclass(frozen=True)
 class Missed:
     share: float
-    cause: str = ""  # none where the estimator allows for it, so that it only widens the error
+    cause: Caution | None = (
+        None  # none where the estimator allows for it, so that it only widens the error
+    )
 
 
 def error_of(signs: list[Missed]) -> float:
@@ -72,7 +77,7 @@ def error_of(signs: list[Missed]) -> float:
     return math.hypot(*(math.log1p(-min(sign.share, MOST)) for sign in signs))
 
 
-def warnings_of(signs: list[Missed]) -> list[str]:
+def warnings_of(signs: list[Missed]) -> list[Caution]:
     """The causes of the serious ones."""
     return [sign.cause.format(sign.share) for sign in signs if sign.cause and sign.share > SERIOUS]
 
@@ -117,8 +122,5 @@ def by_nested_runs(state: State, context: Context) -> list[Missed]:
     signs = [Missed(UNKNOWN * forgot, FORGOTTEN)]
     signs.append(Missed(MOST * (located.lost and first.designs is None), HIDDEN))
     if len(state.replicas) == 1 and first.target.posterior:  # a small run may die out early
-        explored = first.record()
-        weights = np.exp(normalise(first.target.log_f(explored) + explored.log_mass))
-        beyond = float(weights[explored.value > record.value.max()].sum())
-        signs.append(Missed(beyond * (beyond > UNKNOWN)))
+        signs.append(Missed(share_left_above(first, record)))
     return signs

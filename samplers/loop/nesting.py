@@ -40,7 +40,7 @@ def nest(state: State, context: Context) -> Nested | None:
     context, run = context.toward(plan.target), state.nested
     context.calls.cap -= accounts.charged
     try:
-        run.step(context, plan)
+        run.climb(context, plan)
     finally:
         context.calls.cap += accounts.charged
     if run.ending and not state.replicas:

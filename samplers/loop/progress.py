@@ -13,7 +13,7 @@ from unbiasedns.samplers.loop.state import State
 
 WORDS = {
     **dict.fromkeys([Action.BEGIN, Action.FIT], "fitting"),
-    **dict.fromkeys([Action.SEARCH, Action.SCOUT], "searching"),
+    Action.SEARCH: "searching",
     Action.LOCATE: "finding design points",
     Action.STRAIGHTEN: "looking for scales",
     **dict.fromkeys([Action.TUNE, Action.SLOW_DOWN], "tuning annealing"),

@@ -5,54 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_of, normalise
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.derived import FEWEST_EFFECTIVE
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.run import Findings, Replica, Unbiased
-from unbiasedns.core.settings import MAX_BYTES
-from unbiasedns.core.termination import Dlogz
+from unbiasedns.samplers import tails
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.loop import failing, missed, nesting, proposing, tails
+from unbiasedns.samplers.levels.frozen import Ending
+from unbiasedns.samplers.loop import failing, missed, nesting, proposing
 from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested, Searched, Trial
 from unbiasedns.samplers.loop.reading import HOPELESS
 from unbiasedns.samplers.loop.state import State, started
 from unbiasedns.samplers.nested.plan import Plan
+from unbiasedns.samplers.nested.report import PARTIAL, PAST_TOP, short_of_the_aim, thrift_remarks
 from unbiasedns.samplers.optimise.surface import Surface
 
-# A budget with more than this share left has not been reached.
-UNSPENT = 0.25
 # Each mirror doubles the list of an unfinished run's modes, so it has the images in so many.
 LISTED_MIRRORS = 6
 
-DLOGZ = (
-    "termination='dlogz' is biased, and misses any peak beyond the point where it stops. Use it "
-    "for comparison only, and the default for results."
-)
-PAST_TOP = (
-    "A nested run went past the top of its frozen levels, so the exploration had missed a mode and "
-    "the run went on with levels of its own, which biases it. Repeat it with other seeds, and try "
-    "method='split'."
-)
-PARTIAL = (
-    "The budget ran out before anything had been counted, so the estimate is partial and biased. "
-    "Raise budget."
-)
-NO_IMPORTANCE = (
+NO_IMPORTANCE = Caution(
+    "draws-not-used",
     "Importance sampling was not used, because {}; this is the nested run's estimate, with its "
-    "error. Use a large budget without precision, or parameters in which the posterior is simpler."
-)
-NEITHER = (
-    "The run stopped at a relative error of {:.2g}, short of the precision, since the {:,.0f} "
-    "calls that were left would not pay for another estimate. Raise budget."
+    "error. Use a larger budget, or parameters in which the posterior is simpler.",
 )
 ALLOWED = (
     "The error is above the precision, as it allows {:.2g} for mass that the proposal may miss. "
     "More draws would not reduce that."
-)
-FULL = (
-    "The run stopped at a relative error of {:.2g}, at the limit of {} GB of stored points. Merge "
-    "several runs to go further."
 )
 
 
@@ -82,7 +62,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
             found = replace(found, failures=failing.summary(state, context, counted, error))
     elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
         notes.append(PARTIAL)
-    notes += tails.warnings(state, context) if finished else []
+    notes += _tail_warnings(state, context) if finished else []
     notes, modes = list(dict.fromkeys(notes)), state.modes
     switching = modes.symmetry.switching
     found = replace(found, notes=tuple(notes), switching=switching, optima=modes.optima())
@@ -100,6 +80,14 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         live=None if finished or not live else live.x,
         levels=first.frozen().summary(),
     )
+
+
+def _tail_warnings(state: State, context: Context) -> list[Caution]:
+    notes = tails.of_explorations(context.prior, state.explorations)
+    if state.learning and len((sample := state.learning.sample).state):
+        said = any(e.ending == Ending.UNRESOLVED for e in state.explorations)
+        notes += tails.of_sample(context.prior, sample.state, sample.weights, unresolved=not said)
+    return notes
 
 
 def _pilot_is_sound(state: State, context: Context, pilot: Draws) -> bool:
@@ -169,7 +157,7 @@ def reported_draws(state: State, measured: Measured | None) -> tuple[Draws | Non
 
 def _unbiased(state: State, context: Context, draws: Draws | None) -> Unbiased | None:
     """Under a budget alone the number of replicas depends on nothing but their costs (ζ)."""
-    if isinstance(context.termination, Dlogz) or not context.target.drawable:
+    if not context.target.drawable:
         return None
     first, records = state.unbiased, [replica.record for replica in state.complete]
     adapted = state.ledger.repeated or state.ledger.past_top
@@ -200,27 +188,21 @@ def _shortfalls(
     signs: list[missed.Missed],
     unused: Measured | None,
     error: float,
-) -> list[str]:
+) -> list[Caution]:
     """The warnings of a finished run. `unused` are draws that were made, and are not reported."""
-    effort, nested = context.effort, state.ledger.last(Nested) or Nested()
-    notes = [DLOGZ] * isinstance(context.termination, Dlogz) + missed.warnings_of(signs)
+    nested = state.ledger.last(Nested) or Nested()
+    notes = missed.warnings_of(signs)
     if state.ledger.past_top and (unused or not state.measurement):
         notes.append(PAST_TOP)
     if unused and not state.safety_net:
         notes.append(NO_IMPORTANCE.format(" and ".join(unused.faults)))
-    if notes or error <= 1.05 * effort.aim:
+    if notes or (state.safety_net and context.effort.cap == np.inf):
         return notes
-    unlimited = effort.aim and effort.allowance(1) == np.inf
-    if (unlimited or nested.full) and not state.safety_net:
-        return [FULL.format(error, MAX_BYTES >> 30)]
-    unspent = (
-        effort.aim and not effort.thrifty and UNSPENT * effort.cap < context.calls_left < np.inf
-    )
-    return [NEITHER.format(error, context.calls_left)] if unspent else []
+    return short_of_the_aim(context, error, full=nested.full and not state.safety_net)
 
 
 def _remarks(state: State, context: Context, counted: bool, error: float) -> tuple[str, ...]:
-    remarks, effort, measurement = [], context.effort, state.measurement
+    remarks, measurement = [], state.measurement
     if state.modes.optimisations or state.modes.curtailed:
         remarks.append(
             state.modes.account(
@@ -262,12 +244,7 @@ def _remarks(state: State, context: Context, counted: bool, error: float) -> tup
             f"{' with '.join(kinds).capitalize()} makes {round(np.exp(symmetry.log_count)):,} "
             "copies of each mode; all are counted."
         )
-    if effort.thrifty and error > 1.05 * effort.aim:
-        remarks.append(
-            f"An error of {effort.aim:g} would have cost many more calls; name a precision to "
-            "pursue it."
-        )
-    return tuple(remarks)
+    return (*remarks, *thrift_remarks(context, error))
 
 
 def _allowed(context: Context, measured: Measured) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from unbiasedns.samplers.efforts import Effort
+from unbiasedns.samplers.explore.exploring import ROOM_TO_REPEAT
 from unbiasedns.samplers.loop.ledger import (
     RESTARTS,
     Action,
@@ -18,20 +19,16 @@ from unbiasedns.samplers.loop.ledger import (
     Measured,
     Nested,
     Outcome,
-    Scouted,
     Searched,
     Straightened,
     Trial,
     Tuned,
 )
-from unbiasedns.samplers.search import lost
 
 # Beyond so many parameters a gradient or a hierarchy is so much cheaper that it replaces exploring.
 EXPLORED_NDIM = 30
 # No course of a run needs so many actions in a row with no call.
 MOST_IDLE = 16
-# A budget must have this many times the calls so far left, for the exploration to be repeated.
-ROOM_TO_REPEAT = 1.5
 # Fewer calls than this would not pay for a pilot and a measurement.
 FEWEST_CALLS = 400
 # Fewer plain draws, or annealed ones, could not show their own variance.
@@ -159,16 +156,6 @@ class Standing:
         return not self.ledger.repeated and self.left > ROOM_TO_REPEAT * self.terms.ncall
 
     @property
-    def may_have_lost_modes(self) -> bool:
-        """nested sampling is the estimate, and its levels are new or a point stands far above
-        them"""
-        if self.terms.effort.draws or not (self.explored and self.explored.searchable):
-            return False
-        new = isinstance(self.latest, Explored) and not (self.nested or self.latest.told)
-        passed = isinstance(self.latest, Nested) and self.latest.forgot and self._may_repeat
-        return (new or passed) and self.left > lost.ROOM * self.terms.ncall
-
-    @property
     def needs_design_points(self) -> bool:
         """the exploration has reached an event, and no fitted proposal will search around it"""
         reached = isinstance(self.latest, Explored) and self.unlocated
@@ -186,7 +173,7 @@ class Standing:
         if isinstance(self.latest, Located):
             wanted = self.latest.lost or self.latest.covers
             return wanted and not self.drawing and self._may_repeat
-        return isinstance(self.latest, Scouted) and self.latest.lost
+        return False
 
     @property
     def exploration_failed(self) -> bool:
@@ -194,7 +181,7 @@ class Standing:
         if self.nested is None:
             failed = isinstance(self.latest, Explored) and self.latest.unresolved
         else:
-            failed = self.nested.astray and isinstance(self.latest, Nested | Scouted)
+            failed = self.nested.astray and isinstance(self.latest, Nested)
         return failed and self._may_repeat
 
     @property

@@ -67,7 +67,6 @@ class Hunt:
 
 @dataclass
 class State:
-    classic: bool = False  # whether the nested runs replace one point at a time
     ledger: Ledger = field(default_factory=Ledger)
     action: Action | None = None  # that is in hand
     began: int = 0  # the calls made before it
@@ -95,7 +94,7 @@ class State:
     @property
     def runner(self) -> type[NestedRun] | type[Classic]:
         """The kind of nested run."""
-        return Classic if self.classic else NestedRun
+        return NestedRun
 
     @property
     def side(self) -> int:

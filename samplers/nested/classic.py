@@ -47,7 +47,7 @@ class Classic:
     usual_size: ClassVar[int] = 100
     largest_size: ClassVar[int] = 1000
 
-    def step(self, context: Context, plan: Plan) -> None:
+    def climb(self, context: Context, plan: Plan) -> None:
         """Replace points until about half of those now alive have died."""
         if self.points is None:
             self._begin(context, plan.frozen.levels[0])

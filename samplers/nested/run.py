@@ -56,8 +56,8 @@ class NestedRun:
     usual_size: ClassVar[int] = 2400
     largest_size: ClassVar[int] = 20_000
 
-    def step(self, context: Context, plan: Plan) -> None:
-        """One round."""
+    def climb(self, context: Context, plan: Plan) -> None:
+        """Remove the points below the next level, and refill above it."""
         if self.live is None:
             self.live = self._first_population(context, plan.frozen.levels[0])
             return

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array, resample
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import same_points, same_values
@@ -20,9 +21,10 @@ SLACK, SIGMAS = 0.05, 4
 ROUGH_QUANTILES = 0.12
 
 ORDER = "give the runs of a, of b and then of a + b, under one prior"
-UNCHECKED = (
+UNCHECKED = Caution(
+    "unconfirmed",
     "It could not be confirmed that joint has the sum of the log-likelihoods of a and b{}. The "
-    "figures hold only if it has."
+    "figures hold only if it has.",
 )
 
 

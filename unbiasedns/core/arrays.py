@@ -63,6 +63,11 @@ def weighted_quantiles(values: Array, weights: Array, q: Array) -> Array:
     return values[order[np.searchsorted(cumulative[:-1], q * cumulative[-1])]]
 
 
+def evenly(among: int, n: int, rng: np.random.Generator) -> Array:
+    """Return n indices below `among`, as evenly spread as may be, in random order."""
+    return rng.permutation(resample(np.zeros(among), n, rng))
+
+
 def resample(log_weights: Array, n: int, rng: np.random.Generator) -> Array:
     """Indices of n equally weighted draws, by systematic resampling, in random order."""
     cumulative = np.cumsum(np.exp(normalise(log_weights)))

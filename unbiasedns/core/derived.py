@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, normalise
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.draws import Draws, pareto_k
 from unbiasedns.core.points import widen
 from unbiasedns.core.posterior import Posterior
@@ -23,10 +24,11 @@ FEWEST_EFFECTIVE = 100
 # Their variance is infinite above the first Pareto shape. That matters once they keep less than the
 # second share of the effective samples.
 INFINITE_VARIANCE, KEPT = 0.5, 0.1
-UNCOVERED = (
+UNCOVERED = Caution(
+    "reweighting-uncovered",
     "The old points do not cover the new posterior: only {:.0f} of their effective samples "
     "are left, so ln Z is probably low and its error too small. Make a new run, with this result "
-    "as start=."
+    "as start=.",
 )
 NEW_WEIGHTS = "These are the points of an earlier run, with new weights."
 ONE_MODE = "This is one mode"

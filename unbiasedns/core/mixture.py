@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from unbiasedns.core.arrays import Array, spread
+from unbiasedns.core.pausing import may_pause
 
 # So many numbers fit in the cache, and points are whitened in blocks of that size.
 CACHED = 120_000
@@ -240,6 +241,7 @@ def fit_weighted(
     guesses = [axis_factor(y[row > 0] if row.sum() > 2 else y) for row in member]
     pull = np.ones(member.shape)  # outliers count for less
     for iteration in range(iterations):
+        may_pause()
         mass = member * weights + 1e-200
         share = mass.sum(axis=1)
         sizes = 1 / ((mass / share[:, None]) ** 2).sum(axis=1)

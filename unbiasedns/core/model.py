@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -223,21 +222,6 @@ class Model:
                 f"is given many points at once, here shape {x.shape})"
             )
             raise raised_by_user(message, error) from error
-
-
-def call_in_progress(frame: FrameType | None) -> str | None:
-    """The call of a user's function that this frame lies within, in words; None if there is none.
-
-    It is read off the stack, so that calls pay nothing for it.
-    """
-    while frame is not None:
-        if frame.f_code in (Model._call_once.__code__, Model._call_in_bulk.__code__):
-            known = frame.f_locals
-            x = [known["row"]] if "row" in known else known["x"]
-            others = f", or one of the {len(x) - 1} other points of its block," * (len(x) > 1)
-            return f"the {known['role']} at {known['self'].describe(x[0])}{others}"
-        frame = frame.f_back
-    return None
 
 
 def _joined(parts: list[Parsed]) -> Parsed:

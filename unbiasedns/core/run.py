@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.draws import Draws, concatenate
 from unbiasedns.core.failures import Failures
 from unbiasedns.core.record import Estimate, Record, average, in_order, pooled
@@ -67,7 +68,7 @@ class Findings:
 
     replicas: tuple[Replica, ...] = ()
     draws: Draws | None = None  # an importance sample that passed its checks
-    notes: tuple[str, ...] = ()  # warnings that only the sampler could give
+    notes: tuple[Caution, ...] = ()  # warnings that only the sampler could give
     tail_index: float = np.inf
     upper_bound: float = np.nan  # on ln p, if the event was never seen
     model_error: float = 0.0  # in the logarithm: an emulator's own, or for mass that was missed
@@ -116,9 +117,10 @@ class Run:
     nfailed: int = 0  # the calls that raised an exception or returned NaN
     inputs: tuple[str, ...] = ()  # what each coordinate of the standard normal space stands for
     angles: tuple[str, ...] = ()  # the derived quantities that are angles in radians
-    release: str = "0.1.0"  # that made it; files of formats 1 to 4 do not say
+    release: str = ""  # that made it
+    spent: tuple[tuple[str, int], ...] = ()  # its calls, by the names of their stages
     # These two are no part of the group `run` in a file.
-    resumption: Any = None  # the state and the journal that it can go on from
+    resumption: Any = None  # the state that it can go on from
     space: Any = None  # the prior itself
 
     def __getstate__(self) -> dict[str, Any]:

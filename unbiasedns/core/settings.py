@@ -69,7 +69,6 @@ class Settings:
     ties: str = "strict"
     surrogate: bool = False
     named_termination: bool = False  # which asks for the nested run's own estimate
-    guided: bool = False  # whether a start or a gradient says where to look
     ess: int | None = None
     batch_size: int | None = None
     time_limit: float | None = None
@@ -125,7 +124,6 @@ def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]
         _choice("ties", options["ties"], TIES),
         options.get("surrogate") is not None,
         options["termination"] is not None,
-        any(options.get(name) is not None for name in ("start", "gradient")),
         None if ess is None else _integer("ess", ess, 1, MAX_ESS),
         None if size is None else _integer("batch_size", size, 1, MAX_N_LIVE),
         seconds,

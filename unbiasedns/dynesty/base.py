@@ -12,7 +12,7 @@ from unbiasedns.core.errors import CheckpointError, InUse
 from unbiasedns.dynesty import functions, steps
 from unbiasedns.dynesty.pool import Pool, WithArguments
 from unbiasedns.dynesty.results import Results
-from unbiasedns.results import load
+from unbiasedns.results import EvidenceResult
 from unbiasedns.runtime import launch
 from unbiasedns.standins.lacking import Explained
 from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
@@ -173,7 +173,8 @@ class Sampler(Explained):
         path = Path(fname).resolve()
         if files.is_absent(path):
             raise FileNotFoundError(f"there is no checkpoint {fname}")
-        result, (state,) = load(path), files.read(path, "state")
+        run, state, _ = files.read(path)
+        result = EvidenceResult(run)
         stored = dict(state.identity) if state else {}
         named = [functions.found(stored.get(key, "")) for key in ("loglike", "transform")]
         named = [pool.loglike, pool.prior_transform] if isinstance(pool, Pool) else named

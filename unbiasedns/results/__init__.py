@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from unbiasedns.core.errors import CheckpointError
 from unbiasedns.core.run import Run
 from unbiasedns.results.base import Result
 from unbiasedns.results.evidence import EvidenceResult
@@ -42,7 +41,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     CheckpointError
         If the file is damaged, or is not one of ours.
     """
-    (run,) = files.read(Path(path).expanduser(), "run")
-    if run is None:
-        raise CheckpointError(f"{path} is damaged: it holds no run")
-    return result_of(run)
+    return result_of(files.read(Path(path).expanduser()).run)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_of, normalise
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
@@ -34,6 +35,11 @@ class Result:
         return self._run.ncall
 
     @property
+    def ncall_by_stage(self) -> dict[str, int]:
+        """Where the calls went, such as "exploration" and "search". They add up to `ncall`."""
+        return dict(self._run.spent)
+
+    @property
     def names(self) -> list[str]:
         """Of the parameters, in the order of the columns of the samples."""
         return list(self._run.names)
@@ -49,8 +55,11 @@ class Result:
         return self._run.record
 
     @cached_property
-    def warnings(self) -> list[str]:
-        """Reasons to doubt the result, and what to change. Empty when every check passed."""
+    def warnings(self) -> list[Caution]:
+        """Reasons to doubt the result, and what to change. Empty when every check passed.
+
+        Each is a string with an attribute `code`, which stays the same between releases.
+        """
         return checks.warnings_for(self._run)
 
     def summary(self) -> str:
@@ -88,15 +97,13 @@ class Result:
         """
         target, run = Path(path).expanduser(), self._run
         if target.is_file() and not files.is_absent(target):
-            stored, state, copy = files.read(target, "run", "state", "copy")  # or it is foreign
+            stored, state, copy = files.read(target)  # or it is foreign
             if state is not None and not copy:
                 if stored.ncall == run.ncall and np.array_equal(_values(stored), _values(run)):
                     return
                 raise FileExistsError(f"{target} is another run's checkpoint; save to a new path")
-        groups: dict[str, Any] = {"run": run}
-        if not run.finished and run.resumption is not None:
-            groups |= dict(zip(("state", "journal", "copy"), (*run.resumption, True), strict=True))
-        files.write(target, groups)
+        work = None if run.finished else run.resumption
+        files.write(target, run, work, is_copy=work is not None)
 
     def plot(
         self,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.priors import Prior, as_prior
 from unbiasedns.core.priors.density import NoDensity, log_density, log_density_from_table
 from unbiasedns.core.run import Run
@@ -22,9 +23,10 @@ THIN = 0.01
 UNKNOWN = 1e-3
 
 NEW_RUN = "make a new run, with this result as start="
-WIDER = (
+WIDER = Caution(
+    "reweighting-wider-prior",
     "The new prior has {:.0%} of its mass {}, where the run never looked. The result holds only if "
-    "the likelihood is negligible there. To be sure, " + NEW_RUN + "."
+    "the likelihood is negligible there. To be sure, " + NEW_RUN + ".",
 )
 
 
@@ -86,7 +88,7 @@ class Exchange:
         known = np.isfinite(old) & np.isfinite(new)
         return np.where(known, new - np.where(known, old, 0), -np.inf)
 
-    def doubts(self, log_gain: float) -> list[str]:
+    def doubts(self, log_gain: float) -> list[Caution]:
         """From the new prior's own draws. `log_gain` is ln of the posterior's mean of new / old."""
         run, x = self.run, self._draws(DRAWS)
         if run.bounds is not None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, log_of, normalise
 from unbiasedns.core.failures import Failures
-from unbiasedns.core.priors import Prior
 from unbiasedns.core.record import Estimate, Record
 from unbiasedns.core.run import Run
 
@@ -62,11 +61,7 @@ def failures_of(run: Run) -> Failures:
 
 def input_names(run: Run) -> list[str]:
     """(d,) the input that each coordinate of the standard normal space stands for."""
-    if run.inputs:
-        return list(run.inputs)
-    if run.prior == Prior.description:  # a transform, of which the file does not say
-        return [f"u[{i}]" for i in range(failures_of(run).z.shape[1])]
-    return [run.names[i] for i in run.sampled or range(len(run.names))]
+    return list(run.inputs)
 
 
 def modes(run: Run, p: float) -> list[FailureMode]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum, normalise, resample
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.derived import reweighted
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.errors import ModelError
@@ -31,13 +32,15 @@ ROUGH = 20.0
 # So many points of the posterior show what lies near each optimum, or whether labels matter.
 SHOWN = 500
 
-LIGHT_MODE = (
+LIGHT_MODE = Caution(
+    "reweighting-light-mode",
     "The run met a mode near {} that was too light to sample, and with the new weights it may hold "
-    "{:.0%} of the posterior, so ln Z is probably low. Make a new run."
+    "{:.0%} of the posterior, so ln Z is probably low. Make a new run.",
 )
-IN_ORDER = (
+IN_ORDER = Caution(
+    "reweighting-labels",
     "log_factor depends on the labels, and was given them in order. The result is for a prior that "
-    "keeps that order. Otherwise, reweight the original result and then call relabelled()."
+    "keeps that order. Otherwise, reweight the original result and then call relabelled().",
 )
 
 
@@ -138,7 +141,7 @@ def _in_every_order(optima: Draws, switching: LabelSwitching) -> Draws:
     return Draws(optima.value[rows], x, optima.extra[rows], optima.log_ratio[rows], 1)
 
 
-def _light_modes(made: Run, optima: Draws) -> list[str]:
+def _light_modes(made: Run, optima: Draws) -> list[Caution]:
     """A warning if an optimum has gained a mass that the old points nearest to it do not show."""
     log_shares = optima.value + optima.log_mass - made.integral().log
     shares = np.exp(np.minimum(log_shares, WEIGHTLESS))

@@ -1,38 +1,41 @@
-"""One run's hold on its checkpoint file: the lock, the clock, and the refusal of a wrong file."""
+"""One run's hold on its checkpoint file: the lock, the clock, and the refusal of a wrong file.
+
+Each block of calls and each stage is appended to the file as it ends, so a signal has nothing to
+rescue. Now and then the file is written anew, which brings its provisional result up to date.
+"""
 
 import contextlib
 import os
-import signal
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from unbiasedns.core.errors import AnotherRun, CheckpointError, InUse
+from unbiasedns.core.log import Calls
 from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import differences
 from unbiasedns.runtime.evaluator import Entry
 from unbiasedns.runtime.saved import Saved
-from unbiasedns.runtime.sigterm import EXIT_STATUS, on_sigterm
 from unbiasedns.storage import files
+from unbiasedns.storage.appendix import Appender
 
-# At the default interval, at most this share of the wall time goes to writing.
+# By default the file is written anew after so many seconds at first, and then twice as seldom each
+# time, up to the second figure.
+FIRST_INTERVAL, DEFAULT_INTERVAL = 1.0, 30.0
+# That takes at most this share of the wall time, however large the file grows.
 MAX_SHARE = 0.02
-DEFAULT_INTERVAL = 30.0
 
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], interval: float | None) -> None:
         self.path, self.interval = Path(os.path.realpath(Path(path).expanduser())), interval
-        self.due = time.monotonic() + (DEFAULT_INTERVAL if interval is None else interval)
+        self.opened = self.due = time.monotonic()
+        self.appender: Appender | None = None
 
     @contextlib.contextmanager
-    def held(self, save: Callable[[], None]) -> Iterator[None]:
-        """The system releases the lock when the process ends, however it ends.
-
-        SIGTERM becomes SystemExit, so that the run is saved on the way out; or by `save`, if a call
-        is stuck. A handler of the user's own is left in place.
-        """
+    def held(self) -> Iterator[None]:
+        """Hold the lock, which the system releases when the process ends, however it ends."""
         import filelock
 
         if self.path.is_dir() or not self.path.parent.is_dir():
@@ -47,31 +50,27 @@ class Checkpoint:
             ) from None
         except (OSError, NotImplementedError):
             pass  # file systems refuse locks in many ways; a bad path shows at the first write
-
-        def rescue() -> str:
-            save()
-            return f"The run is saved in {self.path}, and will meet that point again."
-
-        ours = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
         try:
-            with on_sigterm(_exit, rescue) if ours else contextlib.nullcontext():
-                yield
+            yield
         finally:
+            if self.appender:
+                self.appender.close()
             lock.release()
 
-    def load(self, identity: dict[str, str]) -> tuple[Run, Saved, list[Entry]] | None:
+    def load(self, identity: dict[str, str]) -> tuple[Run, Saved] | None:
+        """Return the stored run and its state, unless its arguments differ from these."""
         if files.is_absent(self.path):
             return None
-        run, state, journal = files.read(self.path, "run", "state", "journal")
+        run, state, _ = files.read(self.path, stages=True)
         if state is None:
             raise CheckpointError(
                 f"{self.path} holds a saved result with no sampler's state, so it cannot be "
                 "resumed; open it with load, or use a new path"
             )
-        stored = {"system": repr(run.system)} | dict(state.identity)
-        # It changes the question only once a call has failed.
-        if run.nfailed or any(entry.block.failed for entry in journal):
-            stored["on_error"] = repr(run.on_error)
+        stored = dict(state.identity)
+        blocks = [entry.block for entries in state.journal.values() for entry in entries]
+        if state.nfailed or any(block.failed for block in blocks):
+            stored["on_error"] = repr(run.on_error)  # only now is it a part of the question
         else:
             stored.pop("on_error", None)
         changes = [
@@ -82,24 +81,32 @@ class Checkpoint:
                 f"{self.path} belongs to another run: {'; '.join(changes)}. Restore that, or use "
                 "a new path"
             )
-        return run, state, journal
+        return run, state
+
+    def append_entry(self, entry: Entry) -> None:
+        """Keep a block of calls."""
+        if self.appender:
+            self.appender.entry(entry)
+
+    def append_stage(self, state: Saved, logged: Sequence[Calls]) -> None:
+        """Keep the last stage of this state, and the stretch of the log that it has added."""
+        if self.appender:
+            self.appender.stage(state, logged)
 
     def is_due(self) -> bool:
         return time.monotonic() >= self.due
 
-    def save(self, run: Run, state: Saved, journal: list[Entry]) -> None:
+    def save(self, run: Run, state: Saved) -> None:
+        """Write the file anew."""
         start = time.monotonic()
-        partial = self.path.with_name(f"{self.path.name}.partial")
+        if self.appender:
+            self.appender.close()  # Windows replaces no file that is open
         try:
-            groups = {"run": run, "state": state, "journal": journal}
-            files.write(self.path, groups, partial)
+            files.write(self.path, run, state, partial=Path(f"{self.path}.partial"))
+            self.appender = Appender(self.path)
         except files.Busy as error:
             warnings.warn(f"{error}; the run goes on without this checkpoint", stacklevel=1)
         now = time.monotonic()
-        automatic = max(DEFAULT_INTERVAL, (now - start) / MAX_SHARE)
+        usual = min(max(now - self.opened, FIRST_INTERVAL), DEFAULT_INTERVAL)
+        automatic = max(usual, (now - start) / MAX_SHARE)
         self.due = now + (automatic if self.interval is None else self.interval)
-
-
-def _exit() -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a queue may send it again during the write
-    raise SystemExit(EXIT_STATUS)

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 import unbiasedns
-from unbiasedns.core.draws import Draws
-from unbiasedns.core.points import Points
 from unbiasedns.core.priors import density
 from unbiasedns.core.priors.factored import Factored
 from unbiasedns.core.run import Findings, Run
@@ -14,10 +12,9 @@ from unbiasedns.runtime.job import Job
 from unbiasedns.runtime.saved import Saved
 
 
-def described(
-    job: Job, state: Saved, findings: Findings, ncall: int, finished: bool, best: Points | None
-) -> Run:
-    """`best` is the best point of an unfinished run, those of a step that was cut off included."""
+def described(job: Job, state: Saved, findings: Findings, *, finished: bool) -> Run:
+    """Return the run that a result reads."""
+    spent = state.calls_by_stage()
     settings, model, probes = job.settings, job.model, state.probes
     findings = state.earlier.added_to(findings) if state.earlier else findings
     if probes is not None:
@@ -49,7 +46,7 @@ def described(
         state.layout,
         settings.surrogate,
         fixed.value if fixed else np.zeros(0),
-        ncall,
+        sum(dict(spent).values()),
         finished,
         findings,
         model.prior.bounds() if probes else None,
@@ -58,13 +55,14 @@ def described(
         arrays=model.prior.arrays,
         probed=fixed.x if fixed and (fixed.value > -np.inf).any() else None,
         sampled=tuple(model.prior.columns_of_coordinates),
-        highest=_as_draws(best),
+        highest=None if finished else state.best(),
         fewest_samples=settings.fewest_samples,
         stated=settings.stated,
         system=settings.system,
         on_error=settings.on_error,
         nfailed=state.nfailed,
         inputs=inputs,
+        spent=spent,
         angles=prior.angles,
         release=unbiasedns.__version__,
     )
@@ -74,9 +72,3 @@ def described(
     if not model.prior.factored:
         log_prior = density.independent_log_density(model.prior, run.rows.x)
     return replace(run, log_prior=log_prior, prior_quantiles=model.prior.quantiles)
-
-
-def _as_draws(best: Points | None) -> Draws | None:
-    if best is None or best.value[0] == -np.inf:
-        return None
-    return Draws(best.value, best.x, best.extra, np.zeros(1), 1)

@@ -1,12 +1,14 @@
 """A run whose sampler was of another release. It goes on from its stored points, as from a
 start."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, resample
+from unbiasedns.core.log import Calls
 from unbiasedns.core.points import Points, join
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.priors import Prior
@@ -41,11 +43,19 @@ class Earlier:
 
     @staticmethod
     def of(
-        run: Run, called: tuple[Points, ...], journal: list[Entry], settings: Settings, prior: Prior
+        run: Run,
+        before: "Earlier | None",
+        log: Sequence[Calls],
+        journal: list[Entry],
+        settings: Settings,
+        prior: Prior,
     ) -> "Earlier":
+        """Take over a run, with its log, its journal, and what it had taken over itself."""
         findings, known = run.findings, None
         if settings.method == "kriging":
-            parts = [*called, *(_points_of(entry, prior) for entry in journal)]
+            parts = [before.known] if before and before.known else []
+            parts += [calls.points for calls in log]
+            parts += [_points_of(entry, prior) for entry in journal]
             known = join([replace(p, x=prior.transform(p.state)) for p in parts]) if parts else None
         # An emulator of a score needs nothing but the calls, so it goes on where it was.
         whole = known is not None and settings.kind != "evidence"

@@ -1,14 +1,14 @@
-"""Batches of calls: counted, capped, shared out, and remembered until the next snapshot.
+"""Batches of calls: counted, capped, shared out, and remembered until their stage has ended.
 
-A checkpoint holds the sampler as it was before its current step, and a journal of the values that
-the step has been given since. On resuming, the step is run again with the same random numbers and
-is served from the journal. That is how a run is saved in the middle of a round.
+The journal has the values that the stage in hand has been given. On resuming, that stage is run
+again with the same random numbers, and is served from the journal.
 """
 
 import hashlib
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -17,6 +17,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.model import Block, Model, Slopes
+from unbiasedns.core.pausing import Paused
 from unbiasedns.core.points import Points, join, widen
 from unbiasedns.core.returned import FORBIDDEN, Layout, common_layout, width
 
@@ -25,17 +26,13 @@ from unbiasedns.core.returned import FORBIDDEN, Layout, common_layout, width
 BLOCK = 256
 # More workers than this would stand idle unless a vectorised batch were cut for them.
 FEW_WORKERS = 4
-# A kill loses at most so many calls of one process, or so many seconds of its work.
+# A block has at most so many calls if the run can be paused, and so many seconds of work.
 JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5
 # A journal leaves out the parameters if there are more than so many; a replay makes them again.
 JOURNALLED_COLUMNS = 30
 # A worker gets at most about TASKS_PER_WORKER tasks in one batch. It gets fewer if they would be
 # shorter than TASK_SECONDS, as sending one costs about a millisecond.
 TASKS_PER_WORKER, TASK_SECONDS = 16, 0.05
-
-
-class Paused(BaseException):
-    """This leg of the run has had its time, or its calls. No handler of errors may take it."""
 
 
 class Workers(Protocol):
@@ -69,6 +66,17 @@ class Entry:
     block: Block
 
 
+Journal = dict[str, list[Entry]]  # by their digests
+
+
+def journal_of(entries: Iterable[Entry]) -> Journal:
+    """Group entries by their batches."""
+    journal: Journal = {}
+    for entry in entries:
+        journal.setdefault(entry.digest, []).append(entry)
+    return journal
+
+
 @dataclass
 class Evaluator:
     model: Model
@@ -76,21 +84,19 @@ class Evaluator:
     cap: float = np.inf
     ncall: int = 0
     layout: Layout = ()
-    singly: bool = False  # each call is dear enough to be saved as it returns
-    journal: list[Entry] | None = None  # None when there is no checkpoint
-    busy: Callable[[bool], None] = lambda busy: None  # told when a batch begins, and when it ends
-    after_block: Callable[[], None] = lambda: None
+    singly: bool = False  # each call is dear enough to be a task of its own
+    durable: bool = False  # each call is written to a file as it returns
+    journal: Journal | None = None  # None when the run cannot be cut off
+    after_block: Callable[[Entry], None] = lambda entry: None
     counting: Callable[[int], None] = lambda ncall: None  # told of the calls as they come in
     after_batch: Callable[[Points], None] = lambda points: None
     seconds_per_call: float = 0.0  # of one worker, in the last batch
     allowed: float = np.inf  # calls that may still be made before a pause
     nfailed: int = 0  # the calls that `on_error` has dealt with
-    _pending: dict[str, list[Entry]] = field(default_factory=dict)
-
-    def replay(self, journal: list[Entry]) -> None:
-        self.journal = journal
-        for entry in journal:
-            self._pending.setdefault(entry.digest, []).append(entry)
+    made: int = 0  # the calls so far, with those in the journal that have not been asked for again
+    budget: float = np.inf  # a cap on those; `cap` is one on `ncall`, and is often lower
+    purpose: str = ""  # what the calls are counted as
+    spent: Counter[str] = field(default_factory=Counter)
 
     def __call__(self, state: Array) -> Points:
         prior = self.model.prior
@@ -122,9 +128,9 @@ class Evaluator:
         if len(state) and (allowed := prior.allows(state)).any():
             state = state[allowed]
             x = prior.transform(state)
-            blocks, order = self._share_out(state, x, Slopes)
+            blocks = self._share_out(state, x, Slopes)
             with np.errstate(invalid="ignore", over="ignore"):
-                gradient = np.concatenate([block.extra for block in blocks])[order]
+                gradient = np.concatenate([block.extra for block in blocks])
                 slopes[allowed] = prior.pullback(state, x, gradient)
         return slopes
 
@@ -134,63 +140,65 @@ class Evaluator:
             x = np.zeros((0, len(prior.names))) if prior.in_cube else state
             return Points(state, x, np.zeros(0), np.zeros((0, self._width())), np.zeros(0))
         given = prior.transform(state) if prior.in_bulk else state
-        blocks, order = self._share_out(state, given, np.asarray)
+        blocks = self._share_out(state, given, np.asarray)
         self.layout = common_layout([self.layout, *(block.layout for block in blocks)])
         columns, extra = self._width(), np.zeros((n, 0))
-        value = np.concatenate([block.value for block in blocks])[order]
+        value = np.concatenate([block.value for block in blocks])
         if columns:
-            extra = np.concatenate([widen(block.extra, columns) for block in blocks])[order]
-        x = given if prior.in_bulk else np.concatenate([block.x for block in blocks])[order]
+            extra = np.concatenate([widen(block.extra, columns) for block in blocks])
+        x = given if prior.in_bulk else np.concatenate([block.x for block in blocks])
         if prior.angles and (value > FORBIDDEN).any():
             self.model.require_angles(self.layout)
         points = Points(state, x, value, extra, np.zeros(n))
         self.after_batch(points)
         return points
 
-    def _share_out(
-        self, state: Array, given: Array, task: Callable[[Array], Any]
-    ) -> tuple[list[Block], Array | slice]:
-        """The results for a batch, and the order that puts their rows back."""
+    def _share_out(self, state: Array, given: Array, task: Callable[[Array], Any]) -> list[Block]:
+        """Return the results for a batch, in the order of its rows."""
         if self.ncall + len(state) > self.cap:
             raise OutOfBudget
-        order: Array | slice = slice(None)
         if self.journal is None:
             cuts = self._cuts(len(state))
             results = dict(self._timed([task(given[a:b]) for a, b in cuts], len(state)))
             blocks = [results[i] for i in range(len(cuts))]
+            self.made += len(state)
         else:
-            self.busy(True)
-            blocks, order = self._journalled(state, given, task, self.journal)
-            self.busy(False)
+            blocks = [self._journalled(state, given, task, self.journal)]
         self.ncall += len(state)
+        self.spent[self.purpose] += len(state)
         self.nfailed += sum(block.failed for block in blocks)
-        return blocks, order
+        return blocks
 
     def _width(self) -> int:
         return width(self.layout) + bool(self.model.surrogate)
 
     def _journalled(
-        self, state: Array, given: Array, task: Callable[[Array], Any], journal: list[Entry]
-    ) -> tuple[list[Block], Array]:
-        digest = hashlib.sha1(state.tobytes(), usedforsecurity=False).hexdigest() + f"@{self.ncall}"
-        entries, missing = self._pending.pop(digest, []), np.ones(len(state), bool)
-        for entry in entries:
+        self, state: Array, given: Array, task: Callable[[Array], Any], journal: Journal
+    ) -> Block:
+        """Evaluate the rows of a batch that the journal lacks, and add each block to it."""
+        digest = f"{hashlib.blake2b(state.tobytes(), digest_size=8).hexdigest()}@{self.ncall}"
+        missing = np.ones(len(state), bool)
+        for entry in journal.get(digest, []):
             missing[entry.rows] = False
+        if self.made + missing.sum() > self.budget:
+            raise OutOfBudget
         paused = missing.sum() > self.allowed
         missing &= missing.cumsum() <= self.allowed
         self.allowed -= int(missing.sum())
-        todo = [np.flatnonzero(missing[a:b]) + a for a, b in self._cuts(len(state))]
-        todo = [rows for rows in todo if len(rows)]
-        for index, block in self._timed([task(given[rows]) for rows in todo], int(missing.sum())):
-            if self.model.prior.in_bulk and block.x[:1].size > JOURNALLED_COLUMNS:
-                block = replace(block, x=np.zeros((len(block.x), 0)))
-            entries.append(Entry(digest, todo[index], block))
-            journal.append(entries[-1])
-            self.after_block()
+        edges = np.append(0, missing.cumsum()).tolist()
+        rows = np.flatnonzero(missing)
+        todo = [rows[edges[a] : edges[b]] for a, b in self._cuts(len(state)) if edges[a] < edges[b]]
+        prior = self.model.prior
+        wide = prior.in_bulk and (given[0].size > JOURNALLED_COLUMNS or not prior.in_cube)
+        for index, block in self._timed([task(given[own]) for own in todo], len(rows)):
+            block = replace(block, x=np.zeros((len(block.x), 0))) if wide else block
+            journal.setdefault(digest, []).append(entry := Entry(digest, todo[index], block))
+            self.made += len(entry.rows)
+            self.after_block(entry)
         if paused:
             raise Paused
-        order = np.argsort(np.concatenate([entry.rows for entry in entries]))
-        return [entry.block for entry in entries], order
+        journal[digest] = [_merged(journal[digest])]
+        return journal[digest][0].block
 
     def _timed(self, tasks: list[Any], calls: int) -> Iterator[tuple[int, Block]]:
         """The time spent on a result, as for a checkpoint, is left out. If it counted, a slow disk
@@ -218,12 +226,31 @@ class Evaluator:
             blocks = -(-n // BLOCK)
             blocks = min(max(blocks, workers) if workers > FEW_WORKERS else blocks, n)
             edges = [n * i // blocks for i in range(blocks + 1)]
+        elif workers == 1 and self.durable:  # so that a call that never returns loses no other
+            edges = list(range(n + 1))
         elif workers == 1:
             largest = min(n if self.journal is None else JOURNAL_BLOCK, _most_calls(n, seconds))
             edges = [*range(0, n, largest), n]
         else:
             edges = shrinking_cuts(n, workers, seconds)
         return list(itertools.pairwise(edges))
+
+
+def _merged(entries: list[Entry]) -> Entry:
+    """Join the entries of a whole batch into one, with its rows in order."""
+    if len(entries) == 1:
+        return entries[0]
+    order = np.argsort(np.concatenate([entry.rows for entry in entries]))
+    blocks = [entry.block for entry in entries]
+    columns = max(block.extra.shape[1] for block in blocks)
+    block = Block(
+        np.concatenate([block.x for block in blocks])[order],
+        np.concatenate([block.value for block in blocks])[order],
+        np.concatenate([widen(block.extra, columns) for block in blocks])[order],
+        common_layout([block.layout for block in blocks]),
+        sum(block.failed for block in blocks),
+    )
+    return Entry(entries[0].digest, np.arange(len(order)), block)
 
 
 def _most_calls(n: int, seconds: float) -> int:

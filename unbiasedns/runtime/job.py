@@ -2,29 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from unbiasedns.core.model import Model
 from unbiasedns.core.run import Findings, Run
 from unbiasedns.core.settings import Settings
+from unbiasedns.core.stages import Stages
 from unbiasedns.runtime.checkpoint import Checkpoint
 from unbiasedns.runtime.earlier import Earlier
-
-
-class Sampler(Protocol):
-    def step(self, context: Any) -> None:
-        """Advance by a short stretch of work, such as one round."""
-
-    def done(self, context: Any) -> bool:
-        """Whether the effort that is now asked for leaves nothing to do."""
-
-    def progress(self, context: Any) -> tuple[str, float | None]:
-        """The stage in a few words, and the calls still to come if they are known."""
-
-    def findings(self, context: Any) -> Findings:
-        """What is known so far. It changes nothing and draws no random numbers."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +28,8 @@ class Job:
     model: Model
     settings: Settings
     moves: list[tuple[str, float]]  # the name and the weight of each
-    sampler: Sampler  # as it is before its first step
-    context: Callable[[Any, np.random.Generator, Earlier | None], Any]  # given an evaluator
+    program: Callable[[Stages[Any]], Findings]
+    context: Callable[[Any, Earlier | None], Any]  # what its stages get, given an evaluator
     seed: int | np.random.SeedSequence | None  # only an int is held against a checkpoint
     checkpoint: Checkpoint | None = None
     progress: bool = False
@@ -71,6 +58,7 @@ class Job:
         arguments["on_error"] = settings.on_error
         if isinstance(self.seed, int):
             arguments["seed"] = self.seed
+        arguments["termination given"] = settings.named_termination
         objects = {"kriging": _text(settings.kriging), "termination": _text(settings.termination)}
         return {name: repr(value) for name, value in arguments.items()} | objects
 

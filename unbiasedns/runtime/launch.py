@@ -1,9 +1,7 @@
 """Whether a run is shared among MPI ranks, and the start of that."""
 
-import contextlib
 import math
 import os
-import subprocess
 import sys
 import time
 from typing import Any
@@ -59,22 +57,10 @@ def communicator(pool: Any) -> Any:
 
 def _initialised() -> Any:
     try:
-        with contextlib.nullcontext() if "mpi4py.MPI" in sys.modules else _told_if_slow():
-            from mpi4py import MPI
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise ImportError(
             "this run was started under MPI, but mpi4py cannot be loaded; install the extra "
             "'mpi' and an MPI library, or pass pool=1 to run each process by itself"
         ) from error
     return MPI
-
-
-def _told_if_slow() -> Any:
-    """Starting MPI waits for the other ranks and holds every thread, so a process must speak."""
-    code = (
-        f"import select, sys\nif not select.select([0], [], [], {PATIENCE})[0]:\n"
-        f"    print({WAITING!r}, file=sys.stderr)"
-    )
-    if os.name != "posix":
-        return contextlib.nullcontext()
-    return subprocess.Popen([sys.executable, "-I", "-S", "-c", code], stdin=subprocess.PIPE)

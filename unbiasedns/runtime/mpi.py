@@ -24,7 +24,6 @@ from unbiasedns.core.run import Run
 from unbiasedns.core.sameness import differences
 from unbiasedns.runtime.evaluator import Workers
 from unbiasedns.runtime.probes import Witness
-from unbiasedns.runtime.sigterm import EXIT_STATUS, on_sigterm
 
 DISAGREES = (
     "MPI rank {} does not have the same job as rank 0: it has {}. All the ranks share one run. "
@@ -119,16 +118,10 @@ def _perform(work: Array | Witness, model: Model, rank: int) -> Block | None:
 
 
 def _serve(comm: Any, model: Model) -> Run | BaseException:
-    # A rank that died of a signal would bring the job down before the checkpoint was written. So
-    # the signal is passed to the first rank, in the place of the next reply.
+    # A rank that died of Ctrl-C would leave the others waiting. So it is passed to the first rank,
+    # in the place of the next reply.
     stops: list[BaseException] = []
     with contextlib.ExitStack() as stack:
-        stack.enter_context(
-            on_sigterm(
-                lambda: stops.append(SystemExit(EXIT_STATUS)),
-                lambda: f"Rank {comm.Get_rank()} ends the job.",
-            )
-        )
         if threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGINT, lambda *_: stops.append(KeyboardInterrupt()))
             stack.callback(signal.signal, signal.SIGINT, previous)

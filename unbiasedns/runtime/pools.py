@@ -156,7 +156,7 @@ def _crash(model: Model, blocks: list[Any]) -> ModelError:
 
 
 def _start_worker(token: str = "", payload: bytes | None = None) -> None:
-    """Leave signals to the parent, which has a checkpoint to write; and never outlive it."""
+    """Leave Ctrl-C to the parent, which has a checkpoint to write; and never outlive it."""
 
     def watch(parent: int) -> None:
         while os.getppid() == parent:

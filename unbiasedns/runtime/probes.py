@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Model
 from unbiasedns.core.points import Points, join, widen
@@ -130,9 +131,6 @@ class Probes:
         nearing = since > max(2 * (evaluate.cap - ncall), evaluate.cap / 20)
         return ncall > INTERVAL * self.checked or nearing
 
-    def closed(self, ncall: int) -> bool:
-        return self.checked == ncall
-
     def retried(self, evaluate: Evaluator, latest: Points | None, last: bool) -> "Probes":
         """Evaluate the best point again, with some of those kept and some of the latest batch."""
         n = int(
@@ -182,32 +180,45 @@ class Probes:
         gaps[same_values(values, before, known, logarithmic)] = 0
         return gaps.reshape(-1, len(new)).max(axis=0)
 
-    def notes(self, role: str) -> tuple[str, ...]:
+    def notes(self, role: str) -> tuple[Caution, ...]:
         notes, unit = [], "" if role == "likelihood" else " of its spread"
         if self.wandering == np.inf:
             return (
-                "The prior transform gave two sets of parameters for one point of the cube, so the "
-                "result means little. It must draw no random numbers: take them from the cube.",
+                Caution(
+                    "random-transform",
+                    "The prior transform gave two sets of parameters for one point of the cube, so "
+                    "the result means little. It must draw no random numbers: take them from the "
+                    "cube.",
+                ),
             )
         if self.failed:
             share = self.failed / self.tried
             notes.append(
-                f"The {role} fails at random: it gave -inf at {self.failed} of {self.tried} "
-                "allowed points that were tried again, as a solver that times out does. The "
-                f"estimate is low by about {share:.0%}. Retry such a call inside the function."
+                Caution(
+                    "random-failures",
+                    f"The {role} fails at random: it gave -inf at {self.failed} of {self.tried} "
+                    "allowed points that were tried again, as a solver that times out does. The "
+                    f"estimate is low by about {share:.0%}. Retry such a call inside the function.",
+                )
             )
         if self.changed > max(HARMLESS, self.wandering):
             amount = "to -inf" if self.changed > 1e10 else f"by up to {self.changed:.2g}{unit}"
             notes.append(
-                f"The {role} changed during the run: at earlier points it is now different, "
-                f"{amount}, and the result may be off by as much. It must keep no state between "
-                "calls, such as a cache or a solver's fallback."
+                Caution(
+                    "function-changed",
+                    f"The {role} changed during the run: at earlier points it is now different, "
+                    f"{amount}, and the result may be off by as much. It must keep no state "
+                    "between calls, such as a cache or a solver's fallback.",
+                )
             )
         if self.wandering > HARMLESS:
             notes.append(
-                f"The {role} gave two values for one point, {self.wandering:.2g}{unit} apart: it "
-                "is not deterministic. The run climbs the noise too, so the result is biased. Fix "
-                "its random numbers, or make them parameters."
+                Caution(
+                    "noisy-function",
+                    f"The {role} gave two values for one point, {self.wandering:.2g}{unit} apart: "
+                    "it is not deterministic. The run climbs the noise too, so the result is "
+                    "biased. Fix its random numbers, or make them parameters.",
+                )
             )
         return tuple(notes)
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -100,7 +100,7 @@ class Legs:
         return list(values)
 
 
-def tell(texts: list[str]) -> None:
+def tell(texts: Sequence[str]) -> None:
     """As warnings; or on stderr where those are silenced, as many fitting packages do."""
     for text in texts:
         with warnings.catch_warnings(record=True) as shown:
@@ -114,7 +114,7 @@ def tell(texts: list[str]) -> None:
 def doubts(result: EvidenceResult, cap: str, going_on: str) -> list[str]:
     """The result's warnings, with the first in the caller's words if `cap` has paused the run."""
     if result.finished:
-        return result.warnings
+        return list(result.warnings)
     paused = f"{cap} has paused this run, so its figures are provisional and may be far off. "
     return [paused + going_on, *result.warnings[1:]]
 

@@ -12,13 +12,17 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from unbiasedns.core.draws import Draws
 from unbiasedns.core.errors import CheckpointError
-from unbiasedns.storage import older, private, schema
-from unbiasedns.storage.codec import Encoder, decode
+from unbiasedns.core.run import Run
+from unbiasedns.runtime.evaluator import journal_of
+from unbiasedns.runtime.saved import Saved
+from unbiasedns.storage import appendix, older, private
+from unbiasedns.storage.codec import Decoder, Encoder
 from unbiasedns.storage.datasets import Damaged, Datasets, checksum
 from unbiasedns.storage.validity import require_valid
 
@@ -34,15 +38,33 @@ class Busy(CheckpointError):
     """The old file cannot be replaced just now, as on Windows while it is open."""
 
 
-def write(path: Path, groups: dict[str, Any], partial: Path | None = None) -> None:
-    """Store each value under its name. `partial` is the temporary file, unique by default."""
+class Contents(NamedTuple):
+    run: Run
+    state: Saved | None  # None for a result that was saved when it had finished
+    is_copy: bool  # whether `save` wrote it, and may replace it
+
+
+def write(
+    path: Path,
+    run: Run,
+    state: Saved | None = None,
+    *,
+    is_copy: bool = False,
+    partial: Path | None = None,
+) -> None:
+    """Store a run, and what it can go on from. `partial` names the temporary file."""
     import h5py
 
     encoder = Encoder()
-    trees = {name: encoder.encode(value, name) for name, value in groups.items()}
-    if "state" in groups:
-        sampler = encoder.encode(groups["state"].sampler, "sampler", private.described)
-        trees["sampler"] = {"version": private.VERSION, "state": sampler}
+    trees = {"run": encoder.encode(run, "run")}
+    if state is not None:
+        entries = [entry for entries in state.journal.values() for entry in entries]
+        for name, value in {"state": state, "log": state.log, "journal": entries}.items():
+            trees[name] = encoder.encode(value, name)
+        stages = encoder.encode(state.stages, "stages", private.described)
+        trees["stages"] = {"version": private.version(), "stages": stages}
+    if is_copy:
+        trees["copy"] = True
     path = Path(os.path.realpath(path))
     partial = partial or path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -61,9 +83,7 @@ def write(path: Path, groups: dict[str, Any], partial: Path | None = None) -> No
             shutil.copymode(path, partial)
         _replace(partial, path)
     except OSError as error:
-        if isinstance(error, TimeoutError) and error.errno is None:  # the user's own alarm
-            raise
-        raise CheckpointError(f"cannot write {path}: {error.strerror or error}") from error
+        raise appendix.write_failure(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
@@ -87,40 +107,54 @@ def is_absent(path: Path) -> bool:
     return not path.exists() or (path.is_file() and not path.stat().st_size)
 
 
-def read(path: Path, *names: str) -> list[Any]:
-    """The values stored under these names, with None for one that is absent."""
-    with _opened(path) as datasets:
+def read(path: Path, *, stages: bool = False) -> Contents:
+    """Read a file of any format. Its `stages` are needed only to go on with the run."""
+    with _opened(path) as (file, stream, version):
         try:
-            return [_group(datasets, name) if name in datasets.file else None for name in names]
+            if "run" not in file:
+                raise Damaged("it holds no run")
+            if version <= older.NEWEST:
+                return Contents(*older.read(file, stream, version), "copy" in file)
+            return Contents(*_read(Datasets(file, stream), stages), "copy" in file)
         except Damaged as error:
             raise CheckpointError(f"{path} is damaged: {error}") from error
         except Exception as error:  # damage can make HDF5, JSON or a structure raise anything
             raise CheckpointError(f"{path} is damaged: {error!r}") from error
 
 
-def _group(datasets: Datasets, name: str) -> Any:
-    tree = json.loads(datasets.text(f"{name}/json"))
-    tree = older.with_names_of_format2(tree) if datasets.version == 1 else tree
-    build = schema.built if datasets.version >= 4 else older.built
-    if name == "state" and datasets.version < 4:
-        return older.state_without_sampler(tree, lambda node: decode(node, datasets.rows, build))
-    value = decode(tree, datasets.rows, build)
-    if name == "run":
-        require_valid(value, datasets.size, ordered=not datasets.summed)
-    return replace(value, sampler=_sampler(datasets)) if name == "state" else value
+def _read(datasets: Datasets, stages: bool) -> tuple[Run, Saved | None]:
+    decoder = Decoder(datasets.rows)
+
+    def tree(name: str) -> Any:
+        return json.loads(datasets.text(f"{name}/json"))
+
+    run = decoder.decode(tree("run"))
+    require_valid(run, datasets.size)
+    if "state" not in datasets.file:
+        return run, None
+    state = replace(
+        decoder.decode(tree("state")),
+        log=decoder.decode(tree("log")),
+        journal=journal_of(decoder.decode(tree("journal"))),
+        stages=None,
+    )
+    if stages and (stored := tree("stages"))["version"] == private.version():
+        with contextlib.suppress(private.OtherVersion):
+            state = replace(state, stages=decoder.decode(stored["stages"], private.built))
+    state = appendix.caught_up(state, datasets.stream)
+    if not run.finished:  # the appendix has calls that the provisional result has not seen
+        spent = state.calls_by_stage()
+        best = max(filter(None, [run.highest, state.best()]), key=_height, default=None)
+        run = replace(run, ncall=sum(dict(spent).values()), spent=spent, highest=best)
+    return run, state
 
 
-def _sampler(datasets: Datasets) -> Any:
-    """None if it is of another version."""
-    tree = json.loads(datasets.text("sampler/json"))
-    with contextlib.suppress(private.OtherVersion):
-        if tree["version"] == private.VERSION:
-            return decode(tree["state"], datasets.rows, private.built)
-    return None
+def _height(best: Draws) -> float:
+    return float(best.value[0])
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Datasets]:
+def _opened(path: Path) -> Iterator[tuple[Any, IO[bytes], int]]:
     import h5py
 
     with contextlib.ExitStack() as stack:
@@ -145,4 +179,4 @@ def _opened(path: Path) -> Iterator[Datasets]:
                 f"{path} has format version {version}, newer than the {VERSION} that this "
                 "release reads; upgrade unbiasedns"
             )
-        yield Datasets(file, stream, version)
+        yield file, stream, version

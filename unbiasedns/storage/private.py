@@ -1,17 +1,22 @@
-"""The sampler's own state in a checkpoint, which is private and is never migrated.
+"""What a run's stages have returned, which is private in a checkpoint and is never migrated.
 
-Its structures are stored under their names in Python, so a sampler can change freely. A state of
-another version, or with a structure that has changed, is not read: the run then goes on from its
-stored points. Only dataclasses of this package are ever built.
+Its structures are stored under their names in Python, so a program can change freely. The stages
+of another release, or with a structure that has changed, are not read: the run then goes on from
+its stored points. Only dataclasses of this package are ever built.
 """
 
 import dataclasses
 import importlib
 from typing import Any
 
-# Raise this when a field keeps its name and changes its meaning. Other changes are noticed.
-VERSION = 1
+import unbiasedns
+
 PACKAGES = "unbiasedns.samplers.", "unbiasedns.core."
+
+
+def version() -> str:
+    """Name the release whose stages these are."""
+    return unbiasedns.__version__
 
 
 class OtherVersion(Exception):

@@ -11,6 +11,7 @@ from unbiasedns.core import (
     ancestry,
     draws,
     failures,
+    log,
     model,
     points,
     record,
@@ -26,7 +27,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         run.Run,
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
         "findings bounds seconds log_prior prior_quantiles by_name arrays probed sampled highest "
-        "fewest_samples stated system on_error nfailed inputs angles release",
+        "fewest_samples stated system on_error nfailed inputs angles release spent",
     ),
     "findings": (
         run.Findings,
@@ -46,11 +47,13 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     ),
     "draws": (draws.Draws, "value x extra log_ratio total"),
     "twins": (switching.LabelSwitching, "groups"),
+    # The group `log`.
+    "calls": (log.Calls, "first value rows state extra"),
     # The group `journal`.
     "entry": (evaluator.Entry, "digest rows block"),
     "block": (model.Block, "x value extra layout failed"),
     # The group `state`.
-    "state": (saved.Saved, "identity generator ncall layout probes seconds called earlier nfailed"),
+    "state": (saved.Saved, "identity entropy ncall layout probes seconds earlier nfailed spent"),
     "probes": (probes.Probes, "fixed best noise kept checked changed wandering tried failed"),
     "earlier": (earlier.Earlier, "calls charged start known replicas unbiased"),
     "points": (points.Points, "state x value extra label"),

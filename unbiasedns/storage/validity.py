@@ -1,4 +1,4 @@
-"""What must hold of a stored run. Format 1 has no other guard against damage."""
+"""What must hold of a stored run, whatever its checksums say."""
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from unbiasedns.storage.datasets import Damaged
 MAX_LAG = 100
 
 
-def require_valid(run: Run, file_size: int, ordered: bool) -> None:
-    """`ordered` is whether every record's values must rise."""
+def require_valid(run: Run, file_size: int) -> None:
     _require(run.kind in METHODS and width(run.layout) < 8 * file_size, "run")
     samples: list[Record | Draws] = [replica.record for replica in run.findings.replicas]
     for rows in [*samples, run.findings.draws] if run.findings.draws else samples:
@@ -25,7 +24,6 @@ def require_valid(run: Run, file_size: int, ordered: bool) -> None:
             _require(rows.log_ratio.shape == (n,) and n <= rows.total, "importance sample")
         else:
             _require_record(rows)
-            _require(not ordered or (rows.value[1:] >= rows.value[:-1]).all(), "order of values")
 
 
 def _require_record(record: Record) -> None:

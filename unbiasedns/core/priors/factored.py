@@ -9,6 +9,7 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.cautions import Caution
 from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors.base import Prior
 
@@ -31,7 +32,7 @@ class Normalisation:
     log_mean: float  # of the factor, over the prior
     error: float
     draw: Callable[[int, np.random.Generator], Array]  # from the product
-    notes: tuple[str, ...] = ()
+    notes: tuple[Caution, ...] = ()
 
 
 class Factored(Prior):
