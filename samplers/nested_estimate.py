@@ -6,11 +6,18 @@ so each is unbiased. A mode that the exploration has lost would be lost by all o
 comes in between.
 """
 
+import contextlib
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
+
+from unbiasedns.core.arrays import effective_size
+from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.context import Run
+from unbiasedns.samplers.events import guides
+from unbiasedns.samplers.events import report as events
+from unbiasedns.samplers.events.survey import SEARCH, Survey, find_ways
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.explore.exploring import explore, has_room_to_repeat, lay_levels
@@ -20,6 +27,9 @@ from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested.sizing import Runner
 from unbiasedns.samplers.search import lost
 from unbiasedns.samplers.search.lost import ModeSearch
+
+# The search for an event's ways to fail takes at most this share of what is left of a budget.
+SEARCH_SHARE = 0.3
 
 
 def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
@@ -50,27 +60,40 @@ def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
 
 def nested_probability(run: Run, runner: Runner = NestedRun) -> Findings:
     """Estimate the probability of an event."""
-    from unbiasedns.samplers.loop import failing, locating
-    from unbiasedns.samplers.loop.state import State
-
     context = run.context
     (exploration,) = lay_levels(run, [context.target])
     if endings.hopeless(exploration):
         return report_unreached(context, [exploration])
+    if not context.prior.in_cube:
+        return report(context, replicate(run, first_replicas(run, runner, [exploration])))
+    highest = max(context.target.parts(), key=lambda event: event.ceiling)
+    survey = find_ways(run, exploration, highest, SEARCH_SHARE)
+    return climb_to_event(run, runner, exploration, survey)
 
-    def locate(context: Any) -> Any:
-        state = State(explorations=[exploration])
-        return locating.locate(state, context), state.designs
 
-    designs = None
-    if context.prior.in_cube and exploration.ending == "reached":
-        located, designs = run.stage("design points", locate)
-        if run.decided((located.lost or located.covers) and has_room_to_repeat(context)):
-            fresh = Exploration.start(context, exploration.target)
-            exploration = explore(run, replace(fresh, designs=designs))
+def climb_to_event(run: Run, runner: Runner, exploration: Exploration, survey: Survey) -> Findings:
+    """Measure an event by nested runs, whose levels must hold the ways to fail that were found."""
+    context, lost_ways = run.context, False
+    reported = run.stage(SEARCH, events.design_points, survey)
+    with contextlib.suppress(OutOfBudget):
+        lost_ways = run.stage(
+            SEARCH, guides.has_lost, survey.ways, exploration.failures(), survey.log_p
+        )
+    if run.decided(lost_ways and has_room_to_repeat(context)):
+        fresh = Exploration.start(context, exploration.target)
+        fresh = replace(fresh, guides=run.stage(SEARCH, guides.guides_to, survey.ways))
+        exploration, lost_ways = explore(run, fresh), False
+
     replicas = replicate(run, first_replicas(run, runner, [exploration]))
     found = report(context, replicas)
-    if context.prior.in_cube and replicas.complete:
-        state = State(failing=list(replicas.failures), designs=designs)
-        found = replace(found, failures=failing.summary(state, context, False, replicas.error()))
-    return found
+    if not replicas.complete:
+        return found
+    state, log_mass = map(np.concatenate, zip(*replicas.failures, strict=True))
+    # The points of chains are alike, by as much as the error of p shows at worst.
+    inflation = max(effective_size(log_mass) * replicas.error() ** 2, 1.0)
+    notes = [*found.notes, *events.doubts([survey], strays_weighed=not survey.strays)]
+    return replace(
+        found,
+        notes=(*notes, events.LOST) if lost_ways else tuple(notes),
+        failures=events.summary(context, reported, state, log_mass, inflation),
+    )

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, log_of, log_sum
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.points import Points
@@ -97,10 +96,6 @@ class Target:
     def height(self, points: Rows) -> Array:
         """The one number of each point that its integrand depends on: ln L, or the score."""
         return self.log_f(points) if self.posterior else points.value
-
-    def overhang(self, height: Array, state: Array) -> Array:
-        """What rises toward the outskirts of the mass, which a proposal should overhang."""
-        return -height
 
     def plateau_draws(self, value: float) -> int:
         """How long to look for anything above a plateau."""
@@ -243,10 +238,6 @@ class Event(Target):
 
     def log_f(self, points: Rows) -> Array:
         return np.where(points.value > self.ceiling, 0.0, -np.inf)
-
-    def overhang(self, height: Array, state: Array) -> Array:
-        """The integrand is flat, so it is the prior that falls."""
-        return 0.5 * (cube.to_normal(state) ** 2).sum(axis=1)
 
     def plateau_draws(self, value: float) -> int:
         return 10 * PLATEAU_DRAWS  # an indicator is a common score

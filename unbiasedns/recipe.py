@@ -23,6 +23,7 @@ from unbiasedns.samplers.moves import FOR_MANY_INPUTS
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested_estimate import nested_evidence, nested_probability
+from unbiasedns.samplers.probability import probability
 from unbiasedns.samplers.quantile import quantile
 from unbiasedns.samplers.split_sampling import split_sampling
 from unbiasedns.samplers.stepping import step_to_the_end
@@ -129,6 +130,8 @@ def program_for(settings: Settings, prior: Prior) -> Callable[[Run], Findings]:
         )
     if settings.method == "split":
         return split_sampling
+    if _draws(settings, prior) and settings.kind == "probability":
+        return probability
     if _draws(settings, prior):
         return partial(step_to_the_end, sampler=Loop())
     runner = Classic if settings.method == "classic" else NestedRun

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array, evenly
 from unbiasedns.core.points import Contour, Points, join
 from unbiasedns.core.record import Record
@@ -16,6 +17,7 @@ from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.bridge import Leg, Particles, carry
 from unbiasedns.samplers.context import WIDE, Context, has_many_inputs
+from unbiasedns.samplers.events.guides import Guides
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
 from unbiasedns.samplers.explore.rounding import unresolved
@@ -35,7 +37,6 @@ from unbiasedns.samplers.moves.goals import Above
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search.design import Designs
 from unbiasedns.samplers.targets import Target
 
 # In more dimensions than this, new clusters are dear to seek and a good fit seldom changes.
@@ -77,7 +78,7 @@ class Exploration:
     tally: Tally = field(default_factory=Tally)
     live: Population | None = None
     modes: tuple[Mode, ...] = ()  # that it has been told of, and keeps a component for
-    designs: Designs | None = None  # the same for an event, which then needs no fits
+    guides: Guides | None = None  # the same for an event, which then needs no fits
     first_spread: float = 0.0
     ending: Ending | None = None
     sets: list[float] = field(default_factory=list)  # times `chains`, that each level took
@@ -136,8 +137,8 @@ class Exploration:
         hinted = hints(context, self.modes, contour)
         last, most = self.levels[-1].recipe, max_steps(context)
         fit = last.fit if last else None
-        unfitted = self.designs is not None or has_many_inputs(self.target, context.prior)
-        ahead = self.designs.above(contour.value) if self.designs else None
+        unfitted = self.guides is not None or has_many_inputs(self.target, context.prior)
+        ahead = self.guides.above(contour.value) if self.guides else None
         if unfitted:
             fit = prior_fit(context.prior, survivors.state, ahead)
         elif context.prior.in_cube:
@@ -297,6 +298,12 @@ class Exploration:
             context, top.contour, top.recipe, Population.unrelated(live, top.contour.value)
         )
         return exploration
+
+    def failures(self) -> Array:
+        """Return the positions z (n, d) of its live points that lie in the event."""
+        assert self.live is not None
+        points = self.live.points
+        return cube.to_normal(points.state[points.value > self.target.ceiling])
 
     def record(self) -> Record:
         """Its own, with each row one death: as if it had one live point for each row kept."""

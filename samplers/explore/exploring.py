@@ -74,7 +74,7 @@ def with_more_chains(context: Context, failed: Exploration) -> Exploration:
     if context.calls_left <= 2 * MORE_CHAINS * context.calls.ncall:
         factor = 1
     fresh = Exploration.start(context, failed.target, factor)
-    return replace(fresh, modes=failed.modes, designs=failed.designs, repeat=True)
+    return replace(fresh, modes=failed.modes, guides=failed.guides, repeat=True)
 
 
 def findings_of(explorations: Sequence[Exploration]) -> Findings:

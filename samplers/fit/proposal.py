@@ -37,7 +37,7 @@ from unbiasedns.samplers.fit.symmetry import NO_SYMMETRY, Symmetry
 from unbiasedns.samplers.fit.weighted import Weighted
 
 # Each kind of part gets at least this share, whatever the held-out points say.
-FITTED, HEAVY, STRETCHED, PRIOR, MODES = 0.03, 0.08, 0.05, 0.01, 0.05
+FITTED, HEAVY, PRIOR, MODES = 0.03, 0.08, 0.01, 0.05
 # A part that the points cannot judge gets this share, so that the next pilot tries it.
 UNTRIED = 0.4
 # A flow gets at least this share, so that its faults show and the next training mends them.
@@ -62,8 +62,8 @@ MAX_COMPONENTS = 48
 CLUSTERED = 2000
 # The clusters are refined in so many iterations.
 ITERATIONS = 4
-# The part with heavy tails, and an event's stretched prior, have these degrees of freedom.
-HEAVY_DOF, STRETCHED_DOF = 3, 50
+# The part with heavy tails has these degrees of freedom.
+HEAVY_DOF = 3
 # These are tried for the fitted parts.
 RADIAL_DOFS = 1.5, 2.5, 4, 6, 10, 20, 50
 # With fewer points held out than this, all of them serve both to fit and to judge.
@@ -219,8 +219,6 @@ def fit_proposal(
         flow = learned(context, fitting, 1 - _cooling(d), frame, last, training)
         parts += [(flow, LEARNED)] if flow else []
     parts += [(mode, (UNTRIED if rough else MODES) / len(modes)) for mode in modes]
-    if not context.target.posterior:
-        parts.append((_stretched_prior(fitting, coordinates.seams), STRETCHED))
     densities, least = zip(*parts, strict=True)
     floors = np.append(least, PRIOR)
     everything = Proposal(densities, floors * min(MOST_FIXED / floors.sum(), 1), symmetry)
@@ -233,25 +231,15 @@ def fit_proposal(
     )
 
 
-def proposal_of(density: Mapped, *others: Density) -> Proposal:
-    """One mixture with the usual safeguards, where none can be fitted. Any others get a third."""
-    rest, third = 1 - HEAVY - PRIOR, bool(others) / 3
-    own = [rest * (1 - third) / 2] * 2
-    shares = [*own, HEAVY, *[rest * third / len(others) for _ in others], PRIOR]
-    return Proposal((density, density, _heavy(density), *others), np.array(shares))
+def proposal_of(density: Mapped) -> Proposal:
+    """One mixture with the usual safeguards, where none can be fitted."""
+    own = [(1 - HEAVY - PRIOR) / 2] * 2
+    return Proposal((density, density, _heavy(density)), np.array([*own, HEAVY, PRIOR]))
 
 
 def _heavy(density: Mapped) -> Mapped:
     radial = Radial.student(density.mixture.radial.ndim, HEAVY_DOF)
     return replace(density, shape=replace(density.mixture, radial=radial))
-
-
-def _stretched_prior(points: Weighted, seams: Array) -> Mapped:
-    """The prior never reaches a rare event. Stretched this far, it can find other modes of it."""
-    d, radial = points.state.shape[1], Radial.student(points.state.shape[1], STRETCHED_DOF)
-    stretch = np.sqrt(points.weights @ (cube.to_normal(points.state) ** 2).mean(axis=1))
-    wide = Mixture.of(np.ones(1), np.zeros((1, d)), stretch * np.eye(d)[None], radial)
-    return Mapped(Parametrisation(np.full(d, LATENT), seams), wide)
 
 
 def _cooling(ndim: int) -> float:
@@ -261,7 +249,7 @@ def _cooling(ndim: int) -> float:
 def _overhanging(context: Context, points: Weighted) -> Weighted:
     if points.height is None:
         return points
-    boost = _cooling(context.prior.ndim) * context.target.overhang(points.height, points.state)
+    boost = _cooling(context.prior.ndim) * -points.height
     boost = np.where(np.isfinite(boost), boost, 0)
     boosted = points.weights * np.exp((boost - points.weights @ boost).clip(-100, MOST_BOOST))
     # A tall and narrow mode would lose its share of the draws, so no point loses more than half.

@@ -12,9 +12,8 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Importance, Precision
 from unbiasedns.samplers.kriging import particles
 from unbiasedns.samplers.kriging.training import Training
-from unbiasedns.samplers.loop import Loop
+from unbiasedns.samplers.probability import probability
 from unbiasedns.samplers.quantile import quantile
-from unbiasedns.samplers.stepping import step_to_the_end
 
 # With no budget and no precision, this is the aim.
 DEFAULT_PRECISION = 0.05
@@ -32,7 +31,7 @@ def conclude(context: Context, training: Training) -> tuple[Training, Findings]:
     else:
         effort = Importance(aim=min(context.effort.aim or 1, DEFAULT_PRECISION) / 2)
         inner = particles.on_emulator(context, emulator, effort, unsquashed=True)
-        found = step_to_the_end(Stages(inner, entropy.tolist()), Loop())
+        found = probability(Stages(inner, entropy.tolist()))
     return training, replace(_in_parameters(context, found), model_error=error)
 
 

@@ -1,9 +1,9 @@
-"""The default sampler: find the mass, freeze a fit to it, and measure it with fresh numbers.
+"""The default evidence: find the mass, freeze a fit to it, and measure it with fresh numbers.
 
 An adaptive nested run explores the prior. A proposal is fitted to what it found, tried on pilot
 draws, and searched around for modes that it misses, until `decide` is content. Then the proposal is
-frozen, and importance sampling or annealing from it gives the estimate. Where no proposal fits, or
-where the user asks for it, nested sampling on frozen levels gives it instead.
+frozen, and importance sampling or annealing from it gives the estimate. Where no proposal fits,
+nested sampling on frozen levels gives it instead.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,6 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.loop import (
     exploring,
     handover,
-    locating,
     nesting,
     progress,
     proposing,
@@ -30,7 +29,6 @@ from unbiasedns.samplers.loop.state import State
 # One short step of each action. It returns the outcome, or None if there is more to do.
 STEPS: dict[Action, Callable[[State, Context], Outcome | None]] = {
     **dict.fromkeys([Action.EXPLORE, *RESTARTS], exploring.explore),
-    Action.LOCATE: locating.locate,
     Action.NEST: nesting.nest,
     Action.BEGIN: handover.begin,
     Action.FIT: proposing.fit,
@@ -45,7 +43,6 @@ PURPOSES = {
     **dict.fromkeys([Action.EXPLORE, *RESTARTS], "exploration"),
     **dict.fromkeys([Action.BEGIN, Action.FIT, Action.TUNE, Action.SLOW_DOWN], "learning"),
     Action.STRAIGHTEN: "learning",
-    Action.LOCATE: "design points",
     Action.NEST: "nested runs",
     Action.SEARCH: "search",
     Action.MEASURE: "measurement",
@@ -56,7 +53,6 @@ PURPOSES = {
 class Loop(State):
     def step(self, context: Context) -> None:
         """Take up the next action if none is in hand, and make one step of it."""
-        context = self.fitting(context)
         if self.action is None:
             self.action, self.began = decide(self.ledger, self.terms(context)), context.calls.ncall
             if self.action in RESTARTS:
@@ -75,13 +71,13 @@ class Loop(State):
         """Whether the budget is spent, or there is nothing more to do."""
         if self.accounts.exhausted(context.effort):
             return True
-        terms = self.terms(self.fitting(context))
+        terms = self.terms(context)
         return self.action is None and decide(self.ledger, terms) == Action.STOP
 
     def progress(self, context: Context) -> tuple[str, float | None]:
         """A line for the user, and the calls to come if they can be foreseen."""
-        return progress.progress(self, self.fitting(context))
+        return progress.progress(self, context)
 
     def findings(self, context: Context) -> Findings:
         """What the run has to show now."""
-        return report.findings(self, self.fitting(context), self.done(context))
+        return report.findings(self, context, self.done(context))

@@ -12,8 +12,6 @@ RULES = (
     ("unsearched", Action.SEARCH),
     ("guided", Action.BEGIN),
     ("needs_levels", Action.EXPLORE),
-    ("needs_design_points", Action.LOCATE),
-    ("lost_modes", Action.EXPLORE_MODES),
     ("exploration_failed", Action.EXPLORE_AGAIN),
     ("needs_replica", Action.NEST),
     ("mass_found", Action.BEGIN),
@@ -24,7 +22,6 @@ RULES = (
     ("proposal_failed", Action.FALL_BACK),
     ("untuned", Action.TUNE),
     ("needs_draws", Action.MEASURE),
-    ("unlocated", Action.LOCATE),
 )
 
 

@@ -32,9 +32,6 @@ def explore(state: State, context: Context) -> Explored | None:
     return Explored(
         constant=len(first.levels) == 1 and not first.levels[0].share,
         unresolved=first.ending == Ending.UNRESOLVED,
-        searchable=endings.searchable(context, first),
-        told=bool(first.modes or first.designs),
-        reached=first.ending == Ending.REACHED,
     )
 
 
@@ -43,12 +40,8 @@ def restart(state: State, context: Context) -> None:
     context, found = state.for_nesting(context), state.modes
     if state.action == Action.EXPLORE_AGAIN:
         state.explorations = [with_more_chains(context, old) for old in state.explorations]
-    elif state.action == Action.EXPLORE_MODES:
-        fresh = Exploration.start(context, state.explorations[0].target)
-        state.explorations = [replace(fresh, modes=tuple(found.found), designs=state.designs)]
     else:  # a long list of optima is the sign of a ridge, which they do not describe
         modes = tuple(itertools.compress(found.found, found.apart))
         fresh = Exploration.start(context, context.target)
         state.explorations = [replace(fresh, modes=modes * (1 < len(modes) <= MOST_CLUSTERS))]
-    state.failing = []
     state.plans, state.replicas, state.seeds, state.accounts.charged = [], [], None, 0

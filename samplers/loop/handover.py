@@ -27,7 +27,7 @@ SEARCH_SHARE = 0.4
 
 
 def integrand_of(context: Context, record: Record) -> Integrand | None:
-    """The evidence, or each threshold that the record has reached."""
+    """The evidence, unless the record has no mass."""
     parts = [p for p in context.target.parts() if p.log_f(record).max(initial=-np.inf) > -np.inf]
     totals = [log_sum(part.log_f(record) + record.log_mass) for part in parts]
     return Integrand(tuple(parts), np.array(totals)) if parts else None
@@ -57,7 +57,7 @@ def begin(state: State, context: Context) -> Begun:
 def _from_levels(state: State, context: Context) -> Learning | None:
     exploration = state.explorations[0]
     record = exploration.record()
-    # A nested run of a few points may die out below a threshold that the exploration has passed.
+    # A nested run of a few points may have met no mass.
     known = [integrand_of(context, r) for r in (*(r.record for r in state.replicas[:1]), record)]
     integrand = max(filter(None, known), key=lambda each: len(each.targets))
     # A small nested run may end with a handful of points, so the exploration's are kept too.
@@ -66,10 +66,9 @@ def _from_levels(state: State, context: Context) -> Learning | None:
     for other in others:
         sample = sample.beside(other, other.size / sample.size)
     assert sample.height is not None
-    if context.target.posterior:
-        with within(context, SEARCH_SHARE * context.calls_left):
-            surface = Surface(context, context.target.log_f)
-            climb_clusters(surface, state.modes, as_points(sample.state, sample.height))
+    with within(context, SEARCH_SHARE * context.calls_left):
+        surface = Surface(context, context.target.log_f)
+        climb_clusters(surface, state.modes, as_points(sample.state, sample.height))
     # In many dimensions short chains put ln Z far too high, and every draw would look negligible.
     laplace = log_sum(np.array(state.modes.log_masses or [np.inf])) - integrand.log_totals[0]
     return _learning(state, context, integrand, replace(sample, log_mass=min(laplace, 0.0)))
@@ -107,4 +106,4 @@ def _evaluated(context: Context, state: Array, size: float) -> Weighted:
 def _learning(state: State, context: Context, integrand: Integrand, sample: Weighted) -> Learning:
     assert sample.height is not None
     top = float(integrand.at(np.append(sample.height, state.bank.highest)).max())
-    return Learning(integrand, sample, top + UNSEEN_PEAK * context.target.posterior)
+    return Learning(integrand, sample, top + UNSEEN_PEAK)

@@ -112,10 +112,8 @@ class Learning:
         assert sample.height is not None
         log_w = self.log_weights(context, sample.state, sample.height).clip(0, log_limit(0))
         log_f = self.integrand.at(sample.height)
-        chill = 0.0
-        if context.target.posterior:
-            spread = sample.weights @ (log_f - sample.weights @ log_f) ** 2
-            chill = HEAT / np.sqrt(np.fmax(context.prior.ndim, 2 * spread) + 4)
+        spread = sample.weights @ (log_f - sample.weights @ log_f) ** 2
+        chill = HEAT / np.sqrt(np.fmax(context.prior.ndim, 2 * spread) + 4)
         heated = np.exp(normalise(log_of(sample.weights) - chill * log_f))
         more = max(min(len(self.uncovered.state), n // 2), n // 8, 1) if self.uncovered else 0
         n = max(min(n, WIDE - more), n - more)  # in a full batch, those take the place of others
@@ -133,7 +131,7 @@ class Learning:
             context = replace(
                 context, watch=lambda points: emulation.note(points.state, points.value)
             )
-        chains = move(context, reference, goal, starts, calls, context.target.posterior, guess)
+        chains = move(context, reference, goal, starts, calls, True, guess)
         if chains is None:
             return sample
         assert chains.height is not None

@@ -13,8 +13,6 @@ from typing import TypeVar
 class Action(StrEnum):
     EXPLORE = "explore"
     EXPLORE_AGAIN = "explore again, with more chains"
-    LOCATE = "find the design points"
-    EXPLORE_MODES = "explore again, told of the modes"
     FALL_BACK = "fall back on nested sampling"
     NEST = "make a nested run"
     BEGIN = "gather a first sample"
@@ -28,7 +26,7 @@ class Action(StrEnum):
 
 
 # These throw away the levels and the nested runs that there were.
-RESTARTS = Action.EXPLORE_AGAIN, Action.EXPLORE_MODES, Action.FALL_BACK
+RESTARTS = Action.EXPLORE_AGAIN, Action.FALL_BACK
 
 
 @dataclass(frozen=True)
@@ -36,15 +34,6 @@ class Explored:
     hopeless: bool = False  # there is nothing to measure, or it cannot be reached
     constant: bool = False  # every point had one value
     unresolved: bool = False  # floating point could no longer tell the points apart
-    searchable: bool = False  # it reached the top of a likelihood, on which optimisers can work
-    told: bool = False  # it was told of modes
-    reached: bool = False  # it went as high as its target needs
-
-
-@dataclass(frozen=True)
-class Located:
-    covers: bool = False  # there are many inputs, and draws around the design points would serve
-    lost: bool = False  # the exploration has lost a way to fail that matters
 
 
 @dataclass(frozen=True)
@@ -53,7 +42,7 @@ class Nested:
 
     sets: int = 0  # of replicas so far, each with one for every side
     error: float = float("inf")  # relative, of their mean
-    exact: bool = False  # that error is rounding, as for a constant or a certain event
+    exact: bool = False  # that error is rounding, as for a constant
     one_level: bool = False  # there is only the prior to draw from
     least_cost: int = 0  # the calls that another set would be charged at least
     charged: int = 0  # the calls that cheap replicas were charged but did not make
@@ -150,7 +139,7 @@ class Measured:
         return float((self.variance / max(self.drawn, 1) + self.unseen**2) ** 0.5)
 
 
-_OfLevels = Explored | Located | Nested
+_OfLevels = Explored | Nested
 Outcome = _OfLevels | Begun | Trial | Searched | Straightened | Tuned | Measured
 Kind = TypeVar("Kind", bound=Outcome)
 

@@ -1,10 +1,9 @@
 """The draws that count: fresh ones from a frozen proposal, annealed if there is a schedule."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws, weights_unreliable
 from unbiasedns.core.record import Record, average
 from unbiasedns.samplers.account import Account
@@ -33,7 +32,6 @@ class Measurement(Account):
     chains: Particles | None = None  # that are being annealed
     launched: int = 0  # of which those are the ones that have any weight
     stage: int = 0
-    states: list[Array] = field(default_factory=list)  # of the draws, if they are an event's
 
     def figures(self, context: Context, learning: Learning, nested: list[Record]) -> Measured:
         """How the draws so far have done, beside the pilot and any nested runs."""
@@ -41,7 +39,7 @@ class Measurement(Account):
             return self.plan
         draws, target = self.sample(), context.target
         log_f, rise = target.log_f(draws), 0.0
-        if self.schedule and target.posterior:
+        if self.schedule:
             found = draws.integrate(log_f)
             rise = float(np.fmax(found.log - self.expected - found.relative_error, 0))
         return replace(
@@ -60,7 +58,7 @@ class Measurement(Account):
         if not len(draws.value):
             return [Fault.EMPTY]
         found = []
-        if (trial := learning.trial) and context.target.posterior:
+        if trial := learning.trial:
             ours = draws.integrate(context.target.log_f(draws))
             error = np.hypot(ours.relative_error, np.sqrt(trial.variance / trial.size) / 2)
             short = self.expected - ours.log > SHORT * error + RISING
@@ -87,7 +85,6 @@ class Measurement(Account):
         points, log_ratio, log_chance = draw(context, learning, n, self.plan.cost)
         log_ratio = log_ratio - log_chance
         self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, n))
-        self.states += [points.state] * (not context.target.posterior)
         heavy = points[learning.integrand(points) + log_ratio - learning.log_z > log_limit(0)]
         bank.add(heavy.state, context.target.height(heavy))
 
@@ -104,5 +101,4 @@ class Measurement(Account):
             points, self.chains, self.stage = ends.points, None, 0
             log_ratio = ends.log_weights - learning.integrand(points)
             self.parts.append(Draws(points.value, points.x, points.extra, log_ratio, self.launched))
-            self.states += [points.state] * (not context.target.posterior)
             bank.add(points.state, context.target.height(points))

@@ -11,7 +11,7 @@ from unbiasedns.core.cautions import Caution
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.loop import nesting
 from unbiasedns.samplers.loop.learning import SERIOUS
-from unbiasedns.samplers.loop.ledger import Fault, Located, Measured, Searched, Tuned
+from unbiasedns.samplers.loop.ledger import Fault, Measured, Searched, Tuned
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.nested.report import share_left_above
 from unbiasedns.samplers.search.lost import FORGOTTEN
@@ -51,11 +51,6 @@ LONELY = Caution(
     "lonely-modes",
     "Some modes were reached from one starting point only, so others are probably lost. Raise "
     "search, or narrow the prior and add up the parts.",
-)
-HIDDEN = Caution(
-    "hidden-failure",
-    "The score's slope hides a way to fail, which was found too late to be measured, so the "
-    "estimate is low. Raise budget, or give a precision.",
 )
 SHORTFALL = Caution(
     "draws-fall-short",
@@ -118,9 +113,7 @@ def by_nested_runs(state: State, context: Context) -> list[Missed]:
         forgot = nesting.forgotten(state)
     else:
         forgot = bool(state.safety_net and learning.trial and learning.leaves_out(context, record))
-    located = state.ledger.last(Located) or Located()
     signs = [Missed(UNKNOWN * forgot, FORGOTTEN)]
-    signs.append(Missed(MOST * (located.lost and first.designs is None), HIDDEN))
-    if len(state.replicas) == 1 and first.target.posterior:  # a small run may die out early
+    if len(state.replicas) == 1:  # a small run may die out early
         signs.append(Missed(share_left_above(first, record)))
     return signs

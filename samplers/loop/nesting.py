@@ -20,7 +20,7 @@ from unbiasedns.samplers.nested.run import NestedRun
 
 # A replica is charged at least this share of its expected cost before any random stop.
 LEAST_COST = 0.85
-# A relative error below this is rounding, as for a constant likelihood or a certain event.
+# A relative error below this is rounding, as for a constant likelihood.
 EXACT = 1e-12
 
 
@@ -92,12 +92,8 @@ def _end_replica(
     tally, first = run.closed(plan), not state.replicas
     replica, state.nested = plan.replica(run.record(tally), run.rounds()), None
     state.replicas.append(replica)
-    if first and plan.target.drawable and context.prior.in_cube:
+    if first:
         state.seeds = handover.seeds(context, replica.record, tally)
-    if state.terms(context).event:
-        failed = replica.record.value > plan.target.ceiling
-        dead = [d.points.state[d.points.value > plan.target.ceiling] for d in tally.deaths]
-        state.failing.append((np.concatenate(dead), replica.record.log_mass[failed]))
     astray, forgot = first and _astray(state, context, run, replica), first and forgotten(state)
     if state.side:
         return Nested(astray=True) if astray else None

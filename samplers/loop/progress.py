@@ -14,7 +14,6 @@ from unbiasedns.samplers.loop.state import State
 WORDS = {
     **dict.fromkeys([Action.BEGIN, Action.FIT], "fitting"),
     Action.SEARCH: "searching",
-    Action.LOCATE: "finding design points",
     Action.STRAIGHTEN: "looking for scales",
     **dict.fromkeys([Action.TUNE, Action.SLOW_DOWN], "tuning annealing"),
 }
@@ -27,20 +26,20 @@ def progress(state: State, context: Context) -> tuple[str, float | None]:
         reported_draws(state, proposing.measured(state, context))[0],
         len(state.modes.separate()),
     )
-    figures, name = [], "ln Z" if context.target.posterior else "ln p"
+    figures = []
     if draws is not None and (estimate := draws.integrate(context.target.log_f(draws))).total:
         size = effective_size(context.target.log_f(draws) + draws.log_ratio)
         figures += [
-            f"{name} = {estimate.log:.2f} ± {estimate.relative_error:.2f}",
+            f"ln Z = {estimate.log:.2f} ± {estimate.relative_error:.2f}",
             f"ESS {size:,.0f}",
         ]
-    elif state.complete and context.target.drawable:
+    elif state.complete:
         records = [replica.record for replica in state.complete]
         mean = average(
             list(map(context.target.estimate, records)), np.ones(len(records)) / len(records)
         )
-        figures.append(f"{name} = {mean.log:.2f} ± {mean.relative_error:.2f}")
-    elif state.explorations and context.target.posterior:
+        figures.append(f"ln Z = {mean.log:.2f} ± {mean.relative_error:.2f}")
+    elif state.explorations:
         tally = state.nested.tally if state.nested else state.explorations[0].tally
         figures += [f"ln Z so far {tally.log_integral:.4g}"] * bool(tally.log_integral > -np.inf)
     figures += [f"{modes} mode{'s' * (modes > 1)}"] * bool(modes)

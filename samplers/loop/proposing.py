@@ -17,7 +17,6 @@ from unbiasedns.samplers.loop import missed
 from unbiasedns.samplers.loop.emulation import GOOD, Emulation
 from unbiasedns.samplers.loop.learning import CHAIN_COST, Learning
 from unbiasedns.samplers.loop.ledger import Measured, Searched, Trial, Tuned
-from unbiasedns.samplers.loop.locating import proposal_at
 from unbiasedns.samplers.loop.measurement import Measurement
 from unbiasedns.samplers.loop.reading import FLOW_ROUND, LEARNING_VARIANCE, Reading
 from unbiasedns.samplers.loop.standing import FEWEST_CHAINS
@@ -65,8 +64,6 @@ def _round_of_mixtures(reading: Reading, size: float) -> Round:
     """Where draws are cheaper than chains, the pilot also supplies the points of the next fit."""
     d, variance = reading.terms.ndim, reading.trial.variance if reading.trial else 0.0
     wanted = reading.wanted_points
-    if reading.terms.many:  # the pilot only tests a proposal that needs no points
-        return Round(0, 0, FEWEST_PILOT, 2 * FEWEST_PILOT)
     points, enough = max((wanted - size) * (variance > 3), wanted / 4), min(2 * wanted, MOST_POINTS)
     pilot = max(enough * (1 + variance if variance < CHAIN_COST / 2 else 2), FEWEST_PILOT)
     return Round(points, CHAIN_SHARE * reading.terms.ncall * (d > FEW_PARAMETERS), enough, pilot)
@@ -100,7 +97,7 @@ def fit(state: State, context: Context) -> Trial:
         points = max(min(max(size.points, wide), calls / CHAIN_COST), 8)
         learning.sample = learning.moved(context, points, min(size.chain_calls, calls))
     first_flow = bool(size.training) and not any(t.learned for t in state.ledger.every(Trial))
-    if context.target.posterior and not state.hierarchy and (first_flow or not trial):
+    if not state.hierarchy and (first_flow or not trial):
         with within(context, calls):
             _fold(state, context, first_flow)
     learning.proposal = _proposal(state, context, size.training)
@@ -132,8 +129,6 @@ def _proposal(state: State, context: Context, training: int) -> Proposal:
     """A large hierarchy has too many parameters for any other part, unless it has other modes."""
     learning, modes, reading = state.learning, state.modes, state.reading(context)
     assert learning is not None
-    if state.designs and reading.terms.many:
-        return proposal_at(context, state.designs)
     prior, chosen = context.prior, [modes.found[k] for k in modes.heaviest(MOST_MODES)]
     if (hierarchy := state.hierarchy) and learning.trial:
         hierarchy = state.hierarchy = hierarchy.refitted(learning.sample, prior, context.rng)

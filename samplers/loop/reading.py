@@ -68,13 +68,12 @@ class Reading(Standing):
         latest = self.latest
         gaussians = isinstance(latest, Begun) and latest.found and latest.gaussians
         unchanged = isinstance(latest, Straightened) and self.trial is not None
-        due = gaussians or unchanged or isinstance(latest, Trial | Measured)
-        return due and not self.terms.many
+        return gaussians or unchanged or isinstance(latest, Trial | Measured)
 
     @property
     def _may_refit(self) -> bool:
-        rounds, most = len(self.ledger.of(Action.FIT)), 1 if self.terms.many else MOST_ROUNDS
-        return bool(self.begun) and 0 < rounds < most and self.may_learn
+        rounds = len(self.ledger.of(Action.FIT))
+        return bool(self.begun) and 0 < rounds < MOST_ROUNDS and self.may_learn
 
     @property
     def _news(self) -> bool:
@@ -84,7 +83,7 @@ class Reading(Standing):
     @property
     def _has_net(self) -> bool:
         """Whether nested sampling could still take over."""
-        return self.trial is not None and self.terms.posterior and self.may_learn
+        return self.trial is not None and self.may_learn
 
     @property
     def _stuck(self) -> bool:
@@ -104,7 +103,7 @@ class Reading(Standing):
         """Whether the next fit trains a flow. Once one has been trained, all later fits do."""
         trials = list(self.ledger.every(Trial))
         poor = any(map(self._calls_for_a_flow, trials))
-        able = self.terms.posterior and 1 < self.terms.ndim <= MOST_LEARNED
+        able = 1 < self.terms.ndim <= MOST_LEARNED
         roomy = self.left > LEARNING_ROOM * FLOW_ROUND
         return (poor and able and roomy) or any(trial.learned for trial in trials)
 
@@ -188,7 +187,7 @@ class Reading(Standing):
     @property
     def untuned(self) -> bool:
         """plain draws would be dear or leave a hole, and annealing has not been tried"""
-        if self.begun is None or self.tuned or self.measured or self.terms.many:
+        if self.begun is None or self.tuned or self.measured:
             return False
         if self.trial is None:
             return self.begun.gaussians
@@ -228,7 +227,7 @@ class Reading(Standing):
         if effort.aim and not effort.thrifty:
             free = effort.aim**2 - measured.allowance**2
             n = max(n, spread / free) if free > LEAST_ROOM * effort.aim**2 else n
-        if self.terms.posterior and effort.aim:
+        if effort.aim:
             implied = min(effort.aim**-2, MAX_POSTERIOR) * (1 + variance)
             n = max(n, min(implied, measured.began / cost) if measured.annealed else implied)
         if effort.thrifty and not measured.annealed:

@@ -14,7 +14,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.levels.frozen import Ending
-from unbiasedns.samplers.loop import failing, missed, nesting, proposing
+from unbiasedns.samplers.loop import missed, nesting, proposing
 from unbiasedns.samplers.loop.ledger import Fault, Measured, Nested, Searched, Trial
 from unbiasedns.samplers.loop.reading import HOPELESS
 from unbiasedns.samplers.loop.state import State, started
@@ -58,9 +58,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         if counted and (entered := state.ledger.last(Measured)) and not notes:
             remarks += _allowed(context, entered)
         found = replace(found, remarks=remarks, used=_used(state, context, counted))
-        if state.terms(context).event:
-            found = replace(found, failures=failing.summary(state, context, counted, error))
-    elif finished and not (state.explorations and endings.unseen(state.explorations[0])):
+    elif finished:
         notes.append(PARTIAL)
     notes += _tail_warnings(state, context) if finished else []
     notes, modes = list(dict.fromkeys(notes)), state.modes
@@ -76,7 +74,6 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         replicas=tuple(state.complete or _provisional(state)),
         adaptive=not state.complete,
         tail_index=min((p.tail_index for p in state.plans), default=_tail_index(context, first)),
-        upper_bound=endings.log_upper_bound(first),
         live=None if finished or not live else live.x,
         levels=first.frozen().summary(),
     )
@@ -157,8 +154,6 @@ def reported_draws(state: State, measured: Measured | None) -> tuple[Draws | Non
 
 def _unbiased(state: State, context: Context, draws: Draws | None) -> Unbiased | None:
     """Under a budget alone the number of replicas depends on nothing but their costs (ζ)."""
-    if not context.target.drawable:
-        return None
     first, records = state.unbiased, [replica.record for replica in state.complete]
     adapted = state.ledger.repeated or state.ledger.past_top
     if first is None or draws or context.effort.aim or adapted or not records:
@@ -262,7 +257,6 @@ def _used(state: State, context: Context, counted: bool) -> tuple[str, ...]:
         "exploration": state.explorations,
         "start": started(context) and not state.explorations,
         "search": state.modes.starts,
-        "design": state.designs and len(state.designs.points) and state.terms(context).many,
         "hierarchy": proposal and state.hierarchy,
         "flow": proposal and proposal.flow,
         "emulator": measurement and measurement.plan.cost < 1,

@@ -14,7 +14,6 @@ from unbiasedns.samplers.loop.learning import CHAIN_COST, log_limit
 from unbiasedns.samplers.loop.ledger import Searched
 from unbiasedns.samplers.loop.state import Hunt, State, started
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search.branches import branches
 from unbiasedns.samplers.search.starts import NOTABLE, STARTS, Search, Wave, optimisation_calls
 from unbiasedns.samplers.search.weighing import weighed
 
@@ -35,10 +34,7 @@ def search(state: State, context: Context) -> Searched | None:
     watched, hunt = state.watched(context), state.hunt or _new_hunt(state, context)
     wave, calls = None, _allowance(state, context)
     with state.modes.searching(context, calls):
-        if context.target.posterior:
-            wave = _next_wave(state, watched, hunt)
-        elif hunt.seen is not None:
-            _for_branches(state, context)
+        wave = _next_wave(state, watched, hunt)
     state.hunt = replace(hunt, wave=wave) if wave else None
     return None if wave else _concluded(state, context, hunt)
 
@@ -57,10 +53,9 @@ def _allowance(state: State, context: Context) -> float:
 
 
 def _new_hunt(state: State, context: Context) -> Hunt:
-    """The whole search is made for the first proposal, and again after it has been fruitful."""
+    """The whole search is made for the first proposal."""
     last, d = state.ledger.last(Searched), context.prior.ndim
-    fruitful = last is not None and last.found > NOTABLE and not context.target.posterior
-    whole = (last is None or fruitful) and not state.measurement
+    whole = last is None and not state.measurement
     seen = as_points(*state.bank.contents(d)) if whole else None
     uncovered = as_points(*_uncovered(state, context))
     return Hunt(len(state.modes.found), uncovered, as_points(*state.bank.contents(d)), seen)
@@ -96,7 +91,7 @@ def _concluded(state: State, context: Context, hunt: Hunt) -> Searched:
         state.bank.withdrawn(context.prior.ndim)
         state.bank.add(hunt.kept.state, hunt.kept.value)
     calls = _allowance(state, context)
-    if hunt.seen is not None and context.target.posterior:
+    if hunt.seen is not None:
         with state.modes.searching(context, calls):
             _searcher(state, state.watched(context)).follow(as_points(*uncovered)[:1])
     with within(context, calls):
@@ -109,7 +104,7 @@ def _concluded(state: State, context: Context, hunt: Hunt) -> Searched:
     # Where several refits have not caught up with such points, they lie in endless thin tails.
     plain &= len(state.ledger.trials) <= RETRIES or state.measurement is not None
     surprised = bool(plain and worst > trial.highest + np.log(10))
-    found = GUESSED if surprised and not context.target.posterior else np.exp(min(log_found, 50))
+    found = np.exp(min(log_found, 50))
     if len(place):
         share = np.log(GUESSED * len(place) / FOLLOWED)
         learning.uncovered = Weighted.even(place, len(place), share, height)
@@ -124,7 +119,7 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     (place, height), learning = state.bank.withdrawn(context.prior.ndim), state.learning
     assert learning is not None
     log_f = learning.integrand.at(height)
-    top = log_f.max(initial=-np.inf) + handover.UNSEEN_PEAK * context.target.posterior
+    top = log_f.max(initial=-np.inf) + handover.UNSEEN_PEAK
     learning.log_peak = max(learning.log_peak, float(top))
     if learning.proposal is None or learning.trial is None:
         return place[:0], height[:0]
@@ -132,9 +127,7 @@ def _uncovered(state: State, context: Context) -> tuple[Array, Array]:
     rows = learning.proposal.possibly_above(place, limit + learning.log_z - log_f, context.prior)
     log_w = learning.log_weights(context, place[rows], height[rows])
     rows = rows[np.argsort(-log_w)[: np.count_nonzero(log_w > limit)]]
-    early = (
-        context.target.posterior and len(state.ledger.trials) < RETRIES and not state.measurement
-    )
+    early = len(state.ledger.trials) < RETRIES and not state.measurement
     if early and learning.sample.height is not None:
         high = np.flatnonzero(height > learning.sample.weights @ learning.sample.height)
         for kind in np.intersect1d(high, rows), np.setdiff1d(high, rows):
@@ -160,19 +153,6 @@ def _searcher(state: State, context: Context) -> Search:
     surface = Surface(context, context.target.log_f)
     starts = round(STARTS * (STARTED if started(context) else 1))
     return Search(surface, state.modes, covered if learning.proposal else None, starts)
-
-
-def _for_branches(state: State, context: Context) -> None:
-    learning = state.learning
-    assert learning is not None
-    events = sorted(
-        zip(learning.integrand.log_totals, learning.integrand.targets, strict=True),
-        key=lambda e: e[0],
-    )
-    for log_p, event in dict.fromkeys([events[0], events[-1]]):
-        found = branches(context, event, log_p, learning.sample.sample(200, context.rng))
-        if found is not None and found.height is not None:
-            state.bank.add(found.state, found.height)
 
 
 def _weigh_new(state: State, context: Context, known: int) -> list[Weighted]:

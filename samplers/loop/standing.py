@@ -15,7 +15,6 @@ from unbiasedns.samplers.loop.ledger import (
     Begun,
     Explored,
     Ledger,
-    Located,
     Measured,
     Nested,
     Outcome,
@@ -43,12 +42,9 @@ class Terms:
     ncall: int
     ndim: int
     columns: int  # parameters, with the derived ones
-    posterior: bool = True  # it is an evidence that is sought
     guided: bool = False  # a start or a gradient takes the place of the exploration
     scalable: bool = False  # it could be a hierarchical model
     large: bool = False  # it has too many parameters for an exploration to be cheap
-    event: bool = False  # it is a probability that is sought, of inputs in the cube
-    many: bool = False  # and those are too many for any fit
     warm: bool = False  # the start is a whole sample, such as an earlier fit gives
 
 
@@ -156,26 +152,6 @@ class Standing:
         return not self.ledger.repeated and self.left > ROOM_TO_REPEAT * self.terms.ncall
 
     @property
-    def needs_design_points(self) -> bool:
-        """the exploration has reached an event, and no fitted proposal will search around it"""
-        reached = isinstance(self.latest, Explored) and self.unlocated
-        return reached and (self.terms.many or not self.drawing)
-
-    @property
-    def unlocated(self) -> bool:
-        """an event has been measured, and its design points are still to be found"""
-        reached = self.explored is not None and self.explored.reached
-        return self.terms.event and reached and not self.ledger.last(Located)
-
-    @property
-    def lost_modes(self) -> bool:
-        """the exploration had lost a mode, or nested runs can draw around design points"""
-        if isinstance(self.latest, Located):
-            wanted = self.latest.lost or self.latest.covers
-            return wanted and not self.drawing and self._may_repeat
-        return False
-
-    @property
     def exploration_failed(self) -> bool:
         """the exploration stalled, or the first nested run contradicts it, for the first time"""
         if self.nested is None:
@@ -190,19 +166,16 @@ class Standing:
         nested = self.nested
         if not self.drawing or nested is None or nested.draws_count:
             return not self.drawing
-        certain = nested.exact and not self.terms.posterior
-        return certain or self.terms.effort.cap - self.terms.ncall < FEWEST_CALLS
+        return self.terms.effort.cap - self.terms.ncall < FEWEST_CALLS
 
     @property
     def needs_replica(self) -> bool:
-        """a nested run is needed: an event's, one of `n_live` points, or one more replica"""
+        """a nested run is needed: one of `n_live` points, or one more replica"""
         effort, nested = self.terms.effort, self.nested
         if self.explored is None or self.begun or (self.measured and nested is None):
             return False
-        # An event's result reads its whole survival curve from a nested run.
         if nested is None or not nested.sets:
-            asked = bool(effort.n_live) or not self.terms.posterior
-            return asked or self.explored.constant or not self.drawing
+            return bool(effort.n_live) or self.explored.constant or not self.drawing
         if self.ledger.fell_back or not (effort.repeats and self._rests_on_nested_runs):
             return False
         left = effort.allowance(self.ledger.finding_calls) - self.terms.ncall - nested.charged

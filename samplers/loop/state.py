@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass, field, replace
 
-from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points
 from unbiasedns.core.run import Replica, Unbiased
-from unbiasedns.samplers.context import Context, has_many_inputs
-from unbiasedns.samplers.efforts import Accounts, Precision, SafetyNet
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.efforts import Accounts, SafetyNet
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.hierarchy.density import Hierarchical
 from unbiasedns.samplers.hierarchy.scales import FEWEST_PARAMETERS
 from unbiasedns.samplers.loop.learning import Learning
-from unbiasedns.samplers.loop.ledger import Action, Ledger, Located, Nested
+from unbiasedns.samplers.loop.ledger import Action, Ledger
 from unbiasedns.samplers.loop.measurement import Measurement
 from unbiasedns.samplers.loop.reading import Reading
 from unbiasedns.samplers.loop.standing import EXPLORED_NDIM, Terms
@@ -21,15 +20,11 @@ from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.search.bank import Bank
-from unbiasedns.samplers.search.design import Designs
 from unbiasedns.samplers.search.modes import Modes
 from unbiasedns.samplers.search.starts import Wave
-from unbiasedns.samplers.targets import Event
 
 # A start of so many points is taken for a sample of a posterior like this one.
 WARM = 500
-# Where only nested runs can measure an event of many inputs, our own aim is this error.
-UNGUIDED_AIM = 0.1
 
 
 def by_gradient(context: Context) -> bool:
@@ -80,8 +75,6 @@ class State:
     draws_count: bool = False  # whether the draws are to count, though a nested run comes first
     nested: NestedRun | Classic | None = None
     replicas: list[Replica] = field(default_factory=list)  # for each of the plans in turn
-    failing: list[tuple[Array, Array]] = field(default_factory=list)  # each one's states, ln masses
-    designs: Designs | None = None
     accounts: Accounts = field(default_factory=Accounts)
 
     # Importance sampling.
@@ -113,23 +106,11 @@ class State:
 
     def terms(self, context: Context) -> Terms:
         """What was asked of the run, as `decide` needs it."""
-        prior, posterior = context.prior, context.target.posterior
+        prior = context.prior
         calls, columns = context.calls.ncall, len(prior.names)
         kinds = _guided(context), _scalable(context), prior.ndim > EXPLORED_NDIM
-        event = isinstance(context.target, Event) and prior.in_cube
-        events = event, event and has_many_inputs(context.target, prior)
         warm = context.start is not None and len(context.start) >= WARM
-        return Terms(context.effort, calls, prior.ndim, columns, posterior, *kinds, *events, warm)
-
-    def fitting(self, context: Context) -> Context:
-        """The context, with replicas in the place of draws if many inputs allow no proposal."""
-        located, effort = self.ledger.last(Located), context.effort
-        unguided = not located.covers if located else self.ledger.last(Nested) is not None
-        if not (unguided and effort.draws and has_many_inputs(context.target, context.prior)):
-            return context
-        aim = max(effort.aim, UNGUIDED_AIM * effort.thrifty)
-        replicas = Precision(effort.n_live, effort.cap, aim, True, effort.thrifty)
-        return replace(context, effort=replicas)
+        return Terms(context.effort, calls, prior.ndim, columns, *kinds, warm)
 
     def reading(self, context: Context) -> Reading:
         """The ledger, under those terms."""

@@ -19,10 +19,10 @@ T = TypeVar("T")
 class Landscape(Protocol):
     """What is climbed, such as a `Surface`."""
 
-    def __call__(self, y: Array) -> Array:
+    def __call__(self, y: Array, /) -> Array:
         """The heights (n,) at positions (n, d)."""
 
-    def gradient(self, y: Array) -> Array:
+    def gradient(self, y: Array, /) -> Array:
         """The slopes (n, d) at positions (n, d)."""
 
 

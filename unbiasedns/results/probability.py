@@ -156,6 +156,11 @@ class ProbabilityResult(TailResult):
         """The separate ways to fail, the likeliest first; at the highest threshold, as below."""
         return reliability.modes(self._run, float(np.min(self.p)))
 
+    @property
+    def unassigned(self) -> float:
+        """The share of p that belongs to none of `modes()`, as scattered crashes do."""
+        return reliability.unassigned(self._run)
+
     def sensitivity(self) -> dict[str, dict[str, float]]:
         """The derivatives of ln p in the mean and in ln width of each input's standard normal z.
 
@@ -177,7 +182,11 @@ class ProbabilityResult(TailResult):
         if self._run.findings.failures is None:
             return figures
         report = {"modes": [vars(mode) for mode in self.modes()], "sensitivity": self.sensitivity()}
-        return figures | report | {"shortfall": self.shortfall()._asdict()}
+        return (
+            figures
+            | report
+            | {"unassigned": self.unassigned, "shortfall": self.shortfall()._asdict()}
+        )
 
     def _headline(self) -> str:
         columns = map(np.ravel, (self.threshold, self.p, self.rel_err, *self.interval()))
@@ -190,7 +199,7 @@ class ProbabilityResult(TailResult):
 
     def _details(self) -> list[str]:
         run, lines, (mean, error) = self._run, [], self.shortfall()
-        if run.findings.draws is not None:
+        if run.findings.draws is not None and not run.findings.adaptive:
             nested = run.nested_integral(max(run.sought))
             rough = f"{nested.value:.4g} ± {100 * nested.relative_error:.2g} %"
             lines.append(f"the small nested run that found the event gives {rough}")

@@ -27,7 +27,8 @@ class FailureMode:
         Its probability, and its share of the event's. A failure that lies in several is counted
         once.
     design_point
-        Its likeliest failing point, by name.
+        Its likeliest failing point, by name. If the median of the inputs fails, it is the likeliest
+        safe point, as in FORM.
     importance
         For each input, the squared direction cosine of that point in the standard normal space.
         If the point is the origin, it is the input's share of the squared sensitivities.
@@ -75,6 +76,11 @@ def modes(run: Run, p: float) -> list[FailureMode]:
     return found
 
 
+def unassigned(run: Run) -> float:
+    """Return the share of p that no listed way to fail has."""
+    return max(1 - float(failures_of(run).shares.sum()), 0.0)
+
+
 def sensitivity(run: Run) -> dict[str, dict[str, float]]:
     """By input."""
     failures, keys = failures_of(run), ("mean", "sd", "mean_err", "sd_err")
@@ -106,14 +112,17 @@ def report(run: Run, p: float) -> list[str]:
     if (failures := run.findings.failures) is None:
         return []
     ways, slopes = modes(run, p), sensitivity(run)
-    lines = [f"{len(ways)} way{'s' * (len(ways) > 1)} to fail; input = design point (importance):"]
-    for way, z, located in zip(ways[:SHOWN_MODES], failures.z, failures.located, strict=False):
+    lines = [f"{len(ways)} way{'s' * (len(ways) != 1)} to fail; input = design point (importance):"]
+    betas = np.linalg.norm(failures.z, axis=1) if failures.betas is None else failures.betas
+    for way, beta, located in zip(ways[:SHOWN_MODES], betas, failures.located, strict=False):
         leading = _leading(np.array([*way.importance.values()]), [*way.importance], SLIGHT)
         inputs = (f"{_placed(n, way)} ({way.importance[n]:.0%})" for n in leading)
-        place = f"at β = {np.linalg.norm(z):.3f}" if located else "with its likeliest sample at"
+        place = f"at β = {beta + 0:.3f}" if located else "with its likeliest sample at"
         line = f"  {way.share:.1%} of p, {place}: {', '.join(inputs) or 'no input stands out'}"
         lines.append(textwrap.fill(line, 100, subsequent_indent="    "))
     lines += [f"  and {len(ways) - SHOWN_MODES} more"] * (len(ways) > SHOWN_MODES)
+    if (rest := unassigned(run)) >= SLIGHT / 10:
+        lines.append(f"  {rest:.1%} of p is unassigned: it belongs to none of these")
     leading = _leading(np.abs(failures.moments).sum(axis=0), [*slopes], 0)
     lines.append("sensitivities of ln p to the mean and to ln width of each input's z:")
     for name in leading:

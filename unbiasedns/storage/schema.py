@@ -34,7 +34,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         "replicas draws notes tail_index upper_bound model_error visits live ladder=levels "
         "remarks unbiased adaptive switching corrected optima ordered peaks failures used",
     ),
-    "failures": (failures.Failures, "shares z x located moments errors"),
+    "failures": (failures.Failures, "shares z x located moments errors betas"),
     "unbiased": (run.Unbiased, "logs size"),
     "replica": (run.Replica, "record size sign pivot rounds"),
     "record": (record.Record, "value x extra birth n_live count cutoff ancestry"),

@@ -1,0 +1,116 @@
+"""From any failure to its design point, the likeliest failure of its kind.
+
+A line from the failure toward the origin meets the boundary, which gives a plane. The next line
+aims at the nearest point that all the planes so far allow (Veinott 1967). That finds a corner of k
+planes in k steps. Where the planes prove too strict, the boundary bends toward the origin, and the
+search begins again from the nearer point, as that of Hasofer and Lind does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.events.boundary import SPECK, cross, normal_at
+from unbiasedns.samplers.events.limit_state import Margin
+from unbiasedns.samplers.events.ways import Way
+from unbiasedns.samplers.optimise.asking import Procedure
+
+# One search follows at most so many lines.
+LINES = 24
+# It has arrived when it can gain no more than this in distance.
+ARRIVED = 1e-3
+# A corner is tested at this distance on each side.
+NUDGE = 2e-4
+# It begins again from this far beyond its best point, so that there is room for a slope.
+RUN_UP = 0.2
+# A far wall is looked for up to this distance. One that lies farther has little mass behind it.
+WALL = 1.0
+
+
+def descend(margin: Margin, start: Array) -> Procedure[Way | None]:
+    """Find the way to fail that this point (d,) of the region leads to; None if it is a speck."""
+    d, best = len(start), start
+    open_space = Way(np.zeros(d), np.zeros((0, d)), np.zeros(0), np.zeros(0), margin.index)
+    planes = corner = open_space  # all that have been met, and those that hold the nearest point
+    for line in range(LINES):
+        crossing = yield from cross(margin, start, corner.point)
+        if crossing is not None and crossing.length < SPECK:
+            if not line:
+                return None
+            break
+        before = _length(best)
+        best = min(best, corner.point if crossing is None else crossing.inside, key=_length)
+        if corner is open_space and _length(best) < 10 * ARRIVED:
+            return open_space
+        if abs((before if crossing is None else _length(best)) - corner.beta) < ARRIVED:
+            return (yield from _with_walls(margin, replace(corner, point=best)))
+        if crossing is None or corner.beta > _length(best):
+            start = yield from _run_up(margin, best)
+            planes = corner = open_space
+            continue
+        if (normal := (yield from normal_at(margin, crossing))) is None:
+            break
+        planes = _with_plane(planes, normal, float(normal @ crossing.inside))
+        if (nearest := _nearest_corner(planes)) is None:
+            break
+        corner = nearest
+        if (confirmed := (yield from _confirmed(margin, corner))) is not None:
+            return (yield from _with_walls(margin, confirmed))
+    tangent = _with_plane(open_space, best / _length(best), _length(best))
+    return replace(tangent, point=best, located=False)
+
+
+def _length(z: Array) -> float:
+    return float(np.linalg.norm(z))
+
+
+def _with_plane(way: Way, normal: Array, offset: float) -> Way:
+    normals, near = np.vstack([way.normals, normal]), np.append(way.near, offset)
+    return replace(way, normals=normals, near=near, far=np.full(len(near), np.inf))
+
+
+def _nearest_corner(planes: Way) -> Way | None:
+    """Return the point within the planes that is nearest to the origin, with those that hold it.
+
+    This is the least-distance programme of Lawson and Hanson. It is None if they enclose nothing.
+    """
+    from scipy.optimize import nnls
+
+    matrix = np.vstack([planes.normals.T, planes.near])
+    wanted = np.append(np.zeros(len(planes.point)), 1)
+    try:
+        multipliers = nnls(matrix, wanted)[0]
+    except (RuntimeError, ValueError, np.linalg.LinAlgError):
+        return None
+    residual, active = matrix @ multipliers - wanted, multipliers > 1e-6 * multipliers.max()
+    if residual[-1] > -1e-6 or not 0 < active.sum() <= len(planes.point):
+        return None
+    point = -residual[:-1] / residual[-1]
+    return Way(
+        point, planes.normals[active], planes.near[active], planes.far[active], planes.margin
+    )
+
+
+def _confirmed(margin: Margin, corner: Way) -> Procedure[Way | None]:
+    """Return the corner, moved just inside, if the region really ends at each of its planes."""
+    inner = corner.point + NUDGE * np.linalg.pinv(corner.normals).sum(axis=1)
+    holds = yield from margin.holds(np.vstack([inner, corner.point - NUDGE * corner.normals]))
+    return replace(corner, point=inner) if holds[0] and not holds[1:].any() else None
+
+
+def _run_up(margin: Margin, z: Array) -> Procedure[Array]:
+    farther = z * (1 + RUN_UP / _length(z))
+    return farther if (yield from margin.holds(farther[None]))[0] else z
+
+
+def _with_walls(margin: Margin, way: Way) -> Procedure[Way]:
+    """Look behind each plane for the end of the region, moving along all the others."""
+    far = way.far.copy()
+    for i, direction in enumerate(np.linalg.pinv(way.normals).T):
+        if _length(direction) > 2:  # planes that are nearly alike stand for one curved boundary
+            continue
+        crossing = yield from cross(margin, way.point, way.point + WALL * direction)
+        if crossing is not None and crossing.length > SPECK:
+            far[i] = max(way.normals[i] @ crossing.outside, way.near[i] + SPECK)
+    return replace(way, far=far)
