@@ -20,11 +20,14 @@ from unbiasedns.samplers.events.measurement import Measurement, fill_order
 from unbiasedns.samplers.events.survey import SEARCH, SHARE, Survey, find_ways, rough_log_p
 from unbiasedns.samplers.explore import endings, exploring
 from unbiasedns.samplers.explore.exploration import Exploration
+from unbiasedns.samplers.levels.frozen import Ending
 from unbiasedns.samplers.nested import report as nested_report
 from unbiasedns.samplers.nested.replicas import first_replicas
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested_estimate import climb_to_event
 
+# The exploration makes at most so many draws on a plateau.
+HASTY_DRAWS = 10_000
 # Thresholds whose ln p lie within this of each other share one search.
 RUNG = 3.0
 # The draws may be begun again so many times, after a surprise.
@@ -40,9 +43,12 @@ MOST_UNCOVERED = 0.1
 def probability(run: Run) -> Findings:
     """Estimate the probability of an event, at each of its thresholds."""
     context = run.context
-    (exploration,) = exploring.lay_levels(run, [context.target])
+    exploration = explore_in_haste(run)
     surveys = search_each_threshold(run, exploration)
-    if endings.hopeless(exploration) and not any(survey.ways for survey in surveys):
+    nothing_found = not any(survey.ways for survey in surveys)
+    if nothing_found and exploration.ending == Ending.TIED:  # so the plateau gets its full search
+        (exploration,) = exploring.lay_levels(run, [context.target])
+    if nothing_found and endings.hopeless(exploration):
         return nested_report.report_unreached(context, [exploration])
 
     pilots = run.stage(LEARNING, first_pilots, exploration, surveys)
@@ -71,6 +77,13 @@ def probability(run: Run) -> Findings:
     strays_weighed = not pilots.plain_draws_due(context, run.log)
     notes = report.doubts(pilots.surveys, strays_weighed=strays_weighed)
     return conclude(context, found, pilots, measurement, reported, notes)
+
+
+def explore_in_haste(run: Run) -> Exploration:
+    """Explore, but soon leave a plateau to the probes, which find what lies above it for less."""
+    event = run.context.target
+    (exploration,) = exploring.lay_levels(run, [replace(event, most_draws=HASTY_DRAWS)])
+    return replace(exploration, target=event)
 
 
 def search_each_threshold(run: Run, exploration: Exploration) -> list[Survey]:
@@ -115,7 +128,7 @@ def with_draws(context: Context, pilots: Pilots, measurement: Measurement) -> Pi
     """Return the pilots with these draws as one more, so that they begin to learn afresh."""
     pilots, draws = snapshot(pilots), measurement.account.sample()
     pilots.add(measurement.proposal, draws.total, np.vstack(measurement.z), draws.value)
-    pilots.variances = []
+    pilots.frozen = []
     return pilots
 
 

@@ -1,7 +1,7 @@
 """What a run estimates: its integrand, how high its levels must go, and its error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -44,9 +44,8 @@ SUNK = -1.7e308
 class Target:
     """What the four kinds of run have in common."""
 
-    integrates: ClassVar[bool] = (
-        True  # whether a nested run ends at random; if not, it ends at a level
-    )
+    most_draws: int = field(default=MOST_DRAWS, kw_only=True)  # on one plateau
+    integrates: ClassVar[bool] = True  # whether a nested run ends at random, and not at a level
     drawable: ClassVar[bool] = False  # whether importance sampling can estimate it
     posterior: ClassVar[bool] = False  # whether its integrand is a likelihood
     by_likelihood: ClassVar[bool] = False  # and whether that is also what orders the points
@@ -240,7 +239,7 @@ class Event(Target):
         return np.where(points.value > self.ceiling, 0.0, -np.inf)
 
     def plateau_draws(self, value: float) -> int:
-        return 10 * PLATEAU_DRAWS  # an indicator is a common score
+        return min(10 * PLATEAU_DRAWS, self.most_draws)  # an indicator is a common score
 
     def spent(self, tally: Tally, live: Points, remainder: float) -> bool:
         return False

@@ -52,31 +52,35 @@ def cross(margin: Margin, start: Array, end: Array) -> Procedure[Crossing | None
     return Crossing(start, start + low * (end - start), start + high * (end - start))
 
 
-def normal_at(margin: Margin, crossing: Crossing) -> Procedure[Array | None]:
-    """Find the boundary's unit normal (d,), which points inward; None if it has none."""
+def normal_at(margin: Margin, crossing: Crossing, fixed: Array) -> Procedure[Array | None]:
+    """Find the boundary's unit normal (d,), which points inward; None if it has none.
+
+    No step is taken along the orthonormal directions `fixed` (k, d), in which the region is thin.
+    """
     back = crossing.start - crossing.inside
     depths = yield from margin.depth(crossing.inside + np.outer([0, INSIDE / 2, INSIDE], back))
     edge, half, whole = depths
     # A jump or a kink shows that the slope inside is not that of this boundary.
     smooth = np.isfinite(depths).all() and max(edge, abs(2 * half - whole)) < LINEAR * whole
     if smooth:
-        normal = yield from _slope(margin, crossing.inside + INSIDE * back, whole, crossing.length)
+        normal = yield from _slope(margin, crossing, whole, fixed)
     else:
-        normal = yield from _tilt(margin, crossing)
+        normal = yield from _tilt(margin, crossing, fixed)
     return normal / np.linalg.norm(normal) if normal @ back > 0 else None
 
 
-def _slope(margin: Margin, z: Array, depth: float, length: float) -> Procedure[Array]:
+def _slope(margin: Margin, crossing: Crossing, depth: float, fixed: Array) -> Procedure[Array]:
     """Return a multiple of the gradient (d,), by forward differences."""
+    z = crossing.inside + INSIDE * (crossing.start - crossing.inside)
 
     def changes(steps: Array) -> Procedure[Array]:
-        return (yield from margin.depth(z + STEP * length * steps)) - depth
+        return (yield from margin.depth(z + STEP * crossing.length * steps)) - depth
 
-    rises = yield from _along_each(changes, len(z))
+    rises = yield from _along_each(changes, fixed)
     return np.where(np.isfinite(rises), rises / depth, 0)
 
 
-def _tilt(margin: Margin, crossing: Crossing) -> Procedure[Array]:
+def _tilt(margin: Margin, crossing: Crossing, fixed: Array) -> Procedure[Array]:
     """Return a multiple of the normal (d,), from how the boundary shifts along the line."""
     back, step = crossing.start - crossing.inside, SHIFT * crossing.length
 
@@ -85,10 +89,10 @@ def _tilt(margin: Margin, crossing: Crossing) -> Procedure[Array]:
         inner, outer = np.split((yield from margin.holds(pairs)), 2)
         return inner.astype(float) + outer - 1  # 1 if both are now inside, and -1 if neither is
 
-    signs = yield from _along_each(shifts, len(back))
+    signs = yield from _along_each(shifts, fixed)
     if len(rows := np.flatnonzero(signs)) < 2:
         return signs
-    moved = crossing.inside + step * _units(rows, len(back))
+    moved = crossing.inside + step * _units(rows, fixed)
     low, high = np.full(len(rows), -0.5), np.full(len(rows), 0.5)
     while high[0] - low[0] > RESOLVED:
         middle = (low + high) / 2
@@ -98,20 +102,21 @@ def _tilt(margin: Margin, crossing: Crossing) -> Procedure[Array]:
     return signs
 
 
-def _along_each(effect: Callable[[Array], Procedure[Array]], d: int) -> Procedure[Array]:
+def _along_each(effect: Callable[[Array], Procedure[Array]], fixed: Array) -> Procedure[Array]:
     """Return the effect (d,) of a unit step along each coordinate.
 
     Groups of √d are tried first, since most ways to fail depend on few inputs. The steps in a group
     differ in size, so that their effects do not cancel.
     """
+    d = fixed.shape[1]
     group = np.arange(d) // int(np.sqrt(d))
     steps = (group == np.unique(group)[:, None]) * (0.5 + np.sqrt(np.arange(2, d + 2)) % 0.5)
-    matters = (yield from effect(steps)) != 0
+    matters = (yield from effect(steps - steps @ fixed.T @ fixed)) != 0
     effects = np.zeros(d)
     if len(rows := np.flatnonzero(matters[group])):
-        effects[rows] = yield from effect(_units(rows, d))
+        effects[rows] = yield from effect(_units(rows, fixed))
     return effects
 
 
-def _units(coordinates: Array, d: int) -> Array:
-    return (coordinates[:, None] == np.arange(d)).astype(float)
+def _units(coordinates: Array, fixed: Array) -> Array:
+    return (coordinates[:, None] == np.arange(fixed.shape[1])) - fixed.T[coordinates] @ fixed

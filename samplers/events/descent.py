@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.events.boundary import SPECK, cross, normal_at
+from unbiasedns.samplers.events.boundary import SPECK, Crossing, cross, normal_at
 from unbiasedns.samplers.events.limit_state import Margin
 from unbiasedns.samplers.events.ways import Way
 from unbiasedns.samplers.optimise.asking import Procedure
@@ -24,21 +24,23 @@ ARRIVED = 1e-3
 NUDGE = 2e-4
 # It begins again from this far beyond its best point, so that there is room for a slope.
 RUN_UP = 0.2
-# A far wall is looked for up to this distance. One that lies farther has little mass behind it.
-WALL = 1.0
+# A far wall is looked for up to this distance, along a line that keeps CLEAR of the other planes.
+# One that lies farther has little mass behind it.
+WALL, CLEAR = 1.0, 0.01
+# A region is thin if its wall is this near. A slope across it would jump out.
+THIN = 0.02
 
 
 def descend(margin: Margin, start: Array) -> Procedure[Way | None]:
     """Find the way to fail that this point (d,) of the region leads to; None if it is a speck."""
-    d, best = len(start), start
+    d, best, room = len(start), start, 0.0
     open_space = Way(np.zeros(d), np.zeros((0, d)), np.zeros(0), np.zeros(0), margin.index)
     planes = corner = open_space  # all that have been met, and those that hold the nearest point
-    for line in range(LINES):
+    for _ in range(LINES):
         crossing = yield from cross(margin, start, corner.point)
         if crossing is not None and crossing.length < SPECK:
-            if not line:
-                return None
             break
+        room = room or (np.inf if crossing is None else crossing.length)
         before = _length(best)
         best = min(best, corner.point if crossing is None else crossing.inside, key=_length)
         if corner is open_space and _length(best) < 10 * ARRIVED:
@@ -49,15 +51,15 @@ def descend(margin: Margin, start: Array) -> Procedure[Way | None]:
             start = yield from _run_up(margin, best)
             planes = corner = open_space
             continue
-        if (normal := (yield from normal_at(margin, crossing))) is None:
-            break
-        planes = _with_plane(planes, normal, float(normal @ crossing.inside))
-        if (nearest := _nearest_corner(planes)) is None:
+        planes = yield from _with_plane_at(margin, planes, crossing)
+        if (nearest := _nearest_corner(planes)) is None or nearest.beta <= corner.beta:
             break
         corner = nearest
         if (confirmed := (yield from _confirmed(margin, corner))) is not None:
             return (yield from _with_walls(margin, confirmed))
-    tangent = _with_plane(open_space, best / _length(best), _length(best))
+    if room < THIN:
+        return None
+    tangent = _with_plane(open_space, best / _length(best), _length(best), np.inf)
     return replace(tangent, point=best, located=False)
 
 
@@ -65,9 +67,21 @@ def _length(z: Array) -> float:
     return float(np.linalg.norm(z))
 
 
-def _with_plane(way: Way, normal: Array, offset: float) -> Way:
-    normals, near = np.vstack([way.normals, normal]), np.append(way.near, offset)
-    return replace(way, normals=normals, near=near, far=np.full(len(near), np.inf))
+def _with_plane(way: Way, normal: Array, near: float, far: float) -> Way:
+    normals = np.vstack([way.normals, normal])
+    return replace(
+        way, normals=normals, near=np.append(way.near, near), far=np.append(way.far, far)
+    )
+
+
+def _with_plane_at(margin: Margin, planes: Way, crossing: Crossing) -> Procedure[Way]:
+    """Add the boundary's plane, if it has one; with its far wall, if the region is thin."""
+    thin = np.linalg.qr(planes.normals[planes.far < np.inf].T)[0].T
+    if (normal := (yield from normal_at(margin, crossing, thin))) is None:
+        return planes
+    wall = yield from cross(margin, crossing.inside, crossing.inside + THIN * normal)
+    far = np.inf if wall is None or wall.length < SPECK else normal @ wall.outside
+    return _with_plane(planes, normal, float(normal @ crossing.inside), float(far))
 
 
 def _nearest_corner(planes: Way) -> Way | None:
@@ -77,6 +91,8 @@ def _nearest_corner(planes: Way) -> Way | None:
     """
     from scipy.optimize import nnls
 
+    if not len(planes.near):
+        return None
     matrix = np.vstack([planes.normals.T, planes.near])
     wanted = np.append(np.zeros(len(planes.point)), 1)
     try:
@@ -106,11 +122,13 @@ def _run_up(margin: Margin, z: Array) -> Procedure[Array]:
 
 def _with_walls(margin: Margin, way: Way) -> Procedure[Way]:
     """Look behind each plane for the end of the region, moving along all the others."""
-    far = way.far.copy()
-    for i, direction in enumerate(np.linalg.pinv(way.normals).T):
-        if _length(direction) > 2:  # planes that are nearly alike stand for one curved boundary
-            continue
-        crossing = yield from cross(margin, way.point, way.point + WALL * direction)
+    directions, far = np.linalg.pinv(way.normals).T, way.far.copy()
+    # Planes that are nearly alike stand for one curved boundary.
+    distinct = np.linalg.norm(directions, axis=1) < 2
+    inward = np.where(distinct & (far == np.inf), CLEAR, 0)
+    start = way.point + inward @ directions
+    for i in np.flatnonzero(inward):
+        crossing = yield from cross(margin, start, start + WALL * directions[i])
         if crossing is not None and crossing.length > SPECK:
             far[i] = max(way.normals[i] @ crossing.outside, way.near[i] + SPECK)
     return replace(way, far=far)

@@ -18,14 +18,14 @@ from unbiasedns.core.stages import Status
 from unbiasedns.samplers.context import Context, Run, capped
 from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, LimitState, crashed, evaluate
 from unbiasedns.samplers.events.proposal import Proposal, around, fitted, safeguards
-from unbiasedns.samplers.events.survey import SEARCH, Survey
+from unbiasedns.samplers.events.survey import QUIET, SEARCH, Survey
 from unbiasedns.samplers.events.ways import Way, owners
 from unbiasedns.samplers.explore import exploring
 from unbiasedns.samplers.explore.exploration import Exploration
 
 LEARNING = "learning"  # what its calls are counted as
 # The first pilot has so many draws, and so many more for each way. Each later one grows by GROWTH.
-FIRST_PILOT, PER_WAY, GROWTH = 600, 8, 1.5
+FIRST_PILOT, PER_WAY, GROWTH = 600, 12, 1.5
 # There are at most so many, and they take at most this share of what is left of a budget.
 MOST_PILOTS, SHARE = 10, 0.4
 # Another is made if the draws that count would cost so many times its own calls,
@@ -35,14 +35,18 @@ PATIENCE, PROGRESS = 2, 0.85
 # A variance means something if the pilots' failures are worth so many points.
 TRUSTED = 30
 # The ways, the ellipsoids and the safeguards are mixed in these proportions. Then the pilots set
-# the shares, but for a fraction that each part keeps: one in a pilot, and one in the end.
-MIXTURE, KEPT = (0.5, 0.3, 0.2), (0.5, 0.25)
+# the shares, but for the fraction KEPT that each part keeps.
+MIXTURE, KEPT = (0.55, 0.3, 0.15), 0.6
+# If that leaves more variance than the fewest draws can bear, each part keeps only LEAST_KEPT.
+BEARABLE, LEAST_KEPT = 1.5, 0.2
 # The exploration's failures are worth one point for so many of its chains.
 CHAINS_PER_POINT = 3
 # Failures that belong to no way are followed up if they have this share, so many at a time.
 UNASSIGNED, FOLLOWED = 0.01, 2
 # Strays that were met once in n calls are looked for in PLAIN times n draws, or until HITS are met.
 PLAIN, HITS = 30, 10
+# Such a hit lies in the bulk of the prior if ln of those draws' gain is below this.
+IN_BULK = 1.0
 # A failure is not covered if it would outweigh so many times the usual one.
 UNCOVERED = 300
 
@@ -58,8 +62,9 @@ class Pilots:
     log_drawn: Array  # (n,) ln of the sum over the pilots of draws × gain
     drawn: list[tuple[Proposal, int]] = field(default_factory=list)
     fits: list[Proposal] = field(default_factory=list)  # the last two
-    proposal: Proposal | None = None  # for the draws that count
-    variances: list[float] = field(default_factory=list)  # of that, after each pilot
+    frozen: list[Proposal] = field(default_factory=list)  # for the draws that count, by each pilot
+    variance: float = np.inf  # of one draw of the last, over p²; infinite if it is not known
+    gaining: bool = True  # whether the last pilots have lowered it
     tried_ways: int = 0  # how many were known at the last pilot
     plain: int = 0  # the draws that have looked for strays
     plain_hits: int = 0
@@ -68,11 +73,6 @@ class Pilots:
     def ways(self) -> list[Way]:
         """Those of every threshold."""
         return [way for survey in self.surveys for way in survey.ways]
-
-    @property
-    def variance(self) -> float:
-        """Of one draw of the proposal, over p², at the worst threshold; infinite if not known."""
-        return self.variances[-1] if self.variances else np.inf
 
     @property
     def log_p(self) -> float:
@@ -103,7 +103,7 @@ class Pilots:
         """Make a pilot, and return its failures (k, d)."""
         found, batch = [], max(MOST_NUMBERS // context.prior.ndim, 1)
         for start in range(0, n, batch):
-            z = proposal.draw(min(batch, n - start), self.log_p, context.rng)
+            z = proposal.draw(min(batch, n - start), self.log_p, context.rng, evenly=True)
             value = evaluate(context, z).value
             failed = value > self.thresholds.min()
             found.append((z[failed], value[failed]))
@@ -137,41 +137,49 @@ class Pilots:
         )
         return mixture.balanced(self.z, self._log_terms(2), kept)
 
-    def freeze(self) -> None:
-        """Set the proposal for the draws that count, and forecast its variance."""
-        self.proposal = self.mixed(1.0, KEPT[1])
-        log_gain, variances = self.proposal.log_gain(self.z), []
+    def variance_of(self, proposal: Proposal) -> float:
+        """Forecast that of one draw over p², at the worst threshold; infinite if it is unsure."""
+        log_gain, variances = proposal.log_gain(self.z), []
         for rows, log_p in zip(self._above(), self._log_ps(), strict=True):
             if rows.any():
                 second = np.exp(log_sum(-self.log_drawn[rows] - log_gain[rows]) - 2 * log_p)
                 few = effective_size(-self.log_drawn[rows]) < TRUSTED and self.plain_hits < HITS
-                variances.append(np.inf if few else max(second - 1, 0))
-        self.variances.append(max(variances, default=np.inf))
+                variances.append(np.inf if few else max(float(second) - 1, 0))
+        return max(variances, default=np.inf)
+
+    def freeze(self) -> None:
+        """Set the proposal for the draws that count, and forecast its variance."""
+        proposal = self.mixed(1.0, KEPT)
+        if BEARABLE < self.variance_of(proposal) < np.inf:
+            proposal = self.mixed(1.0, LEAST_KEPT)
+        self.variance = self.variance_of(proposal)
+        if len(self.frozen) >= PATIENCE:
+            self.gaining = self.variance < PROGRESS * self.variance_of(self.frozen[-PATIENCE])
+        self.frozen.append(proposal)
 
     def uncovered_share(self) -> float:
         """Return the share of the exploration's failures that the proposal would hardly draw."""
-        if self.proposal is None or not len(self.explored):
+        if not len(self.explored):
             return 0.0
-        log_weights = -self.proposal.log_gain(self.explored) - self.log_p
+        log_weights = -self.frozen[-1].log_gain(self.explored) - self.log_p
         return float(np.mean(log_weights > np.log(UNCOVERED * (1 + self.variance))))
 
     def next_size(self) -> int:
         """Return the draws of the next pilot."""
         first = len(self.surveys) * FIRST_PILOT + PER_WAY * len(self.ways)
-        return int(first * GROWTH ** min(len(self.variances), MOST_PILOTS))
+        return int(first * GROWTH ** min(len(self.frozen), MOST_PILOTS))
 
     def could_gain(self, context: Context) -> bool:
         """Say whether another pilot is likely to save more calls than it costs."""
-        made = len(self.variances)
+        made = len(self.frozen)
         if not made or len(self.ways) > self.tried_ways:
             return made < 2 * MOST_PILOTS
         if made >= MOST_PILOTS or (made > 2 * PATIENCE and self.variance == np.inf):
             return False
         if self.variance == np.inf:
             return True
-        before = min(self.variances[:-PATIENCE], default=np.inf)
         draws = min(context.effort.draws_for(self.variance), context.calls_left)
-        return draws > DEAR * self.next_size() and self.variance < PROGRESS * before
+        return draws > DEAR * self.next_size() and (self.gaining or made <= PATIENCE)
 
     def plain_draws_due(self, context: Context, log: Sequence[Calls]) -> int:
         """Return how many more draws should look for failures that are scattered over the prior.
@@ -179,11 +187,12 @@ class Pilots:
         They turn up at one rate in any calls, but no proposal but the prior itself can weigh them.
         """
         crashes = sum(int(crashed(context, calls.value).sum()) for calls in log)
-        strays, tried = (sum(getattr(s, n) for s in self.surveys) for n in ("strays", "probes"))
-        rate = strays / max(tried, strays) if strays else crashes / context.calls.ncall
+        rate = crashes / context.calls.ncall
+        if any(survey.strays for survey in self.surveys):
+            rate = 1 / QUIET
         if not rate or self.plain_hits >= HITS:
             return 0
-        return int(np.clip(PLAIN / rate - self.plain, 0, max(self.plain, HITS / rate / 2)))
+        return int(np.clip(PLAIN / rate - self.plain, 0, max(self.plain, 1 / rate)))
 
 
 def first_pilots(context: Context, exploration: Exploration, surveys: Sequence[Survey]) -> Pilots:
@@ -196,7 +205,7 @@ def first_pilots(context: Context, exploration: Exploration, surveys: Sequence[S
 
 
 def learn_proposal(run: Run, exploration: Exploration, pilots: Pilots) -> Pilots:
-    """Fit, draw and follow up, for as long as that pays. The result has a frozen `proposal`."""
+    """Fit, draw and follow up, for as long as that pays. The last of `frozen` is the result."""
     context = run.context
     limit = context.calls.ncall + SHARE * (context.effort.ceiling(0) - context.calls.ncall)
     with contextlib.suppress(OutOfBudget), capped(context, limit):
@@ -210,7 +219,7 @@ def learn_proposal(run: Run, exploration: Exploration, pilots: Pilots) -> Pilots
                 pilots = run.stage(SEARCH, _follow_up, pilots)
             else:
                 break
-    return pilots if pilots.proposal else run.stage(LEARNING, _unpiloted, pilots)
+    return pilots if pilots.frozen else run.stage(LEARNING, _unpiloted, pilots)
 
 
 def _pilot(context: Context, pilots: Pilots) -> Pilots:
@@ -219,7 +228,7 @@ def _pilot(context: Context, pilots: Pilots) -> Pilots:
     pilots.tried_ways = len(pilots.ways)
     room = context.calls.cap - context.calls.ncall
     n = min(pilots.next_size(), max(room, FIRST_PILOT / 4))
-    pilots.draw(context, pilots.mixed(0.5, KEPT[0]), int(n))
+    pilots.draw(context, pilots.mixed(0.5, KEPT), int(n))
     pilots.freeze()
     return pilots
 
@@ -234,12 +243,11 @@ def _unpiloted(context: Context, pilots: Pilots) -> Pilots:
 def _look_for_strays(context: Context, pilots: Pilots, n: int) -> Pilots:
     pilots = snapshot(pilots)
     guards = safeguards(context.prior.ndim, pilots.surveys[0].reach)
-    failures = pilots.draw(context, Proposal.of(guards.parts, [8, 1, 1]), n)
+    plain = Proposal.of(guards.parts, [8, 1, 1])
+    failures = pilots.draw(context, plain, n)
     pilots.plain += n
-    pilots.plain_hits += int(np.sum(owners(pilots.ways, failures) < 0))
-    if pilots.variances:
-        pilots.variances.pop()
-        pilots.freeze()
+    pilots.plain_hits += int(np.sum(plain.log_gain(failures) < IN_BULK))
+    pilots.frozen, pilots.variance = [], np.inf
     return pilots
 
 
@@ -260,4 +268,4 @@ def _follow_up(context: Context, pilots: Pilots) -> Pilots:
 
 
 def _status(pilots: Pilots) -> Status:
-    return f"pilot {len(pilots.variances) + 1}, ln p = {pilots.log_p:.2f}", None
+    return f"pilot {len(pilots.frozen) + 1}, ln p = {pilots.log_p:.2f}", None

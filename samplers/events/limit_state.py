@@ -12,6 +12,9 @@ from unbiasedns.samplers.optimise.asking import Procedure, Question
 
 # At most so many numbers are evaluated in one batch.
 MOST_NUMBERS = 500_000
+# A design point has most inputs just at their medians, where a model may be singular. So they are
+# moved off by about this much.
+OFF_CENTRE = 1e-7
 
 
 def evaluate(context: Context, z: Array) -> Points:
@@ -34,7 +37,8 @@ class LimitState:
     threshold: float
 
     def __call__(self, z: Array) -> Array:
-        return self.excess(evaluate(self.context, z))
+        beside = OFF_CENTRE * np.sqrt(np.arange(2, z.shape[1] + 2) % 97 + np.pi)
+        return self.excess(evaluate(self.context, np.where(np.abs(z) < 1e-12, beside, z)))
 
     def excess(self, points: Points) -> Array:
         """Return each margin's excess (n, m) over the threshold. A crash's is infinite."""

@@ -45,9 +45,8 @@ class Measurement:
     @staticmethod
     def after(pilots: Pilots, context: Context, unbiased: Unbiased | None) -> "Measurement":
         """Return one that has made no draw."""
-        assert pilots.proposal is not None
         return Measurement(
-            pilots.proposal, pilots.variance, pilots.log_p, context.calls.ncall, unbiased
+            pilots.frozen[-1], pilots.variance, pilots.log_p, context.calls.ncall, unbiased
         )
 
     @property

@@ -15,6 +15,8 @@ from unbiasedns.samplers.events.ways import Way, owners
 WEIGHTLESS = -14.0
 # A way that is e to this power lighter than the heaviest gets no part of its own.
 NEGLIGIBLE = -14.0
+# The ellipsoid about a design point is so wide across its planes.
+ACROSS = 0.6
 # The failures of so many ways get ellipsoids of their own, if they are worth FEWEST points.
 MOST_GROUPS, FEWEST = 8, 10
 # Clusters are sought among so many points, and refined in so many iterations.
@@ -39,15 +41,20 @@ class Proposal:
         parts = [part for group, _ in groups for part in group.parts]
         return Proposal.of(parts, np.concatenate([group.shares * w for group, w in groups]))
 
-    def draw(self, n: int, log_p: float, rng: np.random.Generator) -> Array:
+    def draw(
+        self, n: int, log_p: float, rng: np.random.Generator, *, evenly: bool = False
+    ) -> Array:
         """Draw n positions (n, d), less those of no weight beside a probability of this size.
 
-        They lie in absurd corners of the prior, where a user's model may well fail.
+        They lie in absurd corners of the prior, where a user's model may well fail. Draws that
+        are shared `evenly` among the parts show the mass of each better, but are not independent.
         """
+        if evenly:
+            counts = np.bincount(resample(log_of(self.shares), n, rng), minlength=len(self.parts))
+        else:
+            counts = rng.multinomial(n, self.shares)
         drawn = []
-        for part, share, count in zip(
-            self.parts, self.shares, rng.multinomial(n, self.shares), strict=True
-        ):
+        for part, share, count in zip(self.parts, self.shares, counts, strict=True):
             if count:
                 z = part.draw(count, rng)
                 drawn.append(z[np.log(share) + part.log_gain(z) < -log_p - WEIGHTLESS])
@@ -91,7 +98,7 @@ def safeguards(ndim: int, reach: float) -> Proposal:
 
 
 def around(ways: Sequence[Way], evening: float) -> Proposal:
-    """Return the prior within each way's planes, and the prior moved to each design point.
+    """Return the prior within each way's planes, and an ellipsoid about each design point.
 
     The second covers a boundary that bends toward the origin. A way is drawn from by its mass to
     the power `evening`, since that mass is a guess.
@@ -100,8 +107,14 @@ def around(ways: Sequence[Way], evening: float) -> Proposal:
     log_masses = normalise(np.array([way.log_mass for way in ways]))
     rows = np.flatnonzero(log_masses > NEGLIGIBLE)
     weights = np.exp(evening * log_masses[rows])
-    parts = [*(ways[i] for i in rows), *(Ellipsoid.ball(ways[i].point) for i in rows)]
+    parts: list[Part] = [ways[i] for i in rows]
+    parts += [_about(ways[i]) for i in rows]
     return Proposal.of(parts, np.append(weights, weights))
+
+
+def _about(way: Way) -> Ellipsoid:
+    axes = way.frame[0]
+    return Ellipsoid(way.point, axes, np.minimum(way.far - way.near, ACROSS))
 
 
 def fitted(

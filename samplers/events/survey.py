@@ -41,7 +41,7 @@ WAITING, WIDEST = 400, 32
 # Design points within this distance are the same.
 SAME = 0.3
 # Probes hit a way that is thinner than this only by a fluke, so there may be many more like it.
-THIN = 2e-3
+FLUKE = 2e-3
 
 
 @dataclass
@@ -142,7 +142,7 @@ class Survey:
         found = drive(limit_state, together(descents))
         self.wasted += max(calls.ncall - began, LEAST_WASTE)
         for way in found:
-            if way is None or (way.far - way.near < THIN).any():
+            if way is None or (way.far - way.near < FLUKE).any():
                 self.strays += 1
             if way is None or any(_same(way, other) for other in self.ways):
                 continue

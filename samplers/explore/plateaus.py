@@ -39,7 +39,7 @@ PENALTY_VOLUME = 1e-3
 def above_floor(context: Context, first: Points, floor: Contour, chains: int) -> Population:
     """A first population where nearly all the `first` draws were at the floor."""
     share, d = first.above(floor).mean(), context.prior.ndim
-    room = int(max(min(MOST_DRAWS, FIRST_SHARE * context.calls_left), FEWEST_DRAWS))
+    room = int(max(min(context.target.most_draws, FIRST_SHARE * context.calls_left), FEWEST_DRAWS))
     value = context.target.log_f(first).min() if context.target.by_likelihood else floor.value
     patience = room if share or value <= FORBIDDEN else context.target.plateau_draws(value)
     hits = int(np.clip(CHEAP_DRAWS * share, HITS + 2 * d, chains))
