@@ -91,7 +91,7 @@ def climb_to_event(run: Run, runner: Runner, exploration: Exploration, survey: S
     state, log_mass = map(np.concatenate, zip(*replicas.failures, strict=True))
     # The points of chains are alike, by as much as the error of p shows at worst.
     inflation = max(effective_size(log_mass) * replicas.error() ** 2, 1.0)
-    notes = [*found.notes, *events.doubts([survey], strays_weighed=not survey.strays)]
+    notes = [*found.notes, *events.doubts([survey], strays_weighed=not survey.specks)]
     return replace(
         found,
         notes=(*notes, events.LOST) if lost_ways else tuple(notes),

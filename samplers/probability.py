@@ -100,7 +100,7 @@ def search_each_threshold(run: Run, exploration: Exploration) -> list[Survey]:
 
 def nested_runs_are_better(context: Context, exploration: Exploration, pilots: Pilots) -> bool:
     """Say whether the event is common, or has a shape that no proposal has followed."""
-    if endings.hopeless(exploration) or pilots.plain_hits:
+    if endings.hopeless(exploration) or pilots.are_scattered(context):
         return False
     if len(exploration.levels) == 1:  # a nested run is then plain draws from the prior
         return len(pilots.surveys) == 1
@@ -127,8 +127,9 @@ def has_room_to_restart(context: Context, measurement: Measurement) -> bool:
 def with_draws(context: Context, pilots: Pilots, measurement: Measurement) -> Pilots:
     """Return the pilots with these draws as one more, so that they begin to learn afresh."""
     pilots, draws = snapshot(pilots), measurement.account.sample()
-    pilots.add(measurement.proposal, draws.total, np.vstack(measurement.z), draws.value)
-    pilots.frozen = []
+    pilot = measurement.proposal, draws.total, np.vstack(measurement.z), draws.value
+    pilots.sample = pilots.sample.with_pilot(*pilot, context.rng)
+    pilots.frozen, pilots.gaining, pilots.idle = [], True, 0
     return pilots
 
 
@@ -145,10 +146,10 @@ def conclude(
     if (draws := found.draws) is None:
         return replace(found, notes=(*found.notes, *notes, nested_report.PARTIAL))
     state, log_mass = measurement.failures(context)
-    if len(state):  # which the exploration need not have reached
-        kept = [note for note in found.notes if note.code != "event-not-reached"]
-        found = replace(found, notes=tuple(kept), upper_bound=np.nan)
-        notes += tails.of_sample(context.prior, state, np.exp(log_mass - log_mass.max()))
+    if len(state):  # and then it does not matter how the exploration ended
+        found = replace(found, notes=(), upper_bound=np.nan)
+        weights = np.exp(log_mass - log_mass.max())
+        notes = notes + tails.of_sample(context.prior, state, weights, unresolved=True)
     unseen = max(draws.unseen_share(part.log_f(draws)) for part in context.target.parts())
     error = float(np.sqrt(measurement.variance(context) / draws.total))
     notes = notes or nested_report.short_of_the_aim(context, error, full=measurement.full)

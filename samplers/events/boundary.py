@@ -16,6 +16,8 @@ from unbiasedns.samplers.optimise.asking import Procedure
 # found to the first. Slopes are taken at the second, as the score may have a cliff at the edge; and
 # over a step of the third, which is short enough to stay inside.
 RESOLVED, INSIDE, STEP = 1e-6, 1e-2, 1e-4
+# A stretch is tried at these places. They are not round, or a periodic region could hold them all.
+TRIED = np.sqrt([0.06, 0.26, 0.57])
 # With no slope, the boundary's own shift is measured, after a step of this share.
 SHIFT = 1e-3
 # A region that ends within this distance of a point is a speck.
@@ -39,16 +41,16 @@ class Crossing:
 def cross(margin: Margin, start: Array, end: Array) -> Procedure[Crossing | None]:
     """Find where the line from a point (d,) inside first leaves the region; None if it does not."""
     low, high = 0.0, 1.0
-    shares = np.array([0.25, 0.5, 0.75, 1.0])
+    shares = np.append(TRIED, 1.0)
     floor = SPECK / max(float(np.linalg.norm(end - start)), 1.0)
     while high - low > RESOLVED * low and high > floor:
         tried = low + shares * (high - low)
         holds = yield from margin.holds(start + tried[:, None] * (end - start))
-        if len(shares) == 4 and holds.all():
+        if len(shares) > len(TRIED) and holds.all():
             return None
         first = int(np.append(holds, False).argmin())
         low, high = np.array([low, *tried, high])[[first, first + 1]]
-        shares = shares[:3]
+        shares = TRIED
     return Crossing(start, start + low * (end - start), start + high * (end - start))
 
 

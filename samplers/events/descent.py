@@ -16,12 +16,12 @@ from unbiasedns.samplers.events.limit_state import Margin
 from unbiasedns.samplers.events.ways import Way
 from unbiasedns.samplers.optimise.asking import Procedure
 
-# One search follows at most so many lines.
-LINES = 24
+# One search follows at most so many lines, and so many more for each plane of its corner.
+LINES, PER_PLANE = 20, 2
 # It has arrived when it can gain no more than this in distance.
 ARRIVED = 1e-3
-# A corner is tested at this distance on each side.
-NUDGE = 2e-4
+# A corner is tested at this distance on each side; or at ROUGH, if its planes get no better.
+NUDGE, ROUGH = 2e-4, 5e-3
 # It begins again from this far beyond its best point, so that there is room for a slope.
 RUN_UP = 0.2
 # A far wall is looked for up to this distance, along a line that keeps CLEAR of the other planes.
@@ -33,14 +33,22 @@ THIN = 0.02
 
 def descend(margin: Margin, start: Array) -> Procedure[Way | None]:
     """Find the way to fail that this point (d,) of the region leads to; None if it is a speck."""
-    d, best, room = len(start), start, 0.0
+    met: list[Array] = []
+    way = yield from _descend(margin, start, met)
+    return way and replace(way, inputs=(np.abs(np.vstack([0 * start, *met])) > 1e-6).any(axis=0))
+
+
+def _descend(margin: Margin, start: Array, met: list[Array]) -> Procedure[Way | None]:
+    """Do that, and add the normals that are met to a list."""
+    d, best = len(start), start
     open_space = Way(np.zeros(d), np.zeros((0, d)), np.zeros(0), np.zeros(0), margin.index)
     planes = corner = open_space  # all that have been met, and those that hold the nearest point
-    for _ in range(LINES):
+    lines = 0
+    while lines < LINES + PER_PLANE * len(corner.near):
+        lines += 1
         crossing = yield from cross(margin, start, corner.point)
         if crossing is not None and crossing.length < SPECK:
             break
-        room = room or (np.inf if crossing is None else crossing.length)
         before = _length(best)
         best = min(best, corner.point if crossing is None else crossing.inside, key=_length)
         if corner is open_space and _length(best) < 10 * ARRIVED:
@@ -52,15 +60,24 @@ def descend(margin: Margin, start: Array) -> Procedure[Way | None]:
             planes = corner = open_space
             continue
         planes = yield from _with_plane_at(margin, planes, crossing)
-        if (nearest := _nearest_corner(planes)) is None or nearest.beta <= corner.beta:
+        met.append(planes.normals[-1:])
+        if (nearest := _nearest_corner(planes)) is None:
             break
-        corner = nearest
-        if (confirmed := (yield from _confirmed(margin, corner))) is not None:
+        stalled, corner = nearest.beta < corner.beta + SPECK, nearest
+        if confirmed := (yield from _confirmed(margin, corner, ROUGH if stalled else NUDGE)):
             return (yield from _with_walls(margin, confirmed))
-    if room < THIN:
+        if stalled:
+            break
+    return (yield from _unlocated(margin, replace(open_space, point=best, located=False)))
+
+
+def _unlocated(margin: Margin, way: Way) -> Procedure[Way | None]:
+    """Give a point that led nowhere the plane that faces the origin; None if it is a speck."""
+    normal = way.point / way.beta
+    wall = yield from cross(margin, way.point, way.point + WALL * normal)
+    if wall is not None and wall.length < SPECK:
         return None
-    tangent = _with_plane(open_space, best / _length(best), _length(best), np.inf)
-    return replace(tangent, point=best, located=False)
+    return _with_plane(way, normal, way.beta, np.inf if wall is None else way.beta + wall.length)
 
 
 def _length(z: Array) -> float:
@@ -108,10 +125,11 @@ def _nearest_corner(planes: Way) -> Way | None:
     )
 
 
-def _confirmed(margin: Margin, corner: Way) -> Procedure[Way | None]:
+def _confirmed(margin: Margin, corner: Way, nudge: float) -> Procedure[Way | None]:
     """Return the corner, moved just inside, if the region really ends at each of its planes."""
-    inner = corner.point + NUDGE * np.linalg.pinv(corner.normals).sum(axis=1)
-    holds = yield from margin.holds(np.vstack([inner, corner.point - NUDGE * corner.normals]))
+    nudges = np.minimum(nudge, (corner.far - corner.near) / 2)
+    inner = corner.point + np.linalg.pinv(corner.normals) @ nudges
+    holds = yield from margin.holds(np.vstack([inner, corner.point - nudge * corner.normals]))
     return replace(corner, point=inner) if holds[0] and not holds[1:].any() else None
 
 

@@ -1,7 +1,4 @@
-"""Pilot draws, which teach the proposal and are never counted.
-
-Each failure is weighed against all the pilots together (Cornuet et al. 2012), so none is wasted.
-"""
+"""Pilot draws, which teach the proposal and are never counted."""
 
 import contextlib
 from collections.abc import Sequence
@@ -10,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array, effective_size, log_of, log_sum, normalise
+from unbiasedns.core.arrays import Array, effective_size, normalise
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.log import Calls
 from unbiasedns.core.snapshots import snapshot
@@ -18,8 +15,9 @@ from unbiasedns.core.stages import Status
 from unbiasedns.samplers.context import Context, Run, capped
 from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, LimitState, crashed, evaluate
 from unbiasedns.samplers.events.proposal import Proposal, around, fitted, safeguards
+from unbiasedns.samplers.events.sample import Sample
 from unbiasedns.samplers.events.survey import QUIET, SEARCH, Survey
-from unbiasedns.samplers.events.ways import Way, owners
+from unbiasedns.samplers.events.ways import EXPLAINED, Way, depths, owners
 from unbiasedns.samplers.explore import exploring
 from unbiasedns.samplers.explore.exploration import Exploration
 
@@ -34,6 +32,8 @@ DEAR = 3.0
 PATIENCE, PROGRESS = 2, 0.85
 # A variance means something if the pilots' failures are worth so many points.
 TRUSTED = 30
+# That also holds of those that no way explains, if they are this share of the exploration's.
+BENT = 0.15
 # The ways, the ellipsoids and the safeguards are mixed in these proportions. Then the pilots set
 # the shares, but for the fraction KEPT that each part keeps.
 MIXTURE, KEPT = (0.55, 0.3, 0.15), 0.6
@@ -41,8 +41,9 @@ MIXTURE, KEPT = (0.55, 0.3, 0.15), 0.6
 BEARABLE, LEAST_KEPT = 1.5, 0.2
 # The exploration's failures are worth one point for so many of its chains.
 CHAINS_PER_POINT = 3
-# Failures that belong to no way are followed up if they have this share, so many at a time.
-UNASSIGNED, FOLLOWED = 0.01, 2
+# Failures that belong to no way are followed up if they have this share, so many at a time,
+# until that has found no notable way MOST_IDLE times.
+UNASSIGNED, FOLLOWED, MOST_IDLE = 0.01, 2, 2
 # Strays that were met once in n calls are looked for in PLAIN times n draws, or until HITS are met.
 PLAIN, HITS = 30, 10
 # Such a hit lies in the bulk of the prior if ln of those draws' gain is below this.
@@ -54,18 +55,15 @@ UNCOVERED = 300
 @dataclass
 class Pilots:
     surveys: list[Survey]  # the first is that of the highest threshold
-    thresholds: Array
     explored: Array  # (n, d) the exploration's failures
     explored_size: float  # how many independent points they are worth
-    z: Array  # (n, d) the pilots' failures, of the lowest threshold
-    value: Array  # (n,)
-    log_drawn: Array  # (n,) ln of the sum over the pilots of draws × gain
-    drawn: list[tuple[Proposal, int]] = field(default_factory=list)
+    sample: Sample
     fits: list[Proposal] = field(default_factory=list)  # the last two
     frozen: list[Proposal] = field(default_factory=list)  # for the draws that count, by each pilot
     variance: float = np.inf  # of one draw of the last, over p²; infinite if it is not known
     gaining: bool = True  # whether the last pilots have lowered it
-    tried_ways: int = 0  # how many were known at the last pilot
+    untried: bool = True  # whether a notable way has been found since the last pilot
+    idle: int = 0  # the times that following up has found none
     plain: int = 0  # the draws that have looked for strays
     plain_hits: int = 0
 
@@ -77,27 +75,8 @@ class Pilots:
     @property
     def log_p(self) -> float:
         """At the highest threshold."""
-        log_p = self._log_ps()[self.thresholds.argmax()]
+        log_p = self.sample.log_ps[self.sample.thresholds.argmax()]
         return float(log_p) if log_p > -np.inf else self.surveys[0].log_p
-
-    def _above(self) -> Array:
-        return self.value > self.thresholds[:, None]
-
-    def _log_ps(self) -> Array:
-        return np.array([log_sum(-self.log_drawn[rows]) for rows in self._above()])
-
-    def _log_terms(self, power: int) -> Array:
-        """Return ln of each failure's mass, times the sum of 1/p^power over the events it is in."""
-        each = np.where(self._above(), -power * self._log_ps()[:, None], -np.inf)
-        return np.logaddexp.reduce(each, axis=0) - self.log_drawn
-
-    def add(self, proposal: Proposal, n: int, z: Array, value: Array) -> None:
-        """Take in the failures (k, d), with their scores (k,), of n draws of this proposal."""
-        self.drawn.append((proposal, n))
-        old = np.logaddexp(self.log_drawn, np.log(n) + proposal.log_gain(self.z))
-        new = np.logaddexp.reduce([np.log(k) + each.log_gain(z) for each, k in self.drawn], axis=0)
-        self.log_drawn = np.append(old, new)
-        self.z, self.value = np.vstack([self.z, z]), np.append(self.value, value)
 
     def draw(self, context: Context, proposal: Proposal, n: int) -> Array:
         """Make a pilot, and return its failures (k, d)."""
@@ -105,10 +84,10 @@ class Pilots:
         for start in range(0, n, batch):
             z = proposal.draw(min(batch, n - start), self.log_p, context.rng, evenly=True)
             value = evaluate(context, z).value
-            failed = value > self.thresholds.min()
+            failed = value > self.sample.thresholds.min()
             found.append((z[failed], value[failed]))
         z, value = map(np.concatenate, zip(*found, strict=True))
-        self.add(proposal, n, z, value)
+        self.sample = self.sample.with_pilot(proposal, n, z, value, context.rng)
         return z
 
     def refit(self, rng: np.random.Generator) -> None:
@@ -117,45 +96,48 @@ class Pilots:
         The √n heaviest are given one weight, or they alone would set the fit (Koblents and Míguez
         2015).
         """
-        log_weights = self._log_terms(1)
-        if len(log_weights):
-            log_weights = np.minimum(log_weights, np.sort(log_weights)[-int(len(self.z) ** 0.5)])
+        log_weights = self.sample.log_terms(1)
+        if n := len(log_weights):
+            log_weights = np.minimum(log_weights, np.sort(log_weights)[-int(np.sqrt(n))])
         size = effective_size(log_weights)
         explored = np.full(len(self.explored), self.explored_size / max(len(self.explored), 1))
         weights = np.append(explored, size * np.exp(normalise(log_weights)))
         if total := weights.sum():
-            z = np.vstack([self.explored, self.z])
+            z = np.vstack([self.explored, self.sample.z])
             self.fits = [*self.fits[-1:], fitted(self.ways, z, weights / total, total, rng)]
 
-    def mixed(self, evening: float, kept: float) -> Proposal:
-        """Return the proposal of all that is known, with the shares that the pilots call for."""
+    def balanced(self, evening: float, *kept: float) -> list[tuple[Proposal, float]]:
+        """Mix all that is known. Return that with the shares that the pilots call for, and with its
+        variance, for each fraction of their first shares that the parts keep."""
         ways, fits, guards = MIXTURE
         mixture = Proposal.blend(
             *((around(s.ways, evening), ways / len(self.surveys)) for s in self.surveys),
             *((fit, fits / len(self.fits)) for fit in self.fits),
-            (safeguards(self.z.shape[1], self.surveys[0].reach), guards),
+            (safeguards(self.explored.shape[1], self.surveys[0].reach), guards),
         )
-        return mixture.balanced(self.z, self._log_terms(2), kept)
-
-    def variance_of(self, proposal: Proposal) -> float:
-        """Forecast that of one draw over p², at the worst threshold; infinite if it is unsure."""
-        log_gain, variances = proposal.log_gain(self.z), []
-        for rows, log_p in zip(self._above(), self._log_ps(), strict=True):
-            if rows.any():
-                second = np.exp(log_sum(-self.log_drawn[rows] - log_gain[rows]) - 2 * log_p)
-                few = effective_size(-self.log_drawn[rows]) < TRUSTED and self.plain_hits < HITS
-                variances.append(np.inf if few else max(float(second) - 1, 0))
-        return max(variances, default=np.inf)
+        log_gains, log_terms = mixture.log_gains(self.sample.z), self.sample.log_terms(2)
+        each = [mixture.balanced(log_gains, log_terms, fraction) for fraction in kept]
+        return [(proposal, self.sample.variance(proposal.total(log_gains))) for proposal in each]
 
     def freeze(self) -> None:
         """Set the proposal for the draws that count, and forecast its variance."""
-        proposal = self.mixed(1.0, KEPT)
-        if BEARABLE < self.variance_of(proposal) < np.inf:
-            proposal = self.mixed(1.0, LEAST_KEPT)
-        self.variance = self.variance_of(proposal)
+        cautious, bold = self.balanced(1.0, KEPT, LEAST_KEPT)
+        trusted = self.plain_hits >= HITS or (self.sample.size >= TRUSTED and self._reach_bends())
+        proposal, variance = bold if trusted and cautious[1] > BEARABLE else cautious
+        self.variance = variance if trusted else np.inf
         if len(self.frozen) >= PATIENCE:
-            self.gaining = self.variance < PROGRESS * self.variance_of(self.frozen[-PATIENCE])
+            before = self.sample.variance(self.frozen[-PATIENCE].log_gain(self.sample.z))
+            self.gaining = variance < PROGRESS * before
         self.frozen.append(proposal)
+
+    def _reach_bends(self) -> bool:
+        """Say whether the pilots have weighed what lies short of all the planes, if the exploration
+        has found much there. Flat ways would give them many good draws without that."""
+        ways, sample = self.ways, self.sample
+        bent = np.sum(depths(ways, self.explored) < EXPLAINED) / max(len(self.explored), 1)
+        if bent < BENT or np.log(bent) + self.surveys[0].log_p < np.log(UNASSIGNED) + self.log_p:
+            return True
+        return effective_size(sample.log_mass[depths(ways, sample.z) < EXPLAINED]) >= TRUSTED / 2
 
     def uncovered_share(self) -> float:
         """Return the share of the exploration's failures that the proposal would hardly draw."""
@@ -164,22 +146,26 @@ class Pilots:
         log_weights = -self.frozen[-1].log_gain(self.explored) - self.log_p
         return float(np.mean(log_weights > np.log(UNCOVERED * (1 + self.variance))))
 
+    def are_scattered(self, context: Context) -> bool:
+        """Say whether much of p lies in failures that no chain could move among."""
+        crashes = np.exp(normalise(self.sample.log_mass)) @ crashed(context, self.sample.value)
+        return self.plain_hits >= HITS / 2 or bool(crashes > UNASSIGNED)
+
     def next_size(self) -> int:
         """Return the draws of the next pilot."""
-        first = len(self.surveys) * FIRST_PILOT + PER_WAY * len(self.ways)
-        return int(first * GROWTH ** min(len(self.frozen), MOST_PILOTS))
+        growing = len(self.surveys) * FIRST_PILOT * GROWTH ** len(self.frozen)
+        return int(growing + PER_WAY * len(self.ways))
 
     def could_gain(self, context: Context) -> bool:
         """Say whether another pilot is likely to save more calls than it costs."""
-        made = len(self.frozen)
-        if not made or len(self.ways) > self.tried_ways:
-            return made < 2 * MOST_PILOTS
-        if made >= MOST_PILOTS or (made > 2 * PATIENCE and self.variance == np.inf):
+        if len(self.frozen) >= MOST_PILOTS:
             return False
-        if self.variance == np.inf:
+        if self.untried or not self.frozen:
             return True
+        if self.variance == np.inf:
+            return len(self.frozen) < MOST_PILOTS / 2 or self.sample.size > TRUSTED / 3
         draws = min(context.effort.draws_for(self.variance), context.calls_left)
-        return draws > DEAR * self.next_size() and (self.gaining or made <= PATIENCE)
+        return draws > DEAR * self.next_size() and self.gaining
 
     def plain_draws_due(self, context: Context, log: Sequence[Calls]) -> int:
         """Return how many more draws should look for failures that are scattered over the prior.
@@ -188,7 +174,7 @@ class Pilots:
         """
         crashes = sum(int(crashed(context, calls.value).sum()) for calls in log)
         rate = crashes / context.calls.ncall
-        if any(survey.strays for survey in self.surveys):
+        if any(survey.specks + survey.flukes for survey in self.surveys):
             rate = 1 / QUIET
         if not rate or self.plain_hits >= HITS:
             return 0
@@ -197,11 +183,10 @@ class Pilots:
 
 def first_pilots(context: Context, exploration: Exploration, surveys: Sequence[Survey]) -> Pilots:
     """Return what is known before any pilot."""
-    thresholds = [part.ceiling for part in context.target.parts()]
+    thresholds = np.array([part.ceiling for part in context.target.parts()])
     explored = exploration.failures()
     size = min(exploration.chains / CHAINS_PER_POINT, len(explored))
-    none = np.zeros(0)
-    return Pilots(list(surveys), np.array(thresholds), explored, size, explored[:0], none, none)
+    return Pilots(list(surveys), explored, size, Sample.empty(thresholds, context.prior.ndim))
 
 
 def learn_proposal(run: Run, exploration: Exploration, pilots: Pilots) -> Pilots:
@@ -225,10 +210,11 @@ def learn_proposal(run: Run, exploration: Exploration, pilots: Pilots) -> Pilots
 def _pilot(context: Context, pilots: Pilots) -> Pilots:
     pilots = snapshot(pilots)
     pilots.refit(context.rng)
-    pilots.tried_ways = len(pilots.ways)
+    pilots.untried = False
     room = context.calls.cap - context.calls.ncall
     n = min(pilots.next_size(), max(room, FIRST_PILOT / 4))
-    pilots.draw(context, pilots.mixed(0.5, KEPT), int(n))
+    ((proposal, _),) = pilots.balanced(0.5, KEPT)
+    pilots.draw(context, proposal, int(n))
     pilots.freeze()
     return pilots
 
@@ -253,17 +239,20 @@ def _look_for_strays(context: Context, pilots: Pilots, n: int) -> Pilots:
 
 def _follow_up(context: Context, pilots: Pilots) -> Pilots:
     """Descend from the heaviest failures that belong to no way, if such failures matter."""
-    pilots = snapshot(pilots)
+    pilots, sample = snapshot(pilots), pilots.sample
     for survey in pilots.surveys:
-        rows = np.flatnonzero(pilots.value > survey.threshold)
-        weights = np.exp(normalise(-pilots.log_drawn[rows]))
-        weights *= owners(survey.ways, pilots.z[rows]) < 0
-        if weights.sum() > UNASSIGNED and survey.complete:
-            heaviest = np.argsort(-log_of(weights))[: min(FOLLOWED, np.count_nonzero(weights))]
-            limit_state, starts = LimitState(context, survey.threshold), pilots.z[rows[heaviest]]
-            quiet = survey.quiet, survey.wasted
-            survey.follow(limit_state, starts, limit_state(starts).argmax(axis=1))
-            survey.quiet, survey.wasted = quiet
+        rows = np.flatnonzero(sample.value > survey.threshold)
+        weights = np.exp(normalise(sample.log_mass[rows]))
+        weights *= owners(survey.ways, sample.z[rows]) < 0
+        if weights.sum() < UNASSIGNED or pilots.idle >= MOST_IDLE:
+            continue
+        heaviest = np.argsort(-weights)[: min(FOLLOWED, np.count_nonzero(weights))]
+        limit_state, starts = LimitState(context, survey.threshold), sample.z[rows[heaviest]]
+        shares = survey.follow(limit_state, starts, limit_state(starts).argmax(axis=1))
+        if sum(shares) > UNASSIGNED:
+            pilots.untried = True
+        else:
+            pilots.idle += 1
     return pilots
 
 

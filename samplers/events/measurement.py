@@ -7,7 +7,7 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.draws import Draws
+from unbiasedns.core.draws import Draws, weights_unreliable
 from unbiasedns.core.run import Findings, Unbiased
 from unbiasedns.core.settings import MAX_BYTES
 from unbiasedns.core.snapshots import snapshot
@@ -22,8 +22,12 @@ MEASUREMENT = "measurement"  # what its calls are counted as
 # There are at least so many draws: by default, and for a named precision. Fewer would not show
 # their own variance, nor give the report its shares.
 FEWEST = 2000, 500
+# By default there are also so many for each way to fail.
+PER_WAY = 20
 # An order is this many times what the variance calls for, so that it is seldom short.
 SPARE = 1.15
+# While a few of them carry the variance, there are more, up to this many times as many.
+HEAVY = 8
 # Draws are a surprise if their variance is so many times the pilots' forecast, plus as much.
 SURPRISE = 3.0
 # The first order takes at most this share of a budget, which leaves room to learn from a surprise.
@@ -37,6 +41,7 @@ class Measurement:
     proposal: Proposal
     forecast: float  # the pilots' variance
     log_p: float  # and their estimate
+    ways: int
     began: int  # the calls that were made before it
     unbiased: Unbiased | None = None  # the first order's estimate, of this or an earlier one
     account: Account = field(default_factory=Account)
@@ -46,7 +51,12 @@ class Measurement:
     def after(pilots: Pilots, context: Context, unbiased: Unbiased | None) -> "Measurement":
         """Return one that has made no draw."""
         return Measurement(
-            pilots.frozen[-1], pilots.variance, pilots.log_p, context.calls.ncall, unbiased
+            pilots.frozen[-1],
+            pilots.variance,
+            pilots.log_p,
+            len(pilots.ways),
+            context.calls.ncall,
+            unbiased,
         )
 
     @property
@@ -63,13 +73,22 @@ class Measurement:
         """Say whether the draws have met failures that the pilots had not."""
         return self.variance(context) > SURPRISE * (self.forecast + 1)
 
+    def _has_heavy_weights(self, context: Context) -> bool:
+        if not self.z:
+            return False
+        draws = self.account.sample()
+        return weights_unreliable(draws.log_ratio[draws.value > context.target.ceiling])
+
     def shortfall(self, context: Context) -> int:
         """Return how many more draws the effort calls for, and can pay for."""
         effort, drawn, variance = context.effort, self.account.drawn, self.variance(context)
         wanted = min(effort.draws_for(variance), effort.draws_worth(variance, 1.0, self.began))
         if variance == np.inf and effort.aim:
             wanted = 10 * FEWEST[0]
-        wanted = max(wanted, FEWEST[not effort.thrifty] / SPARE)
+        fewest = max(FEWEST[0], PER_WAY * self.ways) if effort.thrifty else FEWEST[1]
+        wanted = max(wanted, fewest / SPARE)
+        if self._has_heavy_weights(context):
+            wanted = max(wanted, min(2 * drawn, HEAVY * wanted))
         left = effort.ceiling(self.began) - context.calls.ncall
         if drawn >= wanted or self.full or left < drawn / 100:
             return 0

@@ -6,6 +6,7 @@ twelve, a cut set of three in one of fifty, and a resonance in proportion to its
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +21,10 @@ from unbiasedns.samplers.optimise.asking import Procedure
 # In this share of the probes every input is spread. The others spread a group of any size, down to
 # none, since one way to fail may need, or be hidden by, ordinary values of the rest.
 ALL_INPUTS = 0.6
-# This share of them are given one of the rare values of a discrete input.
+# Inputs that mask are left as they are, in so many probes for each other one. In those they are
+# spread by between this share of the reach and all of it.
+CALM, LEAST_SPREAD = 0.7, 0.4
+# This share of the probes are given one of the rare values of a discrete input.
 WITH_RARE_VALUE = 0.3
 # A value is rare if it takes less than this stretch of z. A law of more values than MOST_VALUES is
 # treated as a continuous one.
@@ -33,25 +37,42 @@ SWEEPS = 3
 GENERATIONS, TRIALS = 16, 16
 
 
-def draw_probes(
-    n: int, d: int, reach: float, rare: Array, ways: Sequence[Way], rng: np.random.Generator
-) -> Array:
-    """Draw up to n positions (n, d) that none of the known ways explains.
+@dataclass(frozen=True)
+class Prober:
+    reach: float  # how far from the origin an input may go
+    rare: Array  # (k, 2) the coordinate and the z of each rare value of a discrete input
+    masking: Array  # (d,) the inputs of known ways that have failed far from their planes
 
-    `reach` is how far from the origin an input may go, and `rare` is from `rare_values`.
-    """
-    groups = np.exp(rng.uniform(-np.log(2 * d), 0, (n, 1)))
-    spread = rng.random((n, d)) < np.where(rng.random((n, 1)) < ALL_INPUTS, 1, groups)
-    z = np.where(spread, rng.uniform(-reach, reach, (n, d)), rng.standard_normal((n, d)))
-    if len(rare):
-        rows = np.flatnonzero(rng.random(n) < WITH_RARE_VALUE)
-        coordinates, places = rare[rng.integers(len(rare), size=len(rows))].T
-        z[rows, coordinates.astype(int)] = places
-    for _ in range(SWEEPS):
-        for way in ways:
-            _leave(way, z, rng)
-        z = z.clip(-reach, reach)
-    return z[depths(ways, z) < EXPLAINED]
+    @staticmethod
+    def of(prior: Prior, reach: float) -> "Prober":
+        """Return one that knows of no masking."""
+        return Prober(reach, _rare_values(prior, reach), np.zeros(prior.ndim, bool))
+
+    def draw(self, n: int, ways: Sequence[Way], rng: np.random.Generator) -> Array:
+        """Draw up to n positions (n, d) that none of the known ways explains."""
+        d = len(self.masking)
+        groups = np.exp(rng.uniform(-np.log(2 * d), 0, (n, 1)))
+        spread = rng.random((n, d)) < np.where(rng.random((n, 1)) < ALL_INPUTS, 1, groups)
+        far = rng.uniform(-self.reach, self.reach, (n, d))
+        # A way that bends toward the origin fails in most probes, and hides any other there.
+        calming = rng.uniform(-CALM, 1, (n, 1))
+        spread &= ~self.masking | (calming > 0)
+        far *= np.where(self.masking, LEAST_SPREAD + (1 - LEAST_SPREAD) * calming.clip(0), 1)
+        z = np.where(spread, far, rng.standard_normal((n, d)))
+        if len(self.rare):
+            rows = np.flatnonzero(rng.random(n) < WITH_RARE_VALUE)
+            coordinates, places = self.rare[rng.integers(len(self.rare), size=len(rows))].T
+            z[rows, coordinates.astype(int)] = places
+        for _ in range(SWEEPS):
+            for way in ways:
+                _leave(way, z, rng)
+            z = z.clip(-self.reach, self.reach)
+        return z[depths(ways, z) < EXPLAINED]
+
+    def novelty_order(self, z: Array) -> Array:
+        """Order failures (n, d) from those that the masking inputs are least likely to cause."""
+        inputs = self.masking if self.masking.any() else ~self.masking
+        return np.argsort(np.square(z[:, inputs]).sum(axis=1), kind="stable")
 
 
 def _leave(way: Way, z: Array, rng: np.random.Generator) -> None:
@@ -64,7 +85,7 @@ def _leave(way: Way, z: Array, rng: np.random.Generator) -> None:
     z[rows] += (along - np.einsum("ij,ij->i", z[rows], normals))[:, None] * normals
 
 
-def rare_values(prior: Prior, reach: float) -> Array:
+def _rare_values(prior: Prior, reach: float) -> Array:
     """List the coordinate and the z (k, 2) of each rare value of the discrete inputs."""
     found, known = [], dict[int, Array]()
     for coordinate, marginal in enumerate(prior.marginals):

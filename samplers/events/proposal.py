@@ -19,8 +19,12 @@ NEGLIGIBLE = -14.0
 ACROSS = 0.6
 # The failures of so many ways get ellipsoids of their own, if they are worth FEWEST points.
 MOST_GROUPS, FEWEST = 8, 10
+# One more is fitted to all the failures as if they were so few points, and has this weight.
+COARSE, COARSE_SHARE = 4.0, 0.25
 # Clusters are sought among so many points, and refined in so many iterations.
 CLUSTERED, ITERATIONS = 1500, 2
+# At most so many gains are held at once.
+MOST_GAINS = 5_000_000
 # The shares are found in so many iterations.
 SHARE_ITERATIONS = 40
 
@@ -66,21 +70,26 @@ class Proposal:
 
     def log_gain(self, z: Array) -> Array:
         """Return the same (n,) for the whole mixture."""
-        return log_total(self.log_gains(z) + log_of(self.shares)[:, None])
+        blocks = np.array_split(z, 1 + len(z) * len(self.parts) // MOST_GAINS)
+        return np.concatenate([self.total(self.log_gains(block)) for block in blocks])
 
-    def balanced(self, z: Array, log_terms: Array, kept: float) -> "Proposal":
+    def total(self, log_gains: Array) -> Array:
+        """Return that (n,) from the parts' own (parts, n)."""
+        return log_total(log_gains + log_of(self.shares)[:, None])
+
+    def balanced(self, log_gains: Array, log_terms: Array, kept: float) -> "Proposal":
         """Return the shares that give the least variance, while each part keeps some of its own.
 
         Parameters
         ----------
-        z, log_terms
-            Failures (n, d). The second moment is the sum of their terms (n,) over the gains there.
+        log_gains, log_terms
+            At some failures, the parts' gains (parts, n), and terms (n,) whose sum over the
+            mixture's gain is the second moment.
         kept
             The fraction of its share that each part keeps, whatever these failures say.
         """
-        if not len(z):
+        if not len(log_terms):
             return self
-        log_gains = self.log_gains(z)
         top = log_gains.max(axis=0)
         gains, terms = np.exp(log_gains - top), np.exp(normalise(log_terms - top))
         least, free = kept * self.shares, (1 - kept) * self.shares
@@ -133,8 +142,11 @@ def fitted(
         rows, known = owner == index, ways[index].frame[0] if index >= 0 else z[:0]
         if (mass := weights[rows].sum()) * size >= FEWEST:
             group = _clustered(z[rows], weights[rows] / mass, mass * size, known, rng)
-            groups.append((group, mass))
-    return Proposal.blend(*groups) if groups else Proposal((), np.zeros(0))
+            groups.append((group, np.sqrt(mass)))
+    # Chains and heavy weights can feign a shape in many dimensions, so one fit has hardly any.
+    heaviest_way = max(ways, key=lambda way: way.log_mass, default=None)
+    coarse = fit_ellipsoid(z, weights, COARSE, heaviest_way.frame[0] if heaviest_way else z[:0])
+    return Proposal.blend(*groups, (Proposal.of([coarse], [1]), COARSE_SHARE))
 
 
 def _clustered(

@@ -12,7 +12,6 @@ from unbiasedns.core.cautions import Caution
 from unbiasedns.core.errors import OutOfBudget
 from unbiasedns.core.failures import Failures
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.events import probes
 from unbiasedns.samplers.events.descent import descend
 from unbiasedns.samplers.events.limit_state import LimitState, Margin
 from unbiasedns.samplers.events.survey import Survey
@@ -102,7 +101,7 @@ def _arc(one: Way, other: Way) -> Array:
 def _nearest_safe_point(limit_state: LimitState, survey: Survey) -> Array:
     """Return the origin if none is found."""
     d, rng = limit_state.context.prior.ndim, limit_state.context.rng
-    z = probes.draw_probes(PROBES, d, survey.reach + 3, survey.rare, [], rng)
+    z = replace(survey.prober, reach=survey.reach + 3).draw(PROBES, [], rng)
     safe = z[limit_state(z).max(axis=1) <= 0]
     if not len(safe):
         return np.zeros(d)

@@ -53,15 +53,15 @@ class Ellipsoid:
     def log_gain(self, z: Array) -> Array:
         """Return ln of its density over the prior's, at the positions (n, d)."""
         r, d = self.axes.shape
-        if not r and self.rest == 1:
-            return z @ self.mean - self.mean @ self.mean / 2
-        offsets = z - self.mean
-        along = offsets @ self.axes.T
-        across = (squared_norm(offsets) - squared_norm(along)) / self.rest**2
+        along = z @ self.axes.T - self.axes @ self.mean
+        nearer = 2 * (z @ self.mean) - self.mean @ self.mean  # |z|² - |z - mean|²
+        gain = nearer + squared_norm(along)
+        if self.rest != 1:
+            across = squared_norm(z) - gain
+            gain += across * (1 - self.rest**-2) - 2 * (d - r) * math.log(self.rest)
+        gain -= (DOF + r) * np.log1p(squared_norm(along / self.widths) / DOF)
         height = math.lgamma((DOF + r) / 2) - math.lgamma(DOF / 2) - r / 2 * math.log(DOF / 2)
-        height -= np.log(self.widths).sum() + (d - r) * math.log(self.rest)
-        fall = (DOF + r) * np.log1p(squared_norm(along / self.widths) / DOF)
-        return height + (squared_norm(z) - fall - across) / 2
+        return gain / 2 + height - np.log(self.widths).sum()
 
 
 @dataclass(frozen=True)

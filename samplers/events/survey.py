@@ -1,7 +1,7 @@
 """The search for the ways to fail: probe, follow up what no known way explains, and repeat."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -24,14 +24,15 @@ SEARCH = "search"  # what its calls are counted as
 # The search ends when so many probes in a row have shown no notable way. A resonance of width 0.03
 # is then missed one time in a hundred. They are drawn BATCH at a time.
 QUIET, BATCH = 3000, 500
-# A way is notable if it has this share of the probability.
-NOTABLE = 1e-3
-# Following up may waste so many calls. A new way earns back its share of WORTH.
-WASTE, WORTH = 4000, 300_000
+# Following up may waste so many calls. A new way earns back its share of WORTH, and is notable
+# if that pays for it.
+WASTE, WORTH = 4000, 2_000_000
 # One that wastes fewer calls than this is charged so many, as it has taken a batch for itself.
 LEAST_WASTE = 100
-# The search takes at most this share of what is left of a budget, and at most so many calls.
-SHARE, MOST_CALLS = 0.4, 400_000
+# The search takes at most this share of what is left of a budget; or with none, so many calls.
+SHARE, MOST_CALLS = 0.4, 600_000
+# It ends with so many ways, as each costs every draw some time.
+MOST_WAYS = 2000
 # Probes reach so far beyond the event's own distance. Nothing matters there, and models may fail.
 BEYOND = 1.0
 # An event that the exploration has not reached is looked for as if its ln p were this.
@@ -48,7 +49,7 @@ FLUKE = 2e-3
 class Survey:
     threshold: float
     log_p: float  # a rough one
-    rare: Array  # from `probes.rare_values`
+    prober: probes.Prober
     hits: Array  # (n, d) failures that wait to be followed up
     margins: Array  # (n,) the one that fails at each
     highest: Array  # (m, d) each margin's highest probe
@@ -59,13 +60,14 @@ class Survey:
     wasted: float = 0.0  # calls, less what new ways have earned
     wave: int = 1  # how many failures are next followed side by side
     waves: int = 0
-    strays: int = 0  # failures that were specks or flukes
+    specks: int = 0  # failures with no others around them
+    flukes: int = 0  # ways that are too thin for probes to find them all
     climbed: bool = False  # whether the margins that never failed have been climbed
 
     @property
     def reach(self) -> float:
         """How far from the origin an input may matter."""
-        return reach_for(self.log_p)
+        return self.prober.reach
 
     @property
     def complete(self) -> bool:
@@ -89,9 +91,7 @@ class Survey:
 
     def _probe(self, limit_state: LimitState) -> None:
         context = limit_state.context
-        z = probes.draw_probes(
-            BATCH, context.prior.ndim, self.reach, self.rare, self.ways, context.rng
-        )
+        z = self.prober.draw(BATCH, self.ways, context.rng)
         self.probes += BATCH
         self.quiet += BATCH
         if len(z):
@@ -102,7 +102,7 @@ class Survey:
         failed = excess.max(axis=1) > 0
         self.hits = np.vstack([self.hits, z[failed]])
         self.margins = np.append(self.margins, self._preferred(excess[failed]))
-        self._keep(np.argsort(np.square(self.hits).sum(axis=1), kind="stable")[:WAITING])
+        self._keep(self.prober.novelty_order(self.hits)[:WAITING])
         excess = np.where(excess == np.inf, -np.inf, excess)
         higher = excess.max(axis=0) > self.heights
         self.highest = np.where(higher[:, None], z[excess.argmax(axis=0)], self.highest)
@@ -120,7 +120,7 @@ class Survey:
     def _follow_wave(self, limit_state: LimitState) -> None:
         """Follow the likeliest hits and those farthest from the known ways, in turn."""
         self.waves += 1
-        order = np.arange(len(self.hits))
+        order = self.prober.novelty_order(self.hits)
         if self.ways and self.waves % 2:
             order = np.argsort(depths(self.ways, self.hits), kind="stable")
         if len(self.heights) > 1:  # two hits of one margin mostly lead to one way
@@ -128,30 +128,43 @@ class Survey:
         chosen = order[: self.wave]
         starts, margins = self.hits[chosen], self.margins[chosen]
         self._keep(np.delete(np.arange(len(self.hits)), chosen))
-        known = len(self.ways)
-        self.follow(limit_state, starts, margins)
-        new = self.ways[known:]
-        self._keep(depths(new, self.hits) < EXPLAINED)
-        self.wave = min(max(2 * len(new), 1), WIDEST)
+        known, began = len(self.ways), limit_state.context.calls.ncall
+        shares = self.follow(limit_state, starts, margins)
+        self._keep(depths(self.ways[known:], self.hits) < EXPLAINED)
+        cost = max(limit_state.context.calls.ncall - began, LEAST_WASTE)
+        self.wasted = max(self.wasted + cost - WORTH * sum(shares), 0)
+        notable = sum(WORTH * share > cost / len(chosen) for share in shares)
+        self.wave = min(max(2 * notable, 1), WIDEST)
+        if notable:
+            self.quiet = 0
 
-    def follow(self, limit_state: LimitState, starts: Array, margins: Array) -> None:
-        """Descend from failures (n, d) of these margins (n,), and keep the ways that are new."""
-        calls = limit_state.context.calls
-        began = calls.ncall
+    def follow(self, limit_state: LimitState, starts: Array, margins: Array) -> list[float]:
+        """Descend from failures (n, d) of these margins (n,), and keep the ways that are new.
+
+        Returns the share of p that each of those seems to have.
+        """
         descents = [descend(Margin(int(m)), z) for z, m in zip(starts, margins, strict=True)]
-        found = drive(limit_state, together(descents))
-        self.wasted += max(calls.ncall - began, LEAST_WASTE)
-        for way in found:
-            if way is None or (way.far - way.near < FLUKE).any():
-                self.strays += 1
-            if way is None or any(_same(way, other) for other in self.ways):
-                continue
-            self.ways.append(way)
-            total = log_sum(np.array([each.log_mass for each in self.ways if len(each.near)]))
-            share = float(np.exp(min(way.log_mass - max(total, self.log_p), 0)))
-            self.wasted = max(self.wasted - WORTH * share, 0)
-            if share > NOTABLE:
-                self.quiet = 0
+        known = len(self.ways)
+        for way in drive(limit_state, together(descents)):
+            if way is None:
+                self.specks += 1
+            elif self._is_new(way):
+                self.ways.append(way)
+                self.flukes += self._is_fluke(way)
+            elif self.probes and way.inputs is not None:
+                self.prober = replace(self.prober, masking=self.prober.masking | way.inputs)
+        log_masses = np.array([way.log_mass if len(way.near) else -np.inf for way in self.ways])
+        return np.exp(log_masses[known:] - max(log_sum(log_masses), self.log_p - 1)).tolist()
+
+    def _is_new(self, way: Way) -> bool:
+        points = [other.point for other in self.ways if other.located >= way.located]
+        return not points or bool(np.linalg.norm(points - way.point, axis=1).min() > SAME)
+
+    def _is_fluke(self, way: Way) -> bool:
+        """The rare values of discrete inputs are thin too, but each of them has been tried."""
+        coordinates, places = self.prober.rare[:, 0].astype(int), self.prober.rare[:, 1]
+        at_rare_value = np.abs(way.point[coordinates] - places) < FLUKE
+        return bool(np.sum(way.far - way.near < FLUKE) > at_rare_value.sum())
 
     def _climb_margins(self, limit_state: LimitState) -> None:
         """Give each margin that has no way yet a search of its own."""
@@ -169,15 +182,6 @@ class Survey:
             self.follow(limit_state, np.array([*ends.values()]), np.array([*ends]))
 
 
-def _same(way: Way, other: Way) -> bool:
-    return bool(np.linalg.norm(way.point - other.point) < SAME) and other.located >= way.located
-
-
-def reach_for(log_p: float) -> float:
-    """Return how far from the origin an input may matter to an event this rare."""
-    return float(np.sqrt(max(-2 * log_p, 1))) + BEYOND
-
-
 def rough_log_p(exploration: Exploration, event: Target) -> float:
     """Return the exploration's ln p of an event, or a guess if it has not reached it."""
     log_p = event.estimate(exploration.record()).log
@@ -192,10 +196,10 @@ def first_survey(
     limit_state, log_p = LimitState(context, event.ceiling), rough_log_p(exploration, event)
     crashes = [calls.points[crashed(context, calls.points.value)] for calls in log]
     d, m = context.prior.ndim, limit_state.excess(exploration.live.points[:1]).shape[1]
-    rare = probes.rare_values(context.prior, reach_for(log_p))
+    prober = probes.Prober.of(context.prior, float(np.sqrt(max(-2 * log_p, 1))) + BEYOND)
     hits, highest = np.zeros((0, d)), np.zeros((m, d))
     survey = Survey(
-        event.ceiling, log_p, rare, hits, np.zeros(0, int), highest, np.full(m, -np.inf)
+        event.ceiling, log_p, prober, hits, np.zeros(0, int), highest, np.full(m, -np.inf)
     )
     for points in filter(len, [exploration.live.points, *crashes]):
         survey._note(cube.to_normal(points.state), limit_state.excess(points))
@@ -216,12 +220,12 @@ def find_ways(run: Run, exploration: Exploration, event: Target, share: float = 
     """
     context = run.context
     survey = run.stage(SEARCH, first_survey, exploration, event, run.log)
-    calls = min(share * context.calls_left, context.search_budget, MOST_CALLS)
+    calls = share * context.calls_left if context.calls_left < np.inf else MOST_CALLS
     run.publish(partial(exploring.findings_of, [exploration]), partial(_status, survey))
-    with capped(context, context.calls.ncall + calls):
+    with capped(context, context.calls.ncall + min(calls, context.search_budget)):
         for survey in run.repeated(SEARCH, Survey.advance, survey):  # noqa: B020
             run.publish(partial(exploring.findings_of, [exploration]), partial(_status, survey))
-            if survey.complete:
+            if survey.complete or len(survey.ways) >= MOST_WAYS:
                 break
     return survey
 

@@ -35,6 +35,7 @@ class Way:
     far: Array  # (k,) and below these, which are mostly infinite
     margin: int | None
     located: bool = True  # whether the search for its design point had converged
+    inputs: Array | None = None  # (d,) those that any plane on the way there has depended on
 
     @property
     def beta(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-# A way to fail is listed if it has this share of the probability.
+# A way to fail is listed if it has this share of the likeliest one's probability.
 LISTED = 1e-3
 
 
@@ -36,7 +36,9 @@ class Failures:
 
         Their means have `inflation` times the variance that independent points would give.
         """
-        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > LISTED)]
+        order = np.argsort(-shares, kind="stable")[
+            : np.sum(shares > LISTED * shares.max(initial=0))
+        ]
         moments, errors = np.zeros((2, 2, z.shape[1]))
         for i, terms in enumerate((z, z**2 - 1)):
             moments[i] = weights @ terms
