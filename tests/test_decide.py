@@ -22,7 +22,6 @@ from unbiasedns.samplers.loop.ledger import (
     Explored,
     Fault,
     Ledger,
-    Located,
     Measured,
     Nested,
     Searched,
@@ -40,7 +39,6 @@ ENOUGH = Measured(forecast=0.5, variance=0.5, began=5000, drawn=10_000)
 ANNEALED = replace(ENOUGH, cost=100, annealed=True)
 ACTIONS = {
     Explored: Action.EXPLORE,
-    Located: Action.LOCATE,
     Nested: Action.NEST,
     Begun: Action.BEGIN,
     Trial: Action.FIT,
@@ -56,14 +54,8 @@ CASES = {
     "nothing_to_gain": ([Explored(hopeless=True)], DEFAULT),
     "unsearched": ([*FOUND, GOOD], DEFAULT),
     "may_have_scales": ([*FOUND, GOOD], replace(DEFAULT, scalable=True)),
-    "needs_design_points": ([Explored(reached=True)], replace(NESTED, event=True)),
-    "unlocated": (
-        [Explored(reached=True), *FITTED[1:], ENOUGH, Searched()],
-        replace(DEFAULT, event=True),
-    ),
     "guided": ([], replace(DEFAULT, guided=True)),
     "needs_levels": ([Explored(), Nested(outgrew=True)], NESTED),
-    "lost_modes": ([Explored(), Located(lost=True)], NESTED),
     "exploration_failed": ([Explored(), Nested(sets=1, astray=True)], NESTED),
     "needs_replica": ([Explored(), Nested(sets=1, error=0.1)], NESTED),
     "mass_found": ([Explored()], DEFAULT),
@@ -118,7 +110,7 @@ def test_a_flow_is_trained_only_for_a_posterior_whose_refitted_mixtures_are_poor
 
     assert learns(LEARNING)
     assert not learns(LEARNING[:-2]) and not learns([*FITTED, replace(GOOD, refitted=True)])
-    assert not learns(LEARNING, posterior=False) and not learns(LEARNING, ndim=100)
+    assert not learns(LEARNING, ndim=100)
     assert not learns(LEARNING, effort=Importance(cap=20_000))
 
 

@@ -10,6 +10,7 @@ import unbiasedns as uns
 from benchmarks import limit_states
 from tests.cases import BOWL, QUIET, assert_close, assert_identical, bowl, fit_bowl
 from tests.seeds import generator
+from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.fit.halfspaces import HalfSpaces
 from unbiasedns.samplers.kriging.margins import Squashing
 
@@ -188,6 +189,37 @@ def test_a_wrong_correlation_is_refused_with_its_cause(matrix, words):
         uns.Correlated([N] * 3, matrix)
 
 
+@given(st.floats(0.1, 1.5), st.floats(0.1, 1.5), st.floats(-0.95, 0.95))
+def test_the_correlation_of_two_lognormals_is_converted_exactly(s, t, r):
+    rho = np.expm1(r * s * t) / np.sqrt(np.expm1(s**2) * np.expm1(t**2))
+    inputs = uns.Correlated([stats.lognorm(s), stats.lognorm(t)], [[1, rho], [rho, 1]], of="inputs")
+    assert inputs.factor_for(None)[1, 0] == pytest.approx(r, abs=1e-6)
+
+
+@pytest.mark.statistical
+def test_inputs_have_the_correlations_that_were_given_for_them():
+    marginals = [stats.gumbel_r(), stats.uniform(), stats.poisson(2), stats.bernoulli(0.3)]
+    wanted = [[1, 0.5, -0.4, 0], [0.5, 1, -0.3, 0.4], [-0.4, -0.3, 1, 0.2], [0, 0.4, 0.2, 1]]
+    prior = as_prior(uns.Correlated(marginals, wanted, of="inputs"), None, True, None, None)
+    x = prior.transform(prior.draw(200_000, generator(0)))
+    assert np.abs(np.corrcoef(x.T) - wanted).max() < 4.5 / len(x) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("marginals", "rho", "words"),
+    [
+        ({"a": stats.expon(), "b": stats.expon()}, -0.7, "'a' and 'b' .* between -0.645 and 1.0"),
+        ([N, stats.lognorm(2)], 0.3, "between -0.273 and 0.273"),
+        ([N, stats.cauchy()], 0.1, "no finite and positive variance"),
+        ([stats.lognorm(0.8)] * 3, -0.45, "no Gaussian copula"),
+    ],
+)
+def test_correlations_that_the_marginals_cannot_have_are_refused(marginals, rho, words):
+    matrix = rho + (1 - rho) * np.eye(len(marginals))
+    with pytest.raises(ValueError, match=words):
+        uns.Correlated(marginals, matrix, of="inputs")
+
+
 def test_a_labelled_correlation_is_matched_by_name():
     import pandas as pd
 
@@ -251,12 +283,10 @@ def test_a_plane_in_many_inputs_is_cheap():
 
 
 @pytest.mark.statistical
-def test_many_inputs_with_no_design_point_are_measured_by_nested_runs():
-    """Over 400 seeds the error is 0.089 as quoted, and the first is the one beyond 3σ."""
+def test_an_event_that_holds_the_origin_and_is_rare_all_the_same():
     problem = limit_states.paraboloid100()
-    events = [solved(problem, seed=seed) for seed in range(3)]
-    assert_right(event := uns.merge(events), problem.p, 0.065)
-    assert np.abs(list(event.modes()[0].design_point.values())).max() < 1e-9
+    assert_right(event := solved(problem), problem.p, 0.1)
+    assert event.modes()[0].design_point["x0"] == pytest.approx(-4.5, abs=0.1)
 
 
 @pytest.mark.statistical

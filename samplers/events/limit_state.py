@@ -46,7 +46,7 @@ class LimitState:
         if self.context.system != "series":
             return score - self.threshold
         m = max(self.context.calls.margins, 1)
-        margins = widen(points.extra, m)[:, :m]
+        margins = widen(points.extra[:, :m], m)
         return np.where(np.isnan(margins), score, margins) - self.threshold
 
     def gradient(self, z: Array) -> Array:

@@ -201,6 +201,8 @@ def first_survey(
     survey = Survey(
         event.ceiling, log_p, prober, hits, np.zeros(0, int), highest, np.full(m, -np.inf)
     )
+    if len(exploration.levels) == 1 and log_p != UNSEEN:  # plain draws will meet all that matters
+        survey.quiet = QUIET - BATCH
     for points in filter(len, [exploration.live.points, *crashes]):
         survey._note(cube.to_normal(points.state), limit_state.excess(points))
     return survey

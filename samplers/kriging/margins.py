@@ -65,14 +65,19 @@ def excesses(margins: Array, threshold: float) -> Array:
     return np.where(known, excess, np.where(excess > 0, 1, -1) * np.array(usual))
 
 
-def outsized(excess: Array) -> Array:
-    """(n,) which calls are failures that stand a jump above all the rest, if any do."""
+def outsized(excess: Array, *, known: bool = False) -> Array:
+    """Say which calls (n,) are failures that stand a jump above all the rest, if any do.
+
+    Once such a margin is `known`, calls near its own boundary may fill the gap, and belong to it.
+    """
     usual = max(-excess.min(), 0)
     large = excess > JUMP * usual
+    if known and large.any():
+        large = excess > usual
     return large & (large.sum() < len(excess) - 2) & (excess[~large] <= usual).all()
 
 
-def unmixed(z: Array, excess: Array) -> list[tuple[Array, Array]] | None:
+def unmixed(z: Array, excess: Array, *, known: bool) -> list[tuple[Array, Array]] | None:
     """The calls and the excesses of two margins, if a score (n,) is plainly their largest and they
     have different units. No squashing removes the jump between them, but each is smooth.
 
@@ -81,7 +86,7 @@ def unmixed(z: Array, excess: Array) -> list[tuple[Array, Array]] | None:
     """
     from scipy.special import log_ndtr
 
-    if not (large := outsized(excess)).any():
+    if not (large := outsized(excess, known=known)).any():
         return None
     flat, few = np.log([FLAT[0], *[FLAT[1]] * z.shape[1]]), bool(large.sum() < 5 * z.shape[1])
     mean, deviation = Emulator(z[large], excess[large], 0.0, flat, not few).predict(z)

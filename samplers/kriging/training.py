@@ -41,7 +41,7 @@ class Training:
     def with_calls(self, context: Context, z: Array, points: Points) -> "Training":
         """Add the true calls at the positions (n, d). One that failed has no margins."""
         m, y = max(context.calls.margins, 1), np.append(self.y, points.value)
-        new = widen(points.extra, m)[:, :m] if context.system else points.value[:, None]
+        new = widen(points.extra[:, :m], m) if context.system else points.value[:, None]
         every = np.vstack([widen(self.margins, m), new])
         every = np.where(np.isnan(every).any(axis=1, keepdims=True), y[:, None], every)
         return replace(self, z=np.vstack([self.z, z]), y=y, margins=every)
@@ -61,7 +61,7 @@ class Training:
             return emulator, replace(fitted, squashings=(Squashing(theta=emulator.theta),))
         calls = [(self.z, excess) for excess in self.excess.T]
         if not context.system:
-            calls = margins.unmixed(*calls[0]) or calls
+            calls = margins.unmixed(*calls[0], known=len(self.squashings) > 1) or calls
         squashings = self.squashings
         if len(calls) != len(squashings):
             squashings, optimise = (Squashing(),) * len(calls), True

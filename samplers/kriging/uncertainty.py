@@ -20,6 +20,8 @@ FEWEST_PATHS = 10
 # Every sample is in doubt by at least SLIGHT, and calls leave at least the share LEFT of a
 # variance.
 SLIGHT, LEFT = 1e-9, 1e-6
+# It is no fault if this share of the samples, and not all, fail by the emulator's mean.
+SUPPORTED = 0.8
 # A test is chosen among so many draws, from between these distances beyond the event's own.
 CANDIDATES, SHELL = 2000, (-0.5, 1.0)
 
@@ -105,4 +107,8 @@ def model_error(
     terms = (paths > level) / np.maximum(ndtr((mean - level) / deviation), FEWEST_PATHS / PATHS)
     terms -= terms.mean(axis=0)
     pairs = (terms.sum(axis=1) ** 2).mean() / len(z) ** 2
-    return float(np.sqrt(np.log1p(pairs)) * max(emulator.overconfidence(), 1))
+    scatter = float(np.sqrt(np.log1p(pairs)) * max(emulator.overconfidence(), 1))
+    # A rough process fails here and there on every path, so its paths agree on a p that is no
+    # more than its own doubt. Only the samples that fail by its mean rest on the true calls.
+    supported = max(float(np.mean(mean > level)), 1 / len(z))
+    return max(scatter, float(np.log(SUPPORTED / supported)))

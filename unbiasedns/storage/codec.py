@@ -34,7 +34,9 @@ class Encoder:
             node = node.item()
         if isinstance(node, np.ndarray):
             if id(node) not in self._arrays:
-                self._arrays[id(node)] = node, self._place(node, path)
+                # In private, one place may hold an array in one stage and a structure in the next.
+                name = path if described is schema.described else f"{path}.array"
+                self._arrays[id(node)] = node, self._place(node, name)
             return self._arrays[id(node)][1]
         if isinstance(node, float) and not math.isfinite(node):
             return {"float": str(node)}

@@ -9,10 +9,17 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.priors.base import Prior
 from unbiasedns.core.priors.distributions import Distributions
+from unbiasedns.core.priors.entries import law_of
+from unbiasedns.core.priors.marginals import Marginal
+from unbiasedns.core.priors.nataf_integral import image_correlations
 from unbiasedns.core.returned import numbers
 
 # A matrix is symmetric, and its diagonal is 1, if that holds to within this.
 ROUNDING = 1e-8
+NOT_MARGINALS = (
+    "each of the marginals of Correlated must be a one-dimensional distribution; give a fixed or a "
+    "derived value inside the function"
+)
 
 
 class Correlated:
@@ -23,24 +30,53 @@ class Correlated:
     marginals
         A dict or a list of frozen one-dimensional distributions.
     correlation
-        The correlation matrix of their standard normal images, in the same order. It must be
-        positive definite. A table's labels must be the inputs' names, in any order.
+        Their correlation matrix, in the same order. It must be positive definite. A table's labels
+        must be the inputs' names, in any order.
+    of
+        What is so correlated: "normals", the inputs' standard normal images; or "inputs", the
+        inputs themselves, in which case Nataf's integral gives the matrix of the images.
     """
 
-    def __init__(self, marginals: Mapping[str, Any] | Sequence[Any], correlation: Any) -> None:
+    def __init__(
+        self, marginals: Mapping[str, Any] | Sequence[Any], correlation: Any, *, of: str = "normals"
+    ) -> None:
+        if of not in ("normals", "inputs"):
+            raise ValueError(f"of must be 'normals' or 'inputs', not {of!r}")
         if not isinstance(marginals, Mapping | list | tuple):
             raise TypeError(
                 f"marginals must be a dict or a list of distributions, not {marginals!r:.80}"
             )
         if not len(marginals):
             raise ValueError("marginals is empty; give Correlated a distribution for each input")
-        self.marginals = marginals
+        self.marginals, self.of = marginals, of
         self._labels, matrix = _labelled(correlation)
         _require_valid(matrix, len(marginals))
         self.correlation = matrix
         if isinstance(marginals, Mapping):
             self.correlation = self._in_order(list(marginals))
             self._labels = None
+        # Otherwise it takes the names that a run is given to match the labels with the marginals.
+        self._images = self._of_images(self.correlation) if self._labels is None else None
+
+    def _of_images(self, correlation: Array) -> Array:
+        """Return the matrix of the normal images, from one in the order of the marginals."""
+        if self.of == "normals":
+            return correlation
+        named = self.marginals
+        pairs = list(named.items() if isinstance(named, Mapping) else enumerate(named))
+        distinct = {id(entry): (str(name), entry) for name, entry in reversed(pairs)}
+        laws = {key: law_of((name,), entry) for key, (name, entry) in distinct.items()}
+        marginals = [law for _, entry in pairs if isinstance(law := laws[id(entry)], Marginal)]
+        if len(marginals) < len(pairs):
+            raise TypeError(NOT_MARGINALS)
+        images = image_correlations([str(name) for name, _ in pairs], marginals, correlation)
+        if np.linalg.eigvalsh(images)[0] < ROUNDING**1.5:
+            raise ValueError(
+                "no Gaussian copula gives these marginals all these correlations at once: the "
+                "matrix that their normal images would need is not positive definite. Weaken the "
+                "strongest, or give an OpenTURNS distribution with another copula"
+            )
+        return images
 
     def _in_order(self, names: Sequence[Any]) -> Array:
         """Return the matrix with its rows and columns in the order of these names."""
@@ -58,7 +94,10 @@ class Correlated:
 
     def factor_for(self, names: Sequence[str] | None) -> Array:
         """Return Cholesky's factor, for the inputs in the order of the `names` given to a run."""
-        return np.linalg.cholesky(self.correlation if names is None else self._in_order(names))
+        if self._images is not None:
+            return np.linalg.cholesky(self._images)
+        ordered = self.correlation if names is None else self._in_order(names)
+        return np.linalg.cholesky(self._of_images(ordered))
 
 
 def _labelled(correlation: Any) -> tuple[list[Any] | None, Array]:
@@ -116,10 +155,7 @@ class Nataf(Prior):
 
     def __init__(self, independent: Distributions, factor: Array) -> None:
         if len(independent.marginals) != len(independent.names):
-            raise TypeError(
-                "each of the marginals of Correlated must be a one-dimensional distribution; give "
-                "a fixed or a derived value inside the function"
-            )
+            raise TypeError(NOT_MARGINALS)
         wrapped = [independent.names[i] for i in independent.periodic]
         super().__init__(independent.ndim, independent.names, [*wrapped, *independent.angles])
         self.independent, self.factor = independent, factor
