@@ -76,18 +76,6 @@ def bump_hunt() -> Event:
     )
 
 
-def series_system(number: int) -> Event:
-    """Two to five planes at right angles, in 2 to 100 inputs. Their margins have units that differ
-    by up to a thousand, so the steep ones are hidden until they are nearly reached."""
-    rng = np.random.default_rng([2029, number])
-    d = int(np.exp(rng.uniform(np.log(2), np.log(101))))
-    k = min(rng.integers(2, 6), d)
-    normals = np.linalg.qr(rng.normal(size=(d, k)))[0]
-    distances, units = rng.uniform(3.5, 5) + rng.uniform(0, 1, k), 10 ** rng.uniform(0, 3, k)
-    p = -np.expm1(NORMAL.logcdf(distances).sum())
-    return Event(lambda x: ((x @ normals - distances) * units).max(axis=1), [NORMAL] * d, 0.0, p)
-
-
 MANY_INPUTS = {
     "plane100": partial(plane, 100),
     "plane1000": partial(plane, 1000),

@@ -13,6 +13,9 @@ from benchmarks.events import EVENTS, NORMAL, Event
 from benchmarks.limit_states import MANY_INPUTS
 from benchmarks.store import Row, column, repeat, rms, show
 
+# A run of subset sampling is given up after so many calls.
+MOST_CALLS = 400_000
+
 
 def ours(event: Event, seed: int, **options: Any) -> Row:
     start = time.process_time()
@@ -45,10 +48,12 @@ def subset_sampling(event: Event, seed: int) -> Row:
         nonlocal calls
         z = np.array(sample)
         calls += len(z)
-        if all(marginal is NORMAL for marginal in event.prior):
-            return event.score(z)[:, None]
-        x = [marginal.isf(special.ndtr(-z[:, i])) for i, marginal in enumerate(event.prior)]
-        return event.score(np.column_stack(x))[:, None]
+        if calls > MOST_CALLS:
+            raise RuntimeError("it is stuck on a plateau")
+        for i, marginal in enumerate(event.prior):
+            if marginal is not NORMAL:
+                z[:, i] = marginal.isf(special.ndtr(-z[:, i]))
+        return event.score(z)[:, None]
 
     d = len(event.prior)
     ot.RandomGenerator.SetSeed(seed)
@@ -58,11 +63,15 @@ def subset_sampling(event: Event, seed: int) -> Row:
     algorithm = ot.SubsetSampling(ot.ThresholdEvent(output, ot.Greater(), event.threshold))
     algorithm.setMaximumOuterSampling(10)
     algorithm.setBlockSize(1000)
-    algorithm.run()
+    try:
+        algorithm.run()
+    except (RuntimeError, TypeError, ValueError):  # an error is a warning, and no silent miss
+        return {"error": -1.0, "quoted": np.inf, "warned": True, "calls": calls}
     result = algorithm.getResult()
     return {
         "error": result.getProbabilityEstimate() / event.p - 1,
         "quoted": result.getCoefficientOfVariation(),
+        "warned": False,
         "calls": calls,
     }
 

@@ -8,15 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedns.core.cautions import Caution
 from unbiasedns.core.run import Findings
-from unbiasedns.core.snapshots import snapshot
-from unbiasedns.samplers import tails
 from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.efforts import Budget, Precision
 from unbiasedns.samplers.events import report
+from unbiasedns.samplers.events.concluding import conclude
 from unbiasedns.samplers.events.learning import LEARNING, Pilots, first_pilots, learn_proposal
-from unbiasedns.samplers.events.measurement import Measurement, fill_order
+from unbiasedns.samplers.events.measurement import Measurement, fill_order, with_draws_as_pilot
 from unbiasedns.samplers.events.survey import SEARCH, SHARE, Survey, find_ways, rough_log_p
 from unbiasedns.samplers.explore import endings, exploring
 from unbiasedns.samplers.explore.exploration import Exploration
@@ -28,6 +26,8 @@ from unbiasedns.samplers.nested_estimate import climb_to_event
 
 # The exploration makes at most so many draws on a plateau.
 HASTY_DRAWS = 10_000
+# An event is common if it holds this share of the prior.
+COMMON = 0.1
 # Thresholds whose ln p lie within this of each other share one search.
 RUNG = 3.0
 # The draws may be begun again so many times, after a surprise.
@@ -50,12 +50,13 @@ def probability(run: Run) -> Findings:
         (exploration,) = exploring.lay_levels(run, [context.target])
     if nothing_found and endings.hopeless(exploration):
         return nested_report.report_unreached(context, [exploration])
+    if is_common(exploration):
+        return measure_by_nested_runs(run, exploration, surveys[0])
 
     pilots = run.stage(LEARNING, first_pilots, exploration, surveys)
     pilots = learn_proposal(run, exploration, pilots)
-    if run.decided(nested_runs_are_better(context, exploration, pilots)):
-        run.context = with_nested_effort(context)
-        return climb_to_event(run, NestedRun, exploration, pilots.surveys[0])
+    if run.decided(proposal_has_failed(context, exploration, pilots)):
+        return measure_by_nested_runs(run, exploration, pilots.surveys[0])
     reported = run.stage(SEARCH, report.design_points, pilots.surveys[0])
 
     # The result reads the scores below the threshold from a nested run, or from the exploration.
@@ -67,16 +68,14 @@ def probability(run: Run) -> Findings:
     while run.goes_on(measurement.shortfall(context) > 0):
         measurement = fill_order(run, measurement, found)
         news = measurement.is_surprising(context) or pilots.plain_draws_due(context, run.log) > 0
-        if run.decided(news and restarts < RESTARTS and has_room_to_restart(context, measurement)):
-            pilots = run.stage(LEARNING, with_draws, pilots, measurement)
+        if run.decided(news and restarts < RESTARTS and measurement.could_be_repeated(context)):
+            pilots = run.stage(LEARNING, with_draws_as_pilot, pilots, measurement)
             pilots = learn_proposal(run, exploration, pilots)
             reported = run.stage(SEARCH, report.design_points, pilots.surveys[0])
             measurement = Measurement.after(pilots, context, measurement.unbiased)
             restarts += 1
 
-    strays_weighed = not pilots.plain_draws_due(context, run.log)
-    notes = report.doubts(pilots.surveys, strays_weighed=strays_weighed)
-    return conclude(context, found, pilots, measurement, reported, notes)
+    return conclude(run, found, pilots, measurement, reported)
 
 
 def explore_in_haste(run: Run) -> Exploration:
@@ -98,66 +97,28 @@ def search_each_threshold(run: Run, exploration: Exploration) -> list[Survey]:
     return [find_ways(run, exploration, event, SHARE / len(rungs)) for event in rungs]
 
 
-def nested_runs_are_better(context: Context, exploration: Exploration, pilots: Pilots) -> bool:
-    """Say whether the event is common, or has a shape that no proposal has followed."""
+def is_common(exploration: Exploration) -> bool:
+    """Say whether the prior's own draws hit the event often. A nested run is then just those."""
+    first = exploration.levels[0]
+    return first.cut.value == exploration.target.ceiling and first.share > COMMON
+
+
+def proposal_has_failed(context: Context, exploration: Exploration, pilots: Pilots) -> bool:
+    """Say whether the event has a shape that nested runs would measure for fewer calls."""
     if endings.hopeless(exploration) or pilots.are_scattered(context):
         return False
-    if len(exploration.levels) == 1:  # a nested run is then plain draws from the prior
-        return len(pilots.surveys) == 1
     if pilots.variance == np.inf and not exploring.has_room_to_repeat(context):
         return False
     uneven = pilots.variance > NESTED_VARIANCE * max(pilots.log_p**2, 20)
     return uneven or pilots.uncovered_share() > MOST_UNCOVERED
 
 
-def with_nested_effort(context: Context) -> Context:
-    """Return the context in which replicas take the place of draws."""
-    effort = context.effort
-    aim = NESTED_AIM if effort.thrifty else effort.aim
+def measure_by_nested_runs(run: Run, exploration: Exploration, survey: Survey) -> Findings:
+    """Spend the rest of the effort on replicas, in the place of draws."""
+    effort = run.context.effort
+    aim = NESTED_AIM if effort.thrifty and not is_common(exploration) else effort.aim
     kind = Precision if aim else Budget
-    return replace(context, effort=kind(effort.n_live, effort.cap, aim, True, effort.thrifty))
-
-
-def has_room_to_restart(context: Context, measurement: Measurement) -> bool:
-    """Say whether the calls that are left would pay for the draws so far again."""
-    left = context.effort.ceiling(measurement.began) - context.calls.ncall
-    return left >= context.calls.ncall - measurement.began
-
-
-def with_draws(context: Context, pilots: Pilots, measurement: Measurement) -> Pilots:
-    """Return the pilots with these draws as one more, so that they begin to learn afresh."""
-    pilots, draws = snapshot(pilots), measurement.account.sample()
-    pilot = measurement.proposal, draws.total, np.vstack(measurement.z), draws.value
-    pilots.sample = pilots.sample.with_pilot(*pilot, context.rng)
-    pilots.frozen, pilots.gaining, pilots.idle = [], True, 0
-    return pilots
-
-
-def conclude(
-    context: Context,
-    found: Findings,
-    pilots: Pilots,
-    measurement: Measurement,
-    reported: tuple,
-    notes: list[Caution],
-) -> Findings:
-    """Add the draws to what was found before them, with an allowance for what they may lack."""
-    found = replace(measurement.provisional(found), live=None)
-    if (draws := found.draws) is None:
-        return replace(found, notes=(*found.notes, *notes, nested_report.PARTIAL))
-    state, log_mass = measurement.failures(context)
-    if len(state):  # and then it does not matter how the exploration ended
-        found = replace(found, notes=(), upper_bound=np.nan)
-        weights = np.exp(log_mass - log_mass.max())
-        notes = notes + tails.of_sample(context.prior, state, weights, unresolved=True)
-    unseen = max(draws.unseen_share(part.log_f(draws)) for part in context.target.parts())
-    error = float(np.sqrt(measurement.variance(context) / draws.total))
-    notes = notes or nested_report.short_of_the_aim(context, error, full=measurement.full)
-    return replace(
-        found,
-        notes=(*found.notes, *notes),
-        remarks=nested_report.thrift_remarks(context, error),
-        model_error=float(np.hypot(unseen, pilots.uncovered_share() / 2)),
-        failures=report.summary(context, reported, state, log_mass),
-        used=("exploration", "design"),
+    run.context = replace(
+        run.context, effort=kind(effort.n_live, effort.cap, aim, True, effort.thrifty)
     )
+    return climb_to_event(run, NestedRun, exploration, survey)

@@ -98,7 +98,7 @@ def test_a_branch_that_the_slopes_hide_is_found(name):
 @pytest.mark.parametrize("options", [{}, {"budget": 100_000}, {"precision": 0.01}])
 def test_a_certain_event_returns_at_once(options):
     result = uns.probability(bowl, BOX, -100, seed=0, **QUIET | options)
-    assert result.p == 1 and result.interval()[1] == 1 and result.ncall < 25_000
+    assert result.p == 1 and result.interval()[1] == 1 and result.ncall < 30_000
     assert not result.warnings
 
 

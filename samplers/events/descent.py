@@ -97,7 +97,9 @@ def _with_plane_at(margin: Margin, planes: Way, crossing: Crossing) -> Procedure
     if (normal := (yield from normal_at(margin, crossing, thin))) is None:
         return planes
     wall = yield from cross(margin, crossing.inside, crossing.inside + THIN * normal)
-    far = np.inf if wall is None or wall.length < SPECK else normal @ wall.outside
+    # A line that leaves at once has mostly crossed one of the other planes.
+    is_wall = wall is not None and (wall.length > SPECK or not len(planes.near))
+    far = normal @ wall.outside if wall and is_wall else np.inf
     return _with_plane(planes, normal, float(normal @ crossing.inside), float(far))
 
 

@@ -244,7 +244,7 @@ def _follow_up(context: Context, pilots: Pilots) -> Pilots:
         rows = np.flatnonzero(sample.value > survey.threshold)
         weights = np.exp(normalise(sample.log_mass[rows]))
         weights *= owners(survey.ways, sample.z[rows]) < 0
-        if weights.sum() < UNASSIGNED or pilots.idle >= MOST_IDLE:
+        if weights.sum() < UNASSIGNED or pilots.idle >= MOST_IDLE or not survey.complete:
             continue
         heaviest = np.argsort(-weights)[: min(FOLLOWED, np.count_nonzero(weights))]
         limit_state, starts = LimitState(context, survey.threshold), sample.z[rows[heaviest]]

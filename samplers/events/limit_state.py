@@ -38,7 +38,7 @@ class LimitState:
 
     def __call__(self, z: Array) -> Array:
         beside = OFF_CENTRE * np.sqrt(np.arange(2, z.shape[1] + 2) % 97 + np.pi)
-        return self.excess(evaluate(self.context, np.where(np.abs(z) < 1e-12, beside, z)))
+        return self.excess(evaluate(self.context, np.where(np.abs(z) < OFF_CENTRE, beside, z)))
 
     def excess(self, points: Points) -> Array:
         """Return each margin's excess (n, m) over the threshold. A crash's is infinite."""

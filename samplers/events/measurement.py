@@ -73,6 +73,11 @@ class Measurement:
         """Say whether the draws have met failures that the pilots had not."""
         return self.variance(context) > SURPRISE * (self.forecast + 1)
 
+    def could_be_repeated(self, context: Context) -> bool:
+        """Say whether the calls that are left would pay for the draws so far again."""
+        left = context.effort.ceiling(self.began) - context.calls.ncall
+        return left >= context.calls.ncall - self.began
+
     def _has_heavy_weights(self, context: Context) -> bool:
         if not self.z:
             return False
@@ -132,6 +137,18 @@ def fill_order(run: Run, measurement: Measurement, found: Findings) -> Measureme
         if measurement.account.filled or measurement.full:
             break
     return measurement
+
+
+def with_draws_as_pilot(context: Context, pilots: Pilots, measurement: Measurement) -> Pilots:
+    """Return the pilots with these draws as one more, so that they begin to learn afresh.
+
+    This is for draws that were a surprise, and are not going to count.
+    """
+    pilots, draws = snapshot(pilots), measurement.account.sample()
+    pilot = measurement.proposal, draws.total, np.vstack(measurement.z), draws.value
+    pilots.sample = pilots.sample.with_pilot(*pilot, context.rng)
+    pilots.frozen, pilots.gaining, pilots.idle = [], True, 0
+    return pilots
 
 
 def _ordered(context: Context, measurement: Measurement) -> Measurement:

@@ -21,6 +21,9 @@ from unbiasedns.samplers.optimise.asking import Procedure
 # In this share of the probes every input is spread. The others spread a group of any size, down to
 # none, since one way to fail may need, or be hidden by, ordinary values of the rest.
 ALL_INPUTS = 0.6
+# Beyond so many inputs, those that are put at their ends go in so many groups. The others then lie
+# within about NEAR_MEDIAN of the origin.
+MOST_GROUPS, NEAR_MEDIAN = 250, 0.2
 # Inputs that mask are left as they are, in so many probes for each other one. In those they are
 # spread by between this share of the reach and all of it.
 CALM, LEAST_SPREAD = 0.7, 0.4
@@ -67,6 +70,15 @@ class Prober:
             for way in ways:
                 _leave(way, z, rng)
             z = z.clip(-self.reach, self.reach)
+        return z[depths(ways, z) < EXPLAINED]
+
+    def each_tail(self, ways: Sequence[Way], rng: np.random.Generator) -> Array:
+        """Return positions (n, d) that put each input at each end in turn, with the rest near their
+        medians. A way that bends away from the origin may fail only there."""
+        d = len(self.masking)
+        groups = rng.permutation(d) % MOST_GROUPS == np.arange(min(d, MOST_GROUPS))[:, None]
+        ends = self.reach * np.vstack([groups, -1.0 * groups])
+        z = np.where(ends != 0, ends, NEAR_MEDIAN * rng.standard_normal(ends.shape))
         return z[depths(ways, z) < EXPLAINED]
 
     def novelty_order(self, z: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,14 +41,22 @@ SCATTERED = Caution(
 )
 
 
+@dataclass(frozen=True)
+class Reported:
+    """The ways to fail as the report gives them."""
+
+    ways: tuple[Way, ...]
+    leaders: Array  # (k,) the index of the one that stands for each
+
+
 def doubts(surveys: Sequence[Survey], *, strays_weighed: bool) -> list[Caution]:
     """Return the warnings that the search calls for."""
     notes = [CUT_SHORT.format(len(survey.ways)) for survey in surveys if not survey.complete]
     return notes[:1] if strays_weighed else [*notes[:1], SCATTERED]
 
 
-def design_points(context: Context, survey: Survey) -> tuple[list[Way], Array]:
-    """Return the ways as they are reported, and the index (k,) of the one that stands for each.
+def design_points(context: Context, survey: Survey) -> Reported:
+    """Join the ways that are one, and finish their design points.
 
     The way that holds the origin is given the nearest safe point, which is FORM's design point.
     """
@@ -59,7 +67,7 @@ def design_points(context: Context, survey: Survey) -> tuple[list[Way], Array]:
         for index, way in enumerate(ways):
             if not len(way.near):
                 ways[index] = replace(way, point=_nearest_safe_point(limit_state, survey))
-    return ways, leaders
+    return Reported(tuple(ways), leaders)
 
 
 def _leaders(limit_state: LimitState, ways: Sequence[Way]) -> Array:
@@ -111,7 +119,7 @@ def _nearest_safe_point(limit_state: LimitState, survey: Survey) -> Array:
 
 def summary(
     context: Context,
-    reported: tuple[Sequence[Way], Array],
+    reported: Reported,
     state: Array,
     log_mass: Array,
     inflation: float = 1.0,
@@ -129,8 +137,8 @@ def summary(
     """
     if not len(state):
         return None
-    (ways, leaders), z, weights = reported, cube.to_normal(state), np.exp(normalise(log_mass))
-    owner = np.append(leaders, -1)[owners(ways, z)].astype(int)
+    ways, z, weights = reported.ways, cube.to_normal(state), np.exp(normalise(log_mass))
+    owner = np.append(reported.leaders, -1)[owners(ways, z)].astype(int)
     shares = np.bincount(owner + 1, weights, len(ways) + 1)[1:]
     points = np.reshape([way.point for way in ways], (len(ways), z.shape[1]))
     x = context.prior.transform(cube.dithered(cube.from_normal(np.vstack([z[:1], points]))))[1:]

@@ -27,8 +27,9 @@ QUIET, BATCH = 3000, 500
 # Following up may waste so many calls. A new way earns back its share of WORTH, and is notable
 # if that pays for it.
 WASTE, WORTH = 4000, 2_000_000
-# One that wastes fewer calls than this is charged so many, as it has taken a batch for itself.
-LEAST_WASTE = 100
+# A wave is charged so many calls at least, as it takes its batches all the same; and a descent so
+# many at most, so that each batch of probes can have one.
+LEAST_COST, MOST_COST = 100, WASTE * BATCH // QUIET
 # The search takes at most this share of what is left of a budget; or with none, so many calls.
 SHARE, MOST_CALLS = 0.4, 600_000
 # It ends with so many ways, as each costs every draw some time.
@@ -92,13 +93,15 @@ class Survey:
     def _probe(self, limit_state: LimitState) -> None:
         context = limit_state.context
         z = self.prober.draw(BATCH, self.ways, context.rng)
+        if not self.probes:
+            z = np.vstack([self.prober.each_tail(self.ways, context.rng), z])
         self.probes += BATCH
         self.quiet += BATCH
         if len(z):
-            self._note(z, limit_state(z))
+            self.note(z, limit_state(z))
 
-    def _note(self, z: Array, excess: Array) -> None:
-        """Queue the failures among these points (n, d), each under its highest margin."""
+    def note(self, z: Array, excess: Array) -> None:
+        """Queue the failures among these points (n, d), each under one margin."""
         failed = excess.max(axis=1) > 0
         self.hits = np.vstack([self.hits, z[failed]])
         self.margins = np.append(self.margins, self._preferred(excess[failed]))
@@ -131,8 +134,10 @@ class Survey:
         known, began = len(self.ways), limit_state.context.calls.ncall
         shares = self.follow(limit_state, starts, margins)
         self._keep(depths(self.ways[known:], self.hits) < EXPLAINED)
-        cost = max(limit_state.context.calls.ncall - began, LEAST_WASTE)
-        self.wasted = max(self.wasted + cost - WORTH * sum(shares), 0)
+        cost = max(limit_state.context.calls.ncall - began, LEAST_COST)
+        charged = min(cost, MOST_COST * len(chosen))
+        earned = WORTH * sum(shares) * charged / cost
+        self.wasted = max(self.wasted + charged - earned, 0)
         notable = sum(WORTH * share > cost / len(chosen) for share in shares)
         self.wave = min(max(2 * notable, 1), WIDEST)
         if notable:
@@ -204,7 +209,7 @@ def first_survey(
     if len(exploration.levels) == 1 and log_p != UNSEEN:  # plain draws will meet all that matters
         survey.quiet = QUIET - BATCH
     for points in filter(len, [exploration.live.points, *crashes]):
-        survey._note(cube.to_normal(points.state), limit_state.excess(points))
+        survey.note(cube.to_normal(points.state), limit_state.excess(points))
     return survey
 
 

@@ -32,7 +32,8 @@ BEFORE = {
     "search": "Optimisations from independent draws of the prior searched for further modes.",
 }
 AFTER = {
-    "design": "The proposal was the prior, moved to the event's design points (Au & Beck 2001).",
+    "design": "The proposal was built around the design points of the ways to fail (Au & Beck "
+    "2001), which were sought from failures among widely spread inputs.",
     "hierarchy": "The proposal included a Gaussian that was conditional on the model's scale "
     "parameters (Rue, Martino & Chopin 2009).",
     "flow": "The proposal included a neural autoregressive density (Uria, Murray & Larochelle "
