@@ -6,6 +6,7 @@ planes in k steps. Where the planes prove too strict, the boundary bends toward 
 search begins again from the nearer point, as that of Hasofer and Lind does.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from unbiasedns.samplers.optimise.asking import Procedure
 LINES, PER_PLANE = 20, 2
 # It has arrived when it can gain no more than this in distance.
 ARRIVED = 1e-3
+# It has reached a known way within this distance of its design point.
+NEAR = 1.0
 # A corner is tested at this distance on each side; or at ROUGH, if its planes get no better.
 NUDGE, ROUGH = 2e-4, 5e-3
 # It begins again from this far beyond its best point, so that there is room for a slope.
@@ -27,18 +30,25 @@ RUN_UP = 0.2
 # A far wall is looked for up to this distance, along a line that keeps CLEAR of the other planes.
 # One that lies farther has little mass behind it.
 WALL, CLEAR = 1.0, 0.01
+# A wall faces its plane, to this cosine. Otherwise the line has left by a side that bends.
+OPPOSITE = 0.9
 # A region is thin if its wall is this near. A slope across it would jump out.
 THIN = 0.02
 
 
-def descend(margin: Margin, start: Array) -> Procedure[Way | None]:
-    """Find the way to fail that this point (d,) of the region leads to; None if it is a speck."""
+def descend(margin: Margin, start: Array, known: Sequence[Way] = ()) -> Procedure[Way | None]:
+    """Find the way to fail that this point (d,) of the region leads to; None if it is a speck.
+
+    It ends early with one of the `known` ways, if it reaches that and is no nearer to the origin.
+    """
     met: list[Array] = []
-    way = yield from _descend(margin, start, met)
+    way = yield from _descend(margin, start, known, met)
     return way and replace(way, inputs=(np.abs(np.vstack([0 * start, *met])) > 1e-6).any(axis=0))
 
 
-def _descend(margin: Margin, start: Array, met: list[Array]) -> Procedure[Way | None]:
+def _descend(
+    margin: Margin, start: Array, known: Sequence[Way], met: list[Array]
+) -> Procedure[Way | None]:
     """Do that, and add the normals that are met to a list."""
     d, best = len(start), start
     open_space = Way(np.zeros(d), np.zeros((0, d)), np.zeros(0), np.zeros(0), margin.index)
@@ -55,6 +65,8 @@ def _descend(margin: Margin, start: Array, met: list[Array]) -> Procedure[Way | 
             return open_space
         if abs((before if crossing is None else _length(best)) - corner.beta) < ARRIVED:
             return (yield from _with_walls(margin, replace(corner, point=best)))
+        if met and (reached := _reached(known, best)):
+            return reached
         if crossing is None or corner.beta > _length(best):
             start = yield from _run_up(margin, best)
             planes = corner = open_space
@@ -69,6 +81,14 @@ def _descend(margin: Margin, start: Array, met: list[Array]) -> Procedure[Way | 
         if stalled:
             break
     return (yield from _unlocated(margin, replace(open_space, point=best, located=False)))
+
+
+def _reached(known: Sequence[Way], z: Array) -> Way | None:
+    if not known:
+        return None
+    distances = np.linalg.norm([way.point for way in known] - z, axis=1)
+    nearest = known[distances.argmin()]
+    return nearest if distances.min() < NEAR and nearest.beta < _length(z) else None
 
 
 def _unlocated(margin: Margin, way: Way) -> Procedure[Way | None]:
@@ -91,10 +111,13 @@ def _with_plane(way: Way, normal: Array, near: float, far: float) -> Way:
     )
 
 
+def _thin_directions(way: Way) -> Array:
+    return np.linalg.qr(way.normals[way.far < np.inf].T)[0].T
+
+
 def _with_plane_at(margin: Margin, planes: Way, crossing: Crossing) -> Procedure[Way]:
     """Add the boundary's plane, if it has one; with its far wall, if the region is thin."""
-    thin = np.linalg.qr(planes.normals[planes.far < np.inf].T)[0].T
-    if (normal := (yield from normal_at(margin, crossing, thin))) is None:
+    if (normal := (yield from normal_at(margin, crossing, _thin_directions(planes)))) is None:
         return planes
     wall = yield from cross(margin, crossing.inside, crossing.inside + THIN * normal)
     # A line that leaves at once has mostly crossed one of the other planes.
@@ -149,6 +172,9 @@ def _with_walls(margin: Margin, way: Way) -> Procedure[Way]:
     start = way.point + inward @ directions
     for i in np.flatnonzero(inward):
         crossing = yield from cross(margin, start, start + WALL * directions[i])
-        if crossing is not None and crossing.length > SPECK:
+        if crossing is None or crossing.length < SPECK:
+            continue
+        facing = yield from normal_at(margin, crossing, _thin_directions(way))
+        if facing is not None and facing @ way.normals[i] < -OPPOSITE:
             far[i] = max(way.normals[i] @ crossing.outside, way.near[i] + SPECK)
     return replace(way, far=far)

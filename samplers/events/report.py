@@ -21,6 +21,9 @@ from unbiasedns.samplers.optimise.asking import drive
 # Two ways are one if the arc between their design points fails at these places, when it is moved
 # out by so much. Each is held against so many of its neighbours.
 ARC, OUTWARD, NEIGHBOURS = (0.1, 0.5, 0.9), 3e-3, 2
+# A failure lies in a way's direction if it is this share of the distance there, and too far out to
+# be so by chance.
+ALONG, LEAST_ALONG = 0.85, 3.0
 # A safe point is looked for among so many probes.
 PROBES = 200
 
@@ -117,6 +120,19 @@ def _nearest_safe_point(limit_state: LimitState, survey: Survey) -> Array:
     return np.zeros(d) if way is None else way.point
 
 
+def _assigned(ways: Sequence[Way], z: Array) -> Array:
+    """Return the way that each failure (n, d) is counted for, or -1.
+
+    The planes of a corner close in on a region that bends, so its direction counts too.
+    """
+    owner = owners(ways, z)
+    for index, way in sorted(enumerate(ways), key=lambda pair: pair[1].beta):
+        if len(way.near) > 1:
+            along = z @ way.point / way.beta
+            owner[(owner < 0) & (along > max(ALONG * way.beta, LEAST_ALONG))] = index
+    return owner
+
+
 def summary(
     context: Context,
     reported: Reported,
@@ -138,7 +154,7 @@ def summary(
     if not len(state):
         return None
     ways, z, weights = reported.ways, cube.to_normal(state), np.exp(normalise(log_mass))
-    owner = np.append(reported.leaders, -1)[owners(ways, z)].astype(int)
+    owner = np.append(reported.leaders, -1)[_assigned(ways, z)].astype(int)
     shares = np.bincount(owner + 1, weights, len(ways) + 1)[1:]
     points = np.reshape([way.point for way in ways], (len(ways), z.shape[1]))
     x = context.prior.transform(cube.dithered(cube.from_normal(np.vstack([z[:1], points]))))[1:]

@@ -30,6 +30,8 @@ WASTE, WORTH = 4000, 2_000_000
 # A wave is charged so many calls at least, as it takes its batches all the same; and a descent so
 # many at most, so that each batch of probes can have one.
 LEAST_COST, MOST_COST = 100, WASTE * BATCH // QUIET
+# Under a smaller budget than this, that most is higher in proportion.
+AMPLE = 500_000
 # The search takes at most this share of what is left of a budget; or with none, so many calls.
 SHARE, MOST_CALLS = 0.4, 600_000
 # It ends with so many ways, as each costs every draw some time.
@@ -135,7 +137,8 @@ class Survey:
         shares = self.follow(limit_state, starts, margins)
         self._keep(depths(self.ways[known:], self.hits) < EXPLAINED)
         cost = max(limit_state.context.calls.ncall - began, LEAST_COST)
-        charged = min(cost, MOST_COST * len(chosen))
+        scarcity = max(AMPLE / limit_state.context.effort.cap, 1)
+        charged = min(cost, MOST_COST * scarcity * len(chosen))
         earned = WORTH * sum(shares) * charged / cost
         self.wasted = max(self.wasted + charged - earned, 0)
         notable = sum(WORTH * share > cost / len(chosen) for share in shares)
@@ -148,7 +151,9 @@ class Survey:
 
         Returns the share of p that each of those seems to have.
         """
-        descents = [descend(Margin(int(m)), z) for z, m in zip(starts, margins, strict=True)]
+        descents = [
+            descend(Margin(int(m)), z, self.ways) for z, m in zip(starts, margins, strict=True)
+        ]
         known = len(self.ways)
         for way in drive(limit_state, together(descents)):
             if way is None:

@@ -130,6 +130,8 @@ class ProbabilityResult(TailResult):
                 ends.append((0.0, np.exp(np.fmin(self._run.findings.upper_bound, 0))))
             elif log_p == 0:  # no draw missed the event
                 ends.append(((1 - level) ** (1 / self._run.curve.n_live[0]), 1.0))
+            elif error == np.inf:  # as in a run that has not finished
+                ends.append((0.0, 1.0))
             else:  # p is unbiased, so ln p is low by half its variance
                 ends.append(np.exp(np.minimum(log_p + error**2 / 2 + np.array([-z, z]) * error, 0)))
         low, high = np.transpose(ends)
