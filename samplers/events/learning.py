@@ -14,7 +14,7 @@ from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.stages import Status
 from unbiasedns.samplers.context import Context, Run, capped
 from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, LimitState, crashed, evaluate
-from unbiasedns.samplers.events.proposal import Proposal, around, fitted, safeguards
+from unbiasedns.samplers.events.proposal import Proposal, around, fitted, safeguards, widened
 from unbiasedns.samplers.events.sample import Sample
 from unbiasedns.samplers.events.survey import QUIET, SEARCH, Survey
 from unbiasedns.samplers.events.ways import EXPLAINED, Way, depths, owners
@@ -34,11 +34,15 @@ PATIENCE, PROGRESS = 2, 0.85
 TRUSTED = 30
 # That also holds of those that no way explains, if they are this share of the exploration's.
 BENT = 0.15
-# The ways, the ellipsoids and the safeguards are mixed in these proportions. Then the pilots set
-# the shares, but for the fraction KEPT that each part keeps.
-MIXTURE, KEPT = (0.55, 0.3, 0.15), 0.6
+# The ways, the fits, their wider copy and the safeguards are mixed in these proportions. Then the
+# pilots set the shares, but for the fraction KEPT that each part keeps.
+MIXTURE, KEPT = (0.45, 0.2, 0.25, 0.1), 0.6
+# After the first pilot, this share of each goes to the wider copy besides.
+SCOUTING = 0.4
 # If that leaves more variance than the fewest draws can bear, each part keeps only LEAST_KEPT.
-BEARABLE, LEAST_KEPT = 1.5, 0.2
+BEARABLE, LEAST_KEPT = 1.5, 0.25
+# The fits then matter, and their tails are tried by so many pilots at least.
+FEWEST_BOLD = 3
 # The exploration's failures are worth one point for so many of its chains.
 CHAINS_PER_POINT = 3
 # Failures that belong to no way are followed up if they have this share, so many at a time,
@@ -61,6 +65,7 @@ class Pilots:
     fits: list[Proposal] = field(default_factory=list)  # the last two
     frozen: list[Proposal] = field(default_factory=list)  # for the draws that count, by each pilot
     variance: float = np.inf  # of one draw of the last, over p²; infinite if it is not known
+    bold: bool = False  # whether it rests on the fits, and not on the ways' planes
     gaining: bool = True  # whether the last pilots have lowered it
     untried: bool = True  # whether a notable way has been found since the last pilot
     idle: int = 0  # the times that following up has found none
@@ -109,10 +114,11 @@ class Pilots:
     def balanced(self, evening: float, *kept: float) -> list[tuple[Proposal, float]]:
         """Mix all that is known. Return that with the shares that the pilots call for, and with its
         variance, for each fraction of their first shares that the parts keep."""
-        ways, fits, guards = MIXTURE
+        ways, fits, wider, guards = MIXTURE
         mixture = Proposal.blend(
             *((around(s.ways, evening), ways / len(self.surveys)) for s in self.surveys),
             *((fit, fits / len(self.fits)) for fit in self.fits),
+            *((widened(fit), wider) for fit in self.fits[-1:]),
             (safeguards(self.explored.shape[1], self.surveys[0].reach), guards),
         )
         log_gains, log_terms = mixture.log_gains(self.sample.z), self.sample.log_terms(2)
@@ -123,7 +129,8 @@ class Pilots:
         """Set the proposal for the draws that count, and forecast its variance."""
         cautious, bold = self.balanced(1.0, KEPT, LEAST_KEPT)
         trusted = self.plain_hits >= HITS or (self.sample.size >= TRUSTED and self._reach_bends())
-        proposal, variance = bold if trusted and cautious[1] > BEARABLE else cautious
+        self.bold = trusted and cautious[1] > BEARABLE
+        proposal, variance = bold if self.bold else cautious
         self.variance = variance if trusted else np.inf
         if len(self.frozen) >= PATIENCE:
             before = self.sample.variance(self.frozen[-PATIENCE].log_gain(self.sample.z))
@@ -164,6 +171,8 @@ class Pilots:
             return True
         if self.variance == np.inf:
             return len(self.frozen) < MOST_PILOTS / 2 or self.sample.size > TRUSTED / 3
+        if self.bold and len(self.frozen) < FEWEST_BOLD:
+            return True
         draws = min(context.effort.draws_for(self.variance), context.calls_left)
         return draws > DEAR * self.next_size() and self.gaining
 
@@ -214,6 +223,8 @@ def _pilot(context: Context, pilots: Pilots) -> Pilots:
     room = context.calls.cap - context.calls.ncall
     n = min(pilots.next_size(), max(room, FIRST_PILOT / 4))
     ((proposal, _),) = pilots.balanced(0.5, KEPT)
+    if len(pilots.frozen) and pilots.fits:
+        proposal = Proposal.blend((proposal, 1 - SCOUTING), (widened(pilots.fits[-1]), SCOUTING))
     pilots.draw(context, proposal, int(n))
     pilots.freeze()
     return pilots

@@ -87,6 +87,8 @@ class Measurement:
     def shortfall(self, context: Context) -> int:
         """Return how many more draws the effort calls for, and can pay for."""
         effort, drawn, variance = context.effort, self.account.drawn, self.variance(context)
+        if self.forecast < np.inf:  # draws that have missed a tail would stop early, and low
+            variance = max(variance, self.forecast)
         wanted = min(effort.draws_for(variance), effort.draws_worth(variance, 1.0, self.began))
         if variance == np.inf and effort.aim:
             wanted = 10 * FEWEST[0]

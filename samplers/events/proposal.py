@@ -21,6 +21,8 @@ ACROSS = 0.6
 MOST_GROUPS, FEWEST = 8, 10
 # One more is fitted to all the failures as if they were so few points, and has this weight.
 COARSE, COARSE_SHARE = 4.0, 0.25
+# The widened copy of a fit is so many times as wide.
+WIDER = 1.8
 # Clusters are sought among so many points, and refined in so many iterations.
 CLUSTERED, ITERATIONS = 1500, 2
 # At most so many gains are held at once.
@@ -124,6 +126,12 @@ def around(ways: Sequence[Way], evening: float) -> Proposal:
 def _about(way: Way) -> Ellipsoid:
     axes = way.frame[0]
     return Ellipsoid(way.point, axes, np.minimum(way.far - way.near, ACROSS))
+
+
+def widened(fit: Proposal) -> Proposal:
+    """Return fitted ellipsoids made wider. Only draws from beyond a fit can show what it lacks."""
+    ellipsoids = [part for part in fit.parts if isinstance(part, Ellipsoid)]
+    return Proposal.of([replace(e, widths=WIDER * e.widths) for e in ellipsoids], fit.shares)
 
 
 def fitted(

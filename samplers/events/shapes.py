@@ -14,7 +14,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 
 # Along its axes an ellipsoid has Student's tails, of so many degrees of freedom.
-DOF = 10
+DOF = 6
 # A direction is kept if it stands out by so many times what chance gives.
 SIGNIFICANT = 1.5
 # No axis is narrower than this share of the widest, which repeated points could make it.
