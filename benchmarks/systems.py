@@ -131,9 +131,29 @@ def resonance(p: float, room: int, rng: np.random.Generator) -> Member:
     return Member([NORMAL], margin, [(p, np.array([sign * (centre - half)]))])
 
 
+def common_load(p: float, room: int, rng: np.random.Generator) -> Member:
+    """Any of up to thirty equal parts gives way under one load."""
+    k, load = int(rng.integers(2, min(room, 31))), rng.uniform(0.4, 0.7)
+    own = np.sqrt(1 - load**2)
+
+    def mass(beta: float) -> float:
+        def given(a: float) -> float:
+            return NORMAL.pdf(a) * -np.expm1(k * NORMAL.logcdf((beta - load * a) / own))
+
+        return integrate.quad(given, -6, 12, epsabs=0)[0]
+
+    beta = optimize.brentq(lambda beta: np.log(mass(beta) / p), 1, 9, xtol=1e-6)
+
+    def margin(x: Array) -> Array:
+        return load * x[:, 0] + own * x[:, 1:].max(axis=1) - beta
+
+    ways = [(p / k, beta * np.append(load, own * part)) for part in np.eye(k)]
+    return Member([NORMAL] * (k + 1), margin, ways)
+
+
 # Each kind of member, with the fewest inputs that it needs.
 KINDS = {single: 1, two_sided: 1, plane: 1, resonance: 1, curved: 2, parallel: 2, cut_set: 2}
-KINDS |= {accident: 2}
+KINDS |= {accident: 2, common_load: 3}
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, LimitState, cra
 from unbiasedns.samplers.events.proposal import Proposal, around, fitted, safeguards, widened
 from unbiasedns.samplers.events.sample import Sample
 from unbiasedns.samplers.events.survey import QUIET, SEARCH, Survey
-from unbiasedns.samplers.events.ways import EXPLAINED, Way, depths, owners
+from unbiasedns.samplers.events.ways import EXPLAINED, Way, depths
 from unbiasedns.samplers.explore import exploring
 from unbiasedns.samplers.explore.exploration import Exploration
 
@@ -45,9 +45,9 @@ BEARABLE, LEAST_KEPT = 1.5, 0.25
 FEWEST_BOLD = 3
 # The exploration's failures are worth one point for so many of its chains.
 CHAINS_PER_POINT = 3
-# Failures that belong to no way are followed up if they have this share, so many at a time,
+# Failures that no way explains are followed up if they have this share, so many at a time,
 # until that has found no notable way MOST_IDLE times.
-UNASSIGNED, FOLLOWED, MOST_IDLE = 0.01, 2, 2
+UNEXPLAINED, FOLLOWED, MOST_IDLE = 0.01, 2, 2
 # Strays that were met once in n calls are looked for in PLAIN times n draws, or until HITS are met.
 PLAIN, HITS = 30, 10
 # Such a hit lies in the bulk of the prior if ln of those draws' gain is below this.
@@ -142,7 +142,7 @@ class Pilots:
         has found much there. Flat ways would give them many good draws without that."""
         ways, sample = self.ways, self.sample
         bent = np.sum(depths(ways, self.explored) < EXPLAINED) / max(len(self.explored), 1)
-        if bent < BENT or np.log(bent) + self.surveys[0].log_p < np.log(UNASSIGNED) + self.log_p:
+        if bent < BENT or np.log(bent) + self.surveys[0].log_p < np.log(UNEXPLAINED) + self.log_p:
             return True
         return effective_size(sample.log_mass[depths(ways, sample.z) < EXPLAINED]) >= TRUSTED / 2
 
@@ -156,7 +156,7 @@ class Pilots:
     def are_scattered(self, context: Context) -> bool:
         """Say whether much of p lies in failures that no chain could move among."""
         crashes = np.exp(normalise(self.sample.log_mass)) @ crashed(context, self.sample.value)
-        return self.plain_hits >= HITS / 2 or bool(crashes > UNASSIGNED)
+        return self.plain_hits >= HITS / 2 or bool(crashes > UNEXPLAINED)
 
     def next_size(self) -> int:
         """Return the draws of the next pilot."""
@@ -249,18 +249,18 @@ def _look_for_strays(context: Context, pilots: Pilots, n: int) -> Pilots:
 
 
 def _follow_up(context: Context, pilots: Pilots) -> Pilots:
-    """Descend from the heaviest failures that belong to no way, if such failures matter."""
+    """Descend from the heaviest failures that no way explains, if such failures matter."""
     pilots, sample = snapshot(pilots), pilots.sample
     for survey in pilots.surveys:
         rows = np.flatnonzero(sample.value > survey.threshold)
         weights = np.exp(normalise(sample.log_mass[rows]))
-        weights *= owners(survey.ways, sample.z[rows]) < 0
-        if weights.sum() < UNASSIGNED or pilots.idle >= MOST_IDLE or not survey.complete:
+        weights *= depths(survey.ways, sample.z[rows]) < EXPLAINED
+        if weights.sum() < UNEXPLAINED or pilots.idle >= MOST_IDLE or not survey.complete:
             continue
         heaviest = np.argsort(-weights)[: min(FOLLOWED, np.count_nonzero(weights))]
         limit_state, starts = LimitState(context, survey.threshold), sample.z[rows[heaviest]]
         shares = survey.follow(limit_state, starts, limit_state(starts).argmax(axis=1))
-        if sum(shares) > UNASSIGNED:
+        if sum(shares) > UNEXPLAINED:
             pilots.untried = True
         else:
             pilots.idle += 1

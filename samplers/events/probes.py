@@ -21,6 +21,8 @@ from unbiasedns.samplers.optimise.asking import Procedure
 # In this share of the probes every input is spread. The others spread a group of any size, down to
 # none, since one way to fail may need, or be hidden by, ordinary values of the rest.
 ALL_INPUTS = 0.6
+# In this share they all go to one side, as those of a large cut set often do.
+ONE_SIDED = 0.15
 # Beyond so many inputs, those that are put at their ends go in so many groups. The others then lie
 # within about NEAR_MEDIAN of the origin.
 MOST_GROUPS, NEAR_MEDIAN = 250, 0.2
@@ -57,6 +59,7 @@ class Prober:
         groups = np.exp(rng.uniform(-np.log(2 * d), 0, (n, 1)))
         spread = rng.random((n, d)) < np.where(rng.random((n, 1)) < ALL_INPUTS, 1, groups)
         far = rng.uniform(-self.reach, self.reach, (n, d))
+        far = np.where(rng.random((n, 1)) < ONE_SIDED, np.copysign(far, far[:, :1]), far)
         # A way that bends toward the origin fails in most probes, and hides any other there.
         calming = rng.uniform(-CALM, 1, (n, 1))
         spread &= ~self.masking | (calming > 0)
@@ -66,9 +69,10 @@ class Prober:
             rows = np.flatnonzero(rng.random(n) < WITH_RARE_VALUE)
             coordinates, places = self.rare[rng.integers(len(self.rare), size=len(rows))].T
             z[rows, coordinates.astype(int)] = places
+        uses = sum((np.square(way.normals).sum(axis=0) for way in ways), np.ones(d))
         for _ in range(SWEEPS):
             for way in ways:
-                _leave(way, z, rng)
+                _leave(way, z, uses, rng)
             z = z.clip(-self.reach, self.reach)
         return z[depths(ways, z) < EXPLAINED]
 
@@ -87,14 +91,20 @@ class Prober:
         return np.argsort(np.square(z[:, inputs]).sum(axis=1), kind="stable")
 
 
-def _leave(way: Way, z: Array, rng: np.random.Generator) -> None:
-    """Move the positions (n, d) that this way explains to the safe side of one of its planes."""
+def _leave(way: Way, z: Array, uses: Array, rng: np.random.Generator) -> None:
+    """Move the positions (n, d) that this way explains to the safe side of one of its planes.
+
+    Inputs with many `uses` (d,) are moved least. A load that is common to the known ways is likely
+    to be needed by an unknown one.
+    """
     if not len(rows := np.flatnonzero(way.depth(z) >= EXPLAINED)):
         return
     planes = rng.integers(len(way.near), size=len(rows))
     normals, highest = way.normals[planes], (way.near + EXPLAINED * way.slack)[planes]
     along = highest - rng.random(len(rows)) * (2 * np.abs(highest) + 1)
-    z[rows] += (along - np.einsum("ij,ij->i", z[rows], normals))[:, None] * normals
+    directions = normals / uses
+    shortfall = along - np.einsum("ij,ij->i", z[rows], normals)
+    z[rows] += (shortfall / np.einsum("ij,ij->i", directions, normals))[:, None] * directions
 
 
 def _rare_values(prior: Prior, reach: float) -> Array:
