@@ -69,10 +69,10 @@ class Prober:
             rows = np.flatnonzero(rng.random(n) < WITH_RARE_VALUE)
             coordinates, places = self.rare[rng.integers(len(self.rare), size=len(rows))].T
             z[rows, coordinates.astype(int)] = places
-        uses = sum((np.square(way.normals).sum(axis=0) for way in ways), np.ones(d))
+        freedom = _freedom(ways, d)
         for _ in range(SWEEPS):
             for way in ways:
-                _leave(way, z, uses, rng)
+                _leave(way, z, freedom, rng)
             z = z.clip(-self.reach, self.reach)
         return z[depths(ways, z) < EXPLAINED]
 
@@ -91,18 +91,24 @@ class Prober:
         return np.argsort(np.square(z[:, inputs]).sum(axis=1), kind="stable")
 
 
-def _leave(way: Way, z: Array, uses: Array, rng: np.random.Generator) -> None:
-    """Move the positions (n, d) that this way explains to the safe side of one of its planes.
+def _freedom(ways: Sequence[Way], d: int) -> Array:
+    """Return how readily each input (d,) is moved to leave a way: least if many ways share it.
 
-    Inputs with many `uses` (d,) are moved least. A load that is common to the known ways is likely
-    to be needed by an unknown one.
+    A load that is common to the known ways is likely to be needed by an unknown one.
     """
+    uses = sum((np.square(way.normals).sum(axis=0) for way in ways), np.zeros(d))
+    return np.maximum(uses / max(2 * np.median(uses), 1), 1) ** -3.0
+
+
+def _leave(way: Way, z: Array, freedom: Array, rng: np.random.Generator) -> None:
+    """Move the positions (n, d) that this way explains to the safe side of one of its planes."""
     if not len(rows := np.flatnonzero(way.depth(z) >= EXPLAINED)):
         return
-    planes = rng.integers(len(way.near), size=len(rows))
+    ease = np.square(way.normals) @ freedom
+    planes = rng.choice(len(ease), len(rows), p=ease / ease.sum())
     normals, highest = way.normals[planes], (way.near + EXPLAINED * way.slack)[planes]
     along = highest - rng.random(len(rows)) * (2 * np.abs(highest) + 1)
-    directions = normals / uses
+    directions = normals * freedom
     shortfall = along - np.einsum("ij,ij->i", z[rows], normals)
     z[rows] += (shortfall / np.einsum("ij,ij->i", directions, normals))[:, None] * directions
 
