@@ -92,6 +92,7 @@ class Context:
     known: Points | None = None  # dear calls that were made before the run began
     search_budget: float = np.inf  # a cap on the calls of the search for modes
     system: str = ""  # "series" or "parallel", if the score is made of several margins
+    crashes_fail: bool = False  # whether a call that crashes counts as the event
     dear: bool = False  # whether the method was chosen to save calls
 
     @property

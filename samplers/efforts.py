@@ -17,7 +17,7 @@ NOISIEST = 0.5
 FEWEST_IN_REPLICA = 200
 # Before importance sampling a nested run only finds the mass and checks the answer, so it has about
 # so many live points.
-BEFORE_IMPORTANCE = 400
+BEFORE_IMPORTANCE = 200
 # It has enough points for this error in its logarithm.
 ROUGHEST = 1.0
 # It takes the first of these shares of a budget as a rule, and the second if it must.

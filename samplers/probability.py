@@ -28,6 +28,8 @@ from unbiasedns.samplers.nested_estimate import climb_to_event
 HASTY_DRAWS = 10_000
 # An event is common if it holds this share of the prior.
 COMMON = 0.1
+# A level that a smaller share survives is a plateau, on which a nested run is costly.
+STEEP = 0.01
 # Thresholds whose ln p lie within this of each other share one search.
 RUNG = 3.0
 # The draws may be begun again so many times, after a surprise.
@@ -61,13 +63,13 @@ def probability(run: Run) -> Findings:
 
     # The result reads the scores below the threshold from a nested run, or from the exploration.
     found = exploring.findings_of([exploration])
-    if context.effort.n_live and not endings.hopeless(exploration):
+    if run.decided(can_be_climbed(context, exploration)):
         found = first_replicas(run, NestedRun, [exploration]).findings()
 
     measurement, restarts = Measurement.after(pilots, context, None), 0
     while run.goes_on(measurement.shortfall(context) > 0):
         measurement = fill_order(run, measurement, found)
-        news = measurement.is_surprising(context) or pilots.plain_draws_due(context, run.log) > 0
+        news = measurement.is_surprising(context) or pilots.has_new_crashes(context, run.log)
         if run.decided(news and restarts < RESTARTS and measurement.could_be_repeated(context)):
             pilots = run.stage(LEARNING, with_draws_as_pilot, pilots, measurement)
             pilots = learn_proposal(run, exploration, pilots)
@@ -101,6 +103,14 @@ def is_common(exploration: Exploration) -> bool:
     """Say whether the prior's own draws hit the event often. A nested run is then just those."""
     first = exploration.levels[0]
     return first.cut.value == exploration.target.ceiling and first.share > COMMON
+
+
+def can_be_climbed(context: Context, exploration: Exploration) -> bool:
+    """Say whether a nested run is asked for, or would cost about what the exploration did."""
+    if endings.hopeless(exploration):
+        return False
+    gentle = min(level.share for level in exploration.levels) > STEEP
+    return bool(context.effort.n_live) or (gentle and context.calls_left > context.calls.ncall)
 
 
 def proposal_has_failed(context: Context, exploration: Exploration, pilots: Pilots) -> bool:

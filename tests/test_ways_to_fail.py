@@ -8,6 +8,7 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import systems
+from benchmarks.events import first
 from tests.cases import QUIET, assert_close, z_score
 from tests.seeds import generator
 from unbiasedns.samplers.events.descent import descend
@@ -119,6 +120,32 @@ def test_scattered_crashes_are_in_p_and_belong_to_no_way():
     assert event.unassigned > 0.98 and "of p is unassigned" in event.summary()
     event.save("event.h5")
     assert uns.load("event.h5").summary() == event.summary()
+
+
+@pytest.mark.statistical
+def test_crashes_that_are_too_rare_for_the_search_to_meet_are_looked_for():
+    def rarely(x):
+        return np.where((x[:, 1] * 1e7) % 1 < 1.5e-4, np.nan, x[:, 0])
+
+    stopped = event_of(rarely, [N] * 2, 6, on_error="event", callback=lambda r: r.ncall > 400_000)
+    assert 0.5 < stopped.p / 1.5e-4 < 2
+    assert "may have gone unseen" in event_of(first, [N], 6, on_error="event").summary()
+
+
+@pytest.mark.statistical
+def test_a_score_that_meets_the_next_float_above_the_threshold_is_no_crash():
+    event = event_of(lambda x: np.cos(x[:, 0]), [stats.uniform(-1, 2)], np.cos(1e-5))
+    assert_right(event, 1e-5)
+
+
+@pytest.mark.statistical
+def test_members_under_one_load_are_all_found():
+    prior = [stats.lognorm(0.2, scale=100)] + [stats.lognorm(0.1, scale=300)] * 20
+    event = event_of(lambda x: (x[:, :1] - x[:, 1:]).max(axis=1), prior, 0)
+    load = np.linspace(0, 9, 2000)
+    given = -np.expm1(20 * N.logsf(2 * load - 10 * np.log(3)))
+    assert_right(event, (N.pdf(load) * given).sum() * (load[1] - load[0]))
+    assert len(event.modes()) == 20
 
 
 def test_a_search_that_is_cut_short_is_a_warning():

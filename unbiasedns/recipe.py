@@ -66,6 +66,7 @@ def context_for(
             known=earlier.known if earlier else None,
             search_budget=settings.search_budget,
             system=settings.system,
+            crashes_fail=settings.on_error == "event",
         )
 
     return context

@@ -6,7 +6,7 @@ import numpy as np
 
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers import tails
-from unbiasedns.samplers.context import Run
+from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.events import report
 from unbiasedns.samplers.events.learning import Pilots
 from unbiasedns.samplers.events.measurement import Measurement
@@ -35,8 +35,19 @@ def conclude(
     return replace(
         found,
         notes=(*found.notes, *notes),
-        remarks=thrift_remarks(context, error),
+        remarks=(*thrift_remarks(context, error), *_crash_remarks(context, pilots)),
         model_error=float(np.hypot(unseen, pilots.uncovered_share() / 2)),
         failures=report.summary(context, reported, state, log_mass),
         used=("exploration", "design"),
+    )
+
+
+def _crash_remarks(context: Context, pilots: Pilots) -> tuple[str, ...]:
+    """By the rule of three, a rate below 3/n may well show no crash in n calls."""
+    unseen = 3 / context.calls.ncall
+    if not context.crashes_fail or pilots.plain_hits or np.log(unseen) < pilots.log_p:
+        return ()
+    return (
+        f"Crashes that are scattered over the prior, at a rate under {unseen:.1g}, may have gone "
+        "unseen. They would add to p.",
     )

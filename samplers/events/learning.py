@@ -1,8 +1,7 @@
 """Pilot draws, which teach the proposal and are never counted."""
 
-import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +22,7 @@ from unbiasedns.samplers.explore.exploration import Exploration
 
 LEARNING = "learning"  # what its calls are counted as
 # The first pilot has so many draws, and so many more for each way. Each later one grows by GROWTH.
-FIRST_PILOT, PER_WAY, GROWTH = 600, 12, 1.5
+FIRST_PILOT, PER_WAY, GROWTH = 450, 12, 1.6
 # There are at most so many, and they take at most this share of what is left of a budget.
 MOST_PILOTS, SHARE = 10, 0.4
 # Another is made if the draws that count would cost so many times its own calls,
@@ -50,6 +49,8 @@ CHAINS_PER_POINT = 3
 UNEXPLAINED, FOLLOWED, MOST_IDLE = 0.01, 2, 2
 # Strays that were met once in n calls are looked for in PLAIN times n draws, or until HITS are met.
 PLAIN, HITS = 30, 10
+# Where crashes count as the event, a default run makes so many even if it has met none.
+FOR_CRASHES = 30_000
 # Such a hit lies in the bulk of the prior if ln of those draws' gain is below this.
 IN_BULK = 1.0
 # A failure is not covered if it would outweigh so many times the usual one.
@@ -69,6 +70,7 @@ class Pilots:
     gaining: bool = True  # whether the last pilots have lowered it
     untried: bool = True  # whether a notable way has been found since the last pilot
     idle: int = 0  # the times that following up has found none
+    starved: bool = False  # whether the budget has ended the learning
     plain: int = 0  # the draws that have looked for strays
     plain_hits: int = 0
 
@@ -176,6 +178,10 @@ class Pilots:
         draws = min(context.effort.draws_for(self.variance), context.calls_left)
         return draws > DEAR * self.next_size() and self.gaining
 
+    def has_new_crashes(self, context: Context, log: Sequence[Calls]) -> bool:
+        """Say whether crashes have turned up that call for more plain draws than were made."""
+        return not self.starved and self.plain_draws_due(context, log) > 0
+
     def plain_draws_due(self, context: Context, log: Sequence[Calls]) -> int:
         """Return how many more draws should look for failures that are scattered over the prior.
 
@@ -185,9 +191,12 @@ class Pilots:
         rate = crashes / context.calls.ncall
         if any(survey.specks + survey.flukes for survey in self.surveys):
             rate = 1 / QUIET
-        if not rate or self.plain_hits >= HITS:
+        wanted = PLAIN / rate if rate else 0
+        if context.crashes_fail and context.effort.thrifty and context.effort.cap == np.inf:
+            wanted = max(wanted, min(FOR_CRASHES, PLAIN * np.exp(-self.log_p)))
+        if self.plain_hits >= HITS:
             return 0
-        return int(np.clip(PLAIN / rate - self.plain, 0, max(self.plain, 1 / rate)))
+        return int(np.clip(wanted - self.plain, 0, max(self.plain, wanted / PLAIN)))
 
 
 def first_pilots(context: Context, exploration: Exploration, surveys: Sequence[Survey]) -> Pilots:
@@ -202,17 +211,20 @@ def learn_proposal(run: Run, exploration: Exploration, pilots: Pilots) -> Pilots
     """Fit, draw and follow up, for as long as that pays. The last of `frozen` is the result."""
     context = run.context
     limit = context.calls.ncall + SHARE * (context.effort.ceiling(0) - context.calls.ncall)
-    with contextlib.suppress(OutOfBudget), capped(context, limit):
-        while True:
-            run.publish(partial(exploring.findings_of, [exploration]), partial(_status, pilots))
-            plain = pilots.plain_draws_due(context, run.log)
-            if run.decided(plain > 0):
-                pilots = run.stage(LEARNING, _look_for_strays, pilots, plain)
-            elif run.decided(pilots.could_gain(context)):
-                pilots = run.stage(LEARNING, _pilot, pilots)
-                pilots = run.stage(SEARCH, _follow_up, pilots)
-            else:
-                break
+    try:
+        with capped(context, limit):
+            while True:
+                run.publish(partial(exploring.findings_of, [exploration]), partial(_status, pilots))
+                plain = pilots.plain_draws_due(context, run.log)
+                if run.decided(plain > 0):
+                    pilots = run.stage(LEARNING, _look_for_strays, pilots, max(plain, 1))
+                elif run.decided(pilots.could_gain(context)):
+                    pilots = run.stage(LEARNING, _pilot, pilots)
+                    pilots = run.stage(SEARCH, _follow_up, pilots)
+                else:
+                    break
+    except OutOfBudget:
+        pilots = replace(pilots, starved=True)
     return pilots if pilots.frozen else run.stage(LEARNING, _unpiloted, pilots)
 
 

@@ -25,7 +25,7 @@ ALL_INPUTS = 0.6
 ONE_SIDED = 0.15
 # Beyond so many inputs, those that are put at their ends go in so many groups. The others then lie
 # within about NEAR_MEDIAN of the origin.
-MOST_GROUPS, NEAR_MEDIAN = 250, 0.2
+MOST_GROUPS, NEAR_MEDIAN = 120, 0.2
 # Inputs that mask are left as they are, in so many probes for each other one. In those they are
 # spread by between this share of the reach and all of it.
 CALM, LEAST_SPREAD = 0.7, 0.4

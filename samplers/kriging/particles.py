@@ -61,9 +61,8 @@ def on_emulator(
 
     prior = Prior(context.prior.ndim + 1, None, ())
     moves = as_moves(None, prior)
-    return replace(
-        context, calls=FreeCalls(emulated), prior=prior, moves=moves, effort=effort, start=None
-    )
+    plain = replace(context, start=None, system="", crashes_fail=False, search_budget=np.inf)
+    return replace(plain, calls=FreeCalls(emulated), prior=prior, moves=moves, effort=effort)
 
 
 def explore(context: Context, emulator: Emulator | System) -> Samples:

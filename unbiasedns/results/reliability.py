@@ -1,5 +1,6 @@
 """An engineer's report on a rare event: its ways to fail, and which inputs matter."""
 
+import math
 import textwrap
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -97,7 +98,7 @@ def shortfall(run: Run) -> Shortfall:
     weights = np.exp(normalise(run.failed.log_mass))
     mean = float(weights @ values)
     if run.findings.draws is not None:
-        return Shortfall(mean, float(np.linalg.norm(weights * (values - mean))))
+        return Shortfall(mean, math.hypot(*(weights * (values - mean))))
 
     def deviation(record: Record) -> Estimate:
         excess = np.where(record.value > threshold, record.value - mean, 0)
