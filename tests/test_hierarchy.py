@@ -56,6 +56,36 @@ def test_a_funnel_is_right_however_it_is_written(centred, members, gradient):
     assert result.ncall < 200_000 and "Rue, Martino" in result.methods()
 
 
+def centred_population(width, n, noise=0.0):
+    """Return a likelihood, its prior and ln Z, for n members that are measured to 1."""
+    y = np.random.default_rng(0).normal(3, np.hypot(1.1, 1), n)
+
+    def loglike(x):
+        members = x[:, 2:]
+        terms = stats.norm.logpdf(y, members) + stats.norm.logpdf(members, x[:, :1], x[:, 1:2])
+        return (terms + np.log(200)).sum(axis=1) + noise * np.sin(1e9 * x.sum(axis=1))
+
+    v = 1 + width.ppf((np.arange(20_000) + 0.5) / 20_000) ** 2
+    given = -(n - 1) / 2 * np.log(2 * np.pi * v) - n * y.var() / (2 * v) - np.log(n) / 2
+    logz = np.log(np.exp(given + stats.norm.logpdf(y.mean(), 0, np.sqrt(100 + v / n))).mean())
+    return loglike, [stats.norm(0, 10), width] + [stats.uniform(-100, 200)] * n, logz
+
+
+@pytest.mark.statistical
+def test_a_neck_that_holds_mass_over_eight_decades_is_followed_to_its_end():
+    loglike, prior, logz = centred_population(stats.loguniform(1e-8, 100), 40)
+    result = uns.evidence(loglike, prior, seed=0, **QUIET)
+    assert_close(result.logz, result.logz_err, logz, 0.04)
+    assert np.quantile(result.samples_equal(1000)[:, 1], 0.1) < 1e-6
+
+
+@pytest.mark.statistical
+def test_the_noise_of_a_solver_does_not_hide_a_hierarchy():
+    loglike, prior, logz = centred_population(stats.halfnorm(0, 2), 35, noise=1e-4)
+    result = uns.evidence(loglike, prior, seed=0, budget=150_000, precision=0.02, **QUIET)
+    assert_close(result.logz, result.logz_err, logz, 0.03)
+
+
 @pytest.mark.statistical
 def test_a_precision_that_the_neck_puts_out_of_reach_is_explained(monkeypatch):
     monkeypatch.setattr("unbiasedns.samplers.loop.missed.DEEP_NECK", 0.04)

@@ -93,7 +93,7 @@ class Hierarchical:
         Where none is found, it is light only if the neck is too deep to be resolved."""
         deep = np.abs(y[self.map.scales]).max() > RESOLVED
         y[self.map.scales] = y[self.map.scales].clip(-RESOLVED, RESOLVED)
-        steps = (yield from widths_at(y, limits))[self.map.members]
+        steps = np.diag((yield from widths_at(y, limits))[self.map.members])
         node = yield from self.newton.node(y, steps, NEWTON_ITERATIONS)
         return node.log_mass if node else -np.inf if deep else np.inf
 

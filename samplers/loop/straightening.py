@@ -11,7 +11,14 @@ from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.fit.density import Mapped
 from unbiasedns.samplers.fit.weighted import Weighted, clipped
 from unbiasedns.samplers.hierarchy import scales
-from unbiasedns.samplers.hierarchy.conditional import Newton, Node, Pattern, pairs_at
+from unbiasedns.samplers.hierarchy.conditional import (
+    Newton,
+    Node,
+    Pattern,
+    noise_at,
+    pairs_at,
+    step_for,
+)
 from unbiasedns.samplers.hierarchy.density import CLUSTERED, Hierarchical, shape_for
 from unbiasedns.samplers.hierarchy.interpolation import Hierarchy
 from unbiasedns.samplers.hierarchy.joint import Joint, latent, linear
@@ -109,7 +116,8 @@ def _scales(context: Context, states: Array, sampled: bool, known: int = 0) -> t
     widths = drive(plain, together([scales.widths_at(y, plain.prior_widths) for y in z[:PLACES]]))
     asking = [scales.influences(y, np.diag(w), w, rng) for y, w in zip(z, widths, strict=False)]
     on_all = np.mean(drive(plain, together(asking)), axis=0)
-    meet = drive(plain, pairs_at(z[0], widths[0], has_gradient, rng))
+    noise = 0.0 if has_gradient else drive(plain, noise_at(z[0], widths[0]))
+    meet = drive(plain, pairs_at(z[0], widths[0], has_gradient, noise, rng))
     on_members = np.zeros(prior.ndim)
     if (hubs := scales.hubs_among(meet)).any():
         hubs |= scales.standing_out(on_all, meet)  # the width of a level with few members
@@ -132,8 +140,10 @@ def _tried(
     if len((slopes := pattern.slopes(rng))[0]) > MOST_SLOPES:
         return None
     y, limits = joint.coordinates.enter(states, prior), joint.prior_widths
-    newton = Newton(pattern, has_gradient, limits[pattern.members])
-    steps = drive(joint, scales.widths_at(y[0], limits))[pattern.members]
+    widths = drive(joint, scales.widths_at(y[0], limits))
+    noise = 0.0 if has_gradient else drive(joint, noise_at(y[0], widths))
+    newton = Newton(pattern, has_gradient, limits[pattern.members], step_for(noise))
+    steps = np.diag(widths[pattern.members])
     first = drive(joint, newton.node(y[0], steps, FIRST_ITERATIONS[not sampled]))
     # With a gradient the nodes cost little, and the first may lie far from the mass.
     if first is None or not (has_gradient or _gaussian(joint, first, pattern.members)):
