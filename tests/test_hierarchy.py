@@ -86,6 +86,19 @@ def test_the_noise_of_a_solver_does_not_hide_a_hierarchy():
     assert_close(result.logz, result.logz_err, logz, 0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
+def test_a_second_peak_of_one_parameter_beside_a_funnel_is_found():
+    population, prior, logz = centred_population(stats.halfnorm(0, 2), 35)
+
+    def loglike(x):
+        peaks = stats.norm.logpdf(x[:, -1:], [0.2, 0.7], 0.01) - np.log(2)
+        return population(x[:, :-1]) + np.logaddexp.reduce(peaks, axis=1)
+
+    result = uns.evidence(loglike, [*prior, stats.uniform()], seed=0, **QUIET)
+    assert_close(result.logz, result.logz_err, logz, 0.05)
+
+
 @pytest.mark.statistical
 def test_a_precision_that_the_neck_puts_out_of_reach_is_explained(monkeypatch):
     monkeypatch.setattr("unbiasedns.samplers.loop.missed.DEEP_NECK", 0.04)

@@ -324,3 +324,35 @@ def test_no_start_is_loosened_if_all_parameters_are_measured_alike():
     surface, modes = surface_of(bowl, [stats.uniform()] * 5), Modes()
     modes.add(surface, gaussian_at(surface, np.full(5, 0.5), np.eye(5) / 100), 0.0, True)
     assert not len(neighbours.loosened(surface, modes, modes.sample(surface, 20)))
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("as_transform", [False, True])
+def test_every_value_of_a_discrete_parameter_is_tried(as_transform):
+    centres = np.random.default_rng(0).uniform(0.2, 0.8, (30, 3))
+
+    def loglike(x):
+        return stats.norm.logpdf(x[:, 1:], centres[x[:, 0].astype(int)], 0.01).sum(axis=1)
+
+    def transform(u):
+        return np.column_stack([np.floor(30 * u[:, 0]), u[:, 1:]])
+
+    prior = transform if as_transform else [stats.randint(0, 30)] + [stats.uniform()] * 3
+    result = uns.evidence(loglike, prior, 4, seed=0, **QUIET)
+    assert_close(result.logz, result.logz_err, 0, 0.05)
+    shares = np.bincount(result.samples[:, 0].astype(int), np.exp(result.log_weights), 30)
+    assert shares.min() > 0.4 / 30
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("less", [{"search_budget": 50}, {"search": 0}], ids=str)
+def test_a_finished_run_that_is_given_more_search_makes_it(less):
+    def loglike(x):
+        broad, narrow = stats.norm.logpdf(x, 0.3, 0.03), stats.norm.logpdf(x, 0.7, 0.01)
+        return np.logaddexp(broad.sum(axis=1), narrow.sum(axis=1))
+
+    options = {"seed": 0, "checkpoint": "run.h5"} | QUIET
+    first = uns.evidence(loglike, [stats.uniform()] * 8, **less, **options)
+    result = uns.evidence(loglike, [stats.uniform()] * 8, **options)
+    assert_close(result.logz, result.logz_err, np.log(2), 0.05)
+    assert result.logz_unbiased == first.logz_unbiased and "search_budget" not in result.summary()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unbiasedns.core import cube
-from unbiasedns.core.arrays import Array, log_of, resample
+from unbiasedns.core.arrays import Array, effective_size, log_of, normalise, resample
 from unbiasedns.core.clusters import bisect
 from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, squared_norm
 from unbiasedns.core.priors import Prior
@@ -33,6 +33,9 @@ POINTS_EACH = 20
 # The tails of one scale begin so many deviations out. TESTED points there are weighed, and have no
 # weight if they are LIGHT nats below the heaviest node.
 TAILS, TESTED, LIGHT = 3.0, 4, 2.5
+# A member that lies so many widths out is at another peak, if it is one of at most MOST_OUTLYING.
+# So many such peaks get a copy of the density, each with at least the share LEAST_PEAK.
+OUTLYING, MOST_OUTLYING, MOST_PEAKS, LEAST_PEAK = 8.0, 3, 3, 0.03
 # Deeper in the prior than so many deviations, a neck may be too thin for floating point.
 RESOLVED = 4.0
 
@@ -55,8 +58,11 @@ class Hierarchical:
         and unit widths, but for what the points show beyond chance."""
         coordinates, scales, members = self.density.coordinates, self.map.scales, self.map.members
         y = coordinates.enter(points.state, prior)
+        peaks = _other_peaks(y, points.weights, members)
         reached = np.square(y[:, members]).mean(axis=1) < WIDE**2
-        own, y = points.part(reached), y[reached]
+        for rows, _ in peaks:
+            reached &= ~rows
+        everywhere, own, y = y, points.part(reached), y[reached]
         if own.size < POINTS_EACH * len(scales) or points.weights @ reached < WIDE_SHARE:
             return self
         white, places = y[:, members], y[resample(log_of(own.weights), CLUSTERED, rng)][:, scales]
@@ -64,6 +70,7 @@ class Hierarchical:
         variance = np.maximum(own.weights @ (white - mean) ** 2, WIDE**-2)
         width = np.exp(_beyond_chance(np.log(variance) / 2, 0.5 / own.size))
         shape = shape_for(self.map, places, own.size, mean, width)
+        shape = _with_copies(shape, everywhere, points.weights, peaks)
         return replace(self, density=Mapped(coordinates, shape))
 
     def in_tails(self, state: Array, prior: Prior) -> Array:
@@ -121,6 +128,49 @@ def shape_for(
     factors[:, scales[:, None], scales] = np.vstack([SLACK * parts.factors, WIDE * whole.factors])
     shares = np.append((1 - WIDE_SHARE) * np.exp(parts.log_weights), WIDE_SHARE)
     return Mixture.of(shares, means, factors, Radial.student(d, DOF[0] + DOF[1] * d))
+
+
+def _other_peaks(y: Array, weights: Array, members: Array) -> list[tuple[Array, Array]]:
+    """Group the whitened positions (n, d) in which a few members lie at a far peak of their own.
+
+    Returns the mask (n,) of each group, and those members.
+    """
+    far = np.abs(y[:, members]) > OUTLYING
+    waiting = far.any(axis=1) & (far.sum(axis=1) <= MOST_OUTLYING)
+    peaks: list[tuple[Array, Array]] = []
+    while waiting.any() and len(peaks) < MOST_PEAKS:
+        first = np.where(waiting, weights, -1).argmax()
+        moved = members[far[first]]
+        near = (np.abs(y[:, moved] - y[first, moved]) < OUTLYING).all(axis=1)
+        rows = waiting & near & (far == far[first]).all(axis=1)
+        peaks.append((rows, moved))
+        waiting = waiting & ~rows
+    return peaks
+
+
+def _with_copies(
+    shape: Mixture, y: Array, weights: Array, peaks: list[tuple[Array, Array]]
+) -> Mixture:
+    """Put a copy of the shape before it for each of `_other_peaks`."""
+    if not peaks:
+        return shape
+    means, factors, shares = [], [], []
+    for rows, moved in peaks:
+        own = normalise(log_of(weights[rows] + cube.TINY))
+        middle = np.exp(own) @ y[np.ix_(rows, moved)]
+        variance, size = np.exp(own) @ (y[np.ix_(rows, moved)] - middle) ** 2, effective_size(own)
+        means.append(shape.means.copy())
+        factors.append(shape.factors.copy())
+        means[-1][:, moved] = middle
+        factors[-1][:, moved, moved] = SLACK * np.sqrt((size * variance + WIDE**2) / (size + 1))
+        shares.append(max(weights[rows].sum(), LEAST_PEAK))
+    shares.append(max(1 - sum(shares), WIDE_SHARE))
+    return Mixture.of(
+        np.outer(shares, np.exp(shape.log_weights)).ravel(),
+        np.vstack([*means, shape.means]),
+        np.vstack([*factors, shape.factors]),
+        shape.radial,
+    )
 
 
 def _beyond_chance(values: Array, variance: float) -> Array:

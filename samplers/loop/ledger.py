@@ -3,6 +3,7 @@
 The entries hold figures only. The points, fits and chains that the actions work on are in `State`.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -95,6 +96,7 @@ class Searched:
     surprised: bool = False  # it met a point that is far less covered than any before
     uncovered: bool = False  # it left points for the next chains to start from
     modes: int = 1  # that stand apart
+    asked: tuple[float, float] = math.inf, math.inf  # the starts and the calls that it was allowed
 
 
 @dataclass(frozen=True)

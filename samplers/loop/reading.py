@@ -64,11 +64,12 @@ class Reading(Standing):
 
     @property
     def unsearched(self) -> bool:
-        """a proposal has just been made, or drawn from"""
+        """a proposal has just been made, or drawn from; or the user has asked for more search"""
         latest = self.latest
         gaussians = isinstance(latest, Begun) and latest.found and latest.gaussians
         unchanged = isinstance(latest, Straightened) and self.trial is not None
-        return gaussians or unchanged or isinstance(latest, Trial | Measured)
+        more = self.trial is not None and self.may_search_further
+        return gaussians or unchanged or more or isinstance(latest, Trial | Measured)
 
     @property
     def _may_refit(self) -> bool:

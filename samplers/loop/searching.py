@@ -14,6 +14,7 @@ from unbiasedns.samplers.loop.learning import CHAIN_COST, log_limit
 from unbiasedns.samplers.loop.ledger import Searched
 from unbiasedns.samplers.loop.state import Hunt, State, started
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search import neighbours
 from unbiasedns.samplers.search.starts import NOTABLE, STARTS, Search, Wave, optimisation_calls
 from unbiasedns.samplers.search.weighing import weighed
 
@@ -25,6 +26,8 @@ RETRIES, RETAINED = 3, 400
 FOLLOWED, GUESSED = 40, 0.1
 # A run that has been told where to look makes this share of the usual search.
 STARTED = 1 / 3
+# The top of a neck stands over d and so many nats above the posterior.
+ABOVE = 5
 # That of a funnel may take at least so many calls; and beyond them, points of so many numbers.
 LEAST_SEARCH, SEARCHED_NUMBERS = 20_000, 4_000_000
 
@@ -36,7 +39,9 @@ def search(state: State, context: Context) -> Searched | None:
     with state.modes.searching(context, calls):
         wave = _next_wave(state, watched, hunt)
     state.hunt = replace(hunt, wave=wave) if wave else None
-    return None if wave else _concluded(state, context, hunt)
+    if wave:
+        return None
+    return replace(_concluded(state, context, hunt), asked=state.terms(context).search)
 
 
 def _allowance(state: State, context: Context) -> float:
@@ -45,17 +50,33 @@ def _allowance(state: State, context: Context) -> float:
     finish one."""
     reading = state.reading(context)
     calls = handover.SEARCH_SHARE * reading.left
-    if reading.straightened.neck:
+    if _ends_in_a_neck(state, context):
         most = min(state.ledger.finding_calls, SEARCHED_NUMBERS / context.prior.ndim)
         most = max(most, LEAST_SEARCH)
         calls = min(calls, most - state.modes.calls) * (most > optimisation_calls(context))
     return calls
 
 
+def _ends_in_a_neck(state: State, context: Context) -> bool:
+    """Say whether the top is a funnel's. An ordinary one stands about d/2 above the posterior."""
+    if not state.reading(context).straightened.neck:
+        return False
+    assert state.learning is not None and state.learning.sample.height is not None
+    sample, modes = state.learning.sample, state.modes
+    if not modes.found:
+        return True
+    surface = Surface(context, context.target.log_f)
+    top = np.max(modes.heights - surface.log_prior(modes.centres(surface)))
+    usual = sample.weights @ np.maximum(state.learning.sample.height, -1e100)
+    return bool(top > usual + context.prior.ndim + ABOVE)
+
+
 def _new_hunt(state: State, context: Context) -> Hunt:
-    """The whole search is made for the first proposal."""
+    """The whole search is made for the first proposal, and when the user asks for more."""
     last, d = state.ledger.last(Searched), context.prior.ndim
     whole = last is None and not state.measurement
+    if state.reading(context).may_search_further:
+        whole, state.modes.curtailed = True, False
     seen = as_points(*state.bank.contents(d)) if whole else None
     uncovered = as_points(*_uncovered(state, context))
     return Hunt(len(state.modes.found), uncovered, as_points(*state.bank.contents(d)), seen)
@@ -66,6 +87,9 @@ def _next_wave(state: State, context: Context, hunt: Hunt) -> Wave | None:
     search, wave = _searcher(state, context), hunt.wave
     assert state.learning is not None
     if wave is None and hunt.seen is not None:
+        if _ends_in_a_neck(state, context) and context.search != 0:
+            # Optimisations would tell nothing, but the bank holds these against the proposal.
+            context.evaluate(neighbours.one_at_a_time(state.learning.sample, context.rng))
         return search.make(Wave(), hunt.uncovered)
     if wave is None:
         heaviest = max(state.modes.log_masses, default=-np.inf)

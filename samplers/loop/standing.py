@@ -46,6 +46,7 @@ class Terms:
     scalable: bool = False  # it could be a hierarchical model
     large: bool = False  # it has too many parameters for an exploration to be cheap
     warm: bool = False  # the start is a whole sample, such as an earlier fit gives
+    search: tuple[float, float] = 0, 0  # the starts and the calls that a search is allowed
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,12 @@ class Standing:
     def searched(self) -> Searched:
         """The last search."""
         return self.ledger.last(Searched) or Searched()
+
+    @property
+    def may_search_further(self) -> bool:
+        """Whether the run has been resumed with more `search` or `search_budget`."""
+        allowed = zip(self.terms.search, self.searched.asked, strict=True)
+        return any(now > then for now, then in allowed)
 
     @cached_property
     def straightened(self) -> Straightened:

@@ -21,7 +21,7 @@ from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.search.bank import Bank
 from unbiasedns.samplers.search.modes import Modes
-from unbiasedns.samplers.search.starts import Wave
+from unbiasedns.samplers.search.starts import STARTS, Wave
 
 # A start of so many points is taken for a sample of a posterior like this one.
 WARM = 500
@@ -110,7 +110,8 @@ class State:
         calls, columns = context.calls.ncall, len(prior.names)
         kinds = _guided(context), _scalable(context), prior.ndim > EXPLORED_NDIM
         warm = context.start is not None and len(context.start) >= WARM
-        return Terms(context.effort, calls, prior.ndim, columns, *kinds, warm)
+        search = STARTS if context.search is None else context.search, context.search_budget
+        return Terms(context.effort, calls, prior.ndim, columns, *kinds, warm, search)
 
     def reading(self, context: Context) -> Reading:
         """The ledger, under those terms."""

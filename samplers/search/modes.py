@@ -39,6 +39,8 @@ class Modes:
     ends: list[Array] = field(default_factory=list)  # (d,) positions, since the last evolution
     end_heights: list[float] = field(default_factory=list)
     scanned: float = -np.inf  # ln of the heaviest mass when aliases were last scanned for
+    enumerated: float = -np.inf  # and when the values of discrete parameters were last tried
+    values_left: int = 0  # how many of those had no mode then
     optimisations: int = 0
     calls: int = 0  # of the search, which `search_budget` caps
     curtailed: bool = False  # whether a budget has cut it short

@@ -9,6 +9,7 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search.modes import Modes
 
@@ -16,13 +17,23 @@ from unbiasedns.samplers.search.modes import Modes
 ONE_MORE = 0.6
 # This share go to the same quantile of the other tail, which no draw would reach.
 MIRRORED = 0.15
+# Taken one at a time, a coordinate is tried in so many parts of its prior, with so many calls in
+# all.
+STRATA, MOST_SPREAD = 64, 8000
 # Modes lie apart in a coordinate if they span this many of their widths.
 APART = 4
 # Aliases span more than this many of their own widths; the pieces of a ring span up to 50.
 COMB = 120
 # A scan has so many points in each width of a mode, so that several hit an alias squarely.
 PER_WIDTH = 7
-MOST_SCANNED = 25_000
+FEWEST_SCANNED, MOST_SCANNED = 3000, 25_000
+# Each period is first tried at so many points. This share of a scan has other coordinates redrawn.
+TRIAL, ALSO_REDRAWN = 100, 0.25
+# So many peaks of a scan are followed up, each the highest within this share of the range.
+PEAKS, NEIGHBOURHOOD = 10, 0.004
+# A parameter is discrete if a step of NUDGE in the cube leaves it as it was. Its values are read on
+# a grid of so many points, and tried if they are at most so many.
+NUDGE, GRID, MOST_VALUES = 1e-7, 2000, 300
 # A coordinate is pinned if it is measured this many times better than the loosest, as a share of
 # the prior. No one limit suits every fit, so each start has its own, between these.
 PINNED = 10, 100
@@ -48,6 +59,15 @@ def redrawn(sample: Array, rng: np.random.Generator, favoured: Array | None = No
     chosen = keys.argsort(axis=1).argsort(axis=1) < counts
     fresh = np.where(rng.random((n, 1)) < MIRRORED, -sample, cube.draw((n, d), rng))
     return np.where(chosen, fresh, sample)
+
+
+def one_at_a_time(sample: Weighted, rng: np.random.Generator) -> Array:
+    """Return states (n, d) of the sample, with each coordinate in turn spread over its prior."""
+    d = sample.state.shape[1]
+    each = min(STRATA, MOST_SPREAD // d)
+    state, rows = sample.sample(each * d, rng), np.arange(each * d)
+    state[rows, rows // each] = cube.fold((rows % each + rng.uniform(1e-9, 1, len(rows))) / each)
+    return state
 
 
 def loosened(surface: Surface, modes: Modes, sample: Array) -> Array:
@@ -87,12 +107,32 @@ def crossed(sample: Array, modes: Modes, rng: np.random.Generator) -> Array:
     return np.where(taken, donors, sample)[taken.any(axis=1) & (taken.sum(axis=1) <= (d + 1) / 2)]
 
 
-def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array:
-    """Some of the states, with a coordinate in which narrow modes lie far apart moved all along it.
+def scan(surface: Surface, modes: Modes, most: float) -> Array:
+    """Move a period all along its range, with its phases; return the best distinct peaks (n, d).
 
-    Such is a period. Random redraws would hit each of its aliases too seldom to be sure of them.
+    Random redraws would hit each of its aliases too seldom to be sure of them. A period is known by
+    the narrow optima that lie far apart along it. At most so many calls are made.
     """
-    rng, shares, d = surface.context.rng, modes.shares(), sample.shape[1]
+    wanted, top = _teeth_to_try(surface, modes), int(np.argmax(modes.log_masses))
+    periods, d = np.flatnonzero(wanted), len(wanted)
+    if not len(periods) or most < 2 * TRIAL * len(periods):
+        return np.zeros((0, d))
+    # A strong signal cannot be given up for any other, so the calls go to the weak ones.
+    trials = [_along(surface, modes, j, TRIAL)[1] for j in periods]
+    losses = np.maximum(modes.heights[top] - np.quantile(trials, 0.9, axis=1, method="higher"), d)
+    shares = (losses.min() / losses) ** 2
+    counts = np.minimum(wanted[periods], min(most, MOST_SCANNED) * shares / shares.sum())
+    peaks = [np.zeros((0, d))]
+    for j, n in zip(periods, counts.astype(int), strict=True):
+        if n > TRIAL:
+            state, heights = _along(surface, modes, j, n)
+            peaks.append(state[_distinct_peaks(heights, -(-PEAKS * n // int(counts.sum())))])
+    return np.concatenate(peaks)
+
+
+def _teeth_to_try(surface: Surface, modes: Modes) -> Array:
+    """Return how many points (d,) a scan along each coordinate would take; 0 if it is no period."""
+    shares, d = modes.shares(), surface.context.prior.ndim
     centres = modes.centres(surface)
     widths = np.array([np.linalg.norm(mode.axes, axis=0) for mode in modes.found])
     width = np.exp(shares @ np.log(widths))
@@ -101,24 +141,59 @@ def scanned(surface: Surface, modes: Modes, sample: Array, most: float) -> Array
     combed = np.ptp(offsets, axis=0) > COMB * width
     # A comb has several teeth along one coordinate, where unrelated modes differ in every one. The
     # teeth may be far too low to count as modes.
+    combed[surface.periodic] = False
     combed &= (len(teeth) > 2) & (2 * combed.sum() <= d + 1)
-    wanted = np.minimum(PER_WIDTH * np.sqrt(12) * surface.prior_widths / width, MOST_SCANNED)
-    wanted *= combed
-    counts = (wanted * min(min(most, MOST_SCANNED) / max(wanted.sum(), 1), 1)).astype(int)
-    parts = [sample[:0]]
-    for j in np.flatnonzero(counts).tolist():
-        state = sample[rng.integers(len(sample), size=counts[j])]
-        # An alias may have another phase too. So some states have any few coordinates redrawn, as
-        # many have an angle if there is one, and as many are left alone.
-        angles = _angles(surface, modes, j)
-        kinds = 3 if len(angles) else 2
-        state[::kinds] = redrawn(state[::kinds], rng)
-        if len(angles):
-            rows = np.arange(1, counts[j], kinds)
-            state[rows, rng.choice(angles, len(rows))] = cube.draw((len(rows), 1), rng)[:, 0]
-        state[:, j] = cube.fold((np.arange(counts[j]) + rng.random(counts[j])) / counts[j])
-        parts.append(state)
-    return np.concatenate(parts)
+    # The known optimum may be a broad one, so its width only sets a floor.
+    wanted = PER_WIDTH * np.sqrt(12) * surface.prior_widths / np.minimum(width, widths.min(axis=0))
+    return np.where(combed, np.maximum(wanted, FEWEST_SCANNED), 0)
+
+
+def _along(surface: Surface, modes: Modes, j: int, n: int) -> tuple[Array, Array]:
+    """Return n states in order along coordinate j, from the heaviest mode, and their heights."""
+    context = surface.context
+    rng, heaviest = context.rng, modes.found[int(np.argmax(modes.log_masses))]
+    state = np.repeat(heaviest.centre(context.prior), n, axis=0)
+    # An alias has another phase, and may differ in any few other coordinates too.
+    state = np.where(rng.random((n, 1)) < ALSO_REDRAWN, redrawn(state, rng), state)
+    angles = _angles(surface, modes, j)
+    state[:, angles] = cube.draw((n, len(angles)), rng)
+    state[:, j] = cube.fold((np.arange(n) + rng.uniform(1e-9, 1, n)) / n)
+    points = context.evaluate(modes.symmetry.folded(state))
+    return points.state, surface.log_f(points) + surface.log_prior(surface.enter(points.state))
+
+
+def _distinct_peaks(heights: Array, n: int) -> Array:
+    """Return the rows of the n highest that are also the highest in their own neighbourhoods."""
+    from scipy.ndimage import maximum_filter1d
+
+    around = maximum_filter1d(heights, int(NEIGHBOURHOOD * len(heights)) + 3)
+    rows = np.flatnonzero((heights == around) & (heights > -np.inf))
+    return rows[np.argsort(-heights[rows], kind="stable")[:n]]
+
+
+def discrete(surface: Surface) -> Array:
+    """Say which coordinates (d,) give a parameter that a small step leaves as it was."""
+    prior = surface.context.prior
+    place = prior.fixed_trial * np.sqrt(0.9)  # which is on no step
+    state = place + NUDGE * np.eye(prior.ndim + 1, prior.ndim)
+    x = prior.transform(state)
+    return (x[:-1] == x[-1])[np.arange(prior.ndim), prior.columns_of_coordinates]
+
+
+def other_values(surface: Surface, modes: Modes) -> Array:
+    """Return the heaviest mode's top (n, d) with each value of a discrete parameter that no mode
+    has. No slope leads from one value to another."""
+    prior, centres = surface.context.prior, surface.leave(modes.centres(surface))
+    top, columns = centres[[int(np.argmax(modes.log_masses))]], prior.columns_of_coordinates
+    known, found = prior.transform(centres), [top[:0]]
+    for j in np.flatnonzero(discrete(surface)):
+        state = np.repeat(top, GRID, axis=0)
+        state[:, j] = cube.fold((np.arange(GRID) + 0.5) / GRID)
+        values = prior.transform(state)[:, columns[j]]
+        distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
+        if len(distinct) <= MOST_VALUES:
+            found.append(state[(first + counts // 2)[~np.isin(distinct, known[:, columns[j]])]])
+    return np.concatenate(found)
 
 
 def _angles(surface: Surface, modes: Modes, j: int) -> Array:

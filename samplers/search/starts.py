@@ -42,6 +42,8 @@ NEIGHBOURS, MOST_NEIGHBOURS = 8, 6000
 CROSSED = 0.25
 # Starts with all their loose coordinates redrawn number this share of those from the prior.
 LOOSENED = 0.5
+# The first axes along a discrete parameter are shortened by this factor.
+HELD = 1e-3
 # Optimisations that end at so many heights may be stalling. The first generation of their evolution
 # then has so many trials.
 FEWEST_ENDS, FIRST_TRIALS = 8, 250
@@ -98,6 +100,7 @@ class Search:
             far += self._from_ends()  # which began in the prior too
             sample = modes.sample(self.surface, STARTS) if sample is None else sample
             near += self._from_neighbours(sample, seen) + self._from_loosened(sample)
+            near += self._from_scan() + self._from_other_values()
         found = self._climb(far + near)
         modes.starts += max(n, 0)
         from_prior = found[: len(far)].sum() > NOTABLE
@@ -150,16 +153,38 @@ class Search:
         parents = sample[context.rng.integers(len(sample), size=n)]
         redrawn = neighbours.redrawn(parents, context.rng, neighbours.telling(surface, modes))
         crossed = neighbours.crossed(parents[: int(CROSSED * n)], modes, context.rng)
-        # A scan is dear, so it is repeated only from a mode that outweighs those of the last one.
-        due = max(modes.log_masses) > modes.scanned + 1
-        scan = neighbours.scanned(surface, modes, sample, room) if due else sample[:0]
-        modes.scanned = max(modes.log_masses) if len(scan) else modes.scanned
-        fresh = np.concatenate([redrawn, crossed, scan])
+        fresh = np.concatenate([redrawn, crossed])
         points = context.evaluate(modes.symmetry.folded(fresh))
         if seen is not None:
             points = join([as_points(points.state, surface.log_f(points)), seen])
         suspects = self.surprising(points)
         return self._picked(suspects, self._near_width(), screened=len(modes.found) > 1)
+
+    def _from_scan(self) -> list[Start]:
+        """A scan is dear, so it is repeated only from a mode that outweighs those of the last."""
+        modes, calls = self.modes, self.surface.context.calls
+        if max(modes.log_masses) <= modes.scanned + 1:
+            return []
+        peaks = neighbours.scan(self.surface, modes, (calls.cap - calls.ncall) / 3)
+        if len(peaks):
+            modes.scanned = max(modes.log_masses)
+        return self._with_nearest_axes(peaks)
+
+    def _from_other_values(self) -> list[Start]:
+        """They are tried again from a heavier mode, or while that gives more of them a mode."""
+        modes = self.modes
+        state, heaviest = neighbours.other_values(self.surface, modes), max(modes.log_masses)
+        if heaviest <= modes.enumerated + 1 and len(state) >= modes.values_left:
+            return []
+        modes.enumerated, modes.values_left = heaviest, len(state)
+        # An optimisation that could step across the values would slide into a known mode.
+        starts, discrete = self._with_nearest_axes(state), neighbours.discrete(self.surface)
+        return [(start, axes * np.where(discrete, HELD, 1)) for start, axes in starts]
+
+    def _with_nearest_axes(self, state: Array) -> list[Start]:
+        if not len(state):
+            return []
+        return list(zip(*self._first_axes(state, np.zeros(len(state)), far=False), strict=True))
 
     def _from_loosened(self, sample: Array) -> list[Start]:
         """Points that share only its best measured coordinates with the `sample` (n, d)."""
