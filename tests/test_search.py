@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import unbiasedns as uns
 from benchmarks import fits
-from tests.cases import BOX, WALK, assert_close, bowl, context_of, fit_bowl, solve
+from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
@@ -147,18 +148,25 @@ def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
 
 
 @pytest.mark.statistical
-def test_a_scan_along_a_period_tries_other_phases_with_all_else_left_alone():
+@pytest.mark.statistical
+def test_a_scan_finds_an_alias_that_has_another_period_and_another_phase():
     d, period, phase = 12, 3, 7
+
+    def loglike(x):
+        alias = ((x[:, period] - 0.913) / 1e-3) ** 2 + ((x[:, phase] - 0.8) / 0.1) ** 2
+        others = np.square((np.delete(x, [period, phase], axis=1) - 0.3) / 1e-3).sum(axis=1)
+        return 20 * np.exp(-alias / 2) - others / 2
+
     prior = as_prior([stats.uniform()] * d, None, True, None, (phase,))
-    context = replace(context_of(bowl, [stats.uniform()] * d), prior=prior)
+    context = replace(context_of(loglike, [stats.uniform()] * d), prior=prior)
     surface, modes = Surface(context, context.target.log_f), Modes()
     for tooth in 0.3, 0.5, 0.7:
         top = np.where(np.arange(d) == period, tooth, 0.3)
         modes.add(surface, gaussian_at(surface, top, 1e-3 * np.eye(d)), 0.0, True)
-    scan = cube.unfold(neighbours.scanned(surface, modes, np.full((1, d), 0.3), 3000))
-    alone = scan[(np.delete(scan, [period, phase], axis=1) == 0.3).all(axis=1)]
-    cells = np.histogram2d(alone[:, period], alone[:, phase], (20, 3), [(0, 1), (0, 1)])[0]
-    assert cells.min() >= 3
+    peaks = cube.unfold(neighbours.scan(surface, modes, 20_000))
+    assert peaks[0, period] == pytest.approx(0.913, abs=0.003)
+    assert peaks[0, phase] == pytest.approx(0.8, abs=0.25)
+    assert np.diff(np.sort(peaks[:, period])).min() > 0.001
 
 
 def test_evolution_among_true_tops_gives_up_at_once():
