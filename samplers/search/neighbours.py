@@ -166,8 +166,9 @@ def _distinct_peaks(heights: Array, n: int) -> Array:
     """Return the rows of the n highest that are also the highest in their own neighbourhoods."""
     from scipy.ndimage import maximum_filter1d
 
-    around = maximum_filter1d(heights, int(NEIGHBOURHOOD * len(heights)) + 3)
-    rows = np.flatnonzero((heights == around) & (heights > -np.inf))
+    ranks = heights.argsort(kind="stable").argsort()  # which no plateau can tie
+    around = maximum_filter1d(ranks, int(NEIGHBOURHOOD * len(heights)) + 3)
+    rows = np.flatnonzero((ranks == around) & (heights > -np.inf))
     return rows[np.argsort(-heights[rows], kind="stable")[:n]]
 
 
