@@ -13,8 +13,9 @@ from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.efforts import Budget, Precision
 from unbiasedns.samplers.events import report
 from unbiasedns.samplers.events.concluding import conclude
-from unbiasedns.samplers.events.learning import LEARNING, Pilots, first_pilots, learn_proposal
+from unbiasedns.samplers.events.learning import LEARNING, learn_proposal
 from unbiasedns.samplers.events.measurement import Measurement, fill_order, with_draws_as_pilot
+from unbiasedns.samplers.events.pilots import Pilots, first_pilots
 from unbiasedns.samplers.events.survey import SEARCH, SHARE, Survey, find_ways, rough_log_p
 from unbiasedns.samplers.explore import endings, exploring
 from unbiasedns.samplers.explore.exploration import Exploration

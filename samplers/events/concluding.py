@@ -8,8 +8,8 @@ from unbiasedns.core.run import Findings
 from unbiasedns.samplers import tails
 from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.events import report
-from unbiasedns.samplers.events.learning import Pilots
 from unbiasedns.samplers.events.measurement import Measurement
+from unbiasedns.samplers.events.pilots import Pilots
 from unbiasedns.samplers.nested.report import PARTIAL, short_of_the_aim, thrift_remarks
 
 

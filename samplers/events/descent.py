@@ -34,6 +34,8 @@ WALL, CLEAR = 1.0, 0.01
 OPPOSITE = 0.9
 # A region is thin if its wall is this near. A slope across it would jump out.
 THIN = 0.02
+# A part of a normal, a multiplier or a residual that is smaller than this is taken for zero.
+ROUNDING = 1e-6
 
 
 def descend(margin: Margin, start: Array, known: Sequence[Way] = ()) -> Procedure[Way | None]:
@@ -43,7 +45,8 @@ def descend(margin: Margin, start: Array, known: Sequence[Way] = ()) -> Procedur
     """
     met: list[Array] = []
     way = yield from _descend(margin, start, known, met)
-    return way and replace(way, inputs=(np.abs(np.vstack([0 * start, *met])) > 1e-6).any(axis=0))
+    involved = (np.abs(np.vstack([0 * start, *met])) > ROUNDING).any(axis=0)
+    return way and replace(way, inputs=involved)
 
 
 def _descend(
@@ -141,8 +144,8 @@ def _nearest_corner(planes: Way) -> Way | None:
         multipliers = nnls(matrix, wanted)[0]
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
         return None
-    residual, active = matrix @ multipliers - wanted, multipliers > 1e-6 * multipliers.max()
-    if residual[-1] > -1e-6 or not 0 < active.sum() <= len(planes.point):
+    residual, active = matrix @ multipliers - wanted, multipliers > ROUNDING * multipliers.max()
+    if residual[-1] > -ROUNDING or not 0 < active.sum() <= len(planes.point):
         return None
     point = -residual[:-1] / residual[-1]
     return Way(

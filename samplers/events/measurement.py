@@ -14,8 +14,8 @@ from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.stages import Status
 from unbiasedns.samplers.account import Account
 from unbiasedns.samplers.context import Context, Run
-from unbiasedns.samplers.events.learning import Pilots
 from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, evaluate
+from unbiasedns.samplers.events.pilots import Pilots
 from unbiasedns.samplers.events.proposal import Proposal
 
 MEASUREMENT = "measurement"  # what its calls are counted as

@@ -14,7 +14,6 @@ from unbiasedns.samplers.loop.ledger import Nested
 from unbiasedns.samplers.loop.standing import FEWEST_CALLS
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.nested import sizing
-from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
 
@@ -35,7 +34,7 @@ def nest(state: State, context: Context) -> Nested | None:
     if state.ledger.past_top and len(exploration.levels) != len(plan.frozen.levels):
         plan = state.plans[side] = replace(plan, frozen=exploration.frozen())
     if state.nested is None:
-        state.nested = state.runner(plan.size)
+        state.nested = NestedRun(plan.size)
         accounts.began = accounts.began if side else context.calls.ncall
     context, run = context.toward(plan.target), state.nested
     context.calls.cap -= accounts.charged
@@ -45,7 +44,7 @@ def nest(state: State, context: Context) -> Nested | None:
         context.calls.cap += accounts.charged
     if run.ending and not state.replicas:
         _count(state, context, plan, run)
-    if isinstance(run, NestedRun) and run.live is not None and run.outgrew(context, plan):
+    if run.live is not None and run.outgrew(context, plan):
         state.explorations[side] = exploration.continued(context, run.tally, run.live.points)
         run.ending = None
         return Nested(outgrew=True)
@@ -60,7 +59,7 @@ def _plan(state: State, context: Context) -> None:
     plans = [
         Plan.of(context, e.target, e.frozen(), e.closed().record()) for e in state.explorations
     ]
-    sizes = sizing.choose_sizes(context, state.runner, plans)
+    sizes = sizing.choose_sizes(context, NestedRun, plans)
     state.plans = [replace(plan, size=size) for plan, size in zip(plans, sizes, strict=True)]
     levels = state.explorations[0].levels
     certain = len(levels) == 1 and levels[0].share in (0, 1)
@@ -70,25 +69,22 @@ def _plan(state: State, context: Context) -> None:
 
 def expected_calls(state: State, context: Context) -> tuple[float, float]:
     """Of one run for each side: in all, and before any random stop."""
-    each = [sizing.expected_calls(context, state.runner, p, p.size) for p in state.plans]
+    each = [sizing.expected_calls(context, NestedRun, p, p.size) for p in state.plans]
     return sum(whole for whole, _ in each), sum(least for _, least in each)
 
 
-def _count(state: State, context: Context, plan: Plan, run: NestedRun | Classic) -> None:
+def _count(state: State, context: Context, plan: Plan, run: NestedRun) -> None:
     """The first run on frozen levels is unbiased, whatever is made of it afterwards.
 
     It counts unless it was settled beforehand that the draws would.
     """
-    exact = isinstance(run, NestedRun) or context.prior.exact
-    if state.unbiased is None and exact and not (state.ledger.past_top or state.draws_count):
+    if state.unbiased is None and not (state.ledger.past_top or state.draws_count):
         record = plan.target.recorded(run.record(run.closed(plan)))
         logs = [part.estimate(record).log for part in context.target.with_penalty(None).parts()]
         state.unbiased = Unbiased(np.array(logs), float(plan.size))
 
 
-def _end_replica(
-    state: State, context: Context, plan: Plan, run: NestedRun | Classic
-) -> Nested | None:
+def _end_replica(state: State, context: Context, plan: Plan, run: NestedRun) -> Nested | None:
     tally, first = run.closed(plan), not state.replicas
     replica, state.nested = plan.replica(run.record(tally), run.rounds()), None
     state.replicas.append(replica)
@@ -135,10 +131,10 @@ def forgotten(state: State) -> bool:
     return bool(state.bank.highest > top + 1) and not state.ledger.past_top
 
 
-def _astray(state: State, context: Context, run: NestedRun | Classic, replica: Replica) -> bool:
+def _astray(state: State, context: Context, run: NestedRun, replica: Replica) -> bool:
     """Whether the first nested run shows that the exploration went wrong."""
     plan = state.plans[0]
-    short = isinstance(run, NestedRun) and run.fell_short(plan)
+    short = run.fell_short(plan)
     if context.effort.draws:  # the search mends any lesser fault
         return bool(short and plan.target.estimate(replica.record).log < plan.log_total - 3)
     departed = replica.rounds is not None and replica.rounds.departure() > 1

@@ -16,7 +16,6 @@ from unbiasedns.samplers.loop.measurement import Measurement
 from unbiasedns.samplers.loop.reading import Reading
 from unbiasedns.samplers.loop.standing import EXPLORED_NDIM, Terms
 from unbiasedns.samplers.moves.translations import Multiscale
-from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.search.bank import Bank
@@ -73,7 +72,7 @@ class State:
     explorations: list[Exploration] = field(default_factory=list)  # one for each side
     plans: list[Plan] = field(default_factory=list)  # the same, frozen
     draws_count: bool = False  # whether the draws are to count, though a nested run comes first
-    nested: NestedRun | Classic | None = None
+    nested: NestedRun | None = None
     replicas: list[Replica] = field(default_factory=list)  # for each of the plans in turn
     accounts: Accounts = field(default_factory=Accounts)
 
@@ -83,11 +82,6 @@ class State:
     hierarchy: Hierarchical | None = None
     hunt: Hunt | None = None
     measurement: Measurement | None = None  # with the present proposal
-
-    @property
-    def runner(self) -> type[NestedRun] | type[Classic]:
-        """The kind of nested run."""
-        return NestedRun
 
     @property
     def side(self) -> int:
