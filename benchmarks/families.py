@@ -1,4 +1,4 @@
-"""Ten kinds of model that astronomers fit. Each call makes a new one, of a random size."""
+"""Kinds of model that scientists fit. Each call makes a new one, of a random size."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -292,6 +292,27 @@ def network(rng: np.random.Generator) -> Model:
         predict,
         10 ** rng.uniform(-1.5, -0.8),
     )
+
+
+def film(rng: np.random.Generator) -> Model:
+    """The X-ray reflectivity of two to four thin layers. Its best optimum has a tiny basin."""
+    layers, q = rng.integers(2, 5), np.linspace(0.02, 0.25, 70)
+    substrate, substrate_roughness = 2.07, 3.0
+
+    def reflection(contrast: Array, depth: Array, roughness: Array | float) -> Array:
+        return contrast * np.exp(1j * q * depth - 0.5 * (q * roughness) ** 2)
+
+    def predict(x: Array) -> Prediction:
+        scale, background = x[:2]
+        depth = above = wave = np.zeros_like(scale)
+        for thickness, density, roughness in blocks(x[2:], 3):
+            wave = wave + reflection(density - above, depth, roughness)
+            depth, above = depth + thickness, density
+        wave = wave + reflection(substrate - above, depth, substrate_roughness)
+        return np.log(scale * np.abs(wave) ** 2 + background * (q / q[-1]) ** 4)
+
+    layer = [uniform(15, 200), uniform(0, 7), uniform(2, 8)]
+    return Model([uniform(0.9, 1.1), log_uniform(0.05, 2)] + layer * layers, predict, 0.08)
 
 
 FAMILIES = [planets, lines, stars, merger, galaxy, atmosphere, population, dawn, microlens, network]

@@ -11,6 +11,7 @@ goes unseen, so the count of misses is a lower bound. Tune on numbers below 1000
 import argparse
 import resource
 import time
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 
 import unbiasedns as uns
 from benchmarks import alone
-from benchmarks.families import FAMILIES, angle
+from benchmarks.families import FAMILIES, Model, angle
 from benchmarks.store import Row, column, repeat, show, stored
 from unbiasedns.core.arrays import Array
 from unbiasedns.results import EvidenceResult
@@ -36,8 +37,8 @@ BLOCK = 256
 class Injection:
     """Number n is of family n modulo their count."""
 
-    def __init__(self, number: int) -> None:
-        family, rng = FAMILIES[number % len(FAMILIES)], np.random.default_rng([2027, number])
+    def __init__(self, number: int, families: Sequence[Callable[..., Model]] = FAMILIES) -> None:
+        family, rng = families[number % len(families)], np.random.default_rng([2027, number])
         self.model = family(rng)
         self.family, self.ndim = family.__name__, len(self.model.priors)
         self.periodic = tuple(i for i, law in enumerate(self.model.priors) if law is angle)

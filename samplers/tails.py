@@ -1,4 +1,4 @@
-"""Warnings for mass that lies where the tail of a prior gives out."""
+"""Warnings for mass that lies where the tail of a prior, or floating point, gives out."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,9 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.cautions import Caution
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.explore.rounding import at_the_end
+from unbiasedns.samplers.explore.rounding import at_the_end, unresolved_top
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.modes import Modes
 
 # A prior's cut tail matters if more than this share of a sample lies there; a stray draw does not.
 IN_CUT_TAIL = 0.01
@@ -24,6 +26,20 @@ PAST_FLOATS = Caution(
     "what lies beyond is missing. Check the units and the prior; for a far upper tail, give the "
     "prior as SciPy distributions, which resolve more of it than a transform.",
 )
+NARROW_TOP = Caution(
+    "unresolved",
+    "Near the highest mode, floating point can no longer tell the points or their values apart, so "
+    "its mass is not known. Rescale or recentre the parameters and the function.",
+)
+
+
+def of_the_top(surface: Surface, modes: Modes) -> list[Caution]:
+    """Return a warning if the highest mode that the optimiser has reached is lost in rounding."""
+    if not modes.found:
+        return []
+    top = int(np.argmax(modes.heights))
+    centre, widths = modes.centres(surface)[top], np.linalg.norm(modes.found[top].axes, axis=0)
+    return [NARROW_TOP] if unresolved_top(modes.heights[top], centre, widths) else []
 
 
 def of_explorations(prior: Prior, explorations: Sequence[Exploration]) -> list[Caution]:

@@ -10,6 +10,8 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import fits
+from benchmarks.families import film
+from benchmarks.injections import Injection
 from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from tests.seeds import generator
 from unbiasedns.core import cube
@@ -22,6 +24,7 @@ from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import gaussian_at, laplace
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search import lost, neighbours, weighing
+from unbiasedns.samplers.search.agreement import CLOSE, Agreement
 from unbiasedns.samplers.search.climbing import Futility, climb
 from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.modes import Modes
@@ -364,3 +367,39 @@ def test_a_finished_run_that_is_given_more_search_makes_it(less):
     result = uns.evidence(loglike, [stats.uniform()] * 8, **options)
     assert_close(result.logz, result.logz_err, np.log(2), 0.05)
     assert result.logz_unbiased == first.logz_unbiased and "search_budget" not in result.summary()
+
+
+def film_and_fit(number, **options):
+    problem = Injection(number, [film])
+    return problem, problem.fit(0, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.statistical
+def test_a_rugged_landscape_is_searched_until_the_top_is_agreed():
+    """This film's top is 680 above the next optimum, and one start in fifty reaches it."""
+    problem, result = film_and_fit(165)
+    assert result.logl.max() > problem.loglike(problem.truth)
+    assert not result.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.statistical
+def test_a_rugged_landscape_whose_search_is_cut_short_is_warned_of():
+    _, result = film_and_fit(159, search_budget=60_000)
+    assert any("too few searches agreed" in text for text in result.warnings)
+
+
+@given(st.lists(st.floats(-1e4, 1e4), min_size=1, max_size=30), st.floats(-1e3, 1e3))
+def test_the_ends_that_agree_are_those_near_the_highest(ends, lead):
+    agreement, top, ndim = Agreement(), max(ends) + lead, 4
+    agreement.add(np.array([*ends, -np.inf]), top)
+    counted = [*ends, top] if top > max(ends) + 1 else ends
+    assert agreement.agreeing(ndim) == sum(max(counted) - end < CLOSE + ndim for end in counted)
+
+
+def test_multistart_goes_on_for_longer_after_the_top_has_risen():
+    agreement = Agreement([0.0], calls=300_000)
+    assert not agreement.may_go_on(np.inf)
+    agreement.add(np.array([50.0]), 50.0)
+    assert agreement.may_go_on(np.inf) and not agreement.may_go_on(room=1000)

@@ -21,6 +21,11 @@ def at_the_end(prior: Prior, state: Array) -> Array:
     return (state < LATENT_END) & (state > -upper)
 
 
+def unresolved_top(height: float, centre: Array, widths: Array) -> bool:
+    """Say whether rounding hides the shape of a mode with this centre and widths, both (d,)."""
+    return bool(abs(height) > HUGE or (widths <= ROUNDING * np.abs(centre)).any())
+
+
 def unresolved(context: Context, live: Points) -> bool:
     """Whether the points, or their values, differ by little more than rounding."""
     if context.target.by_likelihood:

@@ -10,6 +10,7 @@ from unbiasedns.core.record import Record
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context, within
+from unbiasedns.samplers.explore.rounding import HUGE
 from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.loop.learning import Learning
 from unbiasedns.samplers.loop.ledger import Begun
@@ -51,6 +52,9 @@ def begin(state: State, context: Context) -> Begun:
         return Begun(True)
     context, explored = state.watched(context), bool(state.explorations)
     state.learning = (_from_levels if explored else _from_optima)(state, context)
+    if explored and abs(max(state.modes.heights, default=0.0)) > HUGE:
+        state.learning = None
+        return Begun(False, unresolved=True)
     return Begun(state.learning is not None, by_gradient(context) and not explored)
 
 

@@ -58,6 +58,7 @@ class Nested:
 class Begun:
     found: bool  # there is a sample of the mass
     gaussians: bool = False  # the proposal is to be a Gaussian for each mode, and is never fitted
+    unresolved: bool = False  # ln L is so large that a draw's weight would be only rounding
 
 
 @dataclass(frozen=True)

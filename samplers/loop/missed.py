@@ -14,6 +14,7 @@ from unbiasedns.samplers.loop.learning import SERIOUS
 from unbiasedns.samplers.loop.ledger import Fault, Measured, Searched, Tuned
 from unbiasedns.samplers.loop.state import State
 from unbiasedns.samplers.nested.report import share_left_above
+from unbiasedns.samplers.search.agreement import FEWEST
 from unbiasedns.samplers.search.lost import FORGOTTEN
 
 # A sign that says nothing of how much is missing stands for this share; and none for more than
@@ -24,6 +25,8 @@ ROUGH = 10
 # About this share, for each unit of the weights' variance up to so many, lies so deep in a funnel's
 # neck that the hierarchical density does not follow it.
 DEEP_NECK, ROUGH_NECK = 0.01, 2.0
+# A warning gives the heights of so many searches.
+QUOTED = 3
 
 UNCOVERED = Caution(
     "uncovered",
@@ -51,6 +54,12 @@ LONELY = Caution(
     "lonely-modes",
     "Some modes were reached from one starting point only, so others are probably lost. Raise "
     "search, or narrow the prior and add up the parts.",
+)
+DISPUTED = Caution(
+    "searches-disagree",
+    "The likelihood has very many optima, and too few searches agreed on the highest: the next "
+    "best ended {} below it in ln L. So a far higher one may have been missed. Compare several "
+    "seeds and believe the highest, or narrow the prior.",
 )
 SHORTFALL = Caution(
     "draws-fall-short",
@@ -104,6 +113,16 @@ def by_draws(state: State, context: Context, measured: Measured | None) -> list[
     if not (state.explorations or straightened.neck) and context.search != 0:
         signs.append(Missed(state.modes.lonely_share() / 2, LONELY))
     return signs
+
+
+def of_the_search(state: State, context: Context) -> list[Caution]:
+    """Return a warning if the landscape is rugged, and its top has been reached too seldom."""
+    modes, agreement = state.modes, state.modes.agreement
+    rugged = modes.needs_agreement(context) and not state.reading(context).straightened.neck
+    agreed = agreement.agreeing(context.prior.ndim) >= FEWEST
+    if agreed or not rugged or len(agreement.heights) < FEWEST:
+        return []
+    return [DISPUTED.format(", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED]))]
 
 
 def by_nested_runs(state: State, context: Context) -> list[Missed]:

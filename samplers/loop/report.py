@@ -58,7 +58,7 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
         if counted and (entered := state.ledger.last(Measured)) and not notes:
             remarks += _allowed(context, entered)
         found = replace(found, remarks=remarks, used=_used(state, context, counted))
-    elif finished:
+    elif finished and not state.reading(context).unresolved:
         notes.append(PARTIAL)
     notes += _tail_warnings(state, context) if finished else []
     notes, modes = list(dict.fromkeys(notes)), state.modes
@@ -81,8 +81,10 @@ def findings(state: State, context: Context, finished: bool) -> Findings:
 
 def _tail_warnings(state: State, context: Context) -> list[Caution]:
     notes = tails.of_explorations(context.prior, state.explorations)
+    said = any(e.ending == Ending.UNRESOLVED for e in state.explorations)
+    if not (said or state.reading(context).straightened.neck):
+        notes += tails.of_the_top(Surface(context, context.target.log_f), state.modes)
     if state.learning and len((sample := state.learning.sample).state):
-        said = any(e.ending == Ending.UNRESOLVED for e in state.explorations)
         notes += tails.of_sample(context.prior, sample.state, sample.weights, unresolved=not said)
     return notes
 
@@ -186,7 +188,7 @@ def _shortfalls(
 ) -> list[Caution]:
     """The warnings of a finished run. `unused` are draws that were made, and are not reported."""
     nested = state.ledger.last(Nested) or Nested()
-    notes = missed.warnings_of(signs)
+    notes = missed.warnings_of(signs) + missed.of_the_search(state, context)
     if state.ledger.past_top and (unused or not state.measurement):
         notes.append(PAST_TOP)
     if unused and not state.safety_net:

@@ -132,9 +132,14 @@ class Standing:
         return len(recent) == MOST_IDLE and (recent[0].began, recent[0].cap) == now
 
     @property
+    def unresolved(self) -> bool:
+        """Whether the top is lost in rounding, so that no further call could measure it."""
+        return isinstance(self.latest, Begun) and self.latest.unresolved
+
+    @property
     def nothing_to_gain(self) -> bool:
         """the exploration found nothing to measure, or the last actions all made no call"""
-        return self.idle or bool(self.explored and self.explored.hopeless)
+        return self.idle or self.unresolved or bool(self.explored and self.explored.hopeless)
 
     @property
     def guided(self) -> bool:

@@ -37,11 +37,13 @@ def climb(
     starts: Array,
     axes: Array | None = None,
     covered: Covered | None = None,
+    from_prior: int = 0,
 ) -> Array:
     """Optimise from the states (n, d) with first axes (n, d, d), and add the new modes.
 
     Returns (n,) the share of the mass in the separate mode that each was the first to reach. An
-    optimum that is `covered` already is no news, and is not added.
+    optimum that is `covered` already is no news, and is not added. The first `from_prior` starts
+    owe nothing to the known modes.
     """
     (n, d), y, known = starts.shape, surface.enter(starts), len(modes.found)
     axes = np.broadcast_to(plain_axes(surface) if axes is None else axes, (n, d, d))
@@ -55,6 +57,7 @@ def climb(
         tops = Optima(y, tops.height, axes)
     old = np.zeros(n, bool) if covered is None else _covered(surface, tops, covered)
     finders = _sort_out(surface, modes, tops, old)
+    modes.agreement.add(tops.height[:from_prior], max(modes.heights, default=-np.inf))
     shares = modes.shares() * modes.apart if modes.found else np.zeros(0)
     return np.bincount(np.array(finders, int), shares[known:], n)
 

@@ -14,6 +14,7 @@ from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.fit.symmetry import Symmetry
 from unbiasedns.samplers.optimise.laplace import gaussian_at
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.search.agreement import Agreement
 
 # A mode is dropped if Laplace's approximation, whose own error grows with the dimension d, puts it
 # more than this many nats plus d/2 below the heaviest.
@@ -22,6 +23,8 @@ NEGLIGIBLE = 8.0
 MOST_CLUSTERS = 8
 # So many optima are kept for the result, which bounds the size of a file.
 MOST_MET = 500
+# A landscape is rugged if optimisations have ended at so many heights, beyond deep valleys.
+RUGGED = 20
 
 COLUMNS = "found", "log_masses", "visits", "heights", "apart"
 
@@ -46,6 +49,7 @@ class Modes:
     curtailed: bool = False  # whether a budget has cut it short
     starts: int = 0  # independent draws from the prior that have been traced to a mode
     symmetry: Symmetry = field(default_factory=Symmetry)
+    agreement: Agreement = field(default_factory=Agreement)
 
     @contextlib.contextmanager
     def searching(self, context: Context, calls: float) -> Iterator[None]:
@@ -82,6 +86,15 @@ class Modes:
         if len(set(groups.tolist())) < 2:
             return 0.0
         return float(self.shares() @ (np.bincount(groups, self.visits)[groups] == 1))
+
+    def needs_agreement(self, context: Context) -> bool:
+        """Say whether the landscape is so rugged that a fruitless wave shows nothing.
+
+        Where it is that of a period and its phases, the scan has gone through its optima. Starts
+        from the prior add nothing to that.
+        """
+        scanned = self.scanned > -np.inf and bool(context.prior.periodic)
+        return len(self.donors) >= RUGGED and not scanned
 
     def account(self, trusted: bool, budget: float = np.inf) -> str:
         """How far the search went, in one sentence for the user."""

@@ -11,9 +11,11 @@ from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.search import neighbours
+from unbiasedns.samplers.search.agreement import ENOUGH
 from unbiasedns.samplers.search.climbing import Covered, climb, plain_axes
 from unbiasedns.samplers.search.evolution import evolved
 from unbiasedns.samplers.search.modes import Modes
+from unbiasedns.samplers.search.multistart import FINISHED, multistart
 
 # After so many starts with nothing new, a basin of over 2 % of the prior is unlikely (3/n).
 STARTS = 150
@@ -62,6 +64,7 @@ class Wave:
     number: int = 0
     prior: bool = True  # draws from the prior
     beside: bool = False  # the neighbours of the known modes, and what evolution makes of the ends
+    wide: bool = False  # in the place of both, the best of many short optimisations from the prior
 
 
 @dataclass(frozen=True)
@@ -93,22 +96,27 @@ class Search:
         """
         context, modes = self.surface.context, self.modes
         heaviest = max(modes.log_masses, default=-np.inf)
+        if wave.wide:
+            self._multistart()
+            overtaken = max(modes.log_masses) > heaviest + 1
+            return Wave(2, prior=False, beside=True) if overtaken else self._until_agreed()
         n = (self.starts if context.search is None else context.search - modes.starts) * wave.prior
         far = self._picked(context.draw(n), self._width(n), far=True) if n > 0 else []
+        independent = len(far)
         near = [] if suspects is None else self._picked(suspects, self._near_width())
         if wave.beside and modes.found and context.search != 0:
             far += self._from_ends()  # which began in the prior too
             sample = modes.sample(self.surface, STARTS) if sample is None else sample
             near += self._from_neighbours(sample, seen) + self._from_loosened(sample)
             near += self._from_scan() + self._from_other_values()
-        found = self._climb(far + near)
+        found = self._climb(far + near, independent)
         modes.starts += max(n, 0)
         from_prior = found[: len(far)].sum() > NOTABLE
         # However long it has taken, a mode that outweighs the rest has its neighbours tried.
         overtaken = max(modes.log_masses, default=-np.inf) > heaviest + 1
         fruitful = found.sum() > NOTABLE and (overtaken or not self.spent)
         if wave.number + 1 == MOST_WAVES or (wave.beside and not fruitful):
-            return None
+            return self._until_agreed()
         return Wave(wave.number + 1, bool(from_prior and fruitful), beside=True)
 
     def follow(self, points: Points) -> bool:
@@ -121,7 +129,29 @@ class Search:
         """Follow up the highest of the points. Returns whether a new mode was found."""
         return self.follow(points[self.surface.log_f(points).argsort()[-1:]])
 
-    def _climb(self, starts: list[Start]) -> Array:
+    def _until_agreed(self) -> Wave | None:
+        """Return a wide wave if the landscape is rugged, and the top is not yet settled."""
+        context, modes = self.surface.context, self.modes
+        lessened = self.width or (context.search is not None and context.search < STARTS)
+        if lessened or not modes.needs_agreement(context):
+            return None
+        room = context.calls.cap - context.calls.ncall - FINISHED * optimisation_calls(context)
+        settled = modes.agreement.agreeing(context.prior.ndim) >= ENOUGH
+        return None if settled or not modes.agreement.may_go_on(room) else Wave(wide=True)
+
+    def _multistart(self) -> None:
+        """Make one set of short optimisations, and follow up those that end about at the top."""
+        surface, modes, calls = self.surface, self.modes, self.surface.context.calls
+        began, top = calls.ncall, max(modes.heights)
+        ends = multistart(surface)
+        modes.agreement.calls += calls.ncall - began
+        modes.optimisations += len(ends.y)
+        modes.starts += len(ends.y) * (surface.context.search is None)
+        high = int(np.sum(ends.height[:FINISHED] > top - modes.margin))
+        modes.agreement.add(ends.height[high:], top)
+        self._climb(list(zip(surface.leave(ends.y[:high]), ends.axes[:high], strict=True)), high)
+
+    def _climb(self, starts: list[Start], from_prior: int = 0) -> Array:
         """(n,) the share of the mass that each found. Optimisations that run side by side are lost
         together, so no more are begun than the calls that are left would finish."""
         calls, each = self.surface.context.calls, optimisation_calls(self.surface.context)
@@ -130,7 +160,8 @@ class Search:
         rows, found = np.linspace(0, len(starts) - 1, most).astype(int), np.zeros(len(starts))
         if most:
             state, axes = map(np.array, zip(*(starts[i] for i in rows), strict=True))
-            found[rows] = climb(self.surface, self.modes, state, axes, self.covered)
+            independent = int(np.sum(rows < from_prior))
+            found[rows] = climb(self.surface, self.modes, state, axes, self.covered, independent)
         return found
 
     def _from_ends(self) -> list[Start]:
