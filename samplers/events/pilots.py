@@ -23,6 +23,8 @@ MOST_PILOTS = 10
 DEAR = 3.0
 # unless the last PATIENCE of them have not lowered the variance by this factor.
 PATIENCE, PROGRESS = 2, 0.85
+# Even then it is made at this ratio: so many draws would meet tails that small pilots cannot see.
+VERY_DEAR = 8.0
 # A variance means something if the pilots' failures are worth so many points.
 TRUSTED = 30
 # That also holds of those that no way explains, if they are this share of the exploration's.
@@ -165,7 +167,7 @@ class Pilots:
         if self.bold and len(self.frozen) < FEWEST_BOLD:
             return True
         draws = min(context.effort.draws_for(self.variance), context.calls_left)
-        return draws > DEAR * self.next_size() and self.gaining
+        return draws > (DEAR if self.gaining else VERY_DEAR) * self.next_size()
 
     def has_new_crashes(self, context: Context, log: Sequence[Calls]) -> bool:
         """Say whether crashes have turned up that call for more plain draws than were made."""
