@@ -392,10 +392,10 @@ def test_a_rugged_landscape_whose_search_is_cut_short_is_warned_of():
 
 @given(st.lists(st.floats(-1e4, 1e4), min_size=1, max_size=30), st.floats(-1e3, 1e3))
 def test_the_ends_that_agree_are_those_near_the_highest(ends, lead):
-    agreement, top, ndim = Agreement(), max(ends) + lead, 4
+    agreement, top = Agreement(), max(ends) + lead
     agreement.add(np.array([*ends, -np.inf]), top)
     counted = [*ends, top] if top > max(ends) + 1 else ends
-    assert agreement.agreeing(ndim) == sum(max(counted) - end < CLOSE + ndim for end in counted)
+    assert agreement.agreeing() == sum(max(counted) - end < CLOSE for end in counted)
 
 
 def test_multistart_goes_on_for_longer_after_the_top_has_risen():

@@ -119,7 +119,7 @@ def of_the_search(state: State, context: Context) -> list[Caution]:
     """Return a warning if the landscape is rugged, and its top has been reached too seldom."""
     modes, agreement = state.modes, state.modes.agreement
     rugged = modes.needs_agreement(context) and not state.reading(context).straightened.neck
-    agreed = agreement.agreeing(context.prior.ndim) >= FEWEST
+    agreed = agreement.agreeing() >= FEWEST
     if agreed or not rugged or len(agreement.heights) < FEWEST:
         return []
     return [DISPUTED.format(", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED]))]

@@ -6,11 +6,11 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 
-# Two ends agree if they differ by less than d and so many nats: many stop short along a ridge.
-CLOSE = 8.0
+# Two ends agree within so many nats. With more, a cluster of separate optima passes for one.
+CLOSE = 3.0
 # The search ends when so many agree on the top. If it ends with fewer than FEWEST, it is in doubt:
-# two often agree on a lower optimum.
-ENOUGH, FEWEST = 5, 3
+# two or three often agree on a lower optimum.
+ENOUGH, FEWEST = 5, 4
 # Multistart is given up after so many calls without a higher top, or MOST_CALLS in all.
 FRUITLESS_CALLS, MOST_CALLS = 250_000, 750_000
 
@@ -38,9 +38,9 @@ class Agreement:
         heights = np.sort(self.heights)[::-1]
         return heights[:1] - heights[1:]
 
-    def agreeing(self, ndim: int) -> int:
+    def agreeing(self) -> int:
         """Return how many have ended about as high as the highest, counting that one."""
-        return 1 + int(np.sum(self.shortfalls() < CLOSE + ndim))
+        return 1 + int(np.sum(self.shortfalls() < CLOSE))
 
     def may_go_on(self, room: float) -> bool:
         """Say whether multistart has calls left. Under a budget, all of it must fit in `room`."""

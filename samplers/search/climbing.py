@@ -57,9 +57,22 @@ def climb(
         tops = Optima(y, tops.height, axes)
     old = np.zeros(n, bool) if covered is None else _covered(surface, tops, covered)
     finders = _sort_out(surface, modes, tops, old)
-    modes.agreement.add(tops.height[:from_prior], max(modes.heights, default=-np.inf))
+    heights = _heights_reached(surface, modes, tops, old)
+    modes.agreement.add(heights[:from_prior], max(modes.heights, default=-np.inf))
     shares = modes.shares() * modes.apart if modes.found else np.zeros(0)
     return np.bincount(np.array(finders, int), shares[known:], n)
+
+
+def _heights_reached(surface: Surface, modes: Modes, tops: Optima, covered: Array) -> Array:
+    """Return the heights (n,) of the ends. One that has stopped short, because it had entered the
+    highest mode or what is `covered` (n,) around that, is given the height of its top."""
+    if not modes.found:
+        return tops.height
+    highest, d = int(np.argmax(modes.heights)), tops.y.shape[1]
+    top = modes.heights[highest]
+    inside = modes.distances(surface, surface.leave(tops.y))[highest] < d
+    stopped = (inside | covered) & (tops.height > top - NEGLIGIBLE - d)
+    return np.where(stopped, np.maximum(tops.height, top), tops.height)
 
 
 def climb_clusters(surface: Surface, modes: Modes, points: Points) -> None:

@@ -136,7 +136,7 @@ class Search:
         if lessened or not modes.needs_agreement(context):
             return None
         room = context.calls.cap - context.calls.ncall - FINISHED * optimisation_calls(context)
-        settled = modes.agreement.agreeing(context.prior.ndim) >= ENOUGH
+        settled = modes.agreement.agreeing() >= ENOUGH
         return None if settled or not modes.agreement.may_go_on(room) else Wave(wide=True)
 
     def _multistart(self) -> None:
