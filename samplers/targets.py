@@ -274,17 +274,14 @@ class Quantile(Target):
 
 @dataclass(frozen=True)
 class Integrand:
-    """What one proposal must serve: the sum of the targets' integrands, each over its integral."""
+    """What a proposal must serve: the target's integrand over its integral."""
 
-    targets: tuple[Target, ...]  # an evidence, or an event for each threshold
-    log_totals: Array  # (targets,) rough
+    target: Target
+    log_total: float  # rough
 
     def __call__(self, points: Rows) -> Array:
-        return self.at(self.targets[0].height(points))
+        return self.at(self.target.height(points))
 
     def at(self, height: Array) -> Array:
         """Its logarithm, at points of these heights (n,)."""
-        if self.targets[0].posterior:
-            return height - self.log_totals[0]
-        above = height > np.array([[target.ceiling] for target in self.targets])
-        return np.logaddexp.reduce(np.where(above, -self.log_totals[:, None], -np.inf))
+        return height - self.log_total

@@ -29,9 +29,10 @@ SEARCH_SHARE = 0.4
 
 def integrand_of(context: Context, record: Record) -> Integrand | None:
     """The evidence, unless the record has no mass."""
-    parts = [p for p in context.target.parts() if p.log_f(record).max(initial=-np.inf) > -np.inf]
-    totals = [log_sum(part.log_f(record) + record.log_mass) for part in parts]
-    return Integrand(tuple(parts), np.array(totals)) if parts else None
+    log_f = context.target.log_f(record)
+    if log_f.max(initial=-np.inf) == -np.inf:
+        return None
+    return Integrand(context.target, log_sum(log_f + record.log_mass))
 
 
 def seeds(context: Context, record: Record, tally: Tally) -> Weighted | None:
@@ -63,7 +64,7 @@ def _from_levels(state: State, context: Context) -> Learning | None:
     record = exploration.record()
     # A nested run of a few points may have met no mass.
     known = [integrand_of(context, r) for r in (*(r.record for r in state.replicas[:1]), record)]
-    integrand = max(filter(None, known), key=lambda each: len(each.targets))
+    integrand = next(filter(None, known))
     # A small nested run may end with a handful of points, so the exploration's are kept too.
     both = state.seeds, seeds(context, record, exploration.closed())
     sample, *others = (part for part in both if part is not None)
@@ -74,7 +75,7 @@ def _from_levels(state: State, context: Context) -> Learning | None:
         surface = Surface(context, context.target.log_f)
         climb_clusters(surface, state.modes, as_points(sample.state, sample.height))
     # In many dimensions short chains put ln Z far too high, and every draw would look negligible.
-    laplace = log_sum(np.array(state.modes.log_masses or [np.inf])) - integrand.log_totals[0]
+    laplace = log_sum(np.array(state.modes.log_masses or [np.inf])) - integrand.log_total
     return _learning(state, context, integrand, replace(sample, log_mass=min(laplace, 0.0)))
 
 
@@ -98,7 +99,7 @@ def _from_optima(state: State, context: Context) -> Learning | None:
     if near.any():
         kept = Weighted.even(given.state[near], near.sum() / 2, height=given.height[near])
         sample = kept.beside(sample, len(sample.state) / len(kept.state))
-    integrand = Integrand((context.target,), np.array([log_sum(np.array(modes.log_masses))]))
+    integrand = Integrand(context.target, log_sum(np.array(modes.log_masses)))
     return _learning(state, context, integrand, sample)
 
 

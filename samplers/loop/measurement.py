@@ -64,16 +64,16 @@ class Measurement(Account):
             short = self.expected - ours.log > SHORT * error + RISING
             if short or (self.schedule and learning.leaves_out(context, draws)):
                 found.append(Fault.SHORTFALL)
-        for target in learning.integrand.targets:
-            log_f = target.log_f(draws)
-            if weights_unreliable((log_f + draws.log_ratio)[log_f > -np.inf]):
-                found.append(Fault.HEAVY_TAILS)
-            if nested:
-                ours, shares = draws.integrate(log_f), np.full(len(nested), 1 / len(nested))
-                theirs = average([target.estimate(record) for record in nested], shares)
-                error = np.hypot(theirs.relative_error, min(ours.relative_error, 1))
-                # Only a shortfall is a sign of lost mass: a nested run errs low far more often.
-                found += [Fault.SHORTFALL] * bool(theirs.log - ours.log > SHORT * error + 0.02)
+        target = learning.integrand.target
+        log_f = target.log_f(draws)
+        if weights_unreliable((log_f + draws.log_ratio)[log_f > -np.inf]):
+            found.append(Fault.HEAVY_TAILS)
+        if nested:
+            ours, shares = draws.integrate(log_f), np.full(len(nested), 1 / len(nested))
+            theirs = average([target.estimate(record) for record in nested], shares)
+            error = np.hypot(theirs.relative_error, min(ours.relative_error, 1))
+            # Only a shortfall is a sign of lost mass: a nested run errs low far more often.
+            found += [Fault.SHORTFALL] * bool(theirs.log - ours.log > SHORT * error + 0.02)
         return found
 
     def step(self, context: Context, learning: Learning, bank: Bank) -> None:

@@ -203,7 +203,7 @@ def measure(state: State, context: Context) -> Measured | None:
         if measurement.plan.annealed:
             measurement.schedule = learning.schedule
             if learning.trial:
-                measurement.expected = learning.log_z + learning.integrand.log_totals[0]
+                measurement.expected = learning.log_z + learning.integrand.log_total
     if measurement.drawn >= measurement.wanted:
         reading = state.reading(context)
         measurement.order(reading.draws_wanted(reading.measured or measurement.plan, MARGIN))

@@ -125,7 +125,7 @@ def _first_sample(state: State, context: Context) -> Draws | None:
         return None
     x, height = context.prior.transform(sample.state[rows]), sample.height[rows]
     log_weights = normalise(log_of(sample.weights[rows]))
-    log_mass = log_weights + state.learning.integrand.log_totals[0] - height
+    log_mass = log_weights + state.learning.integrand.log_total - height
     return Draws(height, x, x[:, :0], log_mass + np.log(len(rows)), len(rows))
 
 

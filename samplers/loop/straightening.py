@@ -83,11 +83,11 @@ def straighten(state: State, context: Context) -> Straightened:
     assert pilot.height is not None
     peak, learning = pilot.height.max() + UNSEEN_PEAK, state.learning
     if learning is None:
-        integrand = Integrand((context.target,), np.array([pilot.log_mass]))
+        integrand = Integrand(context.target, pilot.log_mass)
         sample, peak = replace(pilot, log_mass=0.0), peak - pilot.log_mass
         state.learning = Learning(integrand, sample, float(peak))
     else:
-        total = learning.integrand.log_totals[0]
+        total = learning.integrand.log_total
         learning.log_peak = max(learning.log_peak, float(peak - total))
         odds = np.exp(np.clip(pilot.log_mass - total - learning.log_z, -np.log(PILOT), 0))
         learning.sample, learning.trial = learning.sample.beside(pilot, odds), None
