@@ -20,24 +20,13 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import ROOT
-from unbiasedns.samplers.loop.decide import RULES
-from unbiasedns.samplers.loop.reading import Reading
 
 BLOCK = re.compile(r"(```python\n(.*?)```\n)(\n```text\n.*?```\n)?", re.S)
-RULES_TABLE = re.compile(r"\| If \| The run will \|\n(\|.*\n)+")
 FIGURES = ROOT / "docs" / "figures"
-
-
-def table_of_rules() -> str:
-    """What a run does next, from the code that decides it."""
-    rows = [(" ".join(getattr(Reading, q).__doc__.split()), action) for q, action in RULES]
-    lines = [f"| {when} | {action} |" for when, action in [*rows, ("none of these", "stop")]]
-    return "\n".join(["| If | The run will |", "|---|---|", *lines]) + "\n"
 
 
 def refresh(page: Path) -> None:
     text, names = page.read_text(encoding="utf-8"), {"__name__": "page"}
-    text = RULES_TABLE.sub(table_of_rules(), text)
 
     def run(block: re.Match[str]) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:

@@ -1,13 +1,15 @@
 """Is the estimate unbiased, and its error bar right, where a flow and an emulator are in use?
 
-A small curved posterior needs neither, so both are forced on it, with little training. A rough flow
-and a rough emulator are the harder test. In the second row the emulator is wrong on purpose.
+The posterior is small and curved. In the second row the emulator that screens the counted draws is
+wrong on purpose, though their test had found it good.
 
     python -m benchmarks.screened
 """
 
 import contextlib
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -16,41 +18,42 @@ from scipy import stats
 import unbiasedns as uns
 from benchmarks.posteriors import log_normal
 from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
-from unbiasedns.samplers.fit.emulator import Emulator
-from unbiasedns.samplers.loop import emulation, learning, ledger, proposing, reading
+from unbiasedns.samplers.importance.measurement import Measurement
+from unbiasedns.samplers.learning.approximation import Approximation
 
 SEEDS = 200
 PRIOR, LOGZ = [stats.uniform(-10, 20)] * 3, -3 * np.log(20)
-FORCED = (
-    (reading, "LEARNING_VARIANCE", -1),
-    (reading, "GOOD_VARIANCE", -10),
-    (proposing, "TRAINING", 40),
-    (proposing, "FLOW_ROUND", 2000),
-    (emulation, "TRAINING", 60),
-    (emulation, "GOOD", np.inf),
-    (learning, "share_called", lambda _: 0.25),
-    (ledger.Trial, "screens", property(lambda trial: trial.called < 1)),
-)
+FREEZE = Approximation.freeze
 
 
 def loglike(x: np.ndarray) -> np.ndarray:
     a, b, c = x.T
-    return log_normal(a, 0, 0.7) + log_normal(b, a**2 - 5, 0.3) + log_normal(c, np.sin(2 * a), 0.3)
+    return log_normal(a, 0, 0.7) + log_normal(b, a**2 - 5, 0.1) + log_normal(c, np.sin(2 * a), 0.1)
 
 
-def measure(wrong: bool, seed: int) -> Row:
-    def mistaken(_: Emulator, state: np.ndarray, prior: object) -> np.ndarray:
-        return loglike(prior.transform(state) + [0.4, 0, 0.3])
+@dataclass(frozen=True)
+class Mistaken:
+    """An emulator of a posterior that lies beside the true one."""
 
-    with contextlib.ExitStack() as stack:
-        for patch in FORCED + ((Emulator, "guess", mistaken),) * wrong:
-            stack.enter_context(mock.patch.object(*patch))
-        result = uns.evidence(loglike, PRIOR, vectorized=True, progress=False, seed=seed)
+    def guess(self, state: np.ndarray, prior: Any) -> np.ndarray:
+        return loglike(prior.transform(state) + [0, 0.1, 0.1])
+
+
+def mistaken(*arguments: Any) -> Measurement:
+    measurement = FREEZE(*arguments)
+    return replace(measurement, source=replace(measurement.source, emulator=Mistaken()))
+
+
+def measure(wrong: bool, seed: int, **options: Any) -> Row:
+    with (
+        mock.patch.object(Approximation, "freeze", mistaken) if wrong else contextlib.nullcontext()
+    ):
+        result = uns.evidence(loglike, PRIOR, vectorized=True, progress=False, seed=seed, **options)
     return {
         "unbiased": result.logz_unbiased - LOGZ,
         "error": result.logz - LOGZ,
         "quoted": result.logz_err,
-        "both": int({"flow", "emulator"} <= set(result._run.findings.used)),
+        "screened": int("Horvitz" in result.methods()),
     }
 
 
@@ -59,14 +62,7 @@ if __name__ == "__main__":
     for name, wrong in ("trained", False), ("wrong", True):
         rows = repeat("screened", {"emulator": name}, SEEDS, partial(measure, wrong))
         real, mean = rms(column(rows, "error")), mean_and_error(np.exp(column(rows, "unbiased")), 4)
-        both = int(column(rows, "both").sum())
-        lines.append([name, len(rows), both, mean, real, rms(column(rows, "quoted")) / real])
-    header = (
-        "emulator",
-        "seeds",
-        "used both",
-        "mean over the truth",
-        "RMS error",
-        "quoted over real",
-    )
+        screened = int(column(rows, "screened").sum())
+        lines.append([name, len(rows), screened, mean, real, rms(column(rows, "quoted")) / real])
+    header = "emulator", "seeds", "screened", "mean over the truth", "RMS error", "quoted over real"
     show("screened", header, lines)

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.draws import Draws
 from unbiasedns.core.posterior import Posterior
+from unbiasedns.core.record import Record
 from unbiasedns.core.run import Findings, Run
+from unbiasedns.core.splicing import volumes
 from unbiasedns.diagnostics import corner
 from unbiasedns.diagnostics.axes import as_text, chosen
 from unbiasedns.diagnostics.checks import replica_estimates, threshold_of
@@ -33,49 +36,69 @@ def _thin(n: int) -> Array:
     return np.unique(np.linspace(0, n - 1, MAX_DOTS).astype(int))
 
 
-def _log_weights(run: Run) -> Array:
-    return normalise(run.logl(run.record) + run.record.log_mass)
+def _posterior_by_depth(run: Run) -> tuple[Record | Draws, Array, Array, Array]:
+    """Return the points that the posterior is read from: their rows (m,) by rising ln L, and ln X
+    and the posterior's weight (m,) at each."""
+    if not (run.findings.adaptive and (draws := run.findings.draws) and len(draws.value)):
+        record = run.record
+        weights = np.exp(normalise(run.logl(record) + record.log_mass))
+        return record, np.arange(len(record)), record.log_volume[:-1], weights
+    rows, log_x, _ = volumes(draws, run.logl(draws))
+    return draws, rows, log_x, np.exp(normalise(run.logl(draws) + draws.log_mass))[rows]
 
 
 def plot_run(run: Run, axes: Any, _: object) -> Any:
     """The value, the posterior mass and the number of live points against ln X."""
-    record, evidence = run.record, run.kind == "evidence"
-    axes = _stack(axes, 3 if evidence else 2, 1.9)
-    rows = _thin(len(record))
-    log_x = record.log_volume[:-1]
-    values = run.logl(record) if evidence else record.value
+    record, evidence = run.dead_points, run.kind == "evidence"
+    axes, rows = _stack(axes, 3 if evidence else 2, 1.9), _thin(len(record))
+    log_x, values = record.log_volume[:-1], run.logl(record) if evidence else record.value
     shown = rows[values[rows] > -1e20]
-    axes[0].plot(log_x[shown], values[shown])
+    axes[0].plot(log_x[shown], values[shown], label="nested run")
     axes[0].set_ylabel("ln L" if evidence else "score")
-    if evidence:
-        weights = np.exp(_log_weights(run))
-        mass, edges = np.histogram(log_x, 60, weights=weights, density=True)
-        axes[1].stairs(mass, edges, fill=True, alpha=0.6)
-        axes[1].set_ylabel("posterior mass\nper unit ln X")
-        low = max(values[np.searchsorted(np.cumsum(weights)[:-1], 0.01)], -1e20)
-        span = 4 * (values.max() - low) + 1
-        # The first values may dwarf the rest.
-        if values[shown].min(initial=np.inf) < values.max() - span:
-            axes[0].set_ylim(values.max() - span, values.max() + 0.05 * span)
+    deepest = _plot_posterior_mass(run, axes, values[shown]) if evidence else 0.0
     axes[-1].plot(log_x[rows], record.n_live[rows], linewidth=0.8)
     axes[-1].set(
         xlabel="ln X", ylabel="live points", ylim=(0, 1.2 * np.quantile(record.n_live, 0.99))
     )
     for panel in axes:
-        panel.set_xlim(0, min(log_x[-1], -1))
+        panel.set_xlim(0, min(log_x[-1], deepest, -1))
     return axes
+
+
+def _plot_posterior_mass(run: Run, axes: Any, plotted: Array) -> float:
+    """Fill the second panel, and add any draws to the first. Returns the last ln X."""
+    points, rows, log_x, weights = _posterior_by_depth(run)
+    logl = run.logl(points)[rows]
+    mass, edges = np.histogram(log_x, 60, weights=weights, density=True)
+    axes[1].stairs(mass, edges, fill=True, alpha=0.6)
+    axes[1].set_ylabel("posterior mass\nper unit ln X")
+    low = max(logl[np.searchsorted(np.cumsum(weights)[:-1], 0.01)], -1e20)
+    span = 4 * (logl.max() - low) + 1
+    if isinstance(points, Draws):
+        axes[0].plot(log_x[_thin(len(rows))], logl[_thin(len(rows))], label="importance draws")
+        axes[0].legend(loc="lower right")
+        span = max(span, 2 * (logl.max() - np.quantile(plotted, 0.8))) if len(plotted) else span
+    if plotted.min(initial=np.inf) < logl.max() - span:  # the first values may dwarf the rest
+        axes[0].set_ylim(logl.max() - span, logl.max() + 0.05 * span)
+    return float(log_x[-1])
 
 
 def plot_trace(run: Run, axes: Any, parameters: Sequence[str] | None) -> Any:
     """Each parameter against ln X, coloured by posterior weight or by score."""
-    record, shown = run.record, chosen(run.names, parameters, run.names)
-    axes, rows = _stack(axes, len(shown), 1.2), _thin(len(record))
-    log_x, evidence = record.log_volume[rows], run.kind == "evidence"
-    colour = np.exp(_log_weights(run)[rows]) if evidence else record.value[rows]
+    record, shown = run.dead_points, chosen(run.names, parameters, run.names)
+    axes, evidence = _stack(axes, len(shown), 1.2), run.kind == "evidence"
+    x, log_x, colour = record.x.reshape(len(record), -1), record.log_volume[:-1], record.value
+    if evidence:
+        points, rows, depths, colour = _posterior_by_depth(run)
+        if isinstance(points, Draws):  # the nested run that came before them carries no weight
+            x, log_x = np.vstack([x, points.x[rows]]), np.append(log_x, depths)
+            colour = np.append(np.zeros(len(record)), colour)
+    rows = _thin(len(x))
     for panel, i in zip(axes, shown, strict=True):
-        values = record.x.reshape(len(record), -1)[rows, i]
-        dots = panel.scatter(log_x, values, c=colour, s=2, linewidths=0, rasterized=True)
-        panel.set(ylabel=as_text(run.names[i]), xlim=(0, min(log_x[-1], -1)))
+        dots = panel.scatter(
+            log_x[rows], x[rows, i], c=colour[rows], s=2, linewidths=0, rasterized=True
+        )
+        panel.set(ylabel=as_text(run.names[i]), xlim=(0, min(log_x.min(), -1)))
     axes[-1].set_xlabel("ln X")
     axes[0].figure.colorbar(
         dots, ax=list(axes), label="posterior weight" if evidence else "score", aspect=40

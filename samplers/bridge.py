@@ -15,10 +15,10 @@ import numpy as np
 from unbiasedns.core.arrays import Array, log_sum, resample
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.base import Kernel
-from unbiasedns.samplers.moves.chains import Chains
-from unbiasedns.samplers.moves.goals import Above, Goal
+from unbiasedns.samplers.mcmc.base import Kernel
+from unbiasedns.samplers.mcmc.chains import Chains
+from unbiasedns.samplers.mcmc.goals import Above, Goal
+from unbiasedns.samplers.proposals.region import Fit
 
 
 @dataclass(frozen=True)

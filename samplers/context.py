@@ -25,10 +25,12 @@ from unbiasedns.samplers.targets import Target
 # A tail with more inputs than this is not fitted: it is taken to differ from the prior in a few
 # directions at most.
 MANY_INPUTS = 24
-# A budget of fewer calls than this is likely to be used up by a real fit.
-AMPLE = 100_000
-# So many points fill a batch of a large cluster. One that is at most half full may be prefetched.
-WIDE = 256
+# Beyond so many parameters a gradient or a hierarchy is so much cheaper that it replaces exploring.
+MANY_PARAMETERS = 30
+# So many points fill a batch of a large cluster. A covariance needs several for each dimension.
+BATCH, PER_DIMENSION = 256, 6
+# A budget is cut into at least so many batches.
+FEWEST_BATCHES = 40
 
 
 def has_many_inputs(target: Target, prior: Prior) -> bool:
@@ -88,18 +90,10 @@ class Context:
     kriging: Kriging = field(default_factory=Kriging)
     start: Array | None = None  # (n, d) states where the user suggests looking first
     search: int | None = None  # the independent starts of the search for modes, if they are named
-    watch: Callable[[Points], None] | None = None  # it is shown every point that is evaluated
     known: Points | None = None  # dear calls that were made before the run began
     search_budget: float = np.inf  # a cap on the calls of the search for modes
     system: str = ""  # "series" or "parallel", if the score is made of several margins
     crashes_fail: bool = False  # whether a call that crashes counts as the event
-    dear: bool = False  # whether the method was chosen to save calls
-
-    @property
-    def prefetches(self) -> bool:
-        """Whether points that may not be needed are evaluated ahead, to save batches. That adds a
-        few calls in a hundred to a run that goes on to draw from a proposal."""
-        return self.effort.draws and self.effort.cap >= AMPLE and not self.dear
 
     def toward(self, target: Target) -> "Context":
         """The context of one nested run, whose values are in the order of its levels."""
@@ -108,8 +102,6 @@ class Context:
     def evaluate(self, state: Array) -> Points:
         """Call the user's function at the states (n, d). It raises OutOfBudget past the cap."""
         points = self.calls(state)
-        if self.watch is not None:
-            self.watch(points)
         value = self.target.ordered(points.value)
         if value is points.value and self.ties != "poisson":
             return points
@@ -121,6 +113,13 @@ class Context:
     def draw(self, n: int) -> Points:
         """n independent points from the prior, evaluated."""
         return self.evaluate(self.prior.draw(n, self.rng))
+
+    @property
+    def batch(self) -> int:
+        """How many calls a round of learning makes."""
+        wanted = max(BATCH * self.effort.scale, PER_DIMENSION * self.prior.ndim)
+        affordable = max(self.effort.cap / FEWEST_BATCHES, 2 * self.prior.ndim + 10)
+        return int(max(min(wanted, affordable), self.kriging.batch))
 
     @property
     def calls_left(self) -> float:

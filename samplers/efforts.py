@@ -28,8 +28,13 @@ THRIFT, LEAST_ALLOWANCE = 3.5, 450_000
 # Where our own aim is dear, the run settles for the first of these errors, or for the second if the
 # first would take over DEAR_CALLS. It spends up to MOST_CALLS on that.
 ROUGH_AIMS, DEAR_CALLS, MOST_CALLS = (0.03, 0.045), 500_000, 2_900_000
-# Where no proposal fits, a nested run has about this many times the variance that is forecast.
-SHEET_VARIANCE = 20
+# The effective samples that are drawn for their own sake are as many as the precision implies,
+# between these numbers. Fewer draws could not show their own variance.
+FEWEST_SAMPLES, MOST_SAMPLES = 300, 100_000
+# A run that wants so many, or more, has batches of the full size.
+USUAL_SAMPLES = 2500
+# For a costly function they have this share of it.
+FRUGAL = 0.2
 
 
 @dataclass(frozen=True)
@@ -53,9 +58,22 @@ class Effort:
     short_chains: bool = False  # whether a later stage mends what the exploration leaves undone
     thrifty: bool = False  # whether the aim is our own, and so not worth any price
     ess: int = 0  # the fewest effective samples of the posterior
+    frugal: bool = False  # whether each call is so costly that batches are to be small
 
     repeats: ClassVar[bool] = False  # whether one replica may be followed by more
     draws: ClassVar[bool] = False  # whether importance sampling follows the nested run
+
+    @property
+    def samples(self) -> float:
+        """The effective samples that the draws are to give; with no aim, all that can be had."""
+        if not self.aim:
+            return np.inf
+        return max(float(np.clip(self.aim**-2, FEWEST_SAMPLES, MOST_SAMPLES)), self.ess)
+
+    @property
+    def scale(self) -> float:
+        """The size of the batches that find and learn the posterior, over their full size."""
+        return FRUGAL if self.frugal else float(min(self.samples / USUAL_SAMPLES, 1) ** (1 / 3))
 
     def nested_size(self, forecast: Forecast) -> float:
         """The live points of one nested run."""
@@ -144,37 +162,3 @@ class Importance(Precision):
         needed = max(BEFORE_IMPORTANCE * forecast.difficulty, forecast.variance / ROUGHEST**2)
         share = max(NESTED_SHARE * forecast.affordable, 4 * SMALLEST_NESTED)
         return min(forecast.usual, needed, share, MOST_NESTED_SHARE * forecast.affordable)
-
-
-@dataclass(frozen=True)
-class SafetyNet(Effort):
-    """One nested run with as many chains as the aim calls for and the calls allow.
-
-    On a thin sheet no chain is long enough to forget its start, but many short ones keep it
-    covered.
-    """
-
-    short_chains: bool = True
-
-    def nested_size(self, forecast: Forecast) -> float:
-        aim = max(self.aim, ROUGH_AIMS[1] * self.thrifty)
-        needed = SHEET_VARIANCE * forecast.variance / aim**2 if aim else np.inf
-        return min(needed, MOST_NESTED_SHARE * forecast.affordable, 10 * forecast.largest)
-
-
-@dataclass
-class Accounts:
-    """Under a budget the estimate is ζ, the mean of the replicas that fit.
-
-    The one that overshoots is dropped, which is exactly unbiased (Glynn and Heidelberger, 1990). A
-    replica that comes in cheap is charged a least cost all the same. Then one that is not started
-    for want of that sum is known not to fit, and skipping it biases nothing.
-    """
-
-    began: int = 0  # calls made before the replica in hand
-    charged: int = 0  # calls charged to cheap replicas but not made
-    spent_cap: float = 0  # the budget that has run out, if one has
-
-    def exhausted(self, effort: Effort) -> bool:
-        """Whether the budget has run out, and has not been raised since."""
-        return effort.cap <= self.spent_cap

@@ -21,12 +21,12 @@ from unbiasedns.samplers.events.survey import SEARCH, Survey, find_ways
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.explore.exploring import explore, has_room_to_repeat, lay_levels
+from unbiasedns.samplers.modes import lost
+from unbiasedns.samplers.modes.lost import ModeSearch
 from unbiasedns.samplers.nested.replicas import first_replicas, replicate
 from unbiasedns.samplers.nested.report import report, report_unreached
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested.sizing import Runner
-from unbiasedns.samplers.search import lost
-from unbiasedns.samplers.search.lost import ModeSearch
 
 # The search for an event's ways to fail takes at most this share of what is left of a budget.
 SEARCH_SHARE = 0.3
@@ -39,7 +39,7 @@ def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
 
     search = ModeSearch()
     if run.decided(lost.may_search(context, exploration)):
-        search = run.stage("search", lost.search_for_modes, exploration, search, run.log)
+        search = lost.search_for_modes(run, exploration, search)
     if search.lost:
         exploration = explore(run, search.fresh_exploration(context, exploration))
     replicas = first_replicas(run, runner, [exploration])
@@ -48,7 +48,7 @@ def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
     overlooked = not replicas.past_top and search.overlooked(exploration, run.log)
     may_repeat = has_room_to_repeat(context) and not exploration.repeat
     if run.decided(overlooked and may_repeat and lost.may_search(context, exploration)):
-        search = run.stage("search", lost.search_for_modes, exploration, search, run.log)
+        search = lost.search_for_modes(run, exploration, search)
         if search.lost:
             fresh = replace(search.fresh_exploration(context, exploration), repeat=True)
             replicas = first_replicas(run, runner, [explore(run, fresh)], replicas)

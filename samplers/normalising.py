@@ -4,20 +4,27 @@ The factor is treated as a likelihood of its own: a run fits a proposal to it, a
 give both its integral and, by rejection, points of the product.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from unbiasedns.core.arrays import Array, effective_size, log_sum
 from unbiasedns.core.cautions import Caution
+from unbiasedns.core.log import Calls
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.priors.factored import BATCH, PLAIN_BATCHES, Factored, Normalisation
-from unbiasedns.samplers.annealing.moving import move_from
+from unbiasedns.core.run import Findings
+from unbiasedns.core.stages import Stages
 from unbiasedns.samplers.context import Context, FreeCalls
 from unbiasedns.samplers.efforts import Importance
-from unbiasedns.samplers.fit.proposal import Proposal, fit_proposal
-from unbiasedns.samplers.fit.weighted import Weighted
-from unbiasedns.samplers.loop import Loop
-from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.explore.exploring import lay_levels
+from unbiasedns.samplers.learning import locating
+from unbiasedns.samplers.learning.learn import learn
+from unbiasedns.samplers.mcmc import as_moves
+from unbiasedns.samplers.modes import search
+from unbiasedns.samplers.proposals.proposal import Proposal
 from unbiasedns.samplers.targets import Evidence
 
 # At most MOST_DRAWS are made for an error of AIM, which adds 3 % to the error that a default run
@@ -29,8 +36,6 @@ DOUBTFUL = 0.03
 EFFICIENT = 0.1
 # The run that fits any other proposal has this aim.
 ROUGH_AIM = 0.02
-# Chains inside a tiny region are refitted so many times.
-SPREADS = 6
 # This share of the mass lies below the bound of the rejection. Above it, draws are too few.
 BOUND = 0.9995
 
@@ -47,14 +52,14 @@ def normalise(prior: Factored) -> Normalisation:
         base = Prior(base.ndim, None, base.periodic)
     effort = Importance(aim=ROUGH_AIM, thrifty=True)
     context = Context(FreeCalls(evaluate), rng, base, as_moves(None, base), Evidence(), effort)
-    proposal = Proposal((), np.ones(1))
+    proposal = Proposal()
 
     def weighted(n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         state = proposal.draw(n, base, rng)
         return state, prior.raw_factor(state) + proposal.log_ratio(state, base)
 
     if effective_size(weighted(BATCH, rng)[1]) < EFFICIENT * BATCH:
-        proposal = _fitted(context, prior) or proposal
+        proposal = _fitted(context, prior)
     log_weights, total, error = np.zeros(0), 0, np.inf
     while error > AIM and total < MOST_DRAWS:
         n = max(total // 2, BATCH)
@@ -82,20 +87,30 @@ def normalise(prior: Factored) -> Normalisation:
     return Normalisation(float(log_mean), error, draw, (note,) * (error > DOUBTFUL))
 
 
-def _fitted(context: Context, prior: Factored) -> Proposal | None:
-    """By a whole run; or, where prior draws hardly find the region, by chains inside it."""
-    if prior.searched < PLAIN_BATCHES * BATCH:
-        run = Loop()
-        while not run.done(context):
-            run.step(context)
-        return run.learning.proposal if run.learning else None
-    points, proposal = Weighted.even(prior.allowed, len(prior.allowed)), None
-    for _ in range(SPREADS):
-        proposal = fit_proposal(context, points, proposal)
-        points = move_from(context, context.target.log_f, proposal, points)
-    for _ in range(SPREADS // 2):
-        proposal = fit_proposal(context, points, proposal)
-        state = proposal.draw(2 * BATCH, context.prior, context.rng)
-        log_weights = prior.raw_factor(state) + proposal.log_ratio(state, context.prior)
-        points = Weighted.thinned(state, log_weights, context.rng)
-    return fit_proposal(context, points, proposal)
+class _Logged(Stages[Context]):
+    """A run on a function of our own, which keeps the log of its calls in memory."""
+
+    def __init__(self, context: Context) -> None:
+        self.calls: list[Calls] = []
+        self.function = context.calls
+        super().__init__(replace(context, calls=FreeCalls(self._evaluate)), [0])
+
+    def _evaluate(self, state: Array) -> Points:
+        first, points = self.function.ncall, self.function(state)
+        if len(state):
+            self.calls.append(Calls.of(points, first, first))
+        return points
+
+    @property
+    def log(self) -> Sequence[Calls]:
+        return self.calls
+
+
+def _fitted(context: Context, prior: Factored) -> Proposal:
+    """Learn the factor as a posterior. Where draws hardly find it, the allowed points are a start."""
+    hard_to_find = prior.searched >= PLAIN_BATCHES * BATCH
+    run = _Logged(replace(context, start=prior.allowed if hard_to_find else None))
+    exploration = None if hard_to_find else lay_levels(run, [context.target])[0]
+    fit, modes = locating.locate(run, locating.nothing_known(context), exploration)
+    modes = search.search_everywhere(run, modes)
+    return learn(run, fit, modes, lambda *_: Findings())[0].proposal

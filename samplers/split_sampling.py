@@ -22,9 +22,9 @@ from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.explore.exploring import EXPLORATION, explore
+from unbiasedns.samplers.modes import lost
+from unbiasedns.samplers.modes.lost import ModeSearch
 from unbiasedns.samplers.nested.report import report_unreached
-from unbiasedns.samplers.search import lost
-from unbiasedns.samplers.search.lost import ModeSearch
 from unbiasedns.samplers.split.chains import MAX_PER_LEVEL, add_chains, sweep
 from unbiasedns.samplers.split.history import History
 
@@ -52,9 +52,7 @@ def split_sampling(run: Run) -> Findings:
     # component for it. That holds for one that was found late too, so none need have been lost.
     left = context.effort.planned_calls(routine) - context.calls.ncall
     if run.decided(lost.may_search(context, exploration, left)):
-        search = run.stage(
-            "search", lost.search_for_modes, exploration, ModeSearch(), run.log, left
-        )
+        search = lost.search_for_modes(run, exploration, ModeSearch(), left)
         if search.modes.found:
             exploration = explore(run, search.fresh_exploration(context, exploration))
 

@@ -9,8 +9,8 @@ from unbiasedns.core.cautions import Caution
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.explore.rounding import at_the_end, unresolved_top
+from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search.modes import Modes
 
 # A prior's cut tail matters if more than this share of a sample lies there; a stray draw does not.
 IN_CUT_TAIL = 0.01

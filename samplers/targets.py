@@ -92,10 +92,6 @@ class Target:
         """(n,) ln of the function whose mean under the prior is sought, at n points."""
         raise NotImplementedError
 
-    def height(self, points: Rows) -> Array:
-        """The one number of each point that its integrand depends on: ln L, or the score."""
-        return self.log_f(points) if self.posterior else points.value
-
     def plateau_draws(self, value: float) -> int:
         """How long to look for anything above a plateau."""
         return PLATEAU_DRAWS
@@ -270,18 +266,3 @@ class Quantile(Target):
 
     def explored(self, tally: Tally, live: Points, ndim: int) -> bool:
         return tally.log_volume < EXPLORATION_OVERSHOOT * self.log_p - 2
-
-
-@dataclass(frozen=True)
-class Integrand:
-    """What a proposal must serve: the target's integrand over its integral."""
-
-    target: Target
-    log_total: float  # rough
-
-    def __call__(self, points: Rows) -> Array:
-        return self.at(self.target.height(points))
-
-    def at(self, height: Array) -> Array:
-        """Its logarithm, at points of these heights (n,)."""
-        return height - self.log_total

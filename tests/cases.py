@@ -19,7 +19,7 @@ from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Effort
-from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.mcmc import as_moves
 from unbiasedns.samplers.targets import Evidence
 
 QUIET = {"vectorized": True, "progress": False}

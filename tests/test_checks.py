@@ -7,15 +7,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.posteriors import log_normal
-from tests.cases import BOX, WALK, bowl, fit_bowl, solve
+from tests.cases import WALK, bowl, fit_bowl, solve
 from tests.seeds import generator
 from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.diagnostics import checks
 from unbiasedns.results import result_of
 from unbiasedns.runtime.probes import Probes
 from unbiasedns.samplers.explore import exploring
-from unbiasedns.samplers.loop import proposing
 from unbiasedns.samplers.nested.run import NestedRun
 
 
@@ -127,26 +125,6 @@ def test_heavy_tailed_importance_weights_are_reported():
         checks.importance_weights,
         with_findings(result, draws=replace(draws, log_ratio=draws.log_ratio + noise)),
     )
-
-
-@pytest.mark.statistical
-def test_a_proposal_that_misses_a_mode_gives_way_to_nested_sampling(monkeypatch):
-    fit_proposal = proposing.fit_proposal
-
-    def one_sided(context, points, *_, **__):
-        left = points.state[:, 0] > 0
-        proposal = fit_proposal(context, points.part(left), None)
-        return replace(proposal, shares=np.eye(len(proposal.shares))[0] * (1 - 1e-9) + 1e-12)
-
-    def loglike(x):
-        return np.logaddexp(
-            log_normal(x, -3, 0.2).sum(axis=1), 2 + log_normal(x, 3, 0.2).sum(axis=1)
-        )
-
-    monkeypatch.setattr(proposing, "fit_proposal", one_sided)
-    result = fit_bowl(loglike, BOX, precision=0.04, budget=300_000)
-    assert "that of nested sampling" in " ".join(result.summary().split())
-    assert result.logz == pytest.approx(np.log((1 + np.e**2) / 100), abs=4 * result.logz_err)
 
 
 @pytest.mark.statistical

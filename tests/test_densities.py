@@ -8,59 +8,57 @@ from scipy import stats
 
 from tests.cases import NORMAL, bowl, context_of
 from tests.seeds import generator
-from tests.test_proposal import bent, switched, turned
+from tests.test_proposal import bent, proposal_for
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
 from unbiasedns.core.switching import LabelSwitching
-from unbiasedns.samplers.fit.density import Density, Mapped, one_component
-from unbiasedns.samplers.fit.learned import learned
-from unbiasedns.samplers.fit.offers import OFFERS
-from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
-from unbiasedns.samplers.fit.proposal import fit_proposal
-from unbiasedns.samplers.fit.region import latent_coordinates
-from unbiasedns.samplers.fit.symmetry import Mirror, Symmetry
-from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.samplers.proposals.density import Mapped, fit_mixture
+from unbiasedns.samplers.proposals.flow import Flow
+from unbiasedns.samplers.proposals.parametrisation import CUBE, LATENT, Parametrisation
+from unbiasedns.samplers.proposals.symmetry import Mirror, Symmetry
+from unbiasedns.samplers.proposals.weighted import Weighted
 
 LATENT_SPACE = Parametrisation(np.full(3, LATENT), np.zeros(0))
-# An offer may decline a shape, and must take one of these.
-SHAPES = (
-    lambda n, rng: bent(n, rng)[0] / 2,
-    lambda n, rng: switched(n, rng)[:, :3] / 2,
-    lambda n, rng: (turned(n, rng)[0] - 1.5) / 3,
-)
-SWAP = Symmetry(LabelSwitching((np.array([[0], [1]]),)))
+SWAP = LabelSwitching((np.array([[0], [1]]),))
+FIRST_COPY = cube.fold(np.array([[0.3, 0.6, 0.4], [0.35, 0.7, 0.5]]))
 # These mirrors do not commute with the swap, and the points have none of the three.
 MIRRORS = (
     Mirror(np.array([0]), np.array([False])),
     Mirror(np.array([2, 1]), np.array([1, 0]) > 0, 0.3),
 )
+
+
+def one_component(coordinates, points, prior):
+    return Mapped(coordinates, fit_mixture(coordinates.enter(points.state, prior), points.weights))
+
+
 DENSITIES = {
     "ellipsoid": lambda c, points: one_component(LATENT_SPACE, points, c.prior),
     "ellipsoid in the cube": lambda c, points: one_component(
         Parametrisation(np.full(3, CUBE), np.zeros(0)), points, c.prior
     ),
-    "flow": lambda c, points: learned(c, points, 0, latent_coordinates(c.prior), None, 100),
-    "proposal": lambda c, points: fit_proposal(c, points, fit_proposal(c, points, None)),
-    "proposal with swaps": lambda c, points: fit_proposal(c, points, None, SWAP),
-    "proposal with mirrors": lambda c, points: fit_proposal(
-        c, points, None, Symmetry(SWAP.switching, MIRRORS)
+    "flow": lambda c, points: flow_for(c, points),
+    "proposal": lambda c, points: proposal_for(c, points, Symmetry()),
+    "proposal with swaps": lambda c, points: proposal_for(
+        c, points, Symmetry.around(FIRST_COPY, [], SWAP, ())
     ),
-} | {
-    offer.__module__.rpartition(".")[2]: lambda c, points, offer=offer: offer(
-        c, points, LATENT_SPACE
-    )
-    for offer in OFFERS
+    "proposal with mirrors": lambda c, points: proposal_for(
+        c, points, Symmetry.around(FIRST_COPY, [], SWAP, MIRRORS)
+    ),
 }
+
+
+def flow_for(context, points):
+    y, rng = LATENT_SPACE.enter(points.state, context.prior), context.rng
+    flow = Flow.untrained(y, points.weights, rng)
+    return Mapped(LATENT_SPACE, flow.trained(y, points.weights, points.height, 100, rng))
 
 
 def fitted(name):
     context = context_of(bowl, NORMAL * 3)
-    for shape in SHAPES:
-        z = shape(3000, context.rng)
-        points = Weighted.even(cube.from_normal(z), 3000, height=np.zeros(3000))
-        if (density := DENSITIES[name](context, points)) is not None:
-            return context, density
-    raise AssertionError(f"{name} declined every shape")
+    z, log_density = bent(3000, context.rng)
+    points = Weighted.of(cube.from_normal(z / 2), np.zeros(3000), log_density)
+    return context, DENSITIES[name](context, points)
 
 
 def discrepancy(context, density, n=40_000):
@@ -90,7 +88,7 @@ def test_a_density_integrates_to_one_and_its_draws_follow_it(name):
 
 @dataclass
 class Wrong:
-    right: Density
+    right: Mapped
     log_factor: float = 0.0
     shift: float = 0.0
 

@@ -1,65 +1,87 @@
-"""The emulator of ln L: it only chooses where to call, so the estimate stays unbiased."""
+"""The emulator of ln L: how accurate it is, and that the estimate does not depend on that."""
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
-from tests.cases import BOWL, assert_close, fit_bowl, z_score
+from benchmarks import screened
+from tests.cases import assert_close, z_score
 from tests.seeds import generator
-from tests.test_flow import always  # noqa: F401
-from unbiasedns.samplers.fit.emulator import Emulator
-from unbiasedns.samplers.loop import emulation, ledger
-from unbiasedns.samplers.screening import Screen
+from unbiasedns.core.priors import as_prior
+from unbiasedns.samplers.emulators.frame import Frame
+from unbiasedns.samplers.emulators.inputs import Inputs
+from unbiasedns.samplers.emulators.network import Network
+from unbiasedns.samplers.importance.screening import EVEN, Screen
 
-SCREENED = "chose which draws got a call"
-
-
-@pytest.fixture
-def screening(always, monkeypatch):  # noqa: F811
-    """Every run trains an emulator briefly, and lets it choose a quarter of the draws."""
-    monkeypatch.setattr(emulation, "TRAINING", 30)
-    monkeypatch.setattr(emulation, "GOOD", np.inf)
-    monkeypatch.setattr("unbiasedns.samplers.loop.learning.share_called", lambda _: 0.25)
-    monkeypatch.setattr(ledger.Trial, "screens", property(lambda trial: trial.called < 1))
+NONE = np.zeros(0, int)
+PLAIN = Inputs(NONE, NONE, np.zeros((0, 0)))
 
 
-@given(st.integers(0, 1000), st.floats(0.01, 1), st.floats(0, 100))
-def test_every_draw_keeps_a_chance_of_a_call(seed, floor, spread):
-    rng = generator(seed)
-    shares = np.exp(Screen(spread * rng.standard_cauchy(50), 3.0).log_shares(min(floor, 0.99)))
-    assert shares.sum() == pytest.approx(1)
-    assert shares.min() >= 0.999 * min(floor, 0.99) / 50
+def trained(y, height, rng, steps=800, inputs=PLAIN):
+    network = Network.untrained(Frame.of(y, inputs), height.max() + 0.5, rng)
+    return network.trained(y, height, np.ones(len(y)), steps, rng)
+
+
+def ridge(n, rng, width=1.0):
+    """Points of a thin wave in five dimensions, so many times too wide; and the heights there."""
+    z = width * rng.standard_normal((n, 5))
+    y = z.copy()
+    y[:, 1] = np.sin(2 * z[:, 0]) + z[:, 1] / 10
+    y[:, 2] = z[:, 0] * z[:, 3] / 2 + z[:, 2] / 5
+    return y, -0.5 * (z**2).sum(axis=1)
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_screened_mean_is_unbiased_whatever_the_emulator_says(sign):
+def test_it_learns_a_thin_curved_ridge_to_a_fifth_of_a_nat():
     rng = generator(0)
-    log_w = rng.normal(size=200)
-    picks = [Screen(sign * log_w, 2.0).chosen(20, 0.25, rng) for _ in range(4000)]
-    sums = [np.exp(log_w[rows] - log_chances).sum() for rows, log_chances in picks]
-    assert abs(z_score(sums, np.exp(log_w).sum())) < 4
-    assert np.mean([len(rows) for rows, _ in picks]) < 21
+    network, (fresh, height) = trained(*ridge(4000, rng, 1.4), rng, 1500), ridge(2000, rng)
+    assert np.median(np.abs(network(fresh) - height)) < 0.2  # the best Gaussian is off by 0.9
 
 
 @pytest.mark.statistical
-def test_a_run_with_a_wrong_emulator_is_right(screening, monkeypatch):
-    def wrong(self, state, prior):
-        return -0.5 * ((prior.transform(state) - [1.5, 0]) ** 2).sum(axis=1)
-
-    monkeypatch.setattr(Emulator, "guess", wrong)
-    result = fit_bowl()
-    assert SCREENED in " ".join(result.summary().split())
-    assert_close(result.logz, result.logz_err, BOWL, 0.03)
-    assert "Horvitz" in result.methods() and "Uria" in result.methods()
-    assert abs(np.exp(result.log_weights) @ result.samples[:, 0]) < 4 / np.sqrt(result.ess)
+def test_it_learns_where_the_likelihood_is_zero():
+    rng = generator(0)
+    y, fresh = rng.standard_normal((2, 2000, 2))
+    network = trained(y, np.where(y.sum(axis=1) > 1, -np.inf, -0.5 * (y**2).sum(axis=1)), rng)
+    error = network(fresh) + 0.5 * (fresh**2).sum(axis=1)
+    assert np.median(error[fresh.sum(axis=1) > 1.3]) < -4
+    assert np.median(np.abs(error[fresh.sum(axis=1) < 0.7])) < 0.1
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 1000))
+def test_its_gradient_is_that_of_its_heights_in_any_frame(seed):
+    prior = as_prior([stats.uniform()] * 2 + [stats.loguniform(1, 100)], None, True, None, (0,))
+    rng, inputs = generator(seed), Inputs.of(prior, np.array([0]), np.array([1, 2]))
+    assert inputs.tabulated.tolist() == [2]
+    y = rng.uniform(0.2, 0.8, (300, 3))
+    network = trained(y, -30 * (y[:, 0] - y[:, 1] * y[:, 2]) ** 2, rng, 20, inputs)
+    moved = network.reframed(Frame.of(y[:100] ** 2, inputs))
+    np.testing.assert_allclose(moved(y), network(y), atol=0.02)
+    height, gradient = moved.with_gradient(y)
+    by_differences = np.column_stack([moved(y + h) - moved(y - h) for h in 1e-3 * np.eye(3)]) / 2e-3
+    np.testing.assert_allclose(height, moved(y), atol=1e-3)
+    assert np.median(np.abs(gradient - by_differences)) < 0.01 * np.abs(gradient).mean()
+
+
+@given(st.integers(0, 1000), st.floats(0.01, 1), st.floats(0.05, 1), st.floats(0, 100))
+def test_every_draw_keeps_a_chance_of_a_call(seed, rate, doubt, spread):
+    log_guesses = spread * generator(seed).standard_cauchy(200)
+    log_guesses[::7] = np.nan
+    chances = Screen(rate, doubt).chances(log_guesses, np.ones(200), 200)
+    assert chances.max() <= 1 and chances.mean() <= 1.001 * rate
+    assert chances.min() >= 0.999 * rate * doubt * EVEN
+
+
+@pytest.mark.slow
 @pytest.mark.statistical
-def test_an_emulator_that_fails_its_test_is_not_used(always, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(emulation, "TRAINING", 5)
-    monkeypatch.setattr(Emulator, "guess", lambda self, state, prior: np.full(len(state), 50.0))
-    result = fit_bowl()
-    assert SCREENED not in " ".join(result.summary().split())
-    assert_close(result.logz, result.logz_err, BOWL, 0.02)
+@pytest.mark.parametrize("wrong", [False, True])
+def test_the_mean_is_right_whatever_the_emulator_says(wrong):
+    """This is the small version of `benchmarks.screened`."""
+    rows = [screened.measure(wrong, seed, precision=0.05) for seed in range(8)]
+    assert all(row["screened"] for row in rows)
+    assert abs(z_score([np.exp(row["unbiased"]) for row in rows], 1)) < 4.5
+    for row in rows:
+        assert_close(row["error"], row["quoted"], 0, 0.07)

@@ -30,20 +30,13 @@ from tests.jobs import JOBS, interrupted_after
 from unbiasedns.core.pausing import may_pause
 from unbiasedns.runtime import deadline
 from unbiasedns.samplers.explore import exploration
-from unbiasedns.samplers.loop import STEPS, reading
-from unbiasedns.samplers.loop.ledger import Action, Begun
+from unbiasedns.samplers.importance.measurement import Measurement
 
 
 def test_a_start_that_the_budget_cannot_optimise_from_ends_with_advice():
     problem = posteriors.SUITE["rosen10"]
     with pytest.raises(ValueError, match="budget=2,000 is too small"):
         fit_bowl(problem.loglike, BOX * 10, start=np.full(20, 0.3), budget=2000)
-
-
-def test_stages_that_go_round_with_no_call_end_the_run_with_a_warning(monkeypatch):
-    monkeypatch.setitem(STEPS, Action.BEGIN, lambda *_: Begun(found=False))
-    result = fit_bowl()
-    assert result.finished and any("anything had been counted" in w for w in result.warnings)
 
 
 def test_a_result_is_returned_though_its_last_checkpoint_cannot_be_written(monkeypatch):
@@ -187,18 +180,12 @@ def test_a_run_reaches_its_precision_or_its_budget(budget):
 
 
 @pytest.mark.statistical
-def test_annealing_that_is_repeated_is_sized_by_the_calls_before_it(monkeypatch):
-    """It once had no more chains than its aim called for, and so too few effective samples."""
-    sizes, size = [], reading.Reading.draws_wanted
-
-    def noted(self, measured, *arguments):
-        sizes.append((measured.cost, measured.began))
-        return size(self, measured, *arguments)
-
-    monkeypatch.setattr(reading.Reading, "draws_wanted", noted)
-    monkeypatch.setattr(reading, "RISING", -0.01)
+def test_annealing_that_is_repeated_keeps_its_samples_and_its_first_estimate(monkeypatch):
+    usual = JOBS["annealing"]()
+    monkeypatch.setattr(Measurement, "is_surprising", lambda self, _: self.number == 1)
     result = JOBS["annealing"]()
-    assert len(dict(sizes)) > 1 and min(began for _, began in sizes) > 1000
+    assert result.ncall > 1.5 * usual.ncall and result.ess > usual.ess / 3
+    assert result.logz_unbiased == usual.logz_unbiased != result.logz
     assert_close(result.logz, result.logz_err, JOBS["annealing"].truth, 0.1)
 
 

@@ -19,7 +19,7 @@ from tests.cases import (
     walks,
     z_score,
 )
-from unbiasedns.samplers.moves import BUILT_IN, Kernel
+from unbiasedns.samplers.mcmc import BUILT_IN, Kernel
 
 
 @pytest.mark.slow

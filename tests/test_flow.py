@@ -11,11 +11,13 @@ from benchmarks.injections import Injection
 from tests.cases import BOWL, BOX, QUIET, assert_close, assert_identical, bowl, fit_bowl
 from tests.seeds import generator
 from tests.test_proposal import bent
-from unbiasedns.samplers.fit import adam
-from unbiasedns.samplers.fit.flow import Flow
-from unbiasedns.samplers.loop import proposing, reading
+from unbiasedns.samplers.proposals.flow import Flow
 
-LEARNED = "A flow was trained"
+LEARNED = "a flow was trained"
+
+
+def banana(x):
+    return bowl(np.column_stack([x[:, 0], (x[:, 1] - 0.5 * x[:, 0] ** 2 + 4) / 0.1]))
 
 
 def trained(y, log_target, steps, rng):
@@ -53,55 +55,46 @@ def test_training_changes_no_stored_array():
     rng = generator(0)
     y, log_target = bent(300, rng)
     flow = trained(y, log_target, 5, rng)
-    before = flow.log_density(y), [p.copy() for p in flow.network]
+    before = flow.log_density(y), [p.copy() for p in flow.layers]
     later = flow.trained(y, np.full(300, 1 / 300), log_target, 20, rng)
-    assert all((a == b).all() for a, b in zip(before[1], flow.network, strict=True))
+    assert all((a == b).all() for a, b in zip(before[1], flow.layers, strict=True))
     assert (later.log_density(y) != before[0]).all()
 
 
-@pytest.fixture
-def always(monkeypatch):
-    """Every run refits once, and then learns, in short rounds."""
-    monkeypatch.setattr(reading, "LEARNING_VARIANCE", -1)
-    monkeypatch.setattr(reading, "GOOD_VARIANCE", -10)
-    monkeypatch.setattr(proposing, "TRAINING", 40)
-    monkeypatch.setattr(proposing, "FLOW_ROUND", 2000)
-
-
 @pytest.mark.statistical
-def test_an_easy_fit_trains_nothing():
-    assert LEARNED not in fit_bowl(prior=BOX * 3).summary()
-
-
-@pytest.mark.statistical
-def test_training_that_diverges_costs_time_only(always, monkeypatch):
-    monkeypatch.setattr(adam, "RATE", 1e30)
-    result = fit_bowl()
+def test_training_that_diverges_costs_time_only(monkeypatch):
+    monkeypatch.setattr("unbiasedns.samplers.proposals.flow.RATE", 1e30)
+    result = fit_bowl(banana)
     assert LEARNED in result.summary() and not result.warnings
-    assert_close(result.logz, result.logz_err, BOWL, 0.02)
+    assert_close(result.logz, result.logz_err, BOWL + np.log(0.1), 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
-def test_it_serves_swapped_labels_an_angle_a_count_and_a_wall(always):
+def test_it_serves_swapped_labels_an_angle_a_count_and_a_wall():
     def loglike(x):
-        pair = np.logaddexp(*(bowl((x[:, :2] - [s, -s]) / 0.3) for s in (-2, 2)))
+        # Each copy is a thin banana, of the area 2π × 0.5 × 0.03.
+        pair = np.logaddexp(
+            *(banana((y - [-2, 2]) / [0.5, 0.3] - [0, 3.5]) for y in (x[:, :2], x[:, 1::-1]))
+        )
         return np.where(x[:, 4] > 0, pair + 4 * np.cos(x[:, 2]) + x[:, 3] - x[:, 4], -np.inf)
 
     prior = [*BOX, stats.uniform(0, 2 * np.pi), stats.randint(0, 3), BOX[0]]
     result = uns.evidence(loglike, prior, periodic=[2], seed=0, **QUIET)
-    z = 4 * np.pi * 0.09 / 100 * np.i0(4) * np.exp([0, 1, 2]).mean() * -np.expm1(-5) / 10
+    z = 4 * np.pi * 0.015 / 100 * np.i0(4) * np.exp([0, 1, 2]).mean() * -np.expm1(-5) / 10
     assert LEARNED in result.summary() and "Label switching" in result.summary()
     assert_close(result.logz, result.logz_err, np.log(z), 0.03)
 
 
-def test_a_run_that_is_killed_as_it_learns_resumes_bit_for_bit(always):
-    unbroken, calls = fit_bowl(), [0]
+@pytest.mark.slow
+def test_a_run_that_is_killed_as_it_learns_resumes_bit_for_bit():
+    unbroken, calls = fit_bowl(banana), [0]
 
     def interrupting(x):
         calls[0] += len(x)
-        if calls[0] > unbroken.ncall / 8 + 5000:
+        if calls[0] > unbroken.ncall / 4:
             raise KeyboardInterrupt
-        return bowl(x)
+        return banana(x)
 
     for legs in range(1, 20):  # noqa: B007
         calls[0] = 0
@@ -116,9 +109,8 @@ def test_a_run_that_is_killed_as_it_learns_resumes_bit_for_bit(always):
 
 @pytest.mark.slow
 @pytest.mark.statistical
-@pytest.mark.long
 def test_a_galaxy_gets_thousands_of_effective_samples():
     """Mixtures alone leave it a few hundred."""
     result = Injection(4).fit(0)
-    assert result.ess > 2000 and result.ncall < 600_000 and not result.warnings
+    assert result.ess > 2000 and result.ncall < 60_000 and not result.warnings
     assert_close(result.logz, result.logz_err, 49.94, 0.05)

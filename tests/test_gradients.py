@@ -10,11 +10,9 @@ from tests.cases import BOWL, NORMAL, QUIET, assert_close, bowl, context_of, fit
 from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
-from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.annealing.schedule import tuned
 from unbiasedns.samplers.annealing.settling import as_reference, gaussians_at, widened
-from unbiasedns.samplers.bridge import carry
-from unbiasedns.samplers.moves.goals import Tempered
+from unbiasedns.samplers.mcmc.goals import Tempered
 
 
 def solve(problem, seed=0, **options):
@@ -123,13 +121,12 @@ def test_a_gradient_is_carried_through_any_prior():
 
 
 @pytest.mark.statistical
-def test_annealing_without_a_gradient_is_unbiased_from_a_poor_gaussian():
-    context, means = context_of(bowl, NORMAL * 6), np.array([[0.6] * 6, [-0.5] * 6])
+def test_annealing_is_unbiased_from_a_poor_gaussian():
+    context = context_of(bowl, NORMAL * 6, gradient=np.negative)
+    means = np.array([[0.6] * 6, [-0.5] * 6])
     poor = gaussians_at(means, np.array([np.eye(6)] * 2), np.array([0.7, 0.3]))
     reference, goal = as_reference(poor, []), Tempered(context.target.log_f)
-    schedule = tuned(context, reference, goal, False, 100, 100).schedule
-    legs = schedule.legs(goal, range(len(schedule.betas)))
-    chains = carry(context, drawn(context, reference, goal, 3000), legs).particles
-    log_weights = chains.log_weights
-    weights = np.append(np.exp(log_weights), np.zeros(3000 - len(chains)))
+    batch = tuned(context, reference, goal, 100, 100).schedule.draw(context, 3000)
+    weights = np.exp(batch.points.value + batch.log_ratio)
+    weights = np.append(weights, np.zeros(3000 - len(weights)))
     assert abs(z_score(weights, 2**-3)) < 4 and stats.sem(weights) < 0.02 * 2**-3

@@ -12,11 +12,11 @@ import unbiasedns as uns
 from benchmarks import fits, hierarchies
 from tests.cases import BOX, QUIET, assert_close, assert_identical, bowl, context_of
 from tests.seeds import generator
-from unbiasedns.samplers.efforts import Importance
+from unbiasedns.core import cube
 from unbiasedns.samplers.hierarchy.conditional import Pattern
+from unbiasedns.samplers.hierarchy.detection import find_hierarchy
 from unbiasedns.samplers.hierarchy.interpolation import Hierarchy
-from unbiasedns.samplers.loop import Loop
-from unbiasedns.samplers.loop.ledger import Action
+from unbiasedns.samplers.proposals.weighted import Weighted
 
 FITTED = "A hierarchical density was fitted"
 
@@ -99,15 +99,6 @@ def test_a_second_peak_of_one_parameter_beside_a_funnel_is_found():
     assert_close(result.logz, result.logz_err, logz, 0.05)
 
 
-@pytest.mark.statistical
-def test_a_precision_that_the_neck_puts_out_of_reach_is_explained(monkeypatch):
-    monkeypatch.setattr("unbiasedns.samplers.loop.missed.DEEP_NECK", 0.04)
-    monkeypatch.setattr("unbiasedns.samplers.loop.missed.ROUGH_NECK", 1.0)
-    result = solve(fits.groups_with_gradient(True, 40, scatter=0.5), precision=0.004)
-    assert result.logz_err > 0.004 and not result.warnings
-    assert "More draws would not reduce that" in " ".join(result.summary().split())
-
-
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.long
@@ -120,11 +111,9 @@ def test_members_that_are_counts():
 
 @pytest.mark.statistical
 def test_a_fit_with_no_scales_pays_little_for_the_test():
-    context, loop = context_of(bowl, BOX * 5, effort=Importance(aim=0.02, thrifty=True)), Loop()
-    while not loop.done(context):
-        loop.step(context)
-    (entry,) = loop.ledger.of(Action.STRAIGHTEN)
-    assert loop.hierarchy is None and entry.ended - entry.began < 0.05 * context.calls.ncall
+    context = context_of(bowl, BOX * 5)
+    sample = Weighted.of(cube.fold(context.rng.normal(0.5, 0.1, (300, 10))), *np.zeros((2, 300)))
+    assert find_hierarchy(context, sample) == (None, None, False) and context.calls.ncall < 600
 
 
 @pytest.mark.statistical

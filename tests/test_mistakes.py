@@ -70,7 +70,7 @@ def test_forbidden_everywhere(floor):
         ({"n_live": 10**9}, "n_live must be"),
         ({"precision": 0}, "precision must be"),
         ({"method": "slow"}, "method, for evidence, must be"),
-        ({"method": "kriging", "budget": 20}, "budget must be from"),
+        ({"method": "kriging", "budget": 20}, "budget must be at least"),
         ({"budget": 500}, "method='kriging'"),
         ({"start": np.zeros((5, 3))}, r"shape \(n, 2\)"),
         ({"gradient": 3}, "gradient must be a function"),
@@ -112,7 +112,10 @@ def test_a_wrong_argument_is_refused_before_any_call(arguments, message):
         ),
         ({"prior": lambda u: u[:, :1], "ndim": 2}, "must return ndim = 2 values"),
         ({"prior": lambda u: u * np.nan, "ndim": 2}, "transform returned NaN"),
-        ({"budget": 1000, "function": lambda x: 1e12 * bowl(x)}, "too small for the exploration"),
+        (
+            {"budget": 1000, "termination": "shifted", "function": lambda x: 1e12 * bowl(x)},
+            "too small for the exploration",
+        ),
         ({"budget": 30_000, "n_live": 20_000}, "lower n_live"),
     ],
 )

@@ -1,7 +1,5 @@
 """One harness for every kernel: exact draws from its target must stay exact draws."""
 
-from dataclasses import replace
-
 import emcee
 import numpy as np
 import pytest
@@ -18,26 +16,21 @@ from unbiasedns.core.points import Contour
 from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 from unbiasedns.samplers.annealing.reference import drawn
-from unbiasedns.samplers.bridge import Step
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.efforts import Effort
-from unbiasedns.samplers.explore.prefetching import in_one_batch
-from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, OWN, Parametrisation
-from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.fit.shear import Shear, fit_shear
-from unbiasedns.samplers.moves import KERNELS, as_moves
-from unbiasedns.samplers.moves.chains import Chains
-from unbiasedns.samplers.moves.delayed import Delayed
-from unbiasedns.samplers.moves.goals import Above, Tempered
-from unbiasedns.samplers.moves.turns import Leaps, Turn
+from unbiasedns.samplers.mcmc import KERNELS, as_moves, hamiltonian
+from unbiasedns.samplers.mcmc.chains import Chains
+from unbiasedns.samplers.mcmc.goals import Above, Tempered
+from unbiasedns.samplers.mcmc.split_hamiltonian import SplitHamiltonian
+from unbiasedns.samplers.proposals.parametrisation import CUBE, LATENT, OWN, Parametrisation
+from unbiasedns.samplers.proposals.region import Fit
 from unbiasedns.samplers.targets import Evidence
 
 PRIOR = as_prior([stats.gamma(2), stats.norm(), stats.uniform(0, 2 * np.pi)], None, True, None, [2])
 LEVEL = Contour(-1.0)
-SHEAR = Shear(np.zeros(3), np.array([[0, 0.4, 0], [0, 0, 0], [0, 0, 0]]))
 PARAMETRISATIONS = {
     "cube": Parametrisation(np.full(3, CUBE), np.array([0.1])),
-    "latent, bent": Parametrisation(np.full(3, LATENT), np.array([0.5]), SHEAR),
+    "latent": Parametrisation(np.full(3, LATENT), np.array([0.5])),
     "own": Parametrisation(np.array([OWN, LATENT, CUBE]), np.array([0.0])),
 }
 SURFACE = Parametrisation(np.array([LATENT, LATENT, CUBE]), np.array([0.5]))
@@ -98,8 +91,7 @@ def drift_of(kernel, coordinates, beta=None):
     """The largest z-score of the change in a few statistics, and the share of chains that moved."""
     chains = chains_in(coordinates, beta)
     start = chains.points()
-    if not isinstance(kernel, Delayed):
-        kernel = kernel.for_chains(chains) if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
+    kernel = kernel.for_chains(chains) if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
     for _ in range(24):
         kernel.step(chains, 0.6)
     end = chains.points()
@@ -117,11 +109,9 @@ def uses():
             yield pytest.param(
                 kernel, PARAMETRISATIONS[coordinates], None, id=f"{name}, {coordinates}"
             )
-        coordinates = SURFACE if kernel is Leaps else PARAMETRISATIONS["latent, bent"]
+        coordinates = SURFACE if kernel is SplitHamiltonian else PARAMETRISATIONS["latent"]
         if kernel in KERNELS:
             yield pytest.param(kernel, coordinates, 0.6, id=f"{name}, tempered")
-    misled = Delayed(lambda state: 0.5 * loglike(PRIOR.transform(state) + 0.5), [Turn()])
-    yield pytest.param(misled, PARAMETRISATIONS["latent, bent"], 0.6, id="delayed, tempered")
 
 
 @pytest.mark.slow
@@ -136,13 +126,6 @@ def test_a_kernel_keeps_its_target(kernel, coordinates, beta):
 @pytest.mark.statistical
 def test_the_harness_catches_a_wrong_move():
     assert drift_of(Lopsided(), PARAMETRISATIONS["cube"])[0] > 8
-
-
-@pytest.mark.statistical
-def test_the_harness_catches_a_wrong_turn(monkeypatch):
-    turned = Turn._turned
-    monkeypatch.setattr(Turn, "_turned", lambda *arguments: 0.95 * turned(*arguments))
-    assert drift_of(Turn, PARAMETRISATIONS["latent, bent"], 0.6)[0] > 8
 
 
 @pytest.mark.statistical
@@ -173,16 +156,6 @@ def test_the_radial_law_is_a_density_and_its_draws_follow_it(d, mean, variance):
     assert stats.kstest(draws, lambda t: np.interp(t, log_r, cdf)).pvalue > 1e-4
 
 
-@pytest.mark.statistical
-@given(st.integers(0, 1000), st.integers(2, 6))
-def test_a_bend_is_found_and_undone(seed, d):
-    y = generator(seed).standard_normal((500, d))
-    y[:, 0] = 0.1 * y[:, 0] + y[:, -1] ** 2
-    shear = fit_shear(y, np.zeros(500, int), 500, [])
-    assert shear.straighten(y)[:, 0].std() < 0.4
-    np.testing.assert_allclose(shear.restore(shear.straighten(y)), y, atol=1e-9)
-
-
 @given(st.integers(0, 1000), st.integers(2, 8), st.integers(4, 100))
 @pytest.mark.statistical
 def test_a_far_group_is_never_put_with_the_rest(seed, d, size):
@@ -192,24 +165,20 @@ def test_a_far_group_is_never_put_with_the_rest(seed, d, size):
     assert not set(labels[:300]) & set(labels[300:])
 
 
-@pytest.mark.parametrize("coordinates", PARAMETRISATIONS.values(), ids=PARAMETRISATIONS)
-@pytest.mark.parametrize("names", [("differential", "shell"), ("independent", "coordinate")])
-def test_two_steps_in_one_batch_end_where_they_would_in_two(coordinates, names):
-    """The second step's two proposals are given the same random numbers, to compare exactly."""
-    steps = [Step(kernel, 0.6) for kernel in as_moves(list(names), PRIOR)]
-    plain, paired, batches = chains_in(coordinates), chains_in(coordinates), []
-    offer = steps[1].kernel.offer
+@pytest.mark.statistical
+def test_trajectories_that_bounce_off_walls_keep_their_target():
+    def with_gradient(y):
+        return -8 * y[:, 0] - 2 * y[:, 1] ** 2, np.column_stack([np.full(len(y), -8), -4 * y[:, 1]])
 
-    def repeatable(chains, scale):
-        chains.rng = generator(1)
-        return offer(chains, scale)
-
-    steps[1].kernel.offer = repeatable
-    moved = [step.kernel.step(plain, step.scale) for step in steps]
-    paired.context = replace(paired.context, watch=batches.append)
-    for step, expected in zip(in_one_batch(paired, *steps), moved, strict=True):
-        paired.last = step.kernel.step(paired, step.scale)
-        assert sorted(paired.last) == expected.tolist()
-    assert len(batches) == 1 and len(np.intersect1d(*moved)) and len(np.setdiff1d(*moved[::-1]))
-    np.testing.assert_allclose(paired.x, plain.x)
-    np.testing.assert_allclose(paired.log_prior, plain.log_prior)
+    rng, law = generator(0), stats.truncexpon(8, scale=1 / 8)
+    start = y = np.column_stack([law.rvs(4000, random_state=rng), rng.normal(0, 0.5, 4000)])
+    axes = np.array([[0.1, 0.2], [-0.05, 0.4]])  # which are askew to the walls
+    for _ in range(5):
+        new, log_ratio = hamiltonian.trajectories(
+            with_gradient, y, axes, np.full(4000, 0.3), np.array([0]), rng
+        )
+        taken = (log_ratio > -rng.standard_exponential(4000)) & (np.abs(new[:, 0] - 0.5) < 0.5)
+        y = np.where(taken[:, None], new, y)
+    assert (y != start).all(axis=1).mean() > 0.95
+    assert stats.kstest(y[:, 0], law.cdf).pvalue > 1e-4
+    assert stats.kstest(y[:, 1], stats.norm(0, 0.5).cdf).pvalue > 1e-4

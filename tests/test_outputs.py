@@ -29,7 +29,7 @@ from tests.cases import (
 )
 from unbiasedns.cli import main
 from unbiasedns.runtime.progress import Progress
-from unbiasedns.samplers.loop import Loop
+from unbiasedns.samplers.importance import measurement
 
 NAMES = ["m/M", "log g", "$x_1^$", "a_b_c", "Ω", "=1+1", "draw"]
 
@@ -326,17 +326,20 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(terminal, monkeypatc
 
 @pytest.mark.parametrize(("seconds", "share"), [(0.001, 1), (1, 0.1)], ids=["quick", "slow"])
 def test_a_slow_forecast_of_the_calls_is_made_only_now_and_again(seconds, share, monkeypatch):
-    spent = {"step": [], "progress": []}  # on a clock that only these two move, a step takes 2 s
+    spent = {"step": [], "progress": []}  # on a clock that only these two move, a batch takes 2 s
 
-    def timed(name, seconds):
-        method = getattr(Loop, name)
-        monkeypatch.setattr(Loop, name, lambda *a: spent[name].append(seconds) or method(*a))
+    def loglike(x):
+        spent["step"].append(2)
+        return bowl(x)
 
-    timed("step", 2), timed("progress", seconds)
+    status = measurement._status
+    monkeypatch.setattr(
+        measurement, "_status", lambda *a: spent["progress"].append(seconds) or status(*a)
+    )
     clock = SimpleNamespace(monotonic=lambda: sum(map(sum, spent.values())))
     monkeypatch.setattr("unbiasedns.runtime.progress.time", clock)
     monkeypatch.setattr("unbiasedns.runtime.progress.QUICK_OUTLOOK", 0.01)
-    fit_bowl(progress=True, budget=100_000)
-    # A quick one is made before every step, and also when a stage ends.
-    assert share * len(spent["step"]) - 1 <= len(spent["progress"])
+    fit_bowl(loglike, start=np.zeros(2), search=0, progress=True, budget=300_000)
+    batches = 300_000 // measurement.MOST_CALLS
+    assert share * batches - 1 <= len(spent["progress"])
     assert share == 1 or len(spent["progress"]) <= share * len(spent["step"]) + 1

@@ -11,8 +11,8 @@ from benchmarks import limit_states
 from tests.cases import BOWL, QUIET, assert_close, assert_identical, bowl, fit_bowl
 from tests.seeds import generator
 from unbiasedns.core.priors import as_prior
-from unbiasedns.samplers.fit.halfspaces import HalfSpaces
 from unbiasedns.samplers.kriging.margins import Squashing
+from unbiasedns.samplers.proposals.halfspaces import HalfSpaces
 
 N = stats.norm()
 DIRECTION = np.array([0.6, -0.8, 0.0])

@@ -193,7 +193,8 @@ def test_progress_tells_what_is_known_so_far(monkeypatch, capsys):
     fit_bowl(progress=True, precision=0.005)
     lines = capsys.readouterr().err.splitlines()
     assert any("exploring" in line and "ln Z so far" in line for line in lines)
-    words = "round ", "drawing, ln Z = -2.7", "± 0.0", "ESS", "1 mode", "ETA"
+    assert any("searching, 1 mode" in line for line in lines)
+    words = "drawing, ln Z = -2.7", "± 0.0", "ESS", "ETA"
     assert any(all(word in line for word in words) for line in lines)
 
 

@@ -16,20 +16,17 @@ from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bo
 from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors import as_prior
-from unbiasedns.samplers.efforts import Importance
-from unbiasedns.samplers.loop import reading
+from unbiasedns.samplers.modes import neighbours, search
+from unbiasedns.samplers.modes.agreement import CLOSE, Agreement
+from unbiasedns.samplers.modes.climbing import Futility, climb
+from unbiasedns.samplers.modes.evolution import evolved
+from unbiasedns.samplers.modes.found import Modes
+from unbiasedns.samplers.modes.symmetries import find_symmetry
 from unbiasedns.samplers.optimise import restarts
 from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.laplace import gaussian_at, laplace
 from unbiasedns.samplers.optimise.surface import Surface
-from unbiasedns.samplers.search import lost, neighbours, weighing
-from unbiasedns.samplers.search.agreement import CLOSE, Agreement
-from unbiasedns.samplers.search.climbing import Futility, climb
-from unbiasedns.samplers.search.evolution import evolved
-from unbiasedns.samplers.search.modes import Modes
-from unbiasedns.samplers.search.starts import Search
-from unbiasedns.samplers.search.symmetries import find_symmetry
 
 
 @pytest.mark.slow
@@ -58,35 +55,16 @@ ONE_OF_THEM = 2 + 0.01 * generator(0).standard_normal((200, 6))
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize(("search", "modes"), [(0, 1), (40, 2), (None, 2)])
-def test_it_is_the_search_that_finds_a_second_mode(search, modes):
-    result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM, search=search)
+@pytest.mark.parametrize(("starts", "modes"), [(0, 1), (40, 2), (None, 2)])
+def test_it_is_the_search_that_finds_a_second_mode(starts, modes):
+    result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM, search=starts)
     assert_close(result.logz, result.logz_err, np.log(modes / 1e6), 0.02)
     words = {0: "No search was made", 40: "Search: 40 starts", None: "starts from the prior"}
-    assert words[search] in result.summary()
+    assert words[starts] in result.summary()
 
 
 @pytest.mark.statistical
-def test_a_mode_is_taken_in_even_after_the_last_round(monkeypatch):
-    monkeypatch.setattr(reading, "MOST_ROUNDS", 1)
-    result = fit_bowl(apart, BOX * 3, start=ONE_OF_THEM)
-    assert_close(result.logz, result.logz_err, np.log(2e-6), 0.03)
-
-
-@pytest.mark.statistical
-@pytest.mark.parametrize("too_light", [0, 6])
-def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed(too_light, monkeypatch):
-    """Even if the highest mode is weighed far too light, as one with a sharp edge can be."""
-
-    def lighter(mode, part):
-        narrow = np.linalg.svd(mode.axes)[1].min() < 0.002
-        return mode, replace(part, log_mass=part.log_mass - too_light * narrow)
-
-    def weighed(surface, modes, switching):
-        return [lighter(*each) for each in weighing.weighed(surface, modes, switching)]
-
-    monkeypatch.setattr(lost, "weighed", weighed)
-
+def test_a_nested_run_is_told_of_a_mode_that_its_exploration_missed():
     def loglike(x):
         narrow = fits.log_gaussian(x[:, :1], 4, 0.002) + fits.log_gaussian(x[:, 1:], 0, 0.2)
         return np.logaddexp(fits.log_gaussian(x, 0, 0.2), narrow + 2)
@@ -133,7 +111,8 @@ def test_two_optima_that_are_each_half_right_lead_to_the_mode():
     for right in first, ~first:
         climb(surface, modes, cube.fold(np.where(right, 0.7, 0.3))[None])
     assert len(modes.found) == 1 and len(modes.donors) == 1
-    Search(surface, modes).everywhere()
+    while search.goes_on(surface.context, modes):
+        modes = search.next_wave(surface.context, modes, None)
     assert max(modes.heights) == pytest.approx(180, abs=1)
 
 
@@ -150,7 +129,6 @@ def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
     assert np.median(surface(drive(surface, evolved(surface, y, heights, 1000)))) > -3
 
 
-@pytest.mark.statistical
 @pytest.mark.statistical
 def test_a_scan_finds_an_alias_that_has_another_period_and_another_phase():
     d, period, phase = 12, 3, 7
@@ -269,27 +247,6 @@ def test_optimisers_that_are_driven_together_share_batches_and_end_where_they_wo
     tops = drive(surface, together(climbs()))
     np.testing.assert_allclose([top.y for top in tops], by_hand, atol=1e-6)
     assert sum(batches) == sum(alone) and len(batches) < 0.7 * len(alone)
-
-
-def climbed_in_a_valley(effort):
-    """The median height that is reached in a curved valley, and the number of batches."""
-    batches = []
-
-    def loglike(x):
-        batches.append(len(x))
-        return bowl(x[:, :-1] - 1) + bowl(30 * (x[:, 1:] - x[:, :-1] ** 2))
-
-    context = context_of(loglike, [stats.norm(0, 2)] * 4, effort=effort)
-    surface, heights = Surface(context, context.target.log_f), []
-    for y in generator(0).normal(size=(20, 1, 4)):
-        heights.append(drive(surface, maximise(surface, y, np.eye(4)[None] / 3, 1e-3)).height)
-    return np.median(heights), len(batches)
-
-
-def test_slopes_are_taken_ahead_to_save_batches_unless_calls_are_scarce():
-    ahead, few = climbed_in_a_valley(Importance())
-    after, many = climbed_in_a_valley(Importance(cap=50_000))
-    assert few < 0.85 * many and abs(ahead - after) < 0.1
 
 
 def test_restarts_do_not_wait_for_the_last_of_the_first_optimisations(monkeypatch):

@@ -64,7 +64,7 @@ def test_a_decision_stands_whatever_is_answered_on_resuming():
 def test_the_log_keeps_every_value_and_ever_fewer_points_with_the_highest_among_them(first, n, d):
     state = generator(0).random((n, d))
     points = Points(state, state, state[:, 0].copy(), np.zeros((n, 0)), np.zeros(n))
-    calls = log.joined([log.Calls.of(points, first), log.Calls.of(points, first + n)])
+    calls = log.joined([log.Calls.of(points, before, before) for before in (first, first + n)])
     assert len(calls.value) == 2 * n
     np.testing.assert_array_equal(calls.points.value, calls.state[:, 0])
     assert len(calls.rows) <= 2 * n * min(log.MOST_NUMBERS / max(first * d, 1), 1) + 2
@@ -111,7 +111,7 @@ def test_replicas_are_kept_when_a_budget_is_raised_or_a_precision_is_eased():
     more = fit_bowl(checkpoint="run.h5", budget=40_000, **WALK)
     assert sizes(more)[: len(sizes(first))] == sizes(first) and 30_000 < more.ncall <= 40_000
     assert_close(more.logz, more.logz_err, BOWL, 0.8 * first.logz_err)
-    assert_identical(fit_bowl(checkpoint="run.h5", precision=1.0, **WALK), more)
+    assert_identical(fit_bowl(checkpoint="run.h5", precision=1.0, budget=40_000, **WALK), more)
     with pytest.raises(uns.CheckpointError, match="termination given was True"):
         fit_bowl(checkpoint="run.h5", budget=50_000)
 

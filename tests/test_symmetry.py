@@ -12,8 +12,8 @@ from tests.seeds import generator
 from tests.test_search import surface_of
 from unbiasedns.core import cube
 from unbiasedns.core.switching import LabelSwitching
-from unbiasedns.samplers.fit.symmetry import Mirror, Symmetry
-from unbiasedns.samplers.search.symmetries import find_symmetry
+from unbiasedns.samplers.modes.symmetries import find_symmetry
+from unbiasedns.samplers.proposals.symmetry import Mirror, Symmetry
 
 BLOCKS = np.array([[0, 1], [2, 3]])
 
@@ -21,7 +21,8 @@ BLOCKS = np.array([[0, 1], [2, 3]])
 def of_blocks(turned, cut):
     """Each block has a mirror, whose second coordinate is reflected."""
     mirrors = (Mirror(block, np.array([turned, False]), cut) for block in BLOCKS)
-    return Symmetry(LabelSwitching((BLOCKS,)), tuple(mirrors))
+    sample = cube.fold(generator(0).normal([0.2, 0.3, 0.4, 0.8], 0.01, (20, 4)))
+    return Symmetry.around(sample, [], LabelSwitching((BLOCKS,)), tuple(mirrors))
 
 
 @given(st.integers(0, 1000), st.booleans(), st.floats(0, 0.5))
@@ -29,11 +30,11 @@ def test_all_copies_fold_to_one_and_come_back(seed, turned, cut):
     symmetry, rng = of_blocks(turned, cut), generator(seed)
     state = cube.draw((50, 5), rng)
     folded = symmetry.folded(state)
-    back, valid = symmetry.unfolded(folded, *symmetry.copies(state))
-    assert valid.all() and back == pytest.approx(state)
+    assert symmetry.unfolded(folded, *symmetry.copies(state)) == pytest.approx(state)
     assert symmetry.folded(symmetry.spread(folded, rng)) == pytest.approx(folded)
     outside = np.abs(folded - state).max(axis=1) > 1e-9
-    assert (symmetry.unfolded(state, *symmetry.copies(state))[1] == ~outside).all()
+    assert (symmetry.in_first_copy(state) == ~outside).all()
+    assert not len(symmetry.spread(state[outside], rng))
 
 
 @given(st.integers(0, 1000), st.booleans())

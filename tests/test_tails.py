@@ -10,7 +10,7 @@ from tests.cases import QUIET, assert_close, context_of
 from tests.seeds import generator
 from unbiasedns.core import cube
 from unbiasedns.core.priors.marginals import Marginal
-from unbiasedns.samplers.fit.region import fit_region
+from unbiasedns.samplers.proposals.region import fit_region
 
 pytestmark = pytest.mark.filterwarnings("error")
 TAILS = {

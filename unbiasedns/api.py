@@ -22,7 +22,7 @@ from unbiasedns.results import (
 from unbiasedns.runtime.driver import execute
 from unbiasedns.runtime.job import Job, Leg
 from unbiasedns.runtime.pools import check_pool
-from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.mcmc import as_moves
 from unbiasedns.start import start_states
 
 Function = Callable[..., Any]

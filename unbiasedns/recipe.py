@@ -15,18 +15,17 @@ from unbiasedns.runtime.earlier import Earlier
 from unbiasedns.samplers import moving_particles
 from unbiasedns.samplers.context import Calls, Context, Run, has_many_inputs
 from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
+from unbiasedns.samplers.evidence import evidence
 from unbiasedns.samplers.expectation import expectation
-from unbiasedns.samplers.kriging import evidence
 from unbiasedns.samplers.kriging.concluding import DEFAULT_PRECISION
-from unbiasedns.samplers.loop import Loop
-from unbiasedns.samplers.moves import FOR_MANY_INPUTS
+from unbiasedns.samplers.learning.locating import least_budget
+from unbiasedns.samplers.mcmc import FOR_MANY_INPUTS
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested_estimate import nested_evidence, nested_probability
 from unbiasedns.samplers.probability import probability
 from unbiasedns.samplers.quantile import quantile
 from unbiasedns.samplers.split_sampling import split_sampling
-from unbiasedns.samplers.stepping import step_to_the_end
 from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
 
 DEFAULT_AIMS = {"evidence": 0.02, "probability": 0.03}
@@ -92,13 +91,14 @@ def _draws(settings: Settings, prior: Prior) -> bool:
 
 def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
     n_live, cap, aim = settings.n_live, settings.budget or np.inf, settings.precision or 0.0
-    if settings.method == "kriging" and not aim and (settings.ess or not settings.budget):
+    kriging = settings.method == "kriging"
+    if kriging and not aim and (settings.ess or not settings.budget):
         aim = DEFAULT_PRECISION
     named = settings.named_termination or aim or (settings.budget and not settings.ess)
     thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
     aim = DEFAULT_AIMS[settings.kind] if thrifty else aim
-    if _draws(settings, prior) or (settings.method == "kriging" and aim and target.drawable):
-        return Importance(n_live, cap, aim, thrifty=thrifty, ess=settings.ess or 0)
+    if _draws(settings, prior) or (kriging and (target.posterior or aim and target.drawable)):
+        return Importance(n_live, cap, aim, thrifty=thrifty, ess=settings.ess or 0, frugal=kriging)
     if settings.ess:
         raise ValueError(
             "ess needs importance draws, so it cannot be used with termination, your own states, "
@@ -118,9 +118,7 @@ def program_for(settings: Settings, prior: Prior) -> Callable[[Run], Findings]:
         )
     if settings.method == "kriging":
         _check_kriging(settings, prior)
-        if settings.kind == "evidence":
-            return partial(step_to_the_end, sampler=evidence.KrigedEvidence())
-        return moving_particles.moving_particles
+        return evidence if settings.kind == "evidence" else moving_particles.moving_particles
     for_dimensions = MIN_BUDGET_PER_DIMENSION * min(prior.ndim, MOST_COUNTED_DIMENSIONS)
     least = max(MIN_BUDGET, for_dimensions, settings.n_live or 0)
     if settings.budget is not None and settings.budget < least:
@@ -134,25 +132,36 @@ def program_for(settings: Settings, prior: Prior) -> Callable[[Run], Findings]:
     if _draws(settings, prior) and settings.kind == "probability":
         return probability
     if _draws(settings, prior):
-        return partial(step_to_the_end, sampler=Loop())
+        return evidence
     runner = Classic if settings.method == "classic" else NestedRun
     return partial(NESTED_PROGRAMS[settings.kind], runner=runner)
 
 
 def _check_kriging(settings: Settings, prior: Prior) -> None:
-    method = evidence if settings.kind == "evidence" else moving_particles
-    if isinstance(prior, OwnStates) or prior.ndim > method.MAX_NDIM or settings.surrogate:
+    if isinstance(prior, OwnStates) or settings.surrogate:
         raise ValueError(
-            f"method='kriging' needs distributions or a transform of at most {method.MAX_NDIM} "
-            "parameters as its prior, and no surrogate; use the default method"
+            "method='kriging' needs distributions or a transform as its prior, and no surrogate; "
+            "use the default method"
         )
-    if method is moving_particles and prior.factored:
+    least, most = least_budget(prior.ndim), np.inf
+    if settings.kind != "evidence":
+        _check_moving_particles(prior)
+        least, most = moving_particles.least_budget(prior.ndim), moving_particles.MAX_CALLS
+    if settings.budget is not None and not least <= settings.budget <= most:
+        allowed = f"at least {least:,}" if most == np.inf else f"from {least:,} to {most:,}"
+        raise ValueError(
+            f"budget must be {allowed} true calls with method='kriging' on this prior, not "
+            f"{settings.budget:,}"
+        )
+
+
+def _check_moving_particles(prior: Prior) -> None:
+    if prior.ndim > moving_particles.MAX_NDIM:
+        raise ValueError(
+            f"method='kriging' takes at most {moving_particles.MAX_NDIM} parameters for a score; "
+            "use the default method"
+        )
+    if prior.factored:
         raise ValueError("method='kriging' takes a prior_factor for an evidence only")
-    least = method.least_budget(prior.ndim)
-    if settings.budget is not None and not least <= settings.budget <= method.MAX_CALLS:
-        raise ValueError(
-            f"budget must be from {least:,} to {method.MAX_CALLS:,} true calls with "
-            f"method='kriging' on this prior, not {settings.budget:,}"
-        )
-    if method is moving_particles and find_spec("sklearn") is None:
+    if find_spec("sklearn") is None:
         raise ImportError("method='kriging' needs scikit-learn; install the extra 'kriging'")

@@ -5,45 +5,42 @@ Over T stages the variance of ln w is about τΛ²/T, if each covers an equal pa
 grow until one is about as long as the schedule that it calls for.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum
-from unbiasedns.samplers.annealing.reference import any_turn, drawn
+from unbiasedns.samplers.annealing.reference import drawn
 from unbiasedns.samplers.bridge import Leg, Particles, Step, carry
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.chains import Chains
-from unbiasedns.samplers.moves.goals import Tempered
-from unbiasedns.samplers.moves.turns import LEAPS, Leaps
+from unbiasedns.samplers.importance.sampler import Batch
+from unbiasedns.samplers.mcmc.chains import Chains
+from unbiasedns.samplers.mcmc.goals import Tempered
+from unbiasedns.samplers.mcmc.split_hamiltonian import LEAPS, SplitHamiltonian
+from unbiasedns.samplers.proposals.region import Fit
 
 # A pilot has so many chains, and the first so many stages.
 CHAINS, STAGES = 48, 40
 # A variance of ln w near this is the cheapest, and low enough for the error to be sound.
 LOG_VARIANCE = 0.6
-# A schedule has at least so many stages with a gradient, and so many for each dimension without.
-FEWEST_STAGES, PER_DIMENSION = 8, 4
+# A schedule has at least so many stages.
+FEWEST_STAGES = 8
+# A step makes one call of the likelihood, and one of the gradient for each leap.
+CALLS_PER_STEP = 1 + LEAPS
+# Its size varies by so many e-folds, as no one size suits every period of the motion.
+SPREAD = 0.4
 
 
-def calls_per_step(kicked: bool) -> int:
-    """Of one chain, with the user's gradient or without."""
-    return 1 + LEAPS * kicked
-
-
-def annealing_step(kicked: bool, angle: float, chains: Chains) -> Step:
-    """One step, of a random size: no one size suits every place, or every period of a leap."""
-    spread, rng = 0.4 if kicked else 1.0, chains.rng
-    angles = angle * np.exp(spread * rng.uniform(-1, 1, len(chains)))
-    return Step(Leaps() if kicked else any_turn(rng), angles)
+def annealing_step(angle: float, chains: Chains) -> Step:
+    """Return one step of HMC, of about this size."""
+    return Step(SplitHamiltonian(), angle * np.exp(SPREAD * chains.rng.uniform(-1, 1, len(chains))))
 
 
 @dataclass(frozen=True)
 class Schedule:
-    reference: Fit
-    kicked: bool  # whether the user's gradient is used; the coordinates are then a surface's
+    reference: Fit  # in the coordinates of a Surface
     betas: Array  # (stages,) rising to 1
     angles: Array  # (stages,)
     log_variance: float = LOG_VARIANCE  # that is expected of ln w
@@ -51,7 +48,7 @@ class Schedule:
     @property
     def cost(self) -> int:
         """The calls that one chain makes."""
-        return len(self.betas) * calls_per_step(self.kicked)
+        return len(self.betas) * CALLS_PER_STEP
 
     @property
     def variance(self) -> float:
@@ -64,15 +61,20 @@ class Schedule:
         betas = np.interp(stages, np.arange(len(self.betas) + 1), np.append(0, self.betas))
         return replace(self, betas=betas, angles=self.angles.repeat(times))
 
-    def legs(self, goal: Tempered, stages: Iterable[int]) -> Iterator[Leg]:
-        """The frozen legs of these stages. No step follows the last weight, as it would add
-        nothing."""
+    def draw(self, context: Context, n: int) -> Batch:
+        """Anneal n chains. Their ends count as draws, with their weights."""
+        goal = Tempered(context.target.log_f)
+        ends = carry(context, drawn(context, self.reference, goal, n), self._legs(goal)).particles
+        return Batch(ends.points, ends.log_weights - goal.log_f(ends.points), np.ones(len(ends)), n)
+
+    def _legs(self, goal: Tempered) -> Iterator[Leg]:
+        """No step follows the last weight, as it would add nothing."""
 
         def plan(stage: int, chains: Chains) -> list[Step]:
             last = stage + 1 == len(self.betas)
-            return [] if last else [annealing_step(self.kicked, self.angles[stage], chains)]
+            return [] if last else [annealing_step(self.angles[stage], chains)]
 
-        for i in stages:
+        for i in range(len(self.betas)):
             yield Leg(replace(goal, beta=float(self.betas[i])), self.reference, partial(plan, i))
 
 
@@ -80,7 +82,6 @@ class Schedule:
 class Tuner:
     """An adaptive plan of one step a leg, which notes what a schedule needs to know."""
 
-    kicked: bool
     angle: float = 1.0
     angles: list[float] = field(default_factory=list)
     scatters: list[float] = field(default_factory=list)  # of ln(Lπ/q), before each step
@@ -89,7 +90,7 @@ class Tuner:
         """One step, after which the angle is tuned."""
         self.angles.append(self.angle)
         self.scatters.append(scatter(chains.excess))
-        yield (step := annealing_step(self.kicked, self.angle, chains))
+        yield (step := annealing_step(self.angle, chains))
         self.angle = float(step.kernel.tuned(self.angle, chains.acceptance, 1.0))
 
 
@@ -104,7 +105,6 @@ def tuned(
     context: Context,
     reference: Fit,
     goal: Tempered,
-    kicked: bool,
     most_stages: float,
     most_tried: float,
 ) -> Pilot | None:
@@ -114,7 +114,7 @@ def tuned(
     """
     length, betas, stages = np.zeros(0), np.zeros(0), int(np.clip(most_tried, 2, STAGES))
     while True:
-        starts, tuner = drawn(context, reference, goal, CHAINS), Tuner(kicked)
+        starts, tuner = drawn(context, reference, goal, CHAINS), Tuner()
         if len(starts) < CHAINS / 10 or starts.excess is None:
             return None
         if len(length):
@@ -126,15 +126,15 @@ def tuned(
         ends = carry(context, starts, legs).particles
         length = np.cumsum(np.diff(betas, prepend=0) * tuner.scatters)
         product = max(scatter(ends.log_weights) ** 2 * stages, length[-1] ** 2)
-        fewest = min(FEWEST_STAGES, stages) if kicked else PER_DIMENSION * context.prior.ndim
+        fewest = min(FEWEST_STAGES, stages)
         wanted = int(min(max(product / LOG_VARIANCE, fewest), max(most_stages, 2)))
         longer = int(min(wanted / 2, 5 * stages, most_tried))
         if longer <= 1.5 * stages:
             break
         stages = longer
     final = _evenly(betas, length, wanted)
-    variance = max(product / wanted, LOG_VARIANCE / 2 * (not kicked)) + np.log(CHAINS / len(starts))
-    schedule = Schedule(reference, kicked, final, np.interp(final, betas, tuner.angles), variance)
+    variance = product / wanted + np.log(CHAINS / len(starts))
+    schedule = Schedule(reference, final, np.interp(final, betas, tuner.angles), variance)
     return Pilot(schedule, log_sum(ends.log_weights) - np.log(CHAINS), ends)
 
 

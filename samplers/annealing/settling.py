@@ -15,23 +15,23 @@ from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.annealing.centring import centred
 from unbiasedns.samplers.annealing.schedule import (
+    CALLS_PER_STEP,
     CHAINS,
     Pilot,
     Tuner,
-    calls_per_step,
     scatter,
     tuned,
 )
 from unbiasedns.samplers.bridge import Leg, Step, carry
 from unbiasedns.samplers.context import Context, within
-from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
-from unbiasedns.samplers.fit.region import GAUSSIAN, Fit
-from unbiasedns.samplers.moves.chains import Chains
-from unbiasedns.samplers.moves.goals import Tempered
-from unbiasedns.samplers.moves.turns import components, through
+from unbiasedns.samplers.mcmc.chains import Chains
+from unbiasedns.samplers.mcmc.goals import Tempered
+from unbiasedns.samplers.mcmc.split_hamiltonian import components, through
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.proposals.parametrisation import CUBE, LATENT, Parametrisation
+from unbiasedns.samplers.proposals.region import GAUSSIAN, Fit
 
 # So many pilots are made from one start, and so many more to widen the Gaussians.
 MOST_PILOTS, MOST_WIDENINGS = 3, 2
@@ -109,12 +109,12 @@ def _attempt(
     """One pilot, with the calls up to the count `last`. The run's first is `needed`."""
     context, goal = surface.context, Tempered(surface.log_f)
     reference = as_reference(gaussians, surface.periodic)
-    steps = (last - context.calls.ncall) / CHAINS / calls_per_step(kicked=True)
+    steps = (last - context.calls.ncall) / CHAINS / CALLS_PER_STEP
     if steps < FEWEST_HELD and not needed:
         return None
-    if (pilot := tuned(context, reference, goal, True, steps / 2, SHARE * steps / 2)) is None:
+    if (pilot := tuned(context, reference, goal, steps / 2, SHARE * steps / 2)) is None:
         return None
-    tuner, seen = Tuner(True, float(pilot.schedule.angles[-1])), list[tuple[Array, Array, Array]]()
+    tuner, seen = Tuner(float(pilot.schedule.angles[-1])), list[tuple[Array, Array, Array]]()
 
     def hold(chains: Chains) -> Iterator[Step]:
         for _ in range(int(np.clip(SHARE * steps / 2, FEWEST_HELD if needed else 2, HELD))):

@@ -9,7 +9,7 @@ from unbiasedns.core.arrays import Array, log_sum
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.events.limit_state import evaluate
 from unbiasedns.samplers.events.ways import Way, owners
-from unbiasedns.samplers.fit.halfspaces import HalfSpaces
+from unbiasedns.samplers.proposals.halfspaces import HalfSpaces
 
 # The score is read at so many points on the way to each design point. The last two are JUST apart,
 # as it may have a cliff there.

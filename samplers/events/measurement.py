@@ -12,11 +12,11 @@ from unbiasedns.core.run import Findings, Unbiased
 from unbiasedns.core.settings import MAX_BYTES
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.stages import Status
-from unbiasedns.samplers.account import Account
 from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, evaluate
 from unbiasedns.samplers.events.pilots import Pilots
 from unbiasedns.samplers.events.proposal import Proposal
+from unbiasedns.samplers.importance.account import Account
 
 MEASUREMENT = "measurement"  # what its calls are counted as
 # There are at least so many draws: by default, and for a named precision. Fewer would not show

@@ -16,15 +16,13 @@ from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.bridge import Leg, Particles, carry
-from unbiasedns.samplers.context import WIDE, Context, has_many_inputs
+from unbiasedns.samplers.context import Context, has_many_inputs
 from unbiasedns.samplers.events.guides import Guides
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
 from unbiasedns.samplers.explore.rounding import unresolved
-from unbiasedns.samplers.explore.sizes import STRIDE, chains_and_share, max_steps
+from unbiasedns.samplers.explore.sizes import STRIDE, allowance, chains_and_share, max_steps
 from unbiasedns.samplers.explore.tuning import Tuner, Tuning
-from unbiasedns.samplers.fit.density import Mode
-from unbiasedns.samplers.fit.region import Fit, fit_region, prior_fit
 from unbiasedns.samplers.levels.frozen import (
     KEPT,
     Ending,
@@ -33,10 +31,13 @@ from unbiasedns.samplers.levels.frozen import (
     Recipe,
 )
 from unbiasedns.samplers.levels.population import TOP, Population
-from unbiasedns.samplers.moves.goals import Above
+from unbiasedns.samplers.mcmc.goals import Above
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.proposals.density import Mode
+from unbiasedns.samplers.proposals.region import Fit, fit_region, prior_fit
+from unbiasedns.samplers.proposals.weighted import Weighted
 from unbiasedns.samplers.targets import Target
 
 # In more dimensions than this, new clusters are dear to seek and a good fit seldom changes.
@@ -56,9 +57,6 @@ CONVERGED, STAGNATING = 1e-6, 0.01
 NEGLIGIBLE = 7
 # With only this share of the evidence left, the exploration need not go on.
 SPENT = 0.01
-# After a + b d² calls an exploration has had its chance of the broad modes. If it is still on the
-# flank of a peak by then, an optimiser reaches the top for less.
-SLOW = 6_000, 30
 # The optimisation of the top ends at gains of so many nats, far finer than an exploration's flat
 # top.
 SUMMIT_TOLERANCE = 1e-3
@@ -147,8 +145,7 @@ class Exploration:
         sets = max(len(fit.mixture) / COMPONENTS_PER_SET if fit else 1, 1)
         chains = int(self.chains * min(sets, MOST_SETS))
         tuning = self.tuning.local_only(context) if unfitted and not ahead else self.tuning
-        prefetch = context.prefetches and self.share == STRIDE and chains <= WIDE / 2
-        tuner = Tuner(tuning, most, prefetch)
+        tuner = Tuner(tuning, most)
         leg = Leg(Above(contour), fit, tuner.plan, chains)
         trail = carry(context, Particles.even(survivors), [leg]).trail
         points, tuning = join(trail[:: -max(len(trail) // (2 * KEPT), 1)]), tuner.tuning
@@ -231,8 +228,13 @@ class Exploration:
             return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
         if not share:
             return Ending.TIED
-        if target.explored(tally, live, context.prior.ndim) or self._summit_spent(context, live):
+        if target.explored(tally, live, context.prior.ndim):
             return Ending.REACHED
+        if context.effort.draws and target.by_likelihood and not target.below_penalty(live):
+            if self.share == STRIDE and context.calls.ncall > allowance(context):
+                return Ending.HANDED_OVER
+            if target.spent(tally, live, SPENT) and self._summit_adds_nothing(context, live):
+                return Ending.REACHED
         spread = float(live.value.max()) - cut.value
         self.first_spread = self.first_spread or spread
         if (
@@ -246,38 +248,18 @@ class Exploration:
             return Ending.BUDGET
         return None
 
-    def _summit_spent(self, context: Context, live: Points) -> bool:
-        """Whether the rest is left to the optimiser: even the top of this slope would add nothing,
-        or the exploration is only creeping toward a top that an optimisation has reached.
+    def _summit_adds_nothing(self, context: Context, live: Points) -> bool:
+        """Optimise the highest point, and say whether even that top would add little to Z.
 
         Only a nested run that is the estimate needs the levels up there.
         """
-        target, tally, d = self.target, self.tally, context.prior.ndim
-        if not (context.effort.draws and target.by_likelihood) or target.below_penalty(live):
-            return False
-        slow = self.share == STRIDE and context.calls.ncall > SLOW[0] + SLOW[1] * d**2
-        if not (slow or target.spent(tally, live, SPENT)):
-            return False
         if live.value.max() > self.summit:
-            surface = Surface(context, target.log_f, SUMMIT_PRIOR)
+            surface = Surface(context, self.target.log_f, SUMMIT_PRIOR)
             best = surface.enter(live.state[live.value.argmax(), None])
             axes = surface.axes_of(live.state)[None]
-            enough = _far_above(live) if slow else np.inf  # which settles the question
-            climbing = maximise(surface, best, axes, SUMMIT_TOLERANCE, lambda _, h, __: h > enough)
-            top = drive(surface, climbing)
+            top = drive(surface, maximise(surface, best, axes, SUMMIT_TOLERANCE))
             self.summit = float(top.height[0] - SUMMIT_PRIOR * surface.log_prior(top.y)[0])
-        if slow and self.summit > _far_above(live):
-            return True
-        return self.summit + tally.log_volume < tally.log_integral + np.log(SPENT)
-
-    @property
-    def cut_short(self) -> bool:
-        """Whether it has left the rest to the optimiser before it had passed the mass."""
-        if self.live is None or self.summit == -np.inf:
-            return False
-        # On a flank the mass can look spent, beside that of a penalty's wide plateau.
-        flank = self.ending == Ending.REACHED and self.summit > _far_above(self.live.points)
-        return flank or not self.target.spent(self.tally, self.live.points, SPENT)
+        return self.summit + self.tally.log_volume < self.tally.log_integral + np.log(SPENT)
 
     def stagnating(self) -> bool:
         """Whether the values are closing in on a limit that lies short of the threshold."""
@@ -310,17 +292,20 @@ class Exploration:
         record = self.target.recorded(self.closed().record())
         return replace(record, n_live=record.n_live / record.count, count=np.ones(len(record)))
 
+    def sample(self) -> Weighted:
+        """Return its points as a rough sample of the posterior."""
+        tally = self.closed()
+        points = join([deaths.points for deaths in tally.deaths])
+        logl = self.target.log_f(points)
+        sample = Weighted.of(points.state, logl + tally.record().log_mass, logl)
+        return replace(sample, size=sample.size / 2)  # the states of a chain are alike
+
     def closed(self) -> Tally:
         """The exploration's own tally, with its live points counted as dead."""
         tally = snapshot(self.tally)
         if self.live is not None:
             self.live.remove(TOP, tally, self.target.log_f, KEPT * ROWS)
         return tally
-
-
-def _far_above(live: Points) -> float:
-    """The height of a summit from which these points are still on the flank, below all its mass."""
-    return float(live.value.max()) + 2 * live.state.shape[1] + NEGLIGIBLE
 
 
 def _fitted(

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from unbiasedns.core.run import Findings, Replica
 from unbiasedns.core.stages import Status
 from unbiasedns.samplers.context import Context, Run
@@ -97,4 +99,8 @@ def findings_of(explorations: Sequence[Exploration]) -> Findings:
 
 
 def _status(exploration: Exploration) -> Status:
-    return f"exploring at ln X = {exploration.tally.log_volume:.1f}", None
+    tally = exploration.tally
+    line = f"exploring at ln X = {tally.log_volume:.1f}"
+    if exploration.target.posterior and tally.log_integral > -np.inf:
+        line += f", ln Z so far {tally.log_integral:.4g}"
+    return line, None

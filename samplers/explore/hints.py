@@ -6,8 +6,8 @@ import numpy as np
 
 from unbiasedns.core.points import Contour, Points
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.density import Mode
 from unbiasedns.samplers.optimise.surface import REACH
+from unbiasedns.samplers.proposals.density import Mode
 
 
 def hints(context: Context, modes: Sequence[Mode], contour: Contour) -> list[Points]:

@@ -22,11 +22,21 @@ class Size(NamedTuple):
 FULL, SMALL = Size((170, 9), (40, 12), 1000), Size((50, 3), (10, 2), 24)
 # Where no nested run will follow, this share of the points survives a level.
 STRIDE = 1 / 10
+# After a + b d² calls it has had its chance of the broad modes, and an optimiser reaches the top
+# for less. That is at most this share of a budget.
+ALLOWANCE, BUDGET_SHARE = (2500, 15), 0.2
 # A budget pays for one chain with each BUDGET_PER_CHAIN calls, and for FEWEST_CHAINS + 2d at least.
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
 # With many inputs there are so many chains, of so many steps. No chain could forget hundreds of
 # inputs, and it is best to keep every state of short ones (Au and Beck 2001).
 UNFITTED_CHAINS, UNFITTED_STEPS = 60, KEPT
+
+
+def allowance(context: Context) -> float:
+    """Return the calls after which an exploration that only has to find the mass is ended."""
+    fixed, per_pair = ALLOWANCE
+    usual = (fixed + per_pair * context.prior.ndim**2) * context.effort.scale
+    return min(usual, BUDGET_SHARE * context.effort.cap)
 
 
 def chains_and_share(context: Context, target: Target) -> tuple[int, float]:

@@ -14,11 +14,10 @@ from unbiasedns.core.arrays import Array, centre
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.samplers.bridge import Step
 from unbiasedns.samplers.context import Context, has_many_inputs
-from unbiasedns.samplers.explore.prefetching import can_prefetch, in_one_batch
-from unbiasedns.samplers.fit.region import Fit
 from unbiasedns.samplers.levels.frozen import KEPT, Recipe, kept_steps
-from unbiasedns.samplers.moves.base import SMALLEST_SCALE
-from unbiasedns.samplers.moves.chains import Chains
+from unbiasedns.samplers.mcmc.base import SMALLEST_SCALE
+from unbiasedns.samplers.mcmc.chains import Chains
+from unbiasedns.samplers.proposals.region import Fit
 
 # One chain should lose so many e-folds of correlation with its start.
 FORGETTING = 1.5
@@ -51,8 +50,6 @@ TRAVEL_FAVOUR, FAVOURED_DIMENSIONS = 4, 6
 LEAST_PROMISE, RETRY_AFTER, RETRY_PER_GAIN = 0.2, 2, 8
 # A chain of more steps than this is looked at half-way.
 LONG_CHAIN = 3 * KEPT
-# One of at most so many takes few batches as it is, and is not prefetched.
-SHORT_CHAIN = 2 * KEPT
 # A chain may end at the first of these correlations with its start, or half-way at the second.
 FORGOTTEN, FORGOTTEN_EARLY = 0.55, 0.2
 # A measured correlation is kept between the outer two of these, and is noise below the middle one.
@@ -136,15 +133,12 @@ class Tuning:
 
 
 class Tuner:
-    """The adaptive plan of one level. Its `tuning` is the new one, once the chains have run.
+    """The adaptive plan of one level. Its `tuning` is the new one, once the chains have run."""
 
-    With `prefetch`, long chains take two steps in a batch.
-    """
-
-    def __init__(self, tuning: Tuning, most_steps: int, prefetch: bool = False) -> None:
+    def __init__(self, tuning: Tuning, most_steps: int) -> None:
         scales, gains, costs = tuning.scales.copy(), tuning.gains.copy(), tuning.costs.copy()
         self.tuning = replace(tuning, scales=scales, gains=gains, costs=costs, ages=tuning.ages + 1)
-        self.most, self.prefetch = most_steps, prefetch
+        self.most = most_steps
 
     def plan(self, chains: Chains) -> Iterator[Step]:
         """Steps, until the chains have forgotten where they began or have had the most."""
@@ -161,12 +155,8 @@ class Tuner:
         usual, taken = tuning.steps(most), 0.5 * overdue.sum()
         steps = usual // 2 if usual > LONG_CHAIN else usual
         while True:
-            waiting = kept_steps(tuning.schedule(context, steps), 2 * KEPT)
-            while waiting:
-                if self.prefetch and usual > SHORT_CHAIN and self._can_pair(context, waiting[:2]):
-                    yield from self._pair(chains, waiting.pop(0), waiting.pop(0))
-                else:
-                    yield from self._step(chains, *waiting.pop(0))
+            for index, keep in kept_steps(tuning.schedule(context, steps), 2 * KEPT):
+                yield from self._step(chains, index, keep)
             taken += steps
             memory = 0.0 if context.prior.exact else _memory(origin, values, chains)
             forgotten = memory < (FORGOTTEN if taken >= usual - 1 else FORGOTTEN_EARLY)
@@ -177,19 +167,6 @@ class Tuner:
         if memory > MEASURABLE_MEMORY:
             rate = max(min(np.sqrt(rate * tuning.rate), 2 * rate), tuning.rate / RATE_CHANGE)
         self.tuning = replace(tuning, rate=float(min(rate, RATE_CHANGE * tuning.rate, FASTEST)))
-
-    def _can_pair(self, context: Context, steps: list[tuple[int, bool]]) -> bool:
-        """A kernel's first step on a level is taken alone, as its cost and gain are measured."""
-        ready = [can_prefetch(context.moves[i]) and not self.tuning.ages[i] for i, _ in steps]
-        return ready == [True, True]
-
-    def _pair(self, chains: Chains, *steps: tuple[int, bool]) -> Iterator[Step]:
-        """Two steps in one batch, each given as its kernel's index and whether it is kept."""
-        moves, scales = chains.context.moves, self.tuning.scales
-        both = in_one_batch(chains, *(Step(moves[i], scales[i], keep) for i, keep in steps))
-        for (index, _), step in zip(steps, both, strict=True):
-            yield step
-            scales[index] = moves[index].tuned(step.scale, chains.acceptance, ADAPTATION)
 
     def _step(self, chains: Chains, index: int, keep: bool) -> Iterator[Step]:
         """One step of a kernel. Its first on each level also measures how far it carries a

@@ -10,14 +10,14 @@ from unbiasedns.core.clusters import bisect
 from unbiasedns.core.mixture import Mixture, Radial, fit_weighted, squared_norm
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.density import Mapped
-from unbiasedns.samplers.fit.weighted import Weighted
 from unbiasedns.samplers.hierarchy.conditional import Newton
 from unbiasedns.samplers.hierarchy.interpolation import Hierarchy
 from unbiasedns.samplers.hierarchy.joint import Joint
 from unbiasedns.samplers.hierarchy.nodes import ITERATIONS as NEWTON_ITERATIONS
 from unbiasedns.samplers.hierarchy.scales import widths_at
 from unbiasedns.samplers.optimise.asking import Procedure, drive, together
+from unbiasedns.samplers.proposals.density import Mapped
+from unbiasedns.samplers.proposals.weighted import Weighted
 
 # The scales get so many components, found among so many points in so many iterations; and only one
 # where there are more than MANY parameters, as each has a matrix of all of them.
@@ -49,7 +49,7 @@ class Hierarchical:
     @property
     def map(self) -> Hierarchy:
         """What whitens the members."""
-        found = self.density.coordinates.marginal
+        found = self.density.coordinates.whitening
         assert isinstance(found, Hierarchy)
         return found
 
@@ -86,7 +86,7 @@ class Hierarchical:
         tails = self.in_tails(state, context.prior)
         if not tails.any():
             return tails
-        joint = Joint(context, replace(self.density.coordinates, marginal=None))
+        joint = Joint(context, replace(self.density.coordinates, whitening=None))
         rows = np.unique(np.linspace(0, tails.sum() - 1, TESTED).astype(int))
         y = joint.coordinates.enter(state[tails][rows], context.prior)
         masses = drive(joint, together([self._mass(each, joint.prior_widths) for each in y]))

@@ -7,9 +7,9 @@ import numpy as np
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, OWN, Parametrisation
 from unbiasedns.samplers.hierarchy.scales import MOST_NUMBERS
 from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, STRIDE
+from unbiasedns.samplers.proposals.parametrisation import CUBE, LATENT, OWN, Parametrisation
 
 # A coordinate whose sample lies within so many deviations of a wall of its prior is kept latent.
 CLEAR = 2.5

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array, just_above
-from unbiasedns.samplers.kriging.emulator import Emulator
+from unbiasedns.samplers.emulators.gaussian_process import Emulator
 
 # A squashing is asinh, taken so many times, of the excess in units of this quantile of its size.
 SQUASHINGS = (1, 0.5), (1, 0.15), (2, 0.15)

@@ -10,11 +10,11 @@ from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.context import Context, FreeCalls
 from unbiasedns.samplers.efforts import Budget, Effort
+from unbiasedns.samplers.emulators.gaussian_process import Emulator
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.kriging import uncertainty
-from unbiasedns.samplers.kriging.emulator import Emulator
 from unbiasedns.samplers.kriging.margins import System
-from unbiasedns.samplers.moves import as_moves
+from unbiasedns.samplers.mcmc import as_moves
 from unbiasedns.samplers.targets import Event
 
 # The exploration has the size that this budget would give it.

@@ -8,8 +8,8 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points, widen
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.emulators.gaussian_process import Emulator
 from unbiasedns.samplers.kriging import margins
-from unbiasedns.samplers.kriging.emulator import Emulator
 from unbiasedns.samplers.kriging.margins import Squashing, System
 
 # The first design fills a ball of so many standard deviations.

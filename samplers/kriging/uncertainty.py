@@ -8,7 +8,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.cube import TINY
-from unbiasedns.samplers.kriging.emulator import Emulator
+from unbiasedns.samplers.emulators.gaussian_process import Emulator
 from unbiasedns.samplers.kriging.margins import System
 
 # The next call is chosen among about so many samples.

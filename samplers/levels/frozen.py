@@ -9,8 +9,8 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Contour, Points
 from unbiasedns.samplers.bridge import Arrival, Leg, Particles, Step, carry
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.region import Fit
-from unbiasedns.samplers.moves.goals import Above
+from unbiasedns.samplers.mcmc.goals import Above
+from unbiasedns.samplers.proposals.region import Fit
 
 # So many states are kept along each chain. With a quarter surviving, each survivor leads one chain.
 KEPT = 4
@@ -67,6 +67,7 @@ class Ending(StrEnum):
     """Why an exploration ended."""
 
     REACHED = "reached"  # it went as high as its target needs
+    HANDED_OVER = "handed over"  # it has had its calls, and leaves the rest to the optimisers
     TIED = "tied"  # all its points had one value
     UNRESOLVED = "unresolved"  # floating point could no longer tell them apart
     CONVERGED = "converged"  # their values closed in on a limit short of the threshold

@@ -1,4 +1,4 @@
-"""Many quasi-Newton optimisations at once, so that each iteration is one or two batches of calls.
+"""Many quasi-Newton optimisations at once, so that each iteration is two batches of calls.
 
 SciPy's optimisers ask for one point at a time, which would leave a pool idle. This is BFGS in
 product form: each keeps axes S, with SᵀS its estimate of the inverse Hessian, and takes its slopes
@@ -16,8 +16,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.returned import FORBIDDEN
-from unbiasedns.samplers.context import WIDE
-from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at, together
+from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, Surface
 
 # These multiples of the last length that served are tried along each direction.
@@ -37,10 +36,6 @@ DIFFERENCE = 1e-3
 # An optimisation is taken to promise PROMISE times what it gained in its last WINDOW + d/2
 # iterations. On real fits, about one in forty of those that end highest gains more than that.
 PROMISE, WINDOW = 6, 3
-# Slopes are taken ahead of the line search while they fill at most half a batch, and are used if
-# their place has the share NEARLY of the best gain. That costs a quarter more calls and saves three
-# batches in ten, so it pays only where batches are many and hold few of a run's calls.
-NEARLY = 0.5
 
 # From positions (n, d), their heights (n,) and the heights that they promise: which may stop.
 Futile = Callable[[Array, Array, Array], Array]
@@ -90,9 +85,8 @@ class Ascent:
         self._left = np.full(n, iterations or ITERATIONS * (d + 3))
         self._idle = np.zeros(n, int)  # iterations in a row that gained less than the tolerance
         self._past = np.full((n, WINDOW + d // 2), -np.inf)  # heights, the oldest first
-        self._slopes, self._step = np.zeros((2, n, d))  # both along the axes
+        self._slopes = np.zeros((n, d))  # along the axes
         self._scale, self._barrier = np.ones((2, n))  # the expected length; the walls' weight
-        self._length = np.full(n, np.nan)  # the best along the step, once that has been sought
 
     def run(self) -> Procedure[Optima]:
         """Ask for one batch after another, until every optimisation has ended."""
@@ -104,65 +98,41 @@ class Ascent:
         return Optima(self.y, self.height, self.axes)
 
     def _drop_futile(self) -> bool:
-        """Returns whether any are left. One that is half-way through a step finishes it."""
+        """End those that can lead to nothing new, and say whether any are left."""
         rows = np.flatnonzero(self.going)
-        if self.futile and np.isnan(self._length[rows]).any():
+        if self.futile and len(rows):
             height = self.height[rows]
             promised = height + PROMISE * (height - self._past[rows, 0])
-            stop = self.futile(self.y[rows], height, promised) & np.isnan(self._length[rows])
-            self.going[rows[stop]] = False
+            self.going[rows] = ~self.futile(self.y[rows], height, promised)
         return bool(self.going.any())
 
-    @property
-    def _looks_ahead(self) -> bool:
-        """The user's gradient is asked for in a batch of its own, so it could save none."""
-        context, calls = self.surface.context, self.going.sum() * (self.y.shape[1] + 1)
-        return bool(context.prefetches and calls <= WIDE / 2 and not context.calls.has_gradient)
-
     def _advance(self) -> Procedure[None]:
-        """One batch: a line search for those that begin a step, and slopes for those that end one.
+        """Make one iteration: a line search, and the slopes where it ends."""
+        surface, rows = self.surface, np.flatnonzero(self.going)
+        y, axes, height = self.y[rows], self.axes[rows], self.height[rows]
+        scale, weight = self._scale[rows], self._barrier[rows] * surface.prior_weight
+        self._past[rows] = np.column_stack([self._past[rows, 1:], height])
 
-        While the batch is small, the slopes are also taken at the length that the line search is
-        expected to choose. If that is nearly as good as the best, the step has taken one batch.
-        """
-        surface, y = self.surface, self.y
-        rows, weight = np.flatnonzero(self.going), self._barrier * surface.prior_weight
-        aimed, new = ~np.isnan(self._length), rows[np.isnan(self._length[rows])]
-        self._past[new] = np.column_stack([self._past[new, 1:], self.height[new]])
-        self._step[new] = _newton_step(
-            surface, y[new], self.axes[new], self._slopes[new], weight[new], self._scale[new]
-        )
-        direction = np.einsum("ni,nij->nj", self._step, self.axes)
-        expected = np.minimum(self._scale, TO_THE_WALL * surface.room(y, direction))
-        length = np.where(aimed, self._length, expected)
-        rows = rows if self._looks_ahead else rows[aimed[rows]]
-        ends = _along(y[rows], length[rows, None] * direction[rows], self.reach)
-        line = y[new], self.height[new], direction[new], self._scale[new], weight[new], self.reach
-        most = np.zeros(len(y))
-        (self._length[new], most[new]), (top, slopes) = yield from together(
-            [_line_search(surface, *line), _with_slopes(surface, ends, self.axes[rows])]
-        )
-        walls = surface.clearance(ends) - surface.clearance(y[rows])
-        gain = top - self.height[rows] + weight[rows] * walls
-        taken = aimed[rows] | (gain > np.maximum(NEARLY * most[rows], 0))
-        self._end_steps(*(part[taken] for part in (rows, length[rows], ends, top, slopes, gain)))
+        step = _newton_step(surface, y, axes, self._slopes[rows], weight, scale)
+        direction = np.einsum("ni,nij->nj", step, axes)
+        length = yield from _line_search(surface, y, height, direction, scale, weight, self.reach)
+        ends = _along(y, length[:, None] * direction, self.reach)
+        top, slopes = yield from _with_slopes(surface, ends, axes)
+        gain = top - height + weight * (surface.clearance(ends) - surface.clearance(y))
 
-    def _end_steps(
-        self, rows: Array, length: Array, ends: Array, top: Array, slopes: Array, gain: Array
-    ) -> None:
-        """Move those of the rows (m,) that gain to their `ends` (m, d), and update their axes."""
-        best, up = self._length[rows], gain > 0
-        busy = (gain > self.tolerance) | (self._barrier[rows] > 1)
-        self._idle[rows] = np.where(busy, 0, self._idle[rows] + 1)
-        self._barrier[rows] = np.maximum(gain / ends.shape[1], 1)
-        regained = np.maximum(best, np.minimum(best * LENGTHS[-1], 1))
-        self._scale[rows] = np.where(up, regained, np.minimum(best, self._scale[rows]) * LENGTHS[0])
-        moved, step = rows[up], length[up, None] * self._step[rows[up]]
+        up = gain > 0
+        moved, taken = rows[up], (length[:, None] * step)[up]
         self.y[moved], self.height[moved] = ends[up], top[up]
         self.axes[moved], self._slopes[moved] = _updated(
-            self.axes[moved], step, self._slopes[moved] - slopes[up], slopes[up]
+            axes[up], taken, self._slopes[moved] - slopes[up], slopes[up]
         )
-        self._length[rows], self._left[rows] = np.nan, self._left[rows] - 1
+        regained = np.maximum(length, np.minimum(length * LENGTHS[-1], 1))
+        self._scale[rows] = np.where(up, regained, np.minimum(length, scale) * LENGTHS[0])
+
+        busy = (gain > self.tolerance) | (self._barrier[rows] > 1)
+        self._idle[rows] = np.where(busy, 0, self._idle[rows] + 1)
+        self._barrier[rows] = np.maximum(gain / y.shape[1], 1)
+        self._left[rows] -= 1
         self.going[rows] = (self._idle[rows] < PATIENCE) & (self._left[rows] > 0)
 
 
@@ -205,8 +175,8 @@ def _line_search(
     scale: Array,
     barrier: Array,
     reach: float,
-) -> Procedure[tuple[Array, Array]]:
-    """The length (n,) to go along each direction, and the gain (n,) that is expected there."""
+) -> Procedure[Array]:
+    """Return the length (n,) to go along each direction."""
     each, longest = np.arange(len(y))[:, None], TO_THE_WALL * surface.room(y, direction)
     lengths, gains = np.zeros((2, len(y), len(LENGTHS) + 1))
     lengths[:, 1:] = np.minimum(scale, longest / LENGTHS[-1])[:, None] * LENGTHS
@@ -222,8 +192,7 @@ def _line_search(
     (t0, t1, t2), (g0, g1, g2) = lengths[three].T, gains[three].T
     rise = (g1 - g0) / (t1 - t0)
     bend = np.maximum(rise - (g2 - g1) / (t2 - t1), 1 / STEEPEST) / (t2 - t0)
-    t = ((t0 + t1 + rise / bend) / 2).clip(np.maximum(t0, t1 * LENGTHS[0]), t2)
-    return t, np.maximum(g0 + (t - t0) * (rise - bend * (t - t1)), g1)
+    return ((t0 + t1 + rise / bend) / 2).clip(np.maximum(t0, t1 * LENGTHS[0]), t2)
 
 
 def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Array, Array]:

@@ -3,12 +3,11 @@
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.mixture import Mixture, Radial, shrunk_factor
-from unbiasedns.samplers.fit.density import Mode
-from unbiasedns.samplers.fit.weighted import Weighted
+from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.bfgs import TO_THE_WALL
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.proposals.density import Mode
 
 # With no better guess, the first axes are this share of the prior's standard deviation.
 FIRST_AXES = 0.3
@@ -55,17 +54,6 @@ def gaussian_at(surface: Surface, y: Array, axes: Array) -> Mode:
     coordinates, mean = surface.coordinates_at(y)
     radial = Radial.student(len(y), 8 + 2 * len(y))
     return Mode(coordinates, Mixture.of(np.ones(1), mean[None], axes[None], radial))
-
-
-def gaussian_of(surface: Surface, points: Weighted, guess: Array) -> Mode:
-    """The Gaussian of weighted points, pulled toward the axes `guess` as far as they are few."""
-    y = surface.enter(points.state)
-    heaviest = y[points.weights.argmax()]
-    offsets = surface.offsets(y, heaviest)
-    shift = points.weights @ offsets
-    scaled = (offsets - shift) * np.sqrt(points.weights)[:, None]
-    axes = shrunk_factor(scaled, points.size, guess)[0]
-    return gaussian_at(surface, heaviest + shift, _within_prior(surface, axes))
 
 
 def rescaled(

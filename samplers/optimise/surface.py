@@ -11,7 +11,7 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import axis_factor, shrunk_factor, squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.fit.parametrisation import CUBE, LATENT, Parametrisation
+from unbiasedns.samplers.proposals.parametrisation import CUBE, LATENT, Parametrisation
 
 # Models often fail in absurd corners of the prior. So a step goes beyond REACH of its standard
 # deviations only from near there, and then by STRIDE at most.

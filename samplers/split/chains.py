@@ -8,8 +8,8 @@ from unbiasedns.core.arrays import Array, evenly, log_sum
 from unbiasedns.core.points import Points, join
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.explore.exploration import Exploration
-from unbiasedns.samplers.fit.region import Fit, fit_region
 from unbiasedns.samplers.levels.frozen import KEPT, Ending, Level, last_below
+from unbiasedns.samplers.proposals.region import Fit, fit_region
 from unbiasedns.samplers.split.visits import Visits, count, log_volumes
 
 # The chains are few enough for at least so many sweeps.
@@ -226,6 +226,6 @@ def _widened(context: Context, fit: Fit | None, own: Points, above: Points | Non
     if strange.mean() < STRANGERS or distinct < d + 4:
         return fit
     # The donors stand for the region that the fit did cover.
-    donors = fit.coordinates.leave(fit.coordinates.unshear(fit.donors), prior)
+    donors = fit.coordinates.leave(fit.donors, prior)
     state = np.concatenate([donors, points.state[strange]])
     return fit_region(context, state, None, len(state), 0.5, fit, search=True)

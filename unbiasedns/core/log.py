@@ -1,7 +1,8 @@
 """The log of a run's calls, which is only ever appended to.
 
-It has every value. It has the points too, until they come to some megabytes; from there on it keeps
-an ever smaller share of them, half of it the highest and half evenly spread.
+It has every value. It has the points too, until those of one purpose, such as the search, come to
+some megabytes; from there on it keeps an ever smaller share of them, half of it the highest and half
+evenly spread.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.points import Points, widen
+from unbiasedns.core.points import Points, join, widen
 
 # So many numbers are kept before any point is left out, and as many again for each e-fold of calls.
 MOST_NUMBERS = 500_000
@@ -27,9 +28,9 @@ class Calls:
     extra: Array  # (k, b)
 
     @staticmethod
-    def of(points: Points, first: int) -> "Calls":
-        """Log one batch."""
-        numbers = first * (points.state[0].size + points.extra.shape[1])
+    def of(points: Points, first: int, alike: int) -> "Calls":
+        """Log one batch, after `first` calls of which `alike` had its purpose."""
+        numbers = alike * (points.state[0].size + points.extra.shape[1])
         if numbers <= MOST_NUMBERS:
             return Calls(first, points.value, np.arange(len(points)), points.state, points.extra)
         stride = -(-2 * numbers // MOST_NUMBERS)
@@ -56,3 +57,9 @@ def joined(parts: Sequence[Calls]) -> Calls:
         np.concatenate([part.state for part in parts]),
         np.concatenate([widen(part.extra, columns) for part in parts]),
     )
+
+
+def points_of(log: Sequence[Calls]) -> tuple[Points, Array]:
+    """Return the points that a log has kept, and the number (n,) of each one's call."""
+    numbers = np.concatenate([calls.first + calls.rows for calls in log])
+    return join([calls.points for calls in log]), numbers

@@ -148,6 +148,13 @@ class Run:
             return Record(none, x, extra, none, none, none)
         return pooled([replica.record for replica in replicas], shares)
 
+    @property
+    def dead_points(self) -> Record:
+        """Those of the nested sampling that was really made, which `record` may splice to draws."""
+        if self.kind == "evidence" and self._has_rough_volumes:
+            return in_order(self.findings.replicas[0].record)
+        return self.record
+
     @cached_property
     def curve(self) -> Record:
         """The same without the parameters, which may be most of a run's memory."""

@@ -1,8 +1,9 @@
-"""A record for a run that made no nested run on frozen levels, for plots and for anesthetic.
+"""A whole record for a run that made no nested run on frozen levels, for anesthetic and `integrate`.
 
-The exploration's volumes are biased, as its moves were fitted to the points that they moved. The
-importance sample gives the true volume above any level at which it has enough points. So it gives
-the upper part of the record, and the exploration's ln X is rescaled to meet it.
+The exploration's volumes are biased, as its moves were fitted to the points that they moved, and it
+may have ended far below the posterior. The importance sample gives the true volume above any level
+at which it has enough points. So it gives the upper part of the record, and where the two overlap
+the exploration's ln X is rescaled to meet it.
 """
 
 import numpy as np
@@ -19,20 +20,31 @@ N_LIVE = 100
 OUTSKIRTS = 0.003
 
 
-def spliced(explored: Record, draws: Draws, log_f: Array) -> Record:
-    """`log_f` (n,) is ln L at the draws."""
+def volumes(draws: Draws, log_f: Array) -> tuple[Array, Array, Array]:
+    """Measure the prior's volume above each draw, but for those in the posterior's low outskirts.
+
+    `log_f` (n,) is ln L at the draws. Returns their rows (m,) by rising value, ln X (m,) at each,
+    and the share (m,) of the posterior up to it.
+    """
     order = np.argsort(draws.value, kind="stable")
     below = np.cumsum(np.exp(normalise(log_f + draws.log_mass))[order])
-    first, last = np.searchsorted(below[:-1], [OUTSKIRTS, 1 - OUTSKIRTS])
-    first = int(np.searchsorted(draws.value[order], draws.value[order[first]]))
+    lowest = draws.value[order[np.searchsorted(below[:-1], OUTSKIRTS)]]
+    first = int(np.searchsorted(draws.value[order], lowest))
     rows = order[first:]
-    upper = np.minimum(np.logaddexp.accumulate(draws.log_mass[rows][::-1])[::-1], 0)
+    log_volume = np.logaddexp.accumulate(draws.log_mass[rows][::-1])[::-1]
+    return rows, np.minimum(log_volume, 0), below[first:]
+
+
+def spliced(explored: Record, draws: Draws, log_f: Array) -> Record:
+    """Lay out both as one nested run. `log_f` (n,) is ln L at the draws."""
+    rows, upper, below = volumes(draws, log_f)
     low = int(np.searchsorted(explored.value, draws.value[rows[0]]))
     lower = explored.log_volume[: low + 1].clip(-np.finfo(np.float32).max)
-    lower = lower[:-1] * upper[0] / min(lower[min(low, len(explored) - 1)], -1 / N_LIVE)
+    stretch = upper[0] / min(lower[min(low, len(explored) - 1)], -1 / N_LIVE)
+    lower = lower[:-1] * (stretch if low < len(explored) else min(stretch, 1))
     log_volume = np.minimum.accumulate(np.append(np.maximum(lower, upper[0]), upper))
 
-    deaths = int(upper[last - first] / np.log1p(-1 / N_LIVE))
+    deaths = int(upper[np.searchsorted(below[:-1], 1 - OUTSKIRTS)] / np.log1p(-1 / N_LIVE))
     n_live = np.append(np.full(deaths, float(N_LIVE)), np.arange(N_LIVE, 0.0, -1))
     middles = np.append(0, np.cumsum(np.log1p(-1 / n_live[:-1]))) + np.log1p(-0.5 / n_live)
     picks = np.maximum(np.searchsorted(-log_volume, -middles) - 1, 0)

@@ -56,7 +56,7 @@ def allowed_share(
     if stored is not None and stored.ncall == result.ncall:
         return stored
     rough = float(
-        np.exp(levels[1, 1] if plateau else result.record.log_survival(np.array(-np.inf)))
+        np.exp(levels[1, 1] if plateau else result._run.record.log_survival(np.array(-np.inf)))
     )
     n = int(min(max((1 - rough) / rough / AIM**2, 1 / AIM**2), max(result.ncall, AFFORDABLE)))
 

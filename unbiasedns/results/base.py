@@ -51,8 +51,11 @@ class Result:
 
     @property
     def record(self) -> Record:
-        """The dead points of the nested run, or of all the replicas pooled."""
-        return self._run.record
+        """The dead points of the nested run, or of all the replicas pooled.
+
+        A default evidence has only the short run that located its mass, whose volumes are rough.
+        """
+        return self._run.dead_points
 
     @cached_property
     def warnings(self) -> list[Caution]:
@@ -196,7 +199,7 @@ class Result:
             return record.integrate(log_of(np.abs(f)), np.sign(f))
 
         value, error = self._over_sides(of)
-        if depths and 3 < depths[0] < -self.record.log_volume[-1] / 2:
+        if depths and 3 < depths[0] < -self._run.record.log_volume[-1] / 2:
             warnings.warn(
                 "the function's mass lies between the prior's and the posterior's, where this "
                 "run's volumes are rough; run again with n_live=, which makes an unbiased record",

@@ -125,7 +125,9 @@ class Recording(Stages[Any]):
         self._watch_the_clock()
 
     def _after_batch(self, points: Points) -> None:
-        self.batches.append(Calls.of(points, self.calls.ncall - len(points)))
+        calls = self.calls
+        alike = dict(self.saved.spent).get(calls.purpose, 0) + calls.spent[calls.purpose]
+        self.batches.append(Calls.of(points, calls.ncall - len(points), alike - len(points)))
         self.vigil.see(points)
 
     def _after_block(self, entry: Entry) -> None:

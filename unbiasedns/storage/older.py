@@ -103,7 +103,7 @@ def read(file: Any, stream: IO[bytes], version: int) -> tuple[Run, Saved | None]
     return run, replace(
         state,
         identity=(("system", repr(run.system)), *state.identity),
-        log=tuple(Calls.of(points, 0) for points in dear),
+        log=tuple(Calls.of(points, 0, 0) for points in dear),
         journal=journal_of(decoder.decode(tree("journal"), _built)),
         stages=None,
     )

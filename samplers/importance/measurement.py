@@ -1,0 +1,180 @@
+"""The draws that count: fresh ones from a frozen sampler, until they are as many as was asked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from unbiasedns.core.arrays import effective_size, normalise
+from unbiasedns.core.draws import Draws, weights_unreliable
+from unbiasedns.core.run import Findings, Unbiased
+from unbiasedns.core.settings import MAX_BYTES
+from unbiasedns.core.snapshots import snapshot
+from unbiasedns.core.stages import Status
+from unbiasedns.samplers.context import Context, Run
+from unbiasedns.samplers.efforts import USUAL_SAMPLES
+from unbiasedns.samplers.importance.account import Account
+from unbiasedns.samplers.importance.sampler import Batch
+from unbiasedns.samplers.proposals.weighted import Weighted
+
+MEASUREMENT = "measurement"  # what its calls are counted as
+# An order is this many times what the variance calls for, so that it is seldom short.
+SPARE = 1.04
+# Draws are a surprise if their variance is WORSE times the forecast, or if one has HEAVY times the
+# weight of an effective sample. In a default run, that one alone would double the variance.
+WORSE, HEAVY = 3.0, 50.0
+# So many of the heaviest draws are kept to learn from.
+KEPT = 1000
+# A batch has at most so many calls, so many draws, and so many numbers.
+MOST_CALLS, MOST_DRAWS, MOST_NUMBERS = 5120, 32_000, 1_000_000
+# Where each draw is a chain, which holds many arrays, it has so many numbers.
+CHAIN_NUMBERS = 100_000
+# A run makes at least so many draws, which matters where each is a whole chain.
+FEWEST_DRAWS = 64
+# It makes at most so many measurements because of surprises.
+MOST_MEASUREMENTS = 4
+
+
+class Source(Protocol):
+    """What makes the draws, such as a `Sampler`."""
+
+    @property
+    def cost(self) -> float:
+        """The calls that one draw takes."""
+
+    def draw(self, context: Context, n: int) -> Batch:
+        """Make n draws."""
+
+
+@dataclass
+class Measurement:
+    source: Source
+    forecast: float  # the draws that one effective sample is expected to take
+    began: int  # the calls that were made before it
+    unbiased: Unbiased | None  # the first order's estimate, of this or of an earlier measurement
+    number: int = 1  # it is the first of its run, or follows so many surprises less one
+    version: int = 0  # by which its maker knows the source
+    account: Account = field(default_factory=Account)
+    heaviest: Weighted | None = None  # some of its draws, with the others thinned out
+
+    @staticmethod
+    def after(
+        earlier: "Measurement | None", source: Source, forecast: float, context: Context
+    ) -> "Measurement":
+        """Return one that has made no draw. What an earlier one has counted stays counted."""
+        unbiased, number = (earlier.unbiased, earlier.number + 1) if earlier else (None, 1)
+        return Measurement(source, forecast, context.calls.ncall, unbiased, number)
+
+    @property
+    def may_be_repeated(self) -> bool:
+        """Whether a surprise may still be met by learning from it, and measuring afresh."""
+        return self.number < MOST_MEASUREMENTS
+
+    def draws(self) -> Draws | None:
+        """Return all that it has made, unless none has any weight."""
+        draws = self.account.sample() if self.account.parts else None
+        return draws if draws is not None and len(draws.value) else None
+
+    def variance(self, context: Context) -> float:
+        """Return that of one draw over Z², as measured, or else as forecast."""
+        if not self.account.parts:
+            return self.forecast - 1
+        return self.account.measured_variance(context.target)
+
+    def unseen_share(self, context: Context) -> float:
+        """Return the share of Z that is expected at weights above the heaviest draw's."""
+        draws = self.draws()
+        return draws.unseen_share(context.target.log_f(draws)) if draws else 0.0
+
+    def is_surprising(self, context: Context) -> bool:
+        """Say whether the draws have met mass that their forecast knew nothing of."""
+        if (draws := self.draws()) is None:
+            return bool(self.account.parts)
+        log_weights = context.target.log_f(draws) + draws.log_ratio
+        expected = min(draws.total / self.forecast, USUAL_SAMPLES)
+        heavy = expected * np.exp(normalise(log_weights).max()) > HEAVY
+        worse = 1 + self.variance(context) > WORSE * self.forecast
+        return bool(heavy or worse or weights_unreliable(log_weights))
+
+    def shortfall(self, context: Context) -> int:
+        """Return how many more draws the effort calls for, and can pay for."""
+        effort, drawn, cost = context.effort, self.account.drawn, self.source.cost
+        variance, unseen = self.variance(context), self.unseen_share(context)
+        if effort.thrifty:  # that share shrinks too slowly to be pursued at any price
+            unseen = min(unseen, effort.aim / 2)
+        samples = effort.samples * (1 + variance)
+        if cost > 1:  # chains are too costly to be made for the posterior's sake alone
+            samples = min(samples, self.began / cost)
+        wanted = max(effort.draws_for(variance + drawn * unseen**2), samples, FEWEST_DRAWS)
+        wanted = min(wanted, effort.draws_worth(variance, cost, self.began))
+        if drawn >= wanted:
+            return 0
+
+        left = effort.ceiling(self.began) - context.calls.ncall
+        # The runtime's checks take a few calls, and a screen's are random in number.
+        left -= 0.02 * left + (4 * np.sqrt(max(left, 0)) if cost < 1 else 0) if left < np.inf else 0
+        affordable = min(left / cost, self._room(context) - drawn)
+        if affordable < drawn / 20:  # so few more would change nothing
+            return 0
+        return int(min(max(SPARE * wanted - drawn, 1), affordable))
+
+    def is_full(self, context: Context) -> bool:
+        """Say whether its draws have nearly reached the limit of memory."""
+        return self.account.drawn > 0.9 * self._room(context)
+
+    def _room(self, context: Context) -> float:
+        each = np.dtype(float).itemsize * (len(context.prior.names) + 4)
+        return MAX_BYTES / each / min(self.source.cost, 1)
+
+    def draw_batch(self, context: Context) -> None:
+        """Make some of the draws that are on order."""
+        account, cost = self.account, self.source.cost
+        most = min(MOST_CALLS / min(cost, 1), MOST_DRAWS, MOST_NUMBERS / context.prior.ndim)
+        if cost > 1:
+            most = max(CHAIN_NUMBERS / context.prior.ndim, context.batch)
+        left = account.wanted - account.drawn
+        batch = self.source.draw(context, left // -(-left // int(most)))
+        account.parts.append(batch.draws(context))
+        self.unbiased = self.unbiased or account.unbiased(context.target)
+
+        logl = context.target.log_f(batch.points)
+        log_weights = logl + batch.log_ratio - np.log(batch.chances)
+        if log_weights.max(initial=-np.inf) > -np.inf:
+            new = Weighted.of(batch.points.state, log_weights, logl)
+            self.heaviest = new.joined(self.heaviest).at_most(KEPT, context.rng)
+        if account.filled:
+            account.parts = [account.sample()]  # joined once, as the whole is now read often
+
+
+def fill_order(
+    run: Run, measurement: Measurement, findings: Callable[[Measurement], Findings]
+) -> Measurement:
+    """Order the draws that are lacking, and make them, with a stage for each batch.
+
+    `findings` gives the run's provisional result.
+    """
+    measurement = run.stage(MEASUREMENT, _ordered, measurement)
+    run.publish(partial(findings, measurement), partial(_status, run.context, measurement))
+    for state in run.repeated(MEASUREMENT, Measurement.draw_batch, measurement):
+        measurement = state
+        run.publish(partial(findings, measurement), partial(_status, run.context, measurement))
+        if measurement.account.filled:
+            break
+    return measurement
+
+
+def _ordered(context: Context, measurement: Measurement) -> Measurement:
+    measurement = snapshot(measurement)
+    measurement.account.order(measurement.account.drawn + measurement.shortfall(context))
+    return measurement
+
+
+def _status(context: Context, measurement: Measurement) -> Status:
+    account, line = measurement.account, "drawing"
+    if draws := measurement.draws():
+        log_f = context.target.log_f(draws)
+        estimate, size = draws.integrate(log_f), effective_size(log_f + draws.log_ratio)
+        line += f", ln Z = {estimate.log:.2f} ± {estimate.relative_error:.2f}, ESS {size:,.0f}"
+    return line, max((account.wanted - account.drawn) * measurement.source.cost, 1)

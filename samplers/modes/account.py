@@ -1,0 +1,66 @@
+"""What the search has to tell the user: how far it went, what it found, and what it doubts."""
+
+import numpy as np
+
+from unbiasedns.core.cautions import Caution
+from unbiasedns.core.draws import Draws
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.modes.agreement import FEWEST
+from unbiasedns.samplers.modes.found import Modes
+from unbiasedns.samplers.optimise.surface import Surface
+
+# A warning gives the heights of so many searches.
+QUOTED = 3
+# Each mirror doubles the list of an unfinished run's modes, so it has the images in so many.
+LISTED_MIRRORS = 6
+
+DISPUTED = Caution(
+    "searches-disagree",
+    "The likelihood has very many optima, and too few searches agreed on the highest: the next "
+    "best ended {} below it in ln L. So a far higher one may have been missed. Raise search, or "
+    "narrow the prior.",
+)
+
+
+def extent(context: Context, modes: Modes, *, explored: bool) -> str:
+    """Say how far the search went, in one sentence. The run may have `explored` the prior too."""
+    if context.search == 0 and not explored:
+        return "No search was made (search=0), so this covers only the modes that the start saw."
+    # It gives no count of modes: many optima lie along one ridge, and only samples show that.
+    made = f"{modes.optimisations} optimisation{'s' * (modes.optimisations != 1)}"
+    if modes.curtailed and context.search_budget < np.inf:
+        return (
+            f"Search: search_budget={context.search_budget:,.0f} was reached, after {made}, so "
+            "modes may have been missed."
+        )
+    if modes.starts < FEWEST or modes.curtailed:
+        return f"Search: {made}, with too few starts from the prior to rule out others."
+    return (
+        f"Search: {modes.starts} starts from the prior, of which {modes.followed} were followed "
+        f"up, and {made} in all; a mode with a small basin may have been missed."
+    )
+
+
+def doubts(context: Context, modes: Modes) -> list[Caution]:
+    """Return a warning if the landscape is rugged, and its top has been reached too seldom."""
+    agreement = modes.agreement
+    if agreement.agreeing() >= FEWEST or not modes.needs_agreement(context):
+        return []
+    if len(agreement.heights) < FEWEST:
+        return []
+    return [DISPUTED.format(", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED]))]
+
+
+def peaks(context: Context, modes: Modes) -> Draws | None:
+    """Return the tops of the separate modes and their mirror images, the highest first."""
+    if not (rows := modes.separate()):
+        return None
+    surface = Surface(context, context.target.log_f)
+    tops, logl = surface.leave(modes.centres(surface)[rows]), modes.top_values(context)[rows]
+    for mirror in modes.symmetry.mirrors[:LISTED_MIRRORS]:
+        images = mirror.image(tops)
+        new = modes.distances(surface, images).min(axis=0) > context.prior.ndim
+        tops, logl = np.concatenate([tops, images[new]]), np.append(logl, logl[new])
+    order = np.argsort(-logl, kind="stable")
+    x = context.prior.transform(tops[order])
+    return Draws(logl[order], x, x[:, :0], np.zeros(len(x)), len(x))

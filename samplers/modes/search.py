@@ -1,0 +1,157 @@
+"""The search, as the stages of a program: the first optimisations, the waves, and the follow-ups."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from unbiasedns.core.arrays import log_of, resample
+from unbiasedns.core.log import Calls, points_of
+from unbiasedns.core.points import Points, as_points
+from unbiasedns.core.run import Findings
+from unbiasedns.core.snapshots import snapshot
+from unbiasedns.samplers.context import Context, Run, within
+from unbiasedns.samplers.modes import neighbours
+from unbiasedns.samplers.modes.climbing import Known, climb_clusters
+from unbiasedns.samplers.modes.found import Modes, Wave
+from unbiasedns.samplers.modes.starts import STARTS, Search, optimisation_calls
+from unbiasedns.samplers.modes.symmetries import find_symmetry
+from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.proposals.weighted import Weighted
+
+SEARCH = "search"  # what its calls are counted as
+# One wave may take this share of the calls that are left.
+SHARE = 0.4
+# The first optimisations begin among so many points of a sample.
+FIRST_POINTS = 300
+# The neighbours of the known modes are made from so many points of the posterior.
+PARENTS = 1000
+# The search of a funnel may take at least so many calls; and beyond them, points of so many
+# numbers.
+FUNNEL_CALLS, FUNNEL_NUMBERS = 20_000, 4_000_000
+
+
+def first_modes(context: Context, sample: Weighted, folding: bool = True) -> Modes:
+    """Optimise from each cluster of a sample. With `folding`, the search looks for symmetries, and
+    keeps one copy of each mode."""
+    modes, surface = Modes(folding=folding), Surface(context, context.target.log_f)
+    rows = np.unique(resample(log_of(sample.evened().weights), FIRST_POINTS, context.rng))
+    rows = np.union1d(rows, sample.height.argmax())
+    with within(context, (1 - SHARE) * context.calls_left):
+        climb_clusters(surface, modes, as_points(sample.state[rows], sample.height[rows]))
+        _fold(surface, modes)
+    return modes
+
+
+def goes_on(context: Context, modes: Modes) -> bool:
+    """Say whether a wave is due, or the run has been resumed with more room for the search."""
+    if context.search == 0 or not context.target.by_likelihood:
+        return False
+    more = [now > then for now, then in zip(_allowed(context), modes.allowed, strict=False)]
+    return modes.wave is not None or more[0] or (modes.curtailed and any(more))
+
+
+def _allowed(context: Context) -> tuple[float, ...]:
+    starts = STARTS if context.search is None else context.search
+    return starts, context.search_budget, context.effort.cap
+
+
+def make_wave(
+    run: Run, modes: Modes, known: Known | None, show: Callable[[Modes], Findings] | None = None
+) -> Modes:
+    """Make the wave that is due, as a stage. `show` gives the run's provisional result."""
+    if show is not None:
+        n = len(modes.separate())
+        run.publish(partial(show, modes), lambda: (f"searching, {n} mode{'s' * (n != 1)}", None))
+    return run.stage(SEARCH, next_wave, modes, known)
+
+
+def search_everywhere(
+    run: Run, modes: Modes, show: Callable[[Modes], Findings] | None = None
+) -> Modes:
+    """Make all the waves that are due, for a run that has no proposal to ask."""
+    while run.decided(goes_on(run.context, modes)):
+        modes = make_wave(run, modes, None, show)
+    return modes
+
+
+def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
+    """Make the wave of optimisations that is due, and return the modes with any that it found."""
+    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    wave, top, before = modes.wave or Wave(), max(modes.heights, default=None), len(modes.found)
+    if known is not None and known.is_hard and not modes.starts:
+        wave = replace(wave, scouting=True)
+    modes.curtailed &= modes.wave is not None
+    modes.wave, modes.allowed = None, _allowed(context)
+    calls = SHARE * (context.effort.ceiling(0) - context.calls.ncall)
+    if known is not None and known.has_funnel:
+        if not wave.number:  # the log will hold these against the proposal
+            with modes.searching(context, calls):
+                context.evaluate(neighbours.one_at_a_time(known.sample, context.rng))
+        calls = min(calls, _allowance_in_a_funnel(context, modes))
+    with modes.searching(context, calls):
+        sample = None
+        if known is not None and modes.has_settled:
+            sample = known.sample.evened().sample(PARENTS, context.rng)
+        modes.wave = Search(surface, modes, known).make(wave, sample)
+        if len(modes.found) > before:
+            _fold(surface, modes)
+    modes.rise = 0.0 if top is None else max(modes.heights) - top
+    return modes
+
+
+def _allowance_in_a_funnel(context: Context, modes: Modes) -> float:
+    """Nearly every optimisation is a long way down the neck. So the whole search takes no more than
+    the rest of the run has; or nothing, if that would not finish one."""
+    most = min(context.calls.ncall - modes.calls, FUNNEL_NUMBERS / context.prior.ndim)
+    most = max(most, FUNNEL_CALLS)
+    return most - modes.calls if most > optimisation_calls(context) else 0
+
+
+def follow_log(
+    context: Context, modes: Modes, log: Sequence[Calls], since: int, surprising: bool = False
+) -> Modes:
+    """Optimise from the highest logged call, from this number on, if no known mode explains it;
+    and from the most `surprising` ones too."""
+    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    points, numbers = points_of(log)
+    points = as_points(points.state, surface.log_f(points))[numbers >= since]
+    if modes.found and len(points):
+        search = Search(surface, modes)
+        with modes.searching(context, SHARE * context.calls_left):
+            search.follow(points[points.value.argsort()[-1:]])
+            if surprising:
+                search.follow(search.surprising(points))
+    return modes
+
+
+def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> Modes:
+    """Optimise from the first of some points that nothing explains, with ln L for their values."""
+    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    search, heaviest = Search(surface, modes, known), max(modes.log_masses, default=-np.inf)
+    if search.spent:
+        strays = strays[strays.value > modes.top_values(context).max() + 1]
+    with within(context, SHARE * context.calls_left):
+        search.follow(strays)
+    if max(modes.log_masses, default=-np.inf) > heaviest + 1 and modes.wave is None:
+        modes.wave = Wave(2, prior=False, beside=True)
+    return modes
+
+
+def fold_eagerly(context: Context, modes: Modes) -> Modes:
+    """Fold even copies that touch. A mixture gains nothing by that, but a region learns only one."""
+    modes = replace(snapshot(modes), eager=True)
+    with within(context, SHARE * context.calls_left):
+        _fold(Surface(context, context.target.log_f), modes)
+    return modes
+
+
+def _fold(surface: Surface, modes: Modes) -> None:
+    """Take up the posterior's symmetry, if that has more copies than are known."""
+    if not (modes.found and modes.folding):
+        return
+    sample = modes.sample(surface, PARENTS, heaviest_only=True)
+    symmetry = find_symmetry(surface, sample, eager=modes.eager, several=sum(modes.apart) > 1)
+    if symmetry.log_count > modes.symmetry.log_count:
+        modes.fold(surface, symmetry)
