@@ -1,14 +1,12 @@
 """A fixed set of problems of every kind, in about ten minutes, to judge one change to the sampler.
 
     python -m benchmarks.quick
-    python -m benchmarks.quick --set loop.learning.HEAT=0 --only zoo
+    python -m benchmarks.quick --only zoo
 
-`--set` changes a name in a module of the samplers, so that a heuristic can be switched off.
+`benchmarks.tuning` runs it with a tuned number changed.
 """
 
 import argparse
-import ast
-import importlib
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -47,22 +45,10 @@ def problems() -> Iterator[tuple[str, str, Callable[[], Row]]]:
         yield "events", name, partial(rare_events.ours, event, 0)
 
 
-def change(setting: str) -> None:
-    path, _, value = setting.partition("=")
-    module, _, name = path.rpartition(".")
-    found = importlib.import_module(f"unbiasedns.samplers.{module}")
-    if not hasattr(found, name):
-        raise SystemExit(f"{module} has no {name}")
-    setattr(found, name, ast.literal_eval(value))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--set", action="append", default=[], metavar="MODULE.NAME=VALUE")
     parser.add_argument("--only", nargs="+", help="zoo, fits, hard, injections or events")
     args, kinds = parser.parse_args(), dict[str, list[Row]]()
-    for setting in args.set:
-        change(setting)
     for kind, name, run in problems():
         if kind in (args.only or [kind]):
             row = run()

@@ -1,8 +1,8 @@
-"""The default evidence with the user's gradient, where a network could not learn so many parameters.
+"""The default evidence with the user's gradient, for more parameters than a network can learn.
 
-Optimisers find the modes, a Gaussian is put in the middle of each one's mass, and chains are annealed
-from those to the posterior along a frozen schedule. The product of their weights is unbiased for Z
-(Neal 2001).
+Optimisers find the modes, a Gaussian is put in the middle of each one's mass, and chains are
+annealed from those to the posterior along a frozen schedule. The product of their weights is
+unbiased for Z (Neal 2001).
 """
 
 import contextlib
@@ -73,6 +73,8 @@ def annealed_evidence(run: Run, fit: Approximation) -> Findings:
                 measurement, tuned_for = _begin(context, pilot, measurement), len(modes.found)
             assert pilot is not None
             measurement = fill_order(run, measurement, partial(report.so_far, fit, modes))
+            if not measurement.account.filled:
+                break
             if run.decided(_too_fast(context, measurement)):
                 pilot = replace(pilot, log_z=_log_z(context, measurement))
                 pilot = replace(pilot, schedule=pilot.schedule.slower(SLOWER))
@@ -96,7 +98,7 @@ def annealed_evidence(run: Run, fit: Approximation) -> Findings:
 
 
 def _tune(context: Context, modes: Modes) -> tuple[Pilot, bool]:
-    """Return a pilot from a Gaussian at each mode, and whether its chains were still on the move."""
+    """Return a pilot from a Gaussian at each mode, and whether its chains were still moving."""
     kept, surface = modes.heaviest(MOST_CLUSTERS), Surface(context, context.target.log_f)
     shares = (1 - EVEN) * modes.shares()[kept] + EVEN / len(kept)
     axes = np.array([modes.found[k].axes for k in kept])

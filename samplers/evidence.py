@@ -64,5 +64,7 @@ def evidence(run: Run) -> Findings:
                 if not fit.is_measured_by(measurement):
                     measurement = fit.freeze(context, measurement, report.unbiased)
                 measurement = fill_order(run, measurement, partial(report.so_far, fit, modes))
+                if not measurement.account.filled:
+                    break
                 fit = run.stage(LEARNING, learn_from_draws, fit, measurement)
     return report.final(fit, modes, measurement)

@@ -107,7 +107,7 @@ class _Logged(Stages[Context]):
 
 
 def _fitted(context: Context, prior: Factored) -> Proposal:
-    """Learn the factor as a posterior. Where draws hardly find it, the allowed points are a start."""
+    """Learn the factor as a posterior. If draws hardly find it, allowed points are its start."""
     hard_to_find = prior.searched >= PLAIN_BATCHES * BATCH
     run = _Logged(replace(context, start=prior.allowed if hard_to_find else None))
     exploration = None if hard_to_find else lay_levels(run, [context.target])[0]

@@ -35,6 +35,8 @@ NESTED_PROGRAMS = {
     "quantile": quantile,
     "expectation": expectation,
 }
+# With no budget, an evidence by kriging makes at most a + b d² calls.
+KRIGING_CALLS = 4000, 20
 MIN_BUDGET = 1000
 # A budget must also have so many calls for each dimension, up to so many of those.
 MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
@@ -94,6 +96,8 @@ def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
     kriging = settings.method == "kriging"
     if kriging and not aim and (settings.ess or not settings.budget):
         aim = DEFAULT_PRECISION
+    if kriging and target.posterior and not settings.budget:
+        cap = KRIGING_CALLS[0] + KRIGING_CALLS[1] * prior.ndim**2
     named = settings.named_termination or aim or (settings.budget and not settings.ess)
     thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
     aim = DEFAULT_AIMS[settings.kind] if thrifty else aim

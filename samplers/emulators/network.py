@@ -88,7 +88,7 @@ class Network:
     def trained(
         self, y: Array, height: Array, weights: Array, steps: int, rng: np.random.Generator
     ) -> "Network":
-        """Return it after so many steps on positions (n, d), with these heights and weights (n,)."""
+        """Return it after so many steps on positions (n, d), with their heights and weights."""
         features, allowed = self._features(y), (height > FORBIDDEN).astype(np.float32)
         depth = (self.top - height).clip(-SOFT / 2, 1e6)
         wanted = np.log1p(depth / SOFT).astype(np.float32)

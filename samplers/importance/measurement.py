@@ -22,15 +22,22 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 MEASUREMENT = "measurement"  # what its calls are counted as
 # An order is this many times what the variance calls for, so that it is seldom short.
 SPARE = 1.04
+# This share of a budget's last calls is left for the runtime's checks.
+RESERVE = 0.02
 # Draws are a surprise if their variance is WORSE times the forecast, or if one has HEAVY times the
 # weight of an effective sample. In a default run, that one alone would double the variance.
 WORSE, HEAVY = 3.0, 50.0
+# While a few draws carry the variance, more are made. Beyond this share of the calls before them,
+# it is cheaper to learn from those few.
+PATIENCE = 0.1
 # So many of the heaviest draws are kept to learn from.
 KEPT = 1000
 # A batch has at most so many calls, so many draws, and so many numbers.
 MOST_CALLS, MOST_DRAWS, MOST_NUMBERS = 5120, 32_000, 1_000_000
 # Where each draw is a chain, which holds many arrays, it has so many numbers.
 CHAIN_NUMBERS = 100_000
+# Our own aim is given up after so many screened draws, which take half a minute of our own time.
+MOST_SCREENED = 3_000_000
 # A run makes at least so many draws, which matters where each is a whole chain.
 FEWEST_DRAWS = 64
 # It makes at most so many measurements because of surprises.
@@ -96,7 +103,21 @@ class Measurement:
         expected = min(draws.total / self.forecast, USUAL_SAMPLES)
         heavy = expected * np.exp(normalise(log_weights).max()) > HEAVY
         worse = 1 + self.variance(context) > WORSE * self.forecast
-        return bool(heavy or worse or weights_unreliable(log_weights))
+        stubborn = not self._may_wait and self._is_unreliable(context)
+        return bool(heavy or worse or stubborn)
+
+    @property
+    def _may_wait(self) -> bool:
+        """Whether more of the same draws are still cheaper than learning from the heaviest."""
+        first, cost = self.account.first, self.source.cost
+        patience = PATIENCE * self.began if self.may_be_repeated else self.began
+        return (self.account.drawn - first) * cost < max(patience, first * cost / 4)
+
+    def _is_unreliable(self, context: Context) -> bool:
+        draws = self.draws()
+        if draws is None:
+            return False
+        return weights_unreliable(context.target.log_f(draws) + draws.log_ratio)
 
     def shortfall(self, context: Context) -> int:
         """Return how many more draws the effort calls for, and can pay for."""
@@ -109,12 +130,17 @@ class Measurement:
             samples = min(samples, self.began / cost)
         wanted = max(effort.draws_for(variance + drawn * unseen**2), samples, FEWEST_DRAWS)
         wanted = min(wanted, effort.draws_worth(variance, cost, self.began))
+        if effort.thrifty and cost < 1:
+            wanted = min(wanted, MOST_SCREENED)
+        if drawn >= wanted and self._may_wait and self._is_unreliable(context):
+            wanted = drawn + self.account.first / 3
         if drawn >= wanted:
             return 0
 
         left = effort.ceiling(self.began) - context.calls.ncall
-        # The runtime's checks take a few calls, and a screen's are random in number.
-        left -= 0.02 * left + (4 * np.sqrt(max(left, 0)) if cost < 1 else 0) if left < np.inf else 0
+        left *= 1 - RESERVE
+        if cost < 1 and left < np.inf:  # a screen's calls are random in number
+            left -= 4 * np.sqrt(max(left, 0))
         affordable = min(left / cost, self._room(context) - drawn)
         if affordable < drawn / 20:  # so few more would change nothing
             return 0
@@ -153,7 +179,7 @@ def fill_order(
 ) -> Measurement:
     """Order the draws that are lacking, and make them, with a stage for each batch.
 
-    `findings` gives the run's provisional result.
+    If the budget ends first, the order is left unfilled. `findings` gives the provisional result.
     """
     measurement = run.stage(MEASUREMENT, _ordered, measurement)
     run.publish(partial(findings, measurement), partial(_status, run.context, measurement))

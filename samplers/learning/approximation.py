@@ -32,6 +32,8 @@ UNCOVERED = 0.01
 FORESIGHT, DEEPEST = 0.2, 4.0
 # So many moves on the emulator bring a chain from there to the posterior.
 DESCENT = 10
+# A draw takes our own time, which is reckoned as this share of a call.
+OWN_COST = 0.005
 # A mixture is worth refitting only while an effective sample costs fewer calls than this.
 HOPEFUL = 4.0
 # ln Z is still rising if an episode has added so much.
@@ -47,6 +49,11 @@ class Test:
     costs: Array  # (n,) the calls for one, if the posterior were all like each point of the sample
     price: float  # their mean over the posterior
     uncovered: float  # the share of the posterior that the draws would hardly reach
+
+    @property
+    def whole_price(self) -> float:
+        """The price, with our own time for the draws that get no call."""
+        return self.price + OWN_COST * self.draws_each
 
     @property
     def log_limit(self) -> float:

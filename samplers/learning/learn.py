@@ -52,13 +52,14 @@ def learn(
     while True:
         fit = run.stage(LEARNING, _brought_up_to_date, fit, modes)
         run.publish(partial(show, fit, modes), partial(_status, fit))
-        if fit.is_hard and fit.may_be_hierarchy is None:
+        if fit.is_hard and fit.may_be_hierarchy is None and not run.context.effort.frugal:
             fit = run.stage(LEARNING, with_scales, fit)
             continue
         if fit.is_hard and not modes.eager:
             modes = run.stage(search.SEARCH, search.fold_eagerly, modes)
             continue
-        if briefly and (fit.region or (fit.is_hard and not modes.starts)):
+        unscouted = fit.is_hard and not modes.starts
+        if briefly and (unscouted or fit.region or run.context.effort.frugal):
             return fit, modes
 
         strays, numbers = run.stage(LEARNING, uncovered_calls, fit, run.log)
@@ -142,15 +143,8 @@ def uncovered_calls(
     if fit.hierarchy is not None:  # a funnel's neck is high, and yet holds no mass
         with within(context, context.calls_left / 8):
             strays = strays[~fit.hierarchy.weightless(context, strays.state)]
-    if DEBUG and len(rows):
-        print("  strays", len(rows), np.sort(log_weights)[-1] - fit.test.log_limit)
     return strays, numbers[rows]
 
 
 def _status(fit: Approximation) -> Status:
     return f"learning, round {len(fit.history)}, ln Z about {fit.sample.log_mass:.1f}", None
-
-
-import os
-
-DEBUG = int(os.environ.get("DBG", 0))

@@ -1,12 +1,15 @@
-"""Where learning begins: a first sample of the posterior's mass, and the optima that it leads to."""
+"""Where learning begins: a first sample of the mass, and the optima that it leads to."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import log_sum
+from unbiasedns.core import cube
+from unbiasedns.core.arrays import Array, log_sum
 from unbiasedns.core.errors import BudgetTooSmall, ModelError
 from unbiasedns.core.log import Calls
+from unbiasedns.core.mixture import squared_norm
+from unbiasedns.core.spreading import farthest_first
 from unbiasedns.samplers.context import MANY_PARAMETERS, Context, Run
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.explore.rounding import HUGE
@@ -46,7 +49,7 @@ def needs_exploring(context: Context, fit: Approximation) -> bool:
 
 
 def is_featureless(exploration: Exploration) -> bool:
-    """Say whether the likelihood has had one value everywhere, so that there is nothing to learn."""
+    """Say whether the likelihood has had one value everywhere, and so teaches nothing."""
     return len(exploration.levels) == 1 and exploration.ending == Ending.TIED
 
 
@@ -89,7 +92,9 @@ def locate(
 def _first_sample(context: Context) -> Weighted:
     """With no exploration it is the start, or else a batch from the prior."""
     if context.start is not None and is_started(context):
-        points = context.evaluate(context.start[: context.batch + context.prior.ndim**2 // 2])
+        n = context.batch + context.prior.ndim**2 // 2
+        points = context.evaluate(context.start[:n])
+        context.evaluate(_outskirts(context.start[n:], context.batch))  # for the log
         if (allowed := points.value > -np.inf).any():
             return Weighted.of(points.state, np.where(allowed, -1e100, -np.inf), points.value)
     while (points := context.draw(context.batch)).value.max() == -np.inf:
@@ -99,6 +104,15 @@ def _first_sample(context: Context) -> Weighted:
                 "prior; give start= a point where it is allowed, or narrow the prior"
             )
     return Weighted.of(points.state, points.value - np.log(len(points)), points.value)
+
+
+def _outskirts(state: Array, n: int) -> Array:
+    """Return at most n of the states (m, d) that lie far from each other, as in thin arms."""
+    if len(state) <= n:
+        return state[:0]
+    z = cube.to_normal(state)
+    white = np.linalg.svd(z - z.mean(axis=0), full_matrices=False)[0]
+    return state[farthest_first(white, squared_norm(white), n)]
 
 
 def _first_modes(context: Context, sample: Weighted, log: list[Calls]) -> Modes:

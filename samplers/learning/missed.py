@@ -1,8 +1,9 @@
 """The signs that the draws miss mass. Each gives a share of the integral, and a cause.
 
 If a share s is left out, ln Z is low by -ln(1 - s). That is counted as one more error, and a share
-above SERIOUS is also a warning. There are three signs, and each is measured: the tail of the
-weights, the known points that the proposal does not cover, and the search's own estimate.
+above SERIOUS is also a warning. Three signs are measured: the tail of the weights, the known
+points that the proposal does not cover, and the search's own estimate. A fourth is that learning
+was cut off.
 """
 
 import math
@@ -13,6 +14,7 @@ from unbiasedns.core.cautions import Caution
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.importance.measurement import Measurement
 from unbiasedns.samplers.learning.approximation import Approximation
+from unbiasedns.samplers.learning.remedies import has_given_up
 from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.modes.lost import FORGOTTEN
 
@@ -25,6 +27,12 @@ UNCOVERED = Caution(
     "The proposal does not cover {:.0%} of the posterior's points, so the estimate is probably "
     "low; the error allows for that. Raise budget, or use parameters in which the posterior is "
     "simpler.",
+)
+STILL_LEARNING = Caution(
+    "still-learning",
+    "The proposal was still finding new parts of the posterior when its learning had to end, so "
+    "the estimate is probably low. Raise any budget; or use parameters in which the posterior is "
+    "simpler, or marginalise a phase.",
 )
 LATE = Caution(
     "late-modes",
@@ -64,6 +72,8 @@ def signs_of(
 ) -> list[Missed]:
     """Return the signs of a run, which may have `explored` the prior by nested sampling."""
     signs = [Missed(modes.newly_found, LATE), Missed(UNKNOWN if fit.forgets else 0.0, FORGOTTEN)]
+    if fit.is_rising or has_given_up(fit):
+        signs.append(Missed(UNKNOWN, STILL_LEARNING))
     if measurement is not None:
         signs.append(Missed(measurement.unseen_share(context)))
     if fit.test is not None:  # the draws still reach about half of what they hardly cover

@@ -1,4 +1,4 @@
-"""The parts of a proposal: Student's t at the optima, a mixture, a hierarchy's density, and a flow."""
+"""The parts of a proposal: Student's t at the optima, a mixture, a hierarchy, and a flow."""
 
 from dataclasses import replace
 
@@ -86,7 +86,7 @@ def with_hierarchy(fit: Approximation, hierarchy: Hierarchical) -> Approximation
 
 
 def with_region(context: Context, fit: Approximation, region: Region) -> Approximation:
-    """Put its flow in the proposal, with an ellipsoid of heavy tails, and its walkers in the sample."""
+    """Put its flow and an ellipsoid of heavy tails in the proposal. Its walkers are the sample."""
     assert region.flow is not None
     coordinates, symmetry = region.chart.coordinates, region.chart.symmetry
     y = region.chart.enter(region.walkers.state, context.prior)[0]

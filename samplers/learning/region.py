@@ -40,7 +40,7 @@ class Chart:
 
     @staticmethod
     def around(state: Array, symmetry: Symmetry, prior: Prior) -> "Chart":
-        """Return those in which ln L is as smooth as in the parameters, with seams far from a state.
+        """Return those in which ln L is as smooth as in the parameters, with no seam near a state.
 
         They are the cube's own under a box-like prior, and else the normal of the same quantile.
         """
@@ -68,7 +68,7 @@ class Chart:
         return Inputs.of(prior, self.periodic(prior), self.walls(prior))
 
     def enter(self, state: Array, prior: Prior) -> tuple[Array, Array]:
-        """Return the positions (n, d) of states (n, d), and what a height adds to their ln L (n,)."""
+        """Return the positions (n, d) of states (n, d), and what a height adds to ln L (n,)."""
         y, log_prior = self.coordinates.with_prior(self.symmetry.folded(state), prior)
         return y, np.where(log_prior < np.inf, log_prior, -np.inf) + prior.log_factor(state)
 
@@ -92,6 +92,7 @@ class Region:
     calls: int = 0  # that its walkers have made
     error: float = np.inf  # of the emulator in nats, which few of its recent guesses have passed
     flow: Flow | None = None
+    draws_each: float = 1.0  # that its last flow took for one effective sample
     episodes: int = 0
     spreading: bool = False  # whether its last episode was ended while its walkers were
     age: int = 0  # the tests that the run had made before its last episode

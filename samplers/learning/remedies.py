@@ -1,6 +1,7 @@
 """What is done about a proposal that has been tested.
 
-A refit of the mixture costs no call, and so is tried first. After that, the region gets one episode after another, for as long as those save more calls than they cost.
+A refit of the mixture costs no call, and so is tried first. After that, the region gets one episode
+after another, for as long as those save more calls than they cost.
 """
 
 from dataclasses import replace
@@ -33,14 +34,19 @@ GUESSED = 0.05
 # The networks are too narrow for more parameters than this.
 MOST_PARAMETERS = 128
 # Learning ends after so many tests or so many calls.
-MOST_TESTS, MOST_CALLS = 24, 600_000
+MOST_TESTS, MOST_CALLS = 24, 400_000
 
 
 def may_learn(context: Context, fit: Approximation) -> bool:
     """Say whether there is room for one more remedy, with half of a budget kept for the draws."""
     left = context.effort.ceiling(0) - context.calls.ncall
     roomy = left > max(fit.calls, 2 * FEWEST_ROUNDS * context.batch)
-    return roomy and fit.calls < MOST_CALLS and len(fit.history) < MOST_TESTS
+    return roomy and not has_given_up(fit)
+
+
+def has_given_up(fit: Approximation) -> bool:
+    """Say whether learning has reached its own limits, which a fit that settles never does."""
+    return fit.calls >= MOST_CALLS or len(fit.history) >= MOST_TESTS
 
 
 def improved(
@@ -80,7 +86,7 @@ def _with_strays(fit: Approximation, strays: Points) -> Approximation:
 def _saving(context: Context, fit: Approximation) -> float:
     """Return the calls that the best proposal would save, when the draws are made."""
     assert fit.test is not None
-    return min(context.effort.samples, context.calls_left) * (fit.test.price - BEST_PRICE)
+    return min(context.effort.samples, context.calls_left) * (fit.test.whole_price - BEST_PRICE)
 
 
 def _leaves_out_mass(fit: Approximation) -> bool:
@@ -132,8 +138,10 @@ def _with_episode(
             return fit
         calls = calls if fit.is_rising else float(np.clip(2 * saving, max(least, calls / 3), calls))
         region = adopt(context, region, fit.sample, fit.test.costs)
+        region = replace(region, draws_each=fit.test.draws_each)
 
-    region = run_episode(context, region, fit.sample, logged, min(calls, context.calls_left / 3))
+    calls = min(calls, context.calls_left / 3, max(MOST_CALLS - fit.calls, least))
+    region = run_episode(context, region, fit.sample, logged, calls)
     if fit.sample.size > least:
         fit = parts.with_mixture(context, fit, modes.symmetry)
     return parts.with_region(context, fit, replace(region, age=len(fit.history)))

@@ -1,4 +1,4 @@
-"""What the default evidence has to show at any moment: its estimate, and the reasons to doubt it."""
+"""What the default evidence has to show at any moment: its estimate, and any doubts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +29,7 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 # A start has missed a mode if its share of points there is under this part of the mode's mass.
 HARDLY = 0.05
 
+BEYOND_START = "The start missed {:.0%} of the mass, which lies in other modes; ln Z includes it."
 ALLOWED = (
     "The error is above the precision, as it allows {:.2g} for mass that the proposal may miss. "
     "More draws would not reduce that."
@@ -179,7 +180,7 @@ class Report:
         return tuple(name for name, used in parts.items() if used)
 
     def _beyond_start(self, sample: Weighted, modes: Modes) -> str:
-        """Give the share of the posterior in modes that hardly any point of the start is nearest."""
+        """Give the share of the posterior in the modes that have hardly any point of the start."""
         surface, start = Surface(self.context, self.context.target.log_f), self.context.start
         assert start is not None
 
@@ -195,4 +196,4 @@ class Report:
         share = 1 - (1 - share) * np.sum(counts >= HARDLY * len(sides) / copies) / copies
         if round(share, 2) == 0:
             return "The start had points in every mode that the search found."
-        return f"The start missed {share:.0%} of the mass, which lies in other modes; ln Z includes it."
+        return BEYOND_START.format(share)

@@ -20,12 +20,12 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 
 # A test makes so many calls for each part of the proposal, and this share of those of the learning.
 PER_PART, SHARE = 16, 0.1
+# It never makes more than this for that reason, as the counted draws would be as good a test.
+MOST_CALLS = 2500
 # Where there are emulators, it makes so many draws for each call.
 SCREENED = 64
 # The screens with these rates and doubts are tried.
 RATES, DOUBTS = (0.3, 0.1, 0.05, 0.02, 0.01), (0.12, 0.3, 0.6)
-# A draw takes our own time, which is reckoned as this share of a call.
-OWN_COST = 0.005
 # A sample keeps at most so many points from one test to the next.
 MOST_POINTS = 12_000
 
@@ -69,19 +69,8 @@ def tested(context: Context, fit: Approximation) -> Approximation:
     draws = batch.draws(context)
     screens = [Screen(), *itertools.starmap(Screen, itertools.product(RATES, DOUBTS))]
     tests = map(judged, screens if fit.region else screens[:1])
-    test = min(tests, key=lambda test: test.price + OWN_COST * test.draws_each)
+    test = min(tests, key=lambda test: test.whole_price)
     kept = weights > 0
-    if DEBUG:
-        print(
-            f"  test @{context.calls.ncall} calls {calls} lnZ {log_z:.3f} price {test.price:.2f} V "
-            f"{judged(Screen()).draws_each:.1f} unc {test.uncovered:.3f} size {size:.0f} "
-            f"{test.screen}",
-            {
-                p.name: round(float(s), 2)
-                for p, s in zip(proposal.parts, proposal.shares)
-                if s > 0.03
-            },
-        )
     return replace(
         fit,
         sample=replace(sample.part(kept), size=size),
@@ -95,8 +84,10 @@ def tested(context: Context, fit: Approximation) -> Approximation:
 
 
 def _calls(context: Context, fit: Approximation) -> int:
-    """A mixture that is to be refitted needs enough points: a covariance from n costs d²/4n nats."""
-    calls = max(context.batch, PER_PART * len(fit.proposal.parts), SHARE * fit.calls)
+    """A mixture that is to be refitted needs more: a covariance from n points costs d²/4n nats."""
+    calls = max(
+        context.batch, PER_PART * len(fit.proposal.parts), min(SHARE * fit.calls, MOST_CALLS)
+    )
     if fit.refits and not fit.region:
         calls = max(calls, 2 * context.batch * fit.refits + min(context.prior.ndim, 30) ** 2)
     return int(max(min(calls, context.calls_left / 8), 2))
@@ -120,8 +111,3 @@ def _bridged(log_w: Array, old: Weighted, n: int, chances: Array) -> tuple[float
         log_terms = log_counts + log_w - np.logaddexp(np.log(n), np.log(m) + log_w - log_z)
         log_z = max(log_sum(log_terms), plain) if plain > -np.inf else log_z
     return float(log_z), np.exp(normalise(log_terms))
-
-
-import os
-
-DEBUG = int(os.environ.get("DBG", 0))

@@ -1,9 +1,9 @@
 """The walkers of a region: Markov chains whose every step is one true call each.
 
-Their best move is many steps on the emulator, which that one call accepts or refuses as a whole (Liu
-2001, the surrogate transition). A refused move teaches the emulator most, since it lies off the
-ridge. Where the emulator cannot learn, the other kernels take its steps, as each kernel earns its
-share by the distance that it gains for a call.
+Their best move is many steps on the emulator, which that one call accepts or refuses as a whole
+(Liu 2001, the surrogate transition). A refused move teaches the emulator most, since it lies off
+the ridge. Where the emulator cannot learn, the other kernels take its steps, as each kernel earns
+its share by the distance that it gains for a call.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array, effective_size, normalise, weighted_quantiles
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points, as_points
+from unbiasedns.core.spreading import farthest_first
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.emulators.frame import Frame
 from unbiasedns.samplers.emulators.network import Network
@@ -37,6 +38,15 @@ HOLES = 1 / 7
 TRAJECTORIES = 2, 12
 # The emulator's error is this quantile of its errors.
 ERROR_QUANTILE = 0.85
+# A height is a walker's if it is above this share of theirs.
+LOWEST = 0.05
+# One is trapped if it lies so many of their deviations below where the boost ends.
+TRAPPED = 4
+# The emulator's move gets longer by LONGER while over the share ACCEPTED succeed, and else shorter
+# by SHORTER.
+ACCEPTED, LONGER, SHORTER = 0.6, 1.5, 0.8
+# This share of the emulator's moves have their steps shortened, by up to so many e-folds.
+TIMID, E_FOLDS = 0.25, 3
 # In each round up to this share of the walkers are moved to lonely calls. Those are picked among so
 # many, which lie at most DEEPEST nats below the typical height.
 BORN, CANDIDATES, DEEPEST = 0.15, 4000, 3.0
@@ -57,6 +67,7 @@ class Walkers:
         self.scales = np.full(len(KERNELS), 0.3)
         self.trajectories = 4.0
         self.errors: list[Array] = []  # of the emulator, at each step's calls
+        self.trail: list[tuple[Array, Array]] = []  # their positions and heights after each step
         self._locate()
 
     def _locate(self) -> None:
@@ -84,12 +95,16 @@ class Walkers:
         """Return the frame of their cloud."""
         return Frame.of(self.y, self.inputs)
 
-    def regroup(self) -> None:
-        """Put copies of the others in the place of those that are trapped far below them."""
+    @property
+    def floor(self) -> float:
+        """The height below which one is taken to be trapped, as its boost cannot explain that."""
         low, high = np.quantile(self.height[self.height > self.typical - 1e3], [0.5, 0.84])
         spread = max(high - low, np.sqrt(self.y.shape[1] / 2))
-        floor = min(self.typical - BOOST / SLOPE - 4 * spread, self.height.max())
-        rows, lost = np.arange(len(self.y)), self.height < floor
+        return float(min(self.typical - BOOST / SLOPE - TRAPPED * spread, self.height.max() - 1))
+
+    def regroup(self) -> None:
+        """Put copies of the others in the place of those that are trapped."""
+        rows, lost = np.arange(len(self.y)), self.height < self.floor
         rows[lost] = self.context.rng.choice(rows[~lost], lost.sum())
         self.state, self.logl, self.steps = self.state[rows], self.logl[rows], self.steps[rows]
         self._locate()
@@ -111,14 +126,9 @@ class Walkers:
             return
         ours, theirs = frame.white(self.y), frame.white(y[rows])
         crowding = np.partition(cdist(ours, ours, "sqeuclidean"), 2, axis=1)[:, 2]
-        gaps, born = cdist(theirs, ours, "sqeuclidean").min(axis=1), list[int]()
-        worth = np.minimum(height[rows] - self.typical, 0)
-        while len(born) < BORN * len(ours):
-            best = int(np.argmax(worth + gaps / 2))
-            if gaps[best] <= np.quantile(crowding, LONELY):
-                break
-            born.append(best)
-            gaps = np.minimum(gaps, cdist(theirs, theirs[[best]], "sqeuclidean")[:, 0])
+        gaps = cdist(theirs, ours, "sqeuclidean").min(axis=1)
+        worth, lonely = np.minimum(height[rows] - self.typical, 0), np.quantile(crowding, LONELY)
+        born = farthest_first(theirs, gaps, int(BORN * len(ours)), worth, float(lonely))
 
         allowed, state = self.chart.leave(y[rows[born]], prior)
         moved = np.argsort(crowding * rng.uniform(0.5, 1, len(ours)))[: len(allowed)]
@@ -154,6 +164,7 @@ class Walkers:
         moved = chains.settle(offer, called[: len(offer.rows)])
         self.state, self.logl = chains.state, chains.value
         self._locate()
+        self.trail.append((self.y, self.height))
 
         y, log_prior = self.chart.enter(called.state, prior)
         height = called.value + log_prior
@@ -166,7 +177,7 @@ class Walkers:
         return points.value + boost(height, self.typical)
 
     def _proposals(self, emulated: Emulated, kinds: Array) -> tuple[Array, Array]:
-        """Return each walker's proposal (n, d), by its own kind (n,) of move, and ln of its ratio."""
+        """Return each walker's proposal (n, d), by its kind (n,) of move, and ln of its ratio."""
         prior, rng = self.context.prior, self.context.rng
         new, log_ratio = self.y.copy(), np.zeros(len(kinds))
         rows = np.flatnonzero(kinds == 0)
@@ -183,7 +194,7 @@ class Walkers:
         """Return where these walkers get to on the emulator. Some go far, and some only a little
         way, which succeeds while the emulator is poor."""
         rng, y, n = self.context.rng, self.y[rows], len(rows)
-        shortened = np.where(rng.random(n) < 0.25, np.exp(rng.uniform(-3, 0, n)), 1)
+        shortened = np.where(rng.random(n) < TIMID, np.exp(rng.uniform(-E_FOLDS, 0, n)), 1)
         counts = np.ceil(np.exp(rng.uniform(-1, np.log(self.trajectories), n)))
         steps = self.steps[rows] * shortened
         for k in range(int(counts.max(initial=0))):
@@ -194,7 +205,7 @@ class Walkers:
 
     def _note_errors(self, true: Array, guessed: Array) -> None:
         """Keep those at places where either height is that of a walker."""
-        rows = np.maximum(true, guessed) > np.quantile(self.height, 0.05)
+        rows = np.maximum(true, guessed) > np.quantile(self.height, LOWEST)
         self.errors.append(np.abs(true - guessed)[rows].clip(0, 1e3))
 
     def error(self, steps: int) -> float:
@@ -215,5 +226,5 @@ class Walkers:
             self.scales[k] = kernel.tuned(
                 self.scales[k], accepted[k + 1], min(tried[k + 1] / 20, 1)
             )
-        longer = self.trajectories * (1.5 if accepted[0] > 0.6 else 0.8)
+        longer = self.trajectories * (LONGER if accepted[0] > ACCEPTED else SHORTER)
         self.trajectories = float(np.clip(longer, *TRAJECTORIES))

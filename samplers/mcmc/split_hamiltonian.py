@@ -1,9 +1,10 @@
 """Hamiltonian Monte Carlo with the user's gradient, about a fit of Student's t components.
 
 Given its component and its scale, a draw of the fit is a standard normal w in whitened coordinates.
-Both are drawn afresh before each step. The motion under that normal alone is a rotation of w and its
-momentum, which is made exactly. The rest of the target gives a kick at each leapfrog step (Shahbaba
-et al. 2014, *Split Hamiltonian Monte Carlo*). The kernel's scale is the angle (n,) of the rotation.
+Both are drawn afresh before each step. The motion under that normal alone is a rotation of w and
+its momentum, which is made exactly. The rest of the target gives a kick at each leapfrog step
+(Shahbaba et al. 2014, *Split Hamiltonian Monte Carlo*). The kernel's scale is the angle (n,) of the
+rotation.
 """
 
 import numpy as np

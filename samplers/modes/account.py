@@ -11,6 +11,8 @@ from unbiasedns.samplers.optimise.surface import Surface
 
 # A warning gives the heights of so many searches.
 QUOTED = 3
+# A search that was cut short has still been thorough if it followed up so many starts.
+THOROUGH = 16
 # Each mirror doubles the list of an unfinished run's modes, so it has the images in so many.
 LISTED_MIRRORS = 6
 
@@ -19,6 +21,11 @@ DISPUTED = Caution(
     "The likelihood has very many optima, and too few searches agreed on the highest: the next "
     "best ended {} below it in ln L. So a far higher one may have been missed. Raise search, or "
     "narrow the prior.",
+)
+CUT_SHORT = Caution(
+    "search-cut-short",
+    "The search for modes ran out of calls before it had followed up the starts that may lead to "
+    "others, so one may have been missed. Raise budget, or search_budget.",
 )
 
 
@@ -33,22 +40,28 @@ def extent(context: Context, modes: Modes, *, explored: bool) -> str:
             f"Search: search_budget={context.search_budget:,.0f} was reached, after {made}, so "
             "modes may have been missed."
         )
-    if modes.starts < FEWEST or modes.curtailed:
+    if modes.starts < FEWEST:
         return f"Search: {made}, with too few starts from the prior to rule out others."
     return (
-        f"Search: {modes.starts} starts from the prior, of which {modes.followed} were followed "
-        f"up, and {made} in all; a mode with a small basin may have been missed."
+        f"Search{', cut short' * modes.curtailed}: {modes.starts} starts from the prior, of which "
+        f"{modes.followed} were followed up, and {made} in all; a mode with a small basin may have "
+        "been missed."
     )
 
 
 def doubts(context: Context, modes: Modes) -> list[Caution]:
-    """Return a warning if the landscape is rugged, and its top has been reached too seldom."""
+    """Return a warning if the top has been reached too seldom to trust, on a landscape that is
+    rugged, or that the calls did not suffice to search."""
     agreement = modes.agreement
-    if agreement.agreeing() >= FEWEST or not modes.needs_agreement(context):
-        return []
-    if len(agreement.heights) < FEWEST:
-        return []
-    return [DISPUTED.format(", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED]))]
+    agreed = agreement.agreeing() >= FEWEST
+    if not agreed and modes.needs_agreement(context) and len(agreement.heights) >= FEWEST:
+        heights = ", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED])
+        return [DISPUTED.format(heights)]
+    # A user who caps the search has been told what that risks, unless other optima have turned up.
+    meant = context.search_budget < np.inf and not modes.donors
+    thorough = agreed and modes.followed >= THOROUGH
+    suspect = modes.suspects > 0 or modes.starts == 0
+    return [CUT_SHORT] if modes.curtailed and suspect and not (meant or thorough) else []
 
 
 def peaks(context: Context, modes: Modes) -> Draws | None:

@@ -12,7 +12,7 @@ from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.modes.found import MOST_CLUSTERS, NEGLIGIBLE, Modes
+from unbiasedns.samplers.modes.found import NEGLIGIBLE, Modes
 from unbiasedns.samplers.optimise.asking import drive, together
 from unbiasedns.samplers.optimise.bfgs import Optima
 from unbiasedns.samplers.optimise.laplace import FIRST_AXES, laplace
@@ -96,15 +96,6 @@ def climb(
         heights[foreseen] = np.maximum(np.take(modes.heights, nearest), heights[foreseen])
         for k in nearest:
             modes.visits[k] += 1
-    if DEBUG:
-        print(
-            f"  climb @{surface.context.calls.ncall} n {n} prior {from_prior} foreseen "
-            f"{foreseen.sum()} old {old.sum()} new {len(finders)} top "
-            f"{max(modes.heights, default=0):.1f}",
-            np.sort(max(modes.heights, default=0) - tops.height).round().astype(int)
-            if DEBUG > 1
-            else "",
-        )
     modes.agreement.add(heights[:from_prior], max(modes.heights, default=-np.inf))
     shares = modes.shares() * modes.apart if modes.found else np.zeros(0)
     return np.bincount(np.array(finders, int), shares[before:], n)
@@ -122,15 +113,15 @@ def _heights_reached(surface: Surface, modes: Modes, tops: Optima, covered: Arra
     return np.where(stopped, np.maximum(tops.height, top), tops.height)
 
 
-def climb_clusters(surface: Surface, modes: Modes, points: Points) -> None:
-    """Optimise from the highest point of each cluster of a sample of the posterior."""
+def climb_clusters(surface: Surface, modes: Modes, points: Points, most: int) -> None:
+    """Optimise from the highest point of each cluster of a sample, for the `most` highest."""
     points, d = points[surface.log_f(points) > -np.inf], points.state.shape[1]
     state = modes.symmetry.folded(points.state)
     y = surface.enter(state)
     heights = surface.log_f(points) + surface.log_prior(y)
     labels = cluster(y, 0.5) if len(y) > d else np.arange(len(y))
     groups = [np.flatnonzero(labels == k) for k in np.unique(labels)]
-    groups = sorted(groups, key=lambda rows: -heights[rows].max())[:MOST_CLUSTERS]
+    groups = sorted(groups, key=lambda rows: -heights[rows].max())[:most]
     if groups:
         plain = plain_axes(surface)
         axes = [surface.axes_of(state[rows]) if len(rows) > 2 else plain for rows in groups]
@@ -260,8 +251,3 @@ def _covered(surface: Surface, tops: Optima, known: Known) -> Array:
     log_f -= np.nan_to_num(surface.log_prior(y), neginf=0)
     covered = known.covers(surface.leave(y), log_f, surface.context.prior)
     return covered.reshape(n, JUDGED).mean(axis=1) > 0.5
-
-
-import os
-
-DEBUG = int(os.environ.get("DBG", 0))

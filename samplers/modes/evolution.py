@@ -7,6 +7,7 @@ ends show which way the ridge runs, and long steps along their difference can cl
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.spreading import farthest_first
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -55,10 +56,5 @@ def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Pro
 def _spread(surface: Surface, y: Array) -> Array:
     """The positions (n, d) in a new order: each is the farthest from those before it. Many ends
     climb to one top, and only one of them needs to be followed."""
-    order, nearest = [0] * bool(len(y)), np.full(len(y), np.inf)
-    while len(order) < len(y):
-        offsets = surface.offsets(y, y[order[-1]]) / surface.prior_widths
-        nearest = np.minimum(nearest, np.square(offsets).sum(axis=1))
-        nearest[order] = -1
-        order.append(int(nearest.argmax()))
-    return y[order]
+    offsets = surface.offsets(y, y[:1]) / surface.prior_widths
+    return y[farthest_first(offsets, np.full(len(y), np.inf), len(y))]

@@ -62,6 +62,7 @@ class Modes:
     calls: int = 0  # of the search, which `search_budget` caps
     curtailed: bool = False  # whether a budget has cut it short
     starts: int = 0  # independent draws from the prior that have been traced to a mode
+    suspects: int = 0  # of those, the ones that were picked as lying on no known mode's slope
     followed: int = 0  # of those, the ones that were optimised from
     symmetry: Symmetry = field(default_factory=Symmetry)
     folding: bool = True  # whether symmetries are looked for
@@ -122,10 +123,10 @@ class Modes:
         """Say whether the landscape is so rugged that a fruitless wave shows nothing.
 
         Where it is that of a period and its phases, the scan has gone through its optima. Starts
-        from the prior add nothing to that.
+        from the prior add nothing to that, nor where all of them are forbidden.
         """
         scanned = self.scanned > -np.inf and bool(context.prior.periodic)
-        return len(self.donors) >= RUGGED and not scanned
+        return len(self.donors) >= RUGGED and self.suspects > 0 and not scanned
 
     def note(self, surface: Surface, y: Array, height: float, axes: Array) -> None:
         """Keep an optimum (d,) and its mirror images for `reweight`: new data may favour one."""
@@ -197,7 +198,7 @@ class Modes:
     def sample(
         self, surface: Surface, n: int, *, heaviest_only: bool = False, width: float = 1.0
     ) -> Array:
-        """Draw about n states from the Gaussians, at this share of their `width`. Each mode gets a few."""
+        """Draw about n states from the Gaussians, at this share of their `width`; some of each."""
         context, parts = surface.context, []
         heaviest = [(self.found[int(np.argmax(self.log_masses))], 1.0)]
         for mode, share in (

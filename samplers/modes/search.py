@@ -1,4 +1,4 @@
-"""The search, as the stages of a program: the first optimisations, the waves, and the follow-ups."""
+"""The search, as the stages of a program: first optimisations, waves, and follow-ups."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from unbiasedns.core.snapshots import snapshot
 from unbiasedns.samplers.context import Context, Run, within
 from unbiasedns.samplers.modes import neighbours
 from unbiasedns.samplers.modes.climbing import Known, climb_clusters
-from unbiasedns.samplers.modes.found import Modes, Wave
+from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes, Wave
 from unbiasedns.samplers.modes.starts import STARTS, Search, optimisation_calls
 from unbiasedns.samplers.modes.symmetries import find_symmetry
 from unbiasedns.samplers.optimise.surface import Surface
@@ -23,6 +23,11 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 SEARCH = "search"  # what its calls are counted as
 # One wave may take this share of the calls that are left.
 SHARE = 0.4
+# Where calls are so costly that batches are small, that is the share of all the waves together;
+# or this, if the budget is to be spent on the draws.
+FRUGAL_SHARE = 0.2
+# A look for symmetries may take this share of the calls that are left.
+FOLDING_SHARE = 0.08
 # The first optimisations begin among so many points of a sample.
 FIRST_POINTS = 300
 # The neighbours of the known modes are made from so many points of the posterior.
@@ -38,8 +43,12 @@ def first_modes(context: Context, sample: Weighted, folding: bool = True) -> Mod
     modes, surface = Modes(folding=folding), Surface(context, context.target.log_f)
     rows = np.unique(resample(log_of(sample.evened().weights), FIRST_POINTS, context.rng))
     rows = np.union1d(rows, sample.height.argmax())
+    # Optimisations that run side by side are lost together, so few are begun on a small budget.
+    most = min(context.calls_left * SHARE / optimisation_calls(context), MOST_CLUSTERS)
+    most = 1 if context.search == 0 and context.start is not None else most
     with within(context, (1 - SHARE) * context.calls_left):
-        climb_clusters(surface, modes, as_points(sample.state[rows], sample.height[rows]))
+        points = as_points(sample.state[rows], sample.height[rows])
+        climb_clusters(surface, modes, points, max(int(most), 1))
         _fold(surface, modes)
     return modes
 
@@ -85,6 +94,9 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
     modes.curtailed &= modes.wave is not None
     modes.wave, modes.allowed = None, _allowed(context)
     calls = SHARE * (context.effort.ceiling(0) - context.calls.ncall)
+    if context.effort.frugal:
+        share = SHARE if context.effort.aim else FRUGAL_SHARE
+        calls = min(calls, share * context.effort.cap - modes.calls)
     if known is not None and known.has_funnel:
         if not wave.number:  # the log will hold these against the proposal
             with modes.searching(context, calls):
@@ -140,10 +152,9 @@ def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> M
 
 
 def fold_eagerly(context: Context, modes: Modes) -> Modes:
-    """Fold even copies that touch. A mixture gains nothing by that, but a region learns only one."""
+    """Fold even copies that touch. A mixture gains nothing by that, but a flow does."""
     modes = replace(snapshot(modes), eager=True)
-    with within(context, SHARE * context.calls_left):
-        _fold(Surface(context, context.target.log_f), modes)
+    _fold(Surface(context, context.target.log_f), modes)
     return modes
 
 
@@ -152,6 +163,7 @@ def _fold(surface: Surface, modes: Modes) -> None:
     if not (modes.found and modes.folding):
         return
     sample = modes.sample(surface, PARENTS, heaviest_only=True)
-    symmetry = find_symmetry(surface, sample, eager=modes.eager, several=sum(modes.apart) > 1)
-    if symmetry.log_count > modes.symmetry.log_count:
-        modes.fold(surface, symmetry)
+    with within(surface.context, FOLDING_SHARE * surface.context.calls_left):
+        symmetry = find_symmetry(surface, sample, eager=modes.eager, several=sum(modes.apart) > 1)
+        if symmetry.log_count > modes.symmetry.log_count:
+            modes.fold(surface, symmetry)

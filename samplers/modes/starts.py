@@ -83,7 +83,12 @@ class Search:
             return Wave(2, prior=False, beside=True) if overtaken else self._until_agreed()
         n = (self.starts if context.search is None else context.search - modes.starts) * wave.prior
         n = -(-n // SCOUTS) if wave.scouting else n
+        affordable = (context.calls.cap - context.calls.ncall) / 2 / len(PROBES)
+        modes.curtailed |= affordable < n
+        n = int(min(n, affordable))
         far = self._picked(context.draw(n), self._width(n), far=True) if n > 0 else []
+        modes.starts += max(n, 0)
+        modes.suspects += len(far)
         independent = len(far)
         near: list[Start] = []
         if wave.beside and modes.found and context.search != 0:
@@ -92,8 +97,6 @@ class Search:
             near += self._from_neighbours(sample) + self._from_loosened(sample)
             near += self._from_scan() + self._from_other_values()
         found = self._climb(far + near, independent)
-        modes.starts += max(n, 0)
-        modes.followed += independent
         if wave.scouting:
             return Wave(wave.number + 1, beside=True)
         from_prior = found[: len(far)].sum() > NOTABLE
@@ -129,9 +132,10 @@ class Search:
         ends = multistart(surface)
         modes.agreement.calls += calls.ncall - began
         modes.optimisations += len(ends.y)
-        modes.starts += len(ends.y) * (surface.context.search is None)
-        modes.followed += len(ends.y) * (surface.context.search is None)
+        modes.starts += len(ends.y) if surface.context.search is None else 0
         high = int(np.sum(ends.height[:FINISHED] > top - modes.margin))
+        modes.suspects += len(ends.y)
+        modes.followed += len(ends.y) - high
         modes.agreement.add(ends.height[high:], top)
         self._climb(list(zip(surface.leave(ends.y[:high]), ends.axes[:high], strict=True)), high)
 
@@ -146,6 +150,7 @@ class Search:
             state, axes = map(np.array, zip(*(starts[i] for i in rows), strict=True))
             independent = int(np.sum(rows < from_prior))
             found[rows] = climb(self.surface, self.modes, state, axes, self.known, independent)
+            self.modes.followed += independent
         return found
 
     def _from_ends(self) -> list[Start]:

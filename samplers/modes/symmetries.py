@@ -34,6 +34,8 @@ TRIED_POINTS = 16
 DIP, DIPPING, EAGER = 3.0, 0.7, 0.15
 # This share of the points show how close two copies come.
 NEAREST = 0.05
+# Labels are folded only if this share of a mode stays in one piece.
+WHOLE = 0.1
 # Two parameters' priors are compared at these folded coordinates.
 ALIKE = 0.3, -0.2
 
@@ -87,7 +89,11 @@ def find_symmetry(
         mirrors = _mirrors(probe, groups, sample)
     folded = Symmetry(mirrors=mirrors).folded(sample)
     keyed = tuple(_keyed(group, folded, prior.periodic) for group in groups)
-    return Symmetry.around(sample, prior.periodic, LabelSwitching(keyed), mirrors)
+    symmetry = Symmetry.around(sample, prior.periodic, LabelSwitching(keyed), mirrors)
+    # Where many blocks are alike, folding would cut the mode itself into slivers.
+    if symmetry.in_first_copy(folded).mean() < WHOLE:
+        return Symmetry(mirrors=mirrors)
+    return symmetry
 
 
 def _groups(probe: Probe, swaps: list[Swap]) -> list[Array]:

@@ -29,7 +29,7 @@ def activation_slope(value: Array, gate: Array) -> Array:
 
 
 def layer_gradient(inputs: Array, slopes: Array) -> Array:
-    """Return a loss's gradient in a layer, from its inputs (n, a) and its slopes (n, b) after it."""
+    """Return a loss's gradient in a layer, from its inputs (n, a) and the slopes (n, b) after."""
     return np.vstack([inputs.T @ slopes, slopes.sum(axis=0)])
 
 

@@ -107,7 +107,7 @@ class Proposal:
         return Proposal((*old.parts, *new), shares)
 
     def reshared(self, log_parts: Array, weights: Array) -> "Proposal":
-        """Return it with the shares that best fit weighted points (n,), by expectation-maximisation.
+        """Return it with the shares that best fit weighted points (n,), by the EM algorithm.
 
         `log_parts` (parts + 1, n) are those at the points.
         """

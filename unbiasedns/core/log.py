@@ -1,8 +1,8 @@
 """The log of a run's calls, which is only ever appended to.
 
 It has every value. It has the points too, until those of one purpose, such as the search, come to
-some megabytes; from there on it keeps an ever smaller share of them, half of it the highest and half
-evenly spread.
+some megabytes; from there on it keeps an ever smaller share of them, half of it the highest and
+half evenly spread.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A whole record for a run that made no nested run on frozen levels, for anesthetic and `integrate`.
+"""A whole record for a run that made only an exploration, for anesthetic and `integrate`.
 
 The exploration's volumes are biased, as its moves were fitted to the points that they moved, and it
 may have ended far below the posterior. The importance sample gives the true volume above any level
