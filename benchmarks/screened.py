@@ -1,6 +1,6 @@
 """Is the estimate unbiased, and its error bar right, where a flow and an emulator are in use?
 
-The posterior is small and curved. In the second row the emulator that screens the counted draws is
+The posterior is small and curved. In the second row the emulator that screens the first draws is
 wrong on purpose, though their test had found it good.
 
     python -m benchmarks.screened
@@ -41,6 +41,8 @@ class Mistaken:
 
 def mistaken(*arguments: Any) -> Measurement:
     measurement = FREEZE(*arguments)
+    if measurement.number > 1:  # only the first counts toward the unbiased estimate
+        return measurement
     return replace(measurement, source=replace(measurement.source, emulator=Mistaken()))
 
 

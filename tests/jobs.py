@@ -159,7 +159,7 @@ def interrupted_after(limit):
 
 def figures(job, result):
     """What a stored file must go on giving."""
-    record = result.record
+    record = result._run.record  # with any draws spliced in, as each release gave it
     values = [result.ncall, result.finished, len(record), np.sum(record.x), np.sum(record.n_live)]
     if len(record):
         values += job.estimate(result)

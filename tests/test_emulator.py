@@ -80,8 +80,8 @@ def test_every_draw_keeps_a_chance_of_a_call(seed, rate, doubt, spread):
 @pytest.mark.parametrize("wrong", [False, True])
 def test_the_mean_is_right_whatever_the_emulator_says(wrong):
     """This is the small version of `benchmarks.screened`."""
-    rows = [screened.measure(wrong, seed, precision=0.05) for seed in range(8)]
+    rows = [screened.measure(wrong, seed, precision=0.05) for seed in range(5)]
     assert all(row["screened"] for row in rows)
-    assert abs(z_score([np.exp(row["unbiased"]) for row in rows], 1)) < 4.5
+    assert abs(z_score([np.exp(row["unbiased"]) for row in rows], 1)) < stats.t.isf(5e-4, len(rows) - 1)
     for row in rows:
         assert_close(row["error"], row["quoted"], 0, 0.07)

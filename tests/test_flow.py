@@ -17,7 +17,7 @@ LEARNED = "a flow was trained"
 
 
 def banana(x):
-    return bowl(np.column_stack([x[:, 0], (x[:, 1] - 0.5 * x[:, 0] ** 2 + 4) / 0.1]))
+    return bowl(np.column_stack([x[:, 0], (x[:, 1] - 0.5 * x[:, 0] ** 2 + 4) / 0.02]))
 
 
 def trained(y, log_target, steps, rng):
@@ -66,14 +66,14 @@ def test_training_that_diverges_costs_time_only(monkeypatch):
     monkeypatch.setattr("unbiasedns.samplers.proposals.flow.RATE", 1e30)
     result = fit_bowl(banana)
     assert LEARNED in result.summary() and not result.warnings
-    assert_close(result.logz, result.logz_err, BOWL + np.log(0.1), 0.03)
+    assert_close(result.logz, result.logz_err, BOWL + np.log(0.02), 0.03)
 
 
 @pytest.mark.slow
 @pytest.mark.statistical
 def test_it_serves_swapped_labels_an_angle_a_count_and_a_wall():
     def loglike(x):
-        # Each copy is a thin banana, of the area 2π × 0.5 × 0.03.
+        # Each copy is a thin banana, of the area 2π × 0.5 × 0.006.
         pair = np.logaddexp(
             *(banana((y - [-2, 2]) / [0.5, 0.3] - [0, 3.5]) for y in (x[:, :2], x[:, 1::-1]))
         )
@@ -81,7 +81,7 @@ def test_it_serves_swapped_labels_an_angle_a_count_and_a_wall():
 
     prior = [*BOX, stats.uniform(0, 2 * np.pi), stats.randint(0, 3), BOX[0]]
     result = uns.evidence(loglike, prior, periodic=[2], seed=0, **QUIET)
-    z = 4 * np.pi * 0.015 / 100 * np.i0(4) * np.exp([0, 1, 2]).mean() * -np.expm1(-5) / 10
+    z = 4 * np.pi * 0.003 / 100 * np.i0(4) * np.exp([0, 1, 2]).mean() * -np.expm1(-5) / 10
     assert LEARNED in result.summary() and "Label switching" in result.summary()
     assert_close(result.logz, result.logz_err, np.log(z), 0.03)
 

@@ -91,7 +91,7 @@ def drift_of(kernel, coordinates, beta=None):
     """The largest z-score of the change in a few statistics, and the share of chains that moved."""
     chains = chains_in(coordinates, beta)
     start = chains.points()
-    kernel = kernel.for_chains(chains) if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
+    kernel = kernel() if kernel in KERNELS else as_moves(kernel, PRIOR)[0]
     for _ in range(24):
         kernel.step(chains, 0.6)
     end = chains.points()

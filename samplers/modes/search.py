@@ -26,6 +26,8 @@ SHARE = 0.4
 # Where calls are so costly that batches are small, that is the share of all the waves together;
 # or this, if the budget is to be spent on the draws.
 FRUGAL_SHARE = 0.2
+# A wave then has so many starts from the prior.
+FRUGAL_STARTS = 50
 # A look for symmetries may take this share of the calls that are left.
 FOLDING_SHARE = 0.08
 # The first optimisations begin among so many points of a sample.
@@ -61,8 +63,12 @@ def goes_on(context: Context, modes: Modes) -> bool:
     return modes.wave is not None or more[0] or (modes.curtailed and any(more))
 
 
+def _usual_starts(context: Context) -> int:
+    return FRUGAL_STARTS if context.effort.frugal else STARTS
+
+
 def _allowed(context: Context) -> tuple[float, ...]:
-    starts = STARTS if context.search is None else context.search
+    starts = _usual_starts(context) if context.search is None else context.search
     return starts, context.search_budget, context.effort.cap
 
 
@@ -106,7 +112,7 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         sample = None
         if known is not None and modes.has_settled:
             sample = known.sample.evened().sample(PARENTS, context.rng)
-        modes.wave = Search(surface, modes, known).make(wave, sample)
+        modes.wave = Search(surface, modes, known, _usual_starts(context)).make(wave, sample)
         if len(modes.found) > before:
             _fold(surface, modes)
     modes.rise = 0.0 if top is None else max(modes.heights) - top

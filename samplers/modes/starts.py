@@ -143,7 +143,7 @@ class Search:
         """(n,) the share of the mass that each found. Optimisations that run side by side are lost
         together, so no more are begun than the calls that are left would finish."""
         calls, each = self.surface.context.calls, optimisation_calls(self.surface.context)
-        most = int(min(max((calls.cap - calls.ncall) / each, 1), len(starts)))
+        most = round(min((calls.cap - calls.ncall) / each, len(starts)))
         self.modes.curtailed |= most < len(starts)
         rows, found = np.linspace(0, len(starts) - 1, most).astype(int), np.zeros(len(starts))
         if most:

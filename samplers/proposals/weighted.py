@@ -53,7 +53,8 @@ class Weighted:
 
     def evened(self) -> "Weighted":
         """Make the √n largest weights equal, so that no few points stand for all (Ionides 2008)."""
-        most = np.sort(self.weights)[-int(np.sqrt(len(self.weights)))]
+        positive = np.sort(self.weights[self.weights > 0])
+        most = positive[-min(int(np.sqrt(len(self.weights))), len(positive))]
         weights = np.minimum(self.weights, most)
         return replace(self, weights=weights / weights.sum())
 

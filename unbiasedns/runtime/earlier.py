@@ -59,7 +59,7 @@ class Earlier:
             known = join([replace(p, x=prior.transform(p.state)) for p in parts]) if parts else None
         # An emulator of a score needs nothing but the calls, so it goes on where it was.
         whole = known is not None and settings.kind != "evidence"
-        roomy = 2 * run.ncall <= (settings.budget or np.inf)
+        roomy = 2 * run.ncall <= (settings.budget or np.inf) and settings.method != "kriging"
         counted = settings.method in ("nested", "classic") and not findings.adaptive
         return Earlier(
             run.ncall,
