@@ -109,6 +109,7 @@ def measure(number: int, _: int = 0) -> Row:
         "rank": float(np.exp(blind.log_weights) @ (blind.logl < problem.loglike(problem.truth))),
         "ess": blind.ess,
         "calls": blind.ncall,
+        "searching": blind.ncall_by_stage.get("search", 0),
         "guided_calls": None if blind.warnings else guided.ncall,
         "rounds": rounds,
         "cpu": cpu,
@@ -123,14 +124,16 @@ def line(name: str, rows: list[Row]) -> list[Any]:
     counts = [int(column(rows, key).sum()) for key in ("good", "warned", "silent")]
     means = [float(np.exp(np.log(column(rows, key)).mean())) for key in ("calls", "rounds")]
     medians = [float(np.median(column(rows, key))) for key in ("quoted", "ess", "cpu")]
-    return [name, len(rows), *counts, *means, *medians]
+    outside = float(np.median(column(rows, "calls") - column(rows, "searching")))
+    return [name, len(rows), *counts, means[0], outside, means[1], *medians]
 
 
 def table() -> None:
     rows = [row for row in stored("injections") if row["number"] >= UNSEEN]
     rows.sort(key=lambda row: row["number"])
     families = {row["family"]: [r for r in rows if r["family"] == row["family"]] for row in rows}
-    header = "family", "fits", "good", "warned", "silent misses", "calls", "rounds"
+    header = "family", "fits", "good", "warned", "silent misses", "calls"
+    header += "outside the search", "rounds"
     lines = [line(*each) for each in (families | {"all": rows}).items()]
     header += "quoted error", "effective samples", "own CPU s"
     show("injections", header, lines)

@@ -82,6 +82,8 @@ def test_the_mean_is_right_whatever_the_emulator_says(wrong):
     """This is the small version of `benchmarks.screened`."""
     rows = [screened.measure(wrong, seed, precision=0.05) for seed in range(5)]
     assert all(row["screened"] for row in rows)
-    assert abs(z_score([np.exp(row["unbiased"]) for row in rows], 1)) < stats.t.isf(5e-4, len(rows) - 1)
+    assert abs(z_score([np.exp(row["unbiased"]) for row in rows], 1)) < stats.t.isf(
+        5e-4, len(rows) - 1
+    )
     for row in rows:
         assert_close(row["error"], row["quoted"], 0, 0.07)

@@ -22,8 +22,10 @@ SMOOTHING = 1e-4
 FARTHEST = 6.0
 # No width is changed by more than so many e-folds beyond those of the nodes.
 MOST_EXTRAPOLATED = 10.0
-# A member's neck is where its width is below this share of its widest.
-NECK = 0.1
+# A member's neck is where its width is below the share NECK of its widest. The pull of its own data
+# falls as the square of the width there, and so is interpolated in that unit. Below the share DEEP
+# the unit falls only as the width, or it would magnify the noise of the nodes.
+NECK, DEEP = 0.7, 0.02
 
 
 def logit_of(z: Array) -> Array:
@@ -101,8 +103,8 @@ class Hierarchy:
     def _units(self, log_widths: Array) -> Array:
         """Return the unit (n, 2m + s) of each value, where the members have these widths (n, m)."""
         m = len(self.members)
-        units = np.exp(log_widths - self.values[:, m : 2 * m].max(axis=0))
-        units /= np.hypot(units, NECK)
+        shares = np.exp(log_widths - self.values[:, m : 2 * m].max(axis=0))
+        units = shares * np.hypot(shares, DEEP) / (shares**2 + NECK**2)
         return np.hstack([units, np.ones(units.shape), units[:, self.rows]])
 
     @cached_property

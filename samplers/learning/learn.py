@@ -70,9 +70,11 @@ def learn(
                 continue
         fit = run.stage(LEARNING, _improved, fit, modes, strays, run.log)
         forgets = fit.test is not None and len(strays) > 0
-        followed = fit.followed if forgets else np.append(fit.followed, numbers)
+        # A refit may fail to take them in, but walkers have been put at them.
+        if not len(strays) or (fit.region and not forgets):
+            fit = replace(fit, followed=np.append(fit.followed, numbers))
         retries = fit.retries + (len(strays) > 0 and not forgets)
-        fit = replace(fit, forgets=forgets, followed=followed, retries=retries, surprises=None)
+        fit = replace(fit, forgets=forgets, retries=retries, surprises=None)
         if fit.test is not None:
             return replace(fit, ready=not briefly), modes
 
@@ -96,13 +98,8 @@ def _worth_optimising(context: Context, fit: Approximation, modes: Modes, strays
 
 
 def _brought_up_to_date(context: Context, fit: Approximation, modes: Modes) -> Approximation:
-    fit, began = with_modes(context, fit, modes), context.calls.ncall
-    return fit if fit.test else _own(context, tested(context, fit), began)
-
-
-def _own(context: Context, fit: Approximation, began: int) -> Approximation:
-    """Note that the calls since this one are in the sample, as far as they have any weight."""
-    return replace(fit, followed=np.append(fit.followed, np.arange(began, context.calls.ncall)))
+    fit = with_modes(context, fit, modes)
+    return fit if fit.test else tested(context, fit)
 
 
 def _improved(
@@ -112,8 +109,10 @@ def _improved(
     strays: Points,
     log: Sequence[Calls],
 ) -> Approximation:
-    began, logged = context.calls.ncall, logged_points(context, log)[0]
-    return _own(context, improved(context, fit, modes, strays, logged), began)
+    began = context.calls.ncall
+    fit = improved(context, fit, modes, strays, logged_points(context, log)[0])
+    # Walkers have been born at any of their own calls that was high and lonely.
+    return replace(fit, followed=np.append(fit.followed, np.arange(began, context.calls.ncall)))
 
 
 def logged_points(context: Context, log: Sequence[Calls]) -> tuple[Points, Array]:

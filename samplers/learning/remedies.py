@@ -22,8 +22,8 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 
 # No remedy brings the price of an effective sample much below so many calls.
 BEST_PRICE = 1.3
-# The mixture is refitted at most so many times.
-MOST_REFITS = 2
+# The mixture is refitted at most so many times; or so many, in a large model.
+MOST_REFITS, LARGE_REFITS = 2, 5
 # Above this price it may be hiding a thin arm, and so a region follows even where it saves nothing.
 SUSPECT = 2.5
 # An episode has at least FEWEST_ROUNDS. The first has at most MOST_ROUNDS, and a later one may add
@@ -101,10 +101,16 @@ def _falls_short(context: Context, fit: Approximation) -> bool:
 
 
 def _refitted(context: Context, fit: Approximation, modes: Modes) -> Approximation:
-    if fit.test is None or fit.region or fit.refits >= MOST_REFITS:
+    """Refit a mixture that is nearly good enough. In a large model, where a network is dear, refit
+    any that falls short."""
+    if fit.test is None or fit.region:
         return fit
-    most = MANY_PARAMETERS if fit.hierarchy else MOST_PARAMETERS  # for which a region is better
-    if fit.test.price > HOPEFUL and context.prior.ndim <= most:
+    large = context.prior.ndim > (MANY_PARAMETERS if fit.hierarchy else MOST_PARAMETERS)
+    if large and (fit.test.price > HOPEFUL or _leaves_out_mass(fit)):
+        most = LARGE_REFITS
+    else:
+        most = MOST_REFITS if fit.test.price <= HOPEFUL else 0
+    if fit.refits >= most:
         return fit
     return replace(parts.with_mixture(context, fit, modes.symmetry), refits=fit.refits + 1)
 
