@@ -1,4 +1,4 @@
-"""A fixed set of problems of every kind, in about ten minutes, to judge one change to the sampler.
+"""A fixed set of problems of every kind, to judge one change to the sampler.
 
     python -m benchmarks.quick
     python -m benchmarks.quick --only zoo

@@ -2,10 +2,10 @@
 
 1. A short nested run descends from the prior, and optimisers go on from where it ends.
 2. Student's t at the optima are tried as a proposal. An easy fit is done learning here.
-3. Otherwise each region of the posterior gets walkers, an emulator that learns from every call, and
-   a flow that learns from the walkers.
-4. The search looks for other modes. Its optimisations stop where a region knows the way.
-5. The proposal is frozen, and fresh draws measure Z. The emulators choose which of them to call.
+3. Otherwise it gets walkers, an emulator that learns from every call, and a flow that learns from
+   the walkers.
+4. The search looks for other modes. Its optimisations stop where the emulator knows the way.
+5. The proposal is frozen, and fresh draws measure Z. The emulator chooses which of them to call.
 
 Only the last step is counted, so nothing that was learned can bias the estimate.
 """
@@ -47,6 +47,7 @@ def evidence(run: Run) -> Findings:
     if locating.is_lost_in_rounding(modes):
         return report.unresolved(modes)
 
+    # Each step can send the run back: a new mode needs learning, and so does a surprising draw.
     with contextlib.suppress(OutOfBudget):
         while run.goes_on(
             search.goes_on(context, modes)

@@ -90,7 +90,7 @@ def learn_from_draws(context: Context, fit: Approximation, draws: Measurement) -
 
 
 def _worth_optimising(context: Context, fit: Approximation, modes: Modes, strays: Points) -> Points:
-    """Return the strays that may lie on other modes. Where there are to be regions, their walkers
+    """Return the strays that may lie on other modes. Where there are to be walkers, those
     take all but those that are higher than any known top."""
     if not (modes.found and (fit.is_hard or fit.region or context.effort.frugal)):
         return strays

@@ -39,7 +39,7 @@ PARENTS = 1000
 FUNNEL_CALLS, FUNNEL_NUMBERS = 20_000, 4_000_000
 
 
-def first_modes(context: Context, sample: Weighted, folding: bool = True) -> Modes:
+def first_modes(context: Context, sample: Weighted, *, folding: bool = True) -> Modes:
     """Optimise from each cluster of a sample. With `folding`, the search looks for symmetries, and
     keeps one copy of each mode."""
     modes, surface = Modes(folding=folding), Surface(context, context.target.log_f)
@@ -128,7 +128,7 @@ def _allowance_in_a_funnel(context: Context, modes: Modes) -> float:
 
 
 def follow_log(
-    context: Context, modes: Modes, log: Sequence[Calls], since: int, surprising: bool = False
+    context: Context, modes: Modes, log: Sequence[Calls], since: int, *, surprising: bool = False
 ) -> Modes:
     """Optimise from the highest logged call, from this number on, if no known mode explains it;
     and from the most `surprising` ones too."""
@@ -150,7 +150,10 @@ def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> M
     search, heaviest = Search(surface, modes, known), max(modes.log_masses, default=-np.inf)
     if search.spent:
         strays = strays[strays.value > modes.top_values(context).max() + 1]
-    with within(context, SHARE * context.calls_left):
+    calls = SHARE * context.calls_left
+    if known.has_funnel:
+        calls = min(calls, _allowance_in_a_funnel(context, modes))
+    with within(context, calls):
         search.follow(strays)
     if max(modes.log_masses, default=-np.inf) > heaviest + 1 and modes.wave is None:
         modes.wave = Wave(2, prior=False, beside=True)

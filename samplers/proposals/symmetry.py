@@ -171,6 +171,3 @@ class Symmetry:
         if not self.switching.groups:
             return axes
         return np.take_along_axis(axes, orders.argsort(axis=1)[:, None], axis=2)
-
-
-NO_SYMMETRY = Symmetry()

@@ -113,11 +113,6 @@ def _estimate(run: Run) -> str:
             "The estimate is from a Gaussian-process emulator of the score, refined by Bayesian "
             "moving particles (Walter 2016), and its uncertainty includes the emulator's own."
         )
-    if run.method == "kriging":
-        return (
-            "The estimate is from two-phase importance sampling, in which a Gaussian-process "
-            "emulator chose which draws were evaluated (Horvitz & Thompson 1952)."
-        )
     if FROM_RECORD in run.findings.used:
         return (
             "The estimate is from the dead points of nested sampling, in which each death shrinks "
