@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
 from unbiasedns.samplers.importance.measurement import Measurement
 from unbiasedns.samplers.learning.approximation import Approximation
 
-SEEDS = 200
+SEEDS = {"trained": 200, "wrong": 100}
 PRIOR, LOGZ = [stats.uniform(-10, 20)] * 3, -3 * np.log(20)
 FREEZE = Approximation.freeze
 
@@ -62,7 +62,7 @@ def measure(wrong: bool, seed: int, **options: Any) -> Row:
 if __name__ == "__main__":
     lines = []
     for name, wrong in ("trained", False), ("wrong", True):
-        rows = repeat("screened", {"emulator": name}, SEEDS, partial(measure, wrong))
+        rows = repeat("screened", {"emulator": name}, SEEDS[name], partial(measure, wrong))
         real, mean = rms(column(rows, "error")), mean_and_error(np.exp(column(rows, "unbiased")), 4)
         screened = int(column(rows, "screened").sum())
         lines.append([name, len(rows), screened, mean, real, rms(column(rows, "quoted")) / real])

@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.timing import timed_run
 
 OURS = "unbiasedns"
-SETS = {f"{n} to {n + 99}": n for n in (0, 5000, 5100)}
+SETS = {"from 0": 0, "from 5000": 5000}
 RIGHT = 0.1
 
 

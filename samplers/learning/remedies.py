@@ -154,7 +154,7 @@ def _with_episode(
 
 
 def _is_outdated(context: Context, region: Region, sample: Weighted, modes: Modes) -> bool:
-    """Say whether most of the mass lies beyond its reach, or it has learned copies of a mode."""
+    """Say whether most of the mass lies beyond its reach, or the symmetry has changed."""
     beyond = ~(region.distances(sample.state, context.prior) < 1)
-    unfolded = modes.symmetry.log_count > region.chart.symmetry.log_count
-    return bool(sample.weights @ beyond > 1 / 2 or (unfolded and not region.chart.is_whitened))
+    refolded = modes.symmetry.log_count != region.chart.symmetry.log_count
+    return bool(sample.weights @ beyond > 1 / 2 or (refolded and not region.chart.is_whitened))

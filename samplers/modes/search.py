@@ -16,7 +16,7 @@ from unbiasedns.samplers.modes import neighbours
 from unbiasedns.samplers.modes.climbing import Known, climb_clusters
 from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes, Wave
 from unbiasedns.samplers.modes.starts import STARTS, Search, optimisation_calls
-from unbiasedns.samplers.modes.symmetries import find_symmetry
+from unbiasedns.samplers.modes.symmetries import find_symmetry, is_cut_up
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.weighted import Weighted
 
@@ -104,9 +104,8 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         share = SHARE if context.effort.aim else FRUGAL_SHARE
         calls = min(calls, share * context.effort.cap - modes.calls)
     if known is not None and known.has_funnel:
-        if not wave.number:  # the log will hold these against the proposal
-            with modes.searching(context, calls):
-                context.evaluate(neighbours.one_at_a_time(known.sample, context.rng))
+        if not wave.number:
+            modes = _scan_coordinates(context, modes, known.sample)
         calls = min(calls, _allowance_in_a_funnel(context, modes))
     with modes.searching(context, calls):
         sample = None
@@ -116,6 +115,17 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         if len(modes.found) > before:
             _fold(surface, modes)
     modes.rise = 0.0 if top is None else max(modes.heights) - top
+    return modes
+
+
+def _scan_coordinates(context: Context, modes: Modes, sample: Weighted) -> Modes:
+    """Try each coordinate of the posterior's points all over its prior, only to log the calls.
+
+    Any that is high is then held against the proposal.
+    """
+    modes = snapshot(modes)
+    with modes.searching(context, SHARE * context.calls_left):
+        context.evaluate(neighbours.one_at_a_time(sample, context.rng))
     return modes
 
 
@@ -168,11 +178,12 @@ def fold_eagerly(context: Context, modes: Modes) -> Modes:
 
 
 def _fold(surface: Surface, modes: Modes) -> None:
-    """Take up the posterior's symmetry, if that has more copies than are known."""
+    """Take up the posterior's symmetry, if that has more copies than are known, or the known one
+    no longer suits the heaviest mode."""
     if not (modes.found and modes.folding):
         return
     sample = modes.sample(surface, PARENTS, heaviest_only=True)
     with within(surface.context, FOLDING_SHARE * surface.context.calls_left):
         symmetry = find_symmetry(surface, sample, eager=modes.eager, several=sum(modes.apart) > 1)
-        if symmetry.log_count > modes.symmetry.log_count:
+        if symmetry.log_count > modes.symmetry.log_count or is_cut_up(modes.symmetry, sample):
             modes.fold(surface, symmetry)

@@ -34,7 +34,7 @@ TRIED_POINTS = 16
 DIP, DIPPING, EAGER = 3.0, 0.7, 0.15
 # This share of the points show how close two copies come.
 NEAREST = 0.05
-# Labels are folded only if this share of a mode stays in one piece.
+# A symmetry is folded only if this share of a mode stays in one piece.
 WHOLE = 0.1
 # Two parameters' priors are compared at these folded coordinates.
 ALIKE = 0.3, -0.2
@@ -90,10 +90,17 @@ def find_symmetry(
     folded = Symmetry(mirrors=mirrors).folded(sample)
     keyed = tuple(_keyed(group, folded, prior.periodic) for group in groups)
     symmetry = Symmetry.around(sample, prior.periodic, LabelSwitching(keyed), mirrors)
-    # Where many blocks are alike, folding would cut the mode itself into slivers.
-    if symmetry.in_first_copy(folded).mean() < WHOLE:
-        return Symmetry(mirrors=mirrors)
-    return symmetry
+    simpler = symmetry, Symmetry(mirrors=mirrors), Symmetry()
+    return next(each for each in simpler if not is_cut_up(each, sample))
+
+
+def is_cut_up(symmetry: Symmetry, sample: Array) -> bool:
+    """Say whether folding would cut the states (n, d) of one mode into slivers, as it does where
+    many blocks are alike. No chain could move in those."""
+    if not symmetry:
+        return False
+    copies = np.unique(np.hstack(symmetry.copies(sample)), axis=0, return_counts=True)[1]
+    return bool(copies.max() < WHOLE * len(sample))
 
 
 def _groups(probe: Probe, swaps: list[Swap]) -> list[Array]:
