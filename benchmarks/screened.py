@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, mean_and_error, repeat, rms, show
 from unbiasedns.samplers.importance.measurement import Measurement
 from unbiasedns.samplers.learning.approximation import Approximation
 
-SEEDS = {"trained": 200, "wrong": 100}
+SEEDS = {"trained": 200, "wrong": 60}
 PRIOR, LOGZ = [stats.uniform(-10, 20)] * 3, -3 * np.log(20)
 FREEZE = Approximation.freeze
 

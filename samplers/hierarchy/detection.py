@@ -78,8 +78,10 @@ def find_hierarchy(
     left = context.effort.ceiling(0) - context.calls.ncall
     # Beside a forbidden region the differences are not numbers, and the attempt ends by itself.
     with within(context, SHARE * left), np.errstate(invalid="ignore"):
-        for states, sampled in _starts(context, sample):
-            chosen, meet = _scales(context, states, sampled)
+        needed = 0
+        for number, (states, sampled) in enumerate(_starts(context, sample)):
+            chosen, meet = _scales(context, states, sampled, needed)
+            needed = len(chosen) + 1 if number and suspected else 0  # after two failures
             suspected |= bool(len(chosen) and scales.hubs_among(meet).any())
             tried += filter(None, [_tried(context, states, sampled, chosen, meet)])
             if tried or not (suspected or (len(chosen) and context.calls.has_gradient)):

@@ -99,4 +99,9 @@ def chosen(influence: Array, on_members: Array, meet: Array, known: int = 0) -> 
         standing[np.argsort(-influence)[:known]] = True
     score = np.maximum(influence * standing, on_members * FOLLOWING / SLIGHT)
     order = np.argsort(-score)[: min(MOST_SCALES, len(score) // 2)]
-    return np.sort(order[score[order] > FOLLOWING])
+    found = order[score[order] > FOLLOWING]
+    if hubs.any() and len(found) < min(known, MOST_SCALES):  # such as the width of a few groups
+        degree = meet.sum(axis=1)
+        candidates = np.setdiff1d(np.flatnonzero(degree > np.median(degree)), found)
+        found = np.append(found, candidates[np.argsort(-influence[candidates])[:1]])
+    return np.sort(found)
