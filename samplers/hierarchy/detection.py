@@ -83,7 +83,10 @@ def find_hierarchy(
             chosen, meet = _scales(context, states, sampled, needed)
             needed = len(chosen) + 1 if number and suspected else 0  # after two failures
             suspected |= bool(len(chosen) and scales.hubs_among(meet).any())
-            tried += filter(None, [_tried(context, states, sampled, chosen, meet)])
+            attempt = _tried(context, states, sampled, chosen, meet)
+            # A sample that is stuck in the neck gives a useless density, where the prior may not.
+            if attempt and (not sampled or attempt.scatter <= _roughest(context.prior.ndim)):
+                tried.append(attempt)
             if tried or not (suspected or (len(chosen) and context.calls.has_gradient)):
                 break
         # Far from the mass, the curvature may have pointed to the wrong parameters.
