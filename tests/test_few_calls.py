@@ -91,6 +91,7 @@ def test_kriging_in_a_pool_gives_the_serial_result():
     assert fit_bowl(pool=2, **options).logz == fit_bowl(**options).logz
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
 def test_a_start_from_a_slightly_different_run():
     problem = fits.logistic()

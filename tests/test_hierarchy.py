@@ -116,6 +116,7 @@ def test_a_fit_with_no_scales_pays_little_for_the_test():
     assert find_hierarchy(context, sample) == (None, None, False) and context.calls.ncall < 600
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
 def test_a_large_model_that_forbids_the_centre_of_its_prior_is_still_fitted():
     def loglike(x):

@@ -179,7 +179,8 @@ def test_the_record_of_a_default_run_has_only_the_births_of_its_own_levels():
     curves = result.plot("run")[0].get_lines()
     assert [curve.get_label() for curve in curves] == ["nested run", "importance draws"]
     np.testing.assert_array_equal(curves[0].get_ydata(), result.record.value)
-    # The volume above a level of this Gaussian is that of a ball.
+    # The volume above a level of this Gaussian is that of an ellipsoid.
     log_x, logl = curves[1].get_data()
     radii = np.sqrt(2 * (posteriors.SUITE["gauss10"].loglike(np.ones((1, 10))) - logl))
-    assert np.median(np.abs(log_x - np.log(np.pi**5 / 120 * (radii / 20) ** 10))) < 0.2
+    volumes = np.pi**5 / 120 * radii**10 * np.sqrt(np.linalg.det(posteriors.gauss_covariance(10)))
+    assert np.median(np.abs(log_x - np.log(volumes / 20**10))) < 0.2

@@ -294,6 +294,7 @@ def test_no_start_is_loosened_if_all_parameters_are_measured_alike():
     assert not len(neighbours.loosened(surface, modes, modes.sample(surface, 20)))
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.parametrize("as_transform", [False, True])
 def test_every_value_of_a_discrete_parameter_is_tried(as_transform):

@@ -25,8 +25,9 @@ from unbiasedns.samplers.optimise.asking import drive, together
 from unbiasedns.samplers.proposals.density import Mapped
 from unbiasedns.samplers.proposals.weighted import Weighted
 
-# It may take this share of the calls that are left.
-SHARE = 0.5
+# It may take this share of the calls that are left. Scales with no hubs among them are mostly
+# a false trail, and dear to follow, so the attempts with those take less.
+SHARE, DENSE_SHARE = 0.5, 0.15
 # A sample has so many points, and the scales are sought at PLACES of them.
 SAMPLE, PLACES = 200, 2
 # The centre of the prior is tried at these distances, in its deviations, until one serves.
@@ -75,7 +76,8 @@ def find_hierarchy(
     tried, suspected = list[Attempt](), False
     if context.prior.ndim < scales.FEWEST_PARAMETERS or not context.target.by_likelihood:
         return None, None, False
-    left = context.effort.ceiling(0) - context.calls.ncall
+    began = context.calls.ncall
+    left = context.effort.ceiling(0) - began
     # Beside a forbidden region the differences are not numbers, and the attempt ends by itself.
     with within(context, SHARE * left), np.errstate(invalid="ignore"):
         needed = 0
@@ -83,7 +85,9 @@ def find_hierarchy(
             chosen, meet = _scales(context, states, sampled, needed)
             needed = len(chosen) + 1 if number and suspected else 0  # after two failures
             suspected |= bool(len(chosen) and scales.hubs_among(meet).any())
-            attempt = _tried(context, states, sampled, chosen, meet)
+            attempt, spent = None, context.calls.ncall - began
+            with within(context, (SHARE if suspected else DENSE_SHARE) * left - spent):
+                attempt = _tried(context, states, sampled, chosen, meet)
             # A sample that is stuck in the neck gives a useless density, where the prior may not.
             if attempt and (not sampled or attempt.scatter <= _roughest(context.prior.ndim)):
                 tried.append(attempt)
@@ -92,7 +96,8 @@ def find_hierarchy(
         # Far from the mass, the curvature may have pointed to the wrong parameters.
         if tried and tried[0].scatter > SMOOTH and not sampled:
             states = tried[0].pilot.sample(SAMPLE, context.rng)
-            others, meet = _scales(context, states, True, len(chosen))
+            served = tried[0].scatter <= _roughest(context.prior.ndim)
+            others, meet = _scales(context, states, True, len(chosen) if served else 0)
             if not np.array_equal(others, chosen):
                 tried += filter(None, [_tried(context, states, True, others, meet)])
     best = min(tried, key=lambda attempt: attempt.scatter, default=None)
