@@ -20,6 +20,11 @@ def banana(x):
     return bowl(np.column_stack([x[:, 0], (x[:, 1] - 0.5 * x[:, 0] ** 2 + 4) / 0.02]))
 
 
+def leaning(x):
+    """A banana with no mirror symmetry, of which a mixture could fit one half."""
+    return banana(x - [0, 0.3] * x[:, :1])
+
+
 def trained(y, log_target, steps, rng):
     even = np.full(len(y), 1 / len(y))
     return Flow.untrained(y, even, rng).trained(y, even, log_target, steps, rng)
@@ -64,7 +69,7 @@ def test_training_changes_no_stored_array():
 @pytest.mark.statistical
 def test_training_that_diverges_costs_time_only(monkeypatch):
     monkeypatch.setattr("unbiasedns.samplers.proposals.flow.RATE", 1e30)
-    result = fit_bowl(banana)
+    result = fit_bowl(leaning)
     assert LEARNED in result.summary() and not result.warnings
     assert_close(result.logz, result.logz_err, BOWL + np.log(0.02), 0.03)
 
@@ -88,13 +93,13 @@ def test_it_serves_swapped_labels_an_angle_a_count_and_a_wall():
 
 @pytest.mark.slow
 def test_a_run_that_is_killed_as_it_learns_resumes_bit_for_bit():
-    unbroken, calls = fit_bowl(banana), [0]
+    unbroken, calls = fit_bowl(leaning), [0]
 
     def interrupting(x):
         calls[0] += len(x)
         if calls[0] > unbroken.ncall / 4:
             raise KeyboardInterrupt
-        return banana(x)
+        return leaning(x)
 
     for legs in range(1, 20):  # noqa: B007
         calls[0] = 0

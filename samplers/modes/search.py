@@ -48,7 +48,9 @@ def first_modes(context: Context, sample: Weighted, *, folding: bool = True) -> 
     # Optimisations that run side by side are lost together, so few are begun on a small budget.
     most = min(context.calls_left * SHARE / optimisation_calls(context), MOST_CLUSTERS)
     most = 1 if context.search == 0 and context.start is not None else most
-    with within(context, (1 - SHARE) * context.calls_left):
+    # Without a mode the run cannot go on, so an only optimisation leaves less for the rest.
+    kept = SHARE if most >= 1 else SHARE / 2
+    with within(context, (1 - kept) * context.calls_left):
         points = as_points(sample.state[rows], sample.height[rows])
         climb_clusters(surface, modes, points, max(int(most), 1))
         _fold(surface, modes)
