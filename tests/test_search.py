@@ -15,16 +15,16 @@ from benchmarks.injections import Injection
 from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from tests.seeds import generator
 from unbiasedns.core import cube
-from unbiasedns.core.priors import as_prior
 from unbiasedns.samplers.modes import neighbours, search
-from unbiasedns.samplers.modes.agreement import CLOSE, Agreement
+from unbiasedns.samplers.modes.agreement import CLOSE, FEWEST, MANY_ALIASES, Agreement
 from unbiasedns.samplers.modes.climbing import Futility, climb
-from unbiasedns.samplers.modes.evolution import evolved
+from unbiasedns.samplers.modes.evolution import evolve
 from unbiasedns.samplers.modes.found import Modes
+from unbiasedns.samplers.modes.scan import scan
 from unbiasedns.samplers.modes.symmetries import find_symmetry
 from unbiasedns.samplers.optimise import restarts
 from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
-from unbiasedns.samplers.optimise.bfgs import maximise
+from unbiasedns.samplers.optimise.bfgs import Optima, maximise
 from unbiasedns.samplers.optimise.laplace import gaussian_at, laplace
 from unbiasedns.samplers.optimise.surface import Surface
 
@@ -117,44 +117,50 @@ def test_two_optima_that_are_each_half_right_lead_to_the_mode():
 
 
 @pytest.mark.statistical
-def test_evolution_lifts_stalled_optimisations_up_a_rippled_ridge():
-    def loglike(x):
-        along, across = x @ [600, 800], x @ [800, -600]
-        return -2.5 * np.log1p(along**2 / 4) - (across - 2.5 * np.sin(along)) ** 2 / 2
+def test_evolution_steps_over_the_ripples_that_stop_an_optimiser():
+    surface = surface_of(lambda x: bowl(10 * x) + 60 * np.cos(20 * x).sum(axis=1), BOX)
 
-    surface, modes = surface_of(loglike, BOX), Modes()
-    climb(surface, modes, cube.draw((30, 2), surface.context.rng))
-    y, heights = np.array(modes.ends), np.array(modes.end_heights)
-    assert np.median(heights) < -20
-    assert np.median(surface(drive(surface, evolved(surface, y, heights, 1000)))) > -3
+    def reached(state):
+        axes = np.tile(np.eye(2) / 1000, (len(state), 1, 1))
+        return np.median(drive(surface, maximise(surface, surface.enter(state), axes, 0.1)).height)
+
+    assert reached(cube.draw((40, 2), surface.context.rng)) < 0
+    assert reached(evolve(surface, 40)) > 100
+
+
+def two_tones(seed):
+    """A loud and a faint sinusoid on 60 nights: a frequency, a phase and an amplitude for each."""
+    rng = generator(seed)
+    day, truth = (
+        rng.uniform(-50, 50, 60),
+        np.array([[0.3, 0.2, 0.9, rng.uniform(0.5, 1), 0.7, 0.2]]),
+    )
+
+    def signal(x):
+        tones = x.reshape(len(x), 2, 3, 1)
+        turns = 3 * tones[:, :, 0] * day + tones[:, :, 1]
+        return (10 * tones[:, :, 2] * np.sin(2 * np.pi * turns)).sum(axis=1)
+
+    data = signal(truth) + rng.normal(size=60)
+    return surface_of(lambda x: bowl(signal(x) - data), [stats.uniform()] * 6), truth[0]
 
 
 @pytest.mark.statistical
-def test_a_scan_finds_an_alias_that_has_another_period_and_another_phase():
-    d, period, phase = 12, 3, 7
-
-    def loglike(x):
-        alias = ((x[:, period] - 0.913) / 1e-3) ** 2 + ((x[:, phase] - 0.8) / 0.1) ** 2
-        others = np.square((np.delete(x, [period, phase], axis=1) - 0.3) / 1e-3).sum(axis=1)
-        return 20 * np.exp(-alias / 2) - others / 2
-
-    prior = as_prior([stats.uniform()] * d, None, True, None, (phase,))
-    context = replace(context_of(loglike, [stats.uniform()] * d), prior=prior)
-    surface, modes = Surface(context, context.target.log_f), Modes()
-    for tooth in 0.3, 0.5, 0.7:
-        top = np.where(np.arange(d) == period, tooth, 0.3)
-        modes.add(surface, gaussian_at(surface, top, 1e-3 * np.eye(d)), 0.0, True)
-    peaks = cube.unfold(neighbours.scan(surface, modes, 20_000))
-    assert peaks[0, period] == pytest.approx(0.913, abs=0.003)
-    assert peaks[0, phase] == pytest.approx(0.8, abs=0.25)
-    assert np.diff(np.sort(peaks[:, period])).min() > 0.001
+@pytest.mark.parametrize("seed", range(5))
+def test_a_scan_finds_the_faint_period_with_a_phase_that_it_was_not_told_of(seed):
+    surface, truth = two_tones(seed)
+    wrong = np.where(np.arange(6) // 3 == 0, truth, [0, 0, 0, 0.1, 0.2, 0.05])
+    peaks, ripples = scan(surface, cube.fold(wrong), np.inf)
+    found = cube.unfold(peaks)
+    best = found[np.abs(found[:, 3] - truth[3]).argmin()]
+    assert best[3:5] == pytest.approx(truth[3:5], abs=0.15) and abs(best[3] - truth[3]) < 0.002
+    assert 50 < ripples < 500  # the nights span 300 cycles of the highest frequency
 
 
-def test_evolution_among_true_tops_gives_up_at_once():
-    surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
-    tops = generator(0).integers(1, 10, (10, 2)) / 10
-    assert not len(drive(surface, evolved(surface, tops, np.full(10, 100.0), 1000)))
-    assert 0 < surface.context.calls.ncall <= 1010
+def test_a_smooth_likelihood_is_not_scanned():
+    surface = surface_of(lambda x: bowl(20 * x), BOX * 2)
+    peaks, ripples = scan(surface, cube.fold(np.full(4, 0.5)), np.inf)
+    assert (len(peaks), ripples) == (0, 0) and surface.context.calls.ncall < 100
 
 
 def surface_of(loglike, prior):
@@ -348,16 +354,44 @@ def test_a_rugged_landscape_whose_search_is_cut_short_is_warned_of():
     assert any("too few searches agreed" in text for text in result.warnings)
 
 
-@given(st.lists(st.floats(-1e4, 1e4), min_size=1, max_size=30), st.floats(-1e3, 1e3))
-def test_the_ends_that_agree_are_those_near_the_highest(ends, lead):
-    agreement, top = Agreement(), max(ends) + lead
-    agreement.add(np.array([*ends, -np.inf]), top)
-    counted = [*ends, top] if top > max(ends) + 1 else ends
-    assert agreement.agreeing() == sum(max(counted) - end < CLOSE for end in counted)
+def agreement_of(heights, top, calls=0):
+    agreement, n = Agreement(), len(heights)
+    agreement.add(Optima(np.zeros((n, 1)), np.array(heights, float), np.ones((n, 1, 1))))
+    agreement.hold_against(top, top, calls)
+    return agreement
 
 
-def test_multistart_goes_on_for_longer_after_the_top_has_risen():
-    agreement = Agreement([0.0], calls=300_000)
-    assert not agreement.may_go_on(np.inf)
-    agreement.add(np.array([50.0]), 50.0)
-    assert agreement.may_go_on(np.inf) and not agreement.may_go_on(room=1000)
+@given(st.lists(st.floats(-1e4, 1e4), min_size=1, max_size=30), st.floats(0, 1e3))
+def test_the_ends_that_agree_are_those_near_the_top(ends, lead):
+    top = max(ends) + lead
+    near = sum(end >= top - CLOSE for end in ends)
+    assert agreement_of([*ends, -np.inf], top).agreeing() == max(near, 1)
+
+
+def test_the_more_places_searches_end_in_the_more_must_agree():
+    def lacking(others):
+        return agreement_of([0] * FEWEST + list(others), 0).lacking()
+
+    assert lacking([]) == lacking([-50] * 40) == 0
+    assert lacking(-10 * np.arange(1, 41)) > 10
+    assert agreement_of([0, -10, -20, -30], 0).lacking() == 2
+
+
+def test_aliases_that_a_scan_has_gone_through_call_for_no_more_agreement():
+    agreement = agreement_of([0] * FEWEST + list(-10 * np.arange(1, 41)), 0)
+    assert replace(agreement, aliases=MANY_ALIASES).lacking() == 0
+
+
+def test_a_search_counts_once_however_often_it_is_taken_to_the_top():
+    agreement = agreement_of([0, -50], 0)
+    (end,) = agreement.ends
+    agreement.advance(end, Optima(np.zeros((3, 1)), np.zeros(3), np.ones((3, 1, 1))))
+    agreement.hold_against(0, 0, 0)
+    assert agreement.agreeing() == 2 and not agreement.ends
+
+
+def test_the_search_goes_on_for_longer_after_the_top_has_risen():
+    agreement = agreement_of([0], 0)
+    assert not agreement.may_go_on(600_000)
+    agreement.hold_against(50, 50, 600_000)
+    assert agreement.may_go_on(600_000)

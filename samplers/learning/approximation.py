@@ -7,6 +7,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.draws import Draws
+from unbiasedns.core.modes import Separation
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Unbiased
@@ -123,6 +124,14 @@ class Approximation:
         return logl + self.proposal.log_ratio(state, prior) - self.sample.log_mass
 
     # What the search asks.
+
+    def count_modes(self, context: Context, optima: int) -> int:
+        """Return into how many groups the walkers fall. With none, each optimum is a mode."""
+        if self.region is None:
+            return optima
+        walkers = self.region.walkers
+        y = self.region.chart.enter(walkers.state, context.prior)[0]
+        return min(len(np.unique(Separation(y, np.ones(len(y))).label(y))), optima)
 
     def covers(self, state: Array, logl: Array, prior: Prior) -> Array:
         """Say which of the states (n, d), with these ln L (n,), the draws would reach."""

@@ -58,8 +58,7 @@ def learn(
         if fit.is_hard and not modes.eager:
             modes = run.stage(search.SEARCH, search.fold_eagerly, modes)
             continue
-        unscouted = fit.is_hard and not modes.starts
-        if briefly and (unscouted or fit.region or run.context.effort.frugal):
+        if briefly and (not modes.starts or fit.region or run.context.effort.frugal):
             return fit, modes
 
         strays, numbers = run.stage(LEARNING, uncovered_calls, fit, run.log)

@@ -54,7 +54,7 @@ def doubts(context: Context, modes: Modes) -> list[Caution]:
     rugged, or that the calls did not suffice to search."""
     agreement = modes.agreement
     agreed = agreement.agreeing() >= FEWEST
-    if not agreed and modes.needs_agreement(context) and len(agreement.heights) >= FEWEST:
+    if agreement.is_in_doubt():
         heights = ", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED])
         return [DISPUTED.format(heights)]
     # A user who caps the search has been told what that risks, unless other optima have turned up.

@@ -1,37 +1,78 @@
-"""Whether independent optimisations agree on the top, and how long the search may wait for that."""
+"""Whether independent searches agree on the top, and how long the run may wait for that.
 
-from dataclasses import dataclass, field
+Each search begins in the prior, and owes nothing to the others. One that has ended below the top
+can be taken further, from the neighbours of its own end.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.samplers.optimise.bfgs import Optima
 
 # Two ends agree within so many nats. With more, a cluster of separate optima passes for one.
 CLOSE = 3.0
-# The search ends when so many agree on the top. If it ends with fewer than FEWEST, it is in doubt:
-# two or three often agree on a lower optimum.
-ENOUGH, FEWEST = 5, 4
-# Multistart is given up after so many calls without a higher top, or MOST_CALLS in all.
-FRUITLESS_CALLS, MOST_CALLS = 250_000, 750_000
+# So many must agree, as two or three often do on a lower optimum.
+FEWEST = 4
+# A scan that has gone through so many aliases accounts for the places at which searches end.
+MANY_ALIASES = 50
+# It is given up after so many calls without a higher top, or after so many in all.
+FRUITLESS_CALLS, MOST_CALLS = 500_000, 1_000_000
+# The ends of so many of the highest searches are kept.
+KEPT = 24
+# A search is taken no further after so many waves in a row that did not raise it.
+PATIENCE = 1
+
+
+@dataclass(frozen=True)
+class End:
+    """Where one search has got to."""
+
+    number: int  # of the search
+    y: Array  # (d,) on the surface
+    axes: Array  # (d, d)
+    idle: int = 0  # the waves since it last rose
 
 
 @dataclass
 class Agreement:
-    heights: list[float] = field(default_factory=list)  # at which the optimisations have ended
-    calls: int = 0  # that multistart has taken
-    calls_at_rise: int = 0  # those when the top last rose
+    heights: list[float] = field(default_factory=list)  # that the searches have reached
+    ends: list[End] = field(default_factory=list)  # of those that may be taken further
+    aliases: float = 0.0  # the most that a scan has counted along one coordinate of the top
+    bar: float = -np.inf  # the height at which a search has reached the posterior
+    top: float = -np.inf
+    calls_at_rise: int = 0  # those of the whole search when the top last rose
 
-    def add(self, heights: Array, top: float) -> None:
-        """Count the ends (n,) of optimisations from the prior, given the `top` that is now known.
+    def add(self, optima: Optima) -> None:
+        """Count new searches, which have ended at these optima."""
+        for y, height, axes in zip(optima.y, optima.height, optima.axes, strict=True):
+            if height > -np.inf:
+                self.ends.append(End(len(self.heights), y, axes))
+                self.heights.append(float(height))
 
-        A top that none of them has reached was found in another way, which counts as one more.
+    def advance(self, end: End, optima: Optima) -> None:
+        """Move a search to the highest of the optima that its neighbours have led to."""
+        before, moved = self.heights[end.number], replace(end, idle=end.idle + 1)
+        if optima.height.max(initial=-np.inf) > before:
+            best = int(optima.height.argmax())
+            self.heights[end.number] = float(optima.height[best])
+            idle = 0 if optima.height[best] > before + CLOSE else moved.idle
+            moved = End(end.number, optima.y[best], optima.axes[best], idle)
+        self.ends = [moved if each.number == end.number else each for each in self.ends]
+
+    def hold_against(self, top: float, lowest: float, calls: int) -> None:
+        """Hear of the highest optimum and the `lowest` that matters, after so many calls.
+
+        A top that no search has reached was found in another way, which counts as one more.
         """
-        before = max(self.heights, default=-np.inf)
-        self.heights += heights[heights > -np.inf].tolist()
-        if top > max(self.heights, default=-np.inf) + 1:
+        if top > self.top + CLOSE:
+            self.calls_at_rise = calls
+        self.top, self.bar = top, lowest - CLOSE
+        if top > max(self.heights, default=-np.inf) + CLOSE:
             self.heights.append(top)
-        if max(self.heights, default=-np.inf) > before + 1:
-            self.calls_at_rise = self.calls
+        going = [e for e in self.ends if self.heights[e.number] < self.bar and e.idle < PATIENCE]
+        self.ends = sorted(going, key=lambda end: -self.heights[end.number])[:KEPT]
 
     def shortfalls(self) -> Array:
         """Return the nats (n,) by which the others end below the highest, the nearest first."""
@@ -39,10 +80,29 @@ class Agreement:
         return heights[:1] - heights[1:]
 
     def agreeing(self) -> int:
-        """Return how many have ended about as high as the highest, counting that one."""
-        return 1 + int(np.sum(self.shortfalls() < CLOSE))
+        """Return how many searches have reached the posterior."""
+        return int(np.sum(np.array(self.heights) >= self.bar))
 
-    def may_go_on(self, room: float) -> bool:
-        """Say whether multistart has calls left. Under a budget, all of it must fit in `room`."""
-        fruitless = self.calls - self.calls_at_rise
-        return fruitless < FRUITLESS_CALLS and self.calls < min(MOST_CALLS, room)
+    def other_places(self, lowest: float = -np.inf) -> int:
+        """Return at how many heights, from the `lowest` up, the others have ended."""
+        return len({round(height) for height in self.heights if lowest <= height < self.bar})
+
+    def lacking(self, effort: float = 1.0) -> int:
+        """Return how many more must agree, where several modes call for this `effort`.
+
+        Where few end elsewhere, few need to. Where they end at the aliases of a period, FEWEST are
+        enough. On any other rugged landscape a decoy may have ten times the basin of the top, so
+        those that agree must outnumber the places at which the better half have ended.
+        """
+        enough = min(int(effort * FEWEST), self.other_places())
+        if self.heights and self.aliases < MANY_ALIASES:
+            enough = max(enough, self.other_places(float(np.median(self.heights))))
+        return max(enough - self.agreeing(), 0)
+
+    def is_in_doubt(self) -> bool:
+        """Say whether the searches have ended in many places, and too seldom at the top."""
+        return self.agreeing() < FEWEST <= self.other_places()
+
+    def may_go_on(self, calls: int) -> bool:
+        """Say whether more may be spent on agreeing, after so many calls of the whole search."""
+        return calls - self.calls_at_rise < FRUITLESS_CALLS and calls < MOST_CALLS

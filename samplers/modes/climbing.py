@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.clusters import cluster
 from unbiasedns.core.mixture import squared_norm
@@ -15,11 +14,14 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.modes.found import NEGLIGIBLE, Modes
 from unbiasedns.samplers.optimise.asking import drive, together
 from unbiasedns.samplers.optimise.bfgs import Optima
-from unbiasedns.samplers.optimise.laplace import FIRST_AXES, laplace
+from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.restarts import ALIKE, persistently
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.weighted import Weighted
 
+# With no better guess, the first axes are this share of the prior's standard deviation. Longer ones
+# leap out of their basins, and into the prior's corners.
+FIRST_AXES = 0.07
 # Two optima are one mode if no point at these shares of the way between them lies a nat below both.
 BETWEEN = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 # Optima that only a shallow valley parts from a known mode come in legions, and chains can reach
@@ -30,6 +32,8 @@ JUDGED = 7
 # The curvatures of a wave's optima are measured in groups, each this many times the last. A group
 # shares its batches, and shows which of the remaining optima are no news.
 GROUP_GROWTH = 3
+# An optimisation takes about so many iterations for each of d + 3 dimensions.
+USUAL_ITERATIONS = 4
 
 
 class Known(Protocol):
@@ -47,6 +51,9 @@ class Known(Protocol):
     def has_funnel(self) -> bool:
         """Whether optimisations would only go down into a neck."""
 
+    def count_modes(self, context: Context, optima: int) -> int:
+        """Return how many separate modes it has, given that so many optima stand apart."""
+
     def covers(self, state: Array, logl: Array, prior: Prior) -> Array:
         """Say which (n,) the draws would reach."""
 
@@ -57,60 +64,71 @@ class Known(Protocol):
         """Go the rest of that way, for a call each."""
 
 
+@dataclass(frozen=True)
+class Ends:
+    """Where optimisations have ended. One that has reached a mode has the height of its top."""
+
+    optima: Optima
+    shares: Array  # (n,) of the mass, in the separate mode that each was the first to reach
+
+    def __getitem__(self, rows: Array) -> "Ends":
+        optima = Optima(self.optima.y[rows], self.optima.height[rows], self.optima.axes[rows])
+        return Ends(optima, self.shares[rows])
+
+
+def optimisation_calls(surface: Surface, modes: Modes) -> float:
+    """Return about what one optimisation takes: as those so far have, or else by a rule."""
+    if modes.optimisations:
+        return max(modes.climbing_calls / modes.optimisations, 1)
+    d = surface.context.prior.ndim
+    return USUAL_ITERATIONS * (d + 3) * (6 if surface.context.calls.has_gradient else d + 5)
+
+
 def climb(
     surface: Surface,
     modes: Modes,
     starts: Array,
     axes: Array | None = None,
     known: Known | None = None,
-    from_prior: int = 0,
-) -> Array:
+) -> Ends:
     """Optimise from the states (n, d) with first axes (n, d, d), and add the new modes.
 
-    Returns (n,) the share of the mass in the separate mode that each was the first to reach. An
-    optimum that is `known` already is no news, and is not added. The first `from_prior` starts
-    owe nothing to the known modes.
+    An optimum that is `known` already is no news, and is not added.
     """
     (n, d), y, before = starts.shape, surface.enter(starts), len(modes.found)
+    context, began = surface.context, surface.context.calls.ncall
     axes = np.broadcast_to(plain_axes(surface) if axes is None else axes, (n, d, d))
+    if not n:
+        return Ends(Optima(y, np.zeros(0), axes), np.zeros(0))
     # A start that lies in a known mode may be on a spike there, and must not stop for that reason.
-    futile = Futility(surface, modes, known, not _arrived(surface, modes, y).any())
+    futile = Futility(surface, modes, known, not modes.holds(surface, starts).any())
     tops = drive(surface, persistently(surface, y, axes, futile, modes.heights))
     modes.optimisations += n
+    modes.climbing_calls += context.calls.ncall - began
     if symmetry := modes.symmetry:
         ends = surface.leave(tops.y)
         y, axes = surface.enter(symmetry.folded(ends)), symmetry.folded_axes(ends, tops.axes)
         tops = Optima(y, tops.height, axes)
-    old = foreseen = np.zeros(n, bool)
+
+    ends, logl = surface.leave(tops.y), tops.height - surface.log_prior(tops.y)
+    covered = foreseen = np.zeros(n, bool)
     if known is not None:
-        ends, logl = surface.leave(tops.y), tops.height - surface.log_prior(tops.y)
-        foreseen = known.foresees(ends, logl, surface.context.prior)
-        known.finish(surface.context, ends[foreseen], logl[foreseen])
-        old = _covered(surface, tops, known)
-    finders = _sort_out(
-        surface, modes, replace(tops, height=np.where(foreseen, -np.inf, tops.height)), old
-    )
-    heights = _heights_reached(surface, modes, tops, old)
-    if foreseen.any() and modes.found:
-        nearest = modes.distances(surface, ends[foreseen]).argmin(axis=0)
-        heights[foreseen] = np.maximum(np.take(modes.heights, nearest), heights[foreseen])
-        for k in nearest:
-            modes.visits[k] += 1
-    modes.agreement.add(heights[:from_prior], max(modes.heights, default=-np.inf))
-    shares = modes.shares() * modes.apart if modes.found else np.zeros(0)
-    return np.bincount(np.array(finders, int), shares[before:], n)
-
-
-def _heights_reached(surface: Surface, modes: Modes, tops: Optima, covered: Array) -> Array:
-    """Return the heights (n,) of the ends. One that has stopped short, because it had entered the
-    highest mode or what is `covered` (n,) around that, is given the height of its top."""
+        foreseen = known.foresees(ends, logl, context.prior)
+        known.finish(context, ends[foreseen], logl[foreseen])
+        covered = _covered(surface, tops, known)
+    unforeseen = replace(tops, height=np.where(foreseen, -np.inf, tops.height))
+    finders, reached = _sort_out(surface, modes, unforeseen, covered)
     if not modes.found:
-        return tops.height
-    highest, d = int(np.argmax(modes.heights)), tops.y.shape[1]
-    top = modes.heights[highest]
-    inside = modes.distances(surface, surface.leave(tops.y))[highest] < d
-    stopped = (inside | covered) & (tops.height > top - NEGLIGIBLE - d)
-    return np.where(stopped, np.maximum(tops.height, top), tops.height)
+        return Ends(tops, np.zeros(n))
+
+    # Lower down, a point is covered merely because it has no weight.
+    stopped = foreseen | (covered & (tops.height > max(modes.heights) - NEGLIGIBLE - d))
+    reached[stopped] = modes.distances(surface, ends[stopped]).argmin(axis=0)
+    for k in reached[foreseen]:
+        modes.visits[k] += 1
+    heights = np.maximum(tops.height, np.append(modes.heights, -np.inf)[reached])
+    shares = (modes.shares() * modes.apart)[before:]
+    return Ends(replace(tops, height=heights), np.bincount(np.array(finders, int), shares, n))
 
 
 def climb_clusters(surface: Surface, modes: Modes, points: Points, most: int) -> None:
@@ -118,7 +136,7 @@ def climb_clusters(surface: Surface, modes: Modes, points: Points, most: int) ->
     points, d = points[surface.log_f(points) > -np.inf], points.state.shape[1]
     state = modes.symmetry.folded(points.state)
     y = surface.enter(state)
-    heights = surface.log_f(points) + surface.log_prior(y)
+    heights = surface.height_of(points)
     labels = cluster(y, 0.5) if len(y) > d else np.arange(len(y))
     groups = [np.flatnonzero(labels == k) for k in np.unique(labels)]
     groups = sorted(groups, key=lambda rows: -heights[rows].max())[:most]
@@ -132,12 +150,6 @@ def climb_clusters(surface: Surface, modes: Modes, points: Points, most: int) ->
 def plain_axes(surface: Surface) -> Array:
     """(d, d) the first axes of an optimisation about which nothing is known."""
     return FIRST_AXES * np.diag(surface.prior_widths)
-
-
-def _arrived(surface: Surface, modes: Modes, y: Array) -> Array:
-    """(n,) whether each position (n, d) is among a known mode's own points."""
-    distances = modes.distances(surface, modes.symmetry.folded(surface.leave(y)))
-    return (distances < y.shape[1]).any(axis=0)
 
 
 @dataclass
@@ -158,7 +170,7 @@ class Futility:
         best = self.highest = max([*self.modes.heights, self.highest, height.max()])
         stop = promised < best - NEGLIGIBLE - d
         if self.arriving:
-            stop |= _arrived(surface, self.modes, y)
+            stop |= self.modes.holds(surface, surface.leave(y))
         # Lower down, a point is covered merely because it has no weight.
         rows = np.flatnonzero(~stop & (promised < best + 1) & (height > best - d))
         if self.known is None:
@@ -169,10 +181,11 @@ class Futility:
         return stop | self.known.foresees(state, height - log_prior, prior)
 
 
-def _sort_out(surface: Surface, modes: Modes, tops: Optima, old: Array) -> list[int]:
+def _sort_out(surface: Surface, modes: Modes, tops: Optima, old: Array) -> tuple[list[int], Array]:
     """Count each optimum toward a known mode, or add it as a new one; the highest first.
 
-    Returns the row of each mode that was added. The rows that are `old` (n,) are never added.
+    Returns the row of each mode that was added, and the known mode (n,) that each row has reached,
+    or -1. The rows that are `old` (n,) are never added.
     """
     (n, d), known, finders = tops.y.shape, len(modes.found), list[int]()
     waiting = np.argsort(-tops.height)[: np.count_nonzero(tops.height > -np.inf)].tolist()
@@ -199,7 +212,7 @@ def _sort_out(surface: Surface, modes: Modes, tops: Optima, old: Array) -> list[
             modes.add(surface, mode, float(tops.height[i]), bool(valleys[i] > NEGLIGIBLE + d))
             finders += [i] * (len(modes.found) - before)
         waiting, size = later, size * GROUP_GROWTH
-    return finders
+    return finders, np.where(valleys < 1, tested, -1)
 
 
 def _test_valleys(
@@ -226,9 +239,6 @@ def _remember(
     """An optimum that is off the known tops may serve later steps, however low it is."""
     modes.note(surface, y, height, axes)
     # Many optimisations end on one optimum, which is known again by its height.
-    if all(abs(height - h) > ALIKE for h in modes.end_heights):
-        modes.ends.append(y)
-        modes.end_heights.append(height)
     if apart and modes.found and all(abs(height - h) > ALIKE for h in modes.donor_heights):
         modes.donors.append(surface.leave(y[None])[0])
         modes.donor_heights.append(height)
@@ -244,9 +254,7 @@ def _covered(surface: Surface, tops: Optima, known: Known) -> Array:
     """(n,) judged, at no call, where each optimum's mass would lie if it were a Gaussian."""
     n, d = tops.y.shape
     white = surface.context.rng.standard_normal((n, JUDGED, d))
-    y = surface.stepped(tops.y[:, None], white @ tops.axes)
-    y[..., surface.walled] = np.abs(cube.fold(y[..., surface.walled] / 2)) * 2  # reflected
-    y = y.reshape(-1, d)
+    y = surface.reflected(surface.stepped(tops.y[:, None], white @ tops.axes)).reshape(-1, d)
     log_f = (tops.height[:, None] - squared_norm(white) / 2).ravel()
     log_f -= np.nan_to_num(surface.log_prior(y), neginf=0)
     covered = known.covers(surface.leave(y), log_f, surface.context.prior)

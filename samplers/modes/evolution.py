@@ -1,60 +1,39 @@
-"""Differential evolution (Storn and Price 1997) among the ends of optimisations.
+"""Starting points from short runs of differential evolution (Storn and Price 1997).
 
-On a long and rippled ridge an optimiser stops within a few ripples, far below the top. But two such
-ends show which way the ridge runs, and long steps along their difference can climb it.
+On a rugged landscape an optimiser stops at the first ripple. A small population steps over ripples,
+as its steps are the differences of its members. On thin films, an optimisation from its best member
+reaches the top twice as often for a call as one from a draw of the prior does. Larger populations
+and longer runs do no better, as they all settle on the same broad decoy.
 """
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.spreading import farthest_first
-from unbiasedns.samplers.optimise.asking import Procedure, heights_at
 from unbiasedns.samplers.optimise.surface import Surface
 
-# There are at most so many generations, each of which can close most of the way to a top.
-GENERATIONS = 12
-# So many of the highest ends take part: the rest were given up on the way, and mark no ridge.
-POPULATION = 32
-# While they climb, each generation has twice the trials of the last, up to so many.
-MOST_TRIALS = 1024
-# A step is the difference of two ends, times a factor that is log-uniform from this to 1.
-SHORTEST = 0.003
-# A step has climbed, and not merely found the crest of a ripple, if it gains so many nats.
-CLIMB = 1.0
+# A population has so many members, and lives for so many generations for each of d + 3.
+MEMBERS, GENERATIONS = 12, 3
+# Each member is drawn toward one of so many best.
+LEADERS = 3
+# A step is a difference of members times a factor in this range, as in JADE (Zhang and Sanderson
+# 2009). It moves this share of the coordinates.
+FACTORS, CROSSOVER = (0.4, 0.9), 0.9
 
 
-def evolved(surface: Surface, ends: Array, heights: Array, trials: float) -> Procedure[Array]:
-    """Where the highest of the positions (n, d) get to, if they can climb at all, with those that
-    lie farthest from each other first. The first generation has so many `trials`.
-
-    The differences are always those of the first positions, whose long baselines make them precise.
-    Half of the steps reuse one that has served.
-    """
-    chosen = np.argsort(-heights)[:POPULATION]
-    ends, heights = ends[chosen], heights[chosen]
-    rng, (n, d) = surface.context.rng, ends.shape
-    y, height, served = ends.copy(), heights.copy(), np.zeros((0, d))
-    for _ in range(GENERATIONS):
-        shape = n, int(trials // n) + 1
-        lines = surface.offsets(*ends[rng.integers(n, size=(2, *shape))])
-        if len(served):
-            reused = rng.random(shape) < 0.5
-            lines[reused] = rng.choice(served, reused.sum())
-        tried = surface.stepped(y[:, None], SHORTEST ** rng.random((*shape, 1)) * lines)
-        gains = (yield from heights_at(tried)) - height[:, None]
-        best = np.arange(n), gains.argmax(axis=1)
-        up, climbed = gains[best] > 0, gains[best] > CLIMB
-        y[up], height[up] = tried[best][up], (height + gains[best])[up]
-        if not climbed.any():
-            break
-        served = np.vstack([served, lines[best][climbed], -lines[best][climbed]])
-        trials = min(2 * trials, MOST_TRIALS)
-    rows = np.argsort(-height)
-    return _spread(surface, y[rows[(height > heights + CLIMB)[rows]]])
-
-
-def _spread(surface: Surface, y: Array) -> Array:
-    """The positions (n, d) in a new order: each is the farthest from those before it. Many ends
-    climb to one top, and only one of them needs to be followed."""
-    offsets = surface.offsets(y, y[:1]) / surface.prior_widths
-    return y[farthest_first(offsets, np.full(len(y), np.inf), len(y))]
+def evolve(surface: Surface, n: int) -> Array:
+    """Return the best states (n, d) of n independent populations, which share their batches."""
+    context, rng, d = surface.context, surface.context.rng, surface.context.prior.ndim
+    y = surface.enter(context.prior.draw(n * MEMBERS, rng)).reshape(n, MEMBERS, d)
+    height, each = surface(y), np.arange(n)[:, None]
+    for _ in range(GENERATIONS * (d + 3)):
+        leader = np.argsort(-height)[each, rng.integers(LEADERS, size=height.shape)]
+        one = rng.integers(MEMBERS, size=height.shape)
+        other = (one + rng.integers(1, MEMBERS, size=height.shape)) % MEMBERS
+        step = surface.offsets(y[each, leader], y) + surface.offsets(y[each, one], y[each, other])
+        step *= rng.uniform(*FACTORS, (n, MEMBERS, 1))
+        step[rng.random(y.shape) > CROSSOVER] = 0
+        tried = surface.reflected(surface.stepped(y, step))
+        new = surface(tried)
+        better = new > height
+        y[better], height[better] = tried[better], new[better]
+    return surface.leave(y[each[:, 0], height.argmax(axis=1)])

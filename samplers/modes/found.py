@@ -23,9 +23,8 @@ NEGLIGIBLE = 8.0
 MOST_CLUSTERS = 8
 # So many optima are kept for the result, which bounds the size of a file.
 MOST_MET = 500
-# A landscape is rugged if optimisations have ended at so many heights, beyond deep valleys.
-RUGGED = 20
-
+# A search that ends in a mode with this share of the mass has reached the posterior.
+WEIGHTY = 0.01
 # A wave that has raised the top by more nats than this may well be followed by another that does.
 SETTLED = 3.0
 
@@ -36,11 +35,11 @@ COLUMNS = "found", "log_masses", "visits", "heights", "apart"
 class Wave:
     """The sources of the starts of one set of optimisations, which share their batches."""
 
-    number: int = 0
-    prior: bool = True  # draws from the prior
-    beside: bool = False  # the neighbours of the known modes, and what evolution makes of the ends
-    scouting: bool = False  # only some from the prior, whose ends show walkers where to begin
-    wide: bool = False  # in the place of both, the best of many short optimisations from the prior
+    draws: int | None = None  # from the prior; by default, of those that are yet to be made
+    beside: int = 0  # starts of each kind, among the neighbours of the known modes
+    searches: int = 0  # independent ones that begin with evolution
+    furthered: int = 0  # earlier searches that go on from their own ends
+    repeats: int = 0  # the waves so far that were made because the last had found more modes
 
 
 @dataclass
@@ -53,12 +52,10 @@ class Modes:
     donors: list[Array] = field(default_factory=list)  # (d,) later optima, however light
     donor_heights: list[float] = field(default_factory=list)
     met: list[Draws] = field(default_factory=list)  # separate optima, however light, one in each
-    ends: list[Array] = field(default_factory=list)  # (d,) positions, since the last evolution
-    end_heights: list[float] = field(default_factory=list)
     scanned: float = -np.inf  # ln of the heaviest mass when aliases were last scanned for
-    enumerated: float = -np.inf  # and when the values of discrete parameters were last tried
-    values_left: int = 0  # how many of those had no mode then
+    values_left: int = 0  # the values of discrete parameters that had no mode when last tried
     optimisations: int = 0
+    climbing_calls: int = 0  # that those have taken
     calls: int = 0  # of the search, which `search_budget` caps
     curtailed: bool = False  # whether a budget has cut it short
     starts: int = 0  # independent draws from the prior that have been traced to a mode
@@ -95,6 +92,11 @@ class Modes:
         distances = [mode.distance(state, surface.context.prior) for mode in self.found]
         return np.reshape(distances, (len(self.found), len(state)))
 
+    def holds(self, surface: Surface, state: Array) -> Array:
+        """Say which of the states (n, d) are among the own points of a mode, or of a copy."""
+        distances = self.distances(surface, self.symmetry.folded(state))
+        return (distances < state.shape[1]).any(axis=0)
+
     def centres(self, surface: Surface) -> Array:
         """(modes, d) on the surface."""
         return surface.enter(np.concatenate([m.centre(surface.context.prior) for m in self.found]))
@@ -119,14 +121,11 @@ class Modes:
             return 0.0
         return float(self.shares() @ (np.bincount(groups, self.visits)[groups] == 1))
 
-    def needs_agreement(self, context: Context) -> bool:
-        """Say whether the landscape is so rugged that a fruitless wave shows nothing.
-
-        Where it is that of a period and its phases, the scan has gone through its optima. Starts
-        from the prior add nothing to that, nor where all of them are forbidden.
-        """
-        scanned = self.scanned > -np.inf and bool(context.prior.periodic)
-        return len(self.donors) >= RUGGED and self.suspects > 0 and not scanned
+    def judge_searches(self) -> None:
+        """Tell the independent searches how high the posterior now is."""
+        if self.found:
+            weighty = np.array(self.heights)[self.shares() >= WEIGHTY * self.shares().max()]
+            self.agreement.hold_against(max(self.heights), float(weighty.min()), self.calls)
 
     def note(self, surface: Surface, y: Array, height: float, axes: Array) -> None:
         """Keep an optimum (d,) and its mirror images for `reweight`: new data may favour one."""
@@ -205,8 +204,7 @@ class Modes:
             heaviest if heaviest_only else zip(self.found, self.shares(), strict=True)
         ):
             y = mode.mixture.draw(int(n * max(share, 1 / MOST_CLUSTERS**2)) + 1, context.rng)
-            y = mode.mixture.means + width * (y - mode.mixture.means)
-            y[:, surface.walled] = np.abs(cube.fold(y[:, surface.walled] / 2)) * 2  # reflected
+            y = surface.reflected(mode.mixture.means + width * (y - mode.mixture.means))
             y = mode.coordinates.wrap(y.clip(-cube.NORMAL_LIMIT, cube.NORMAL_LIMIT), context.prior)
             parts.append(mode.coordinates.leave(y, context.prior))
         return context.rng.permutation(np.concatenate(parts))

@@ -1,8 +1,8 @@
 """Starting points beside the known modes.
 
 Aliases and mirror images often differ from a known mode in only a few parameters, and their basins
-are too small for draws from the prior to hit. So those parameters are redrawn, scanned, or taken
-from another optimum.
+are too small for draws from the prior to hit. So those parameters are redrawn, or taken from
+another optimum.
 """
 
 import numpy as np
@@ -22,18 +22,6 @@ MIRRORED = 0.15
 STRATA, MOST_SPREAD = 64, 8000
 # Modes lie apart in a coordinate if they span this many of their widths.
 APART = 4
-# Aliases span more than this many of their own widths; the pieces of a ring span up to 50.
-COMB = 120
-# A scan has so many points in each width of a mode, so that several hit an alias squarely.
-PER_WIDTH = 7
-FEWEST_SCANNED, MOST_SCANNED = 3000, 25_000
-# Each period is first tried at so many points. This share of a scan has other coordinates redrawn.
-TRIAL, ALSO_REDRAWN = 100, 0.25
-# So many peaks of a scan are followed up, each the highest within this share of the range.
-PEAKS, NEIGHBOURHOOD = 10, 0.004
-# A parameter is discrete if a step of NUDGE in the cube leaves it as it was. Its values are read on
-# a grid of so many points, and tried if they are at most so many.
-NUDGE, GRID, MOST_VALUES = 1e-7, 2000, 300
 # A coordinate is pinned if it is measured this many times better than the loosest, as a share of
 # the prior. No one limit suits every fit, so each start has its own, between these.
 PINNED = 10, 100
@@ -105,101 +93,3 @@ def crossed(sample: Array, modes: Modes, rng: np.random.Generator) -> Array:
         first, last = np.sort(rng.integers(-d // 2, d + d // 2 + 1, (2, n, 1)), axis=0)
         taken = (first <= np.arange(d)) & (np.arange(d) < last)
     return np.where(taken, donors, sample)[taken.any(axis=1) & (taken.sum(axis=1) <= (d + 1) / 2)]
-
-
-def scan(surface: Surface, modes: Modes, most: float) -> Array:
-    """Move a period all along its range, with its phases; return the best distinct peaks (n, d).
-
-    Random redraws would hit each of its aliases too seldom to be sure of them. A period is known by
-    the narrow optima that lie far apart along it. At most so many calls are made.
-    """
-    wanted, top = _teeth_to_try(surface, modes), int(np.argmax(modes.log_masses))
-    periods, d = np.flatnonzero(wanted), len(wanted)
-    if not len(periods) or most < 2 * TRIAL * len(periods):
-        return np.zeros((0, d))
-    # A strong signal cannot be given up for any other, so the calls go to the weak ones.
-    trials = [_along(surface, modes, j, TRIAL)[1] for j in periods]
-    losses = np.maximum(modes.heights[top] - np.quantile(trials, 0.9, axis=1, method="higher"), d)
-    shares = (losses.min() / losses) ** 2
-    counts = np.minimum(wanted[periods], min(most, MOST_SCANNED) * shares / shares.sum())
-    peaks = [np.zeros((0, d))]
-    for j, n in zip(periods, counts.astype(int), strict=True):
-        if n > TRIAL:
-            state, heights = _along(surface, modes, j, n)
-            peaks.append(state[_distinct_peaks(heights, -(-PEAKS * n // int(counts.sum())))])
-    return np.concatenate(peaks)
-
-
-def _teeth_to_try(surface: Surface, modes: Modes) -> Array:
-    """Return how many points (d,) a scan along each coordinate would take; 0 if it is no period."""
-    shares, d = modes.shares(), surface.context.prior.ndim
-    centres = modes.centres(surface)
-    widths = np.array([np.linalg.norm(mode.axes, axis=0) for mode in modes.found])
-    width = np.exp(shares @ np.log(widths))
-    teeth = np.vstack([centres, surface.enter(np.reshape(modes.donors, (-1, d)))])
-    offsets = surface.offsets(teeth, centres[shares.argmax()])
-    combed = np.ptp(offsets, axis=0) > COMB * width
-    # A comb has several teeth along one coordinate, where unrelated modes differ in every one. The
-    # teeth may be far too low to count as modes.
-    combed[surface.periodic] = False
-    combed &= (len(teeth) > 2) & (2 * combed.sum() <= d + 1)
-    # The known optimum may be a broad one, so its width only sets a floor.
-    wanted = PER_WIDTH * np.sqrt(12) * surface.prior_widths / np.minimum(width, widths.min(axis=0))
-    return np.where(combed, np.maximum(wanted, FEWEST_SCANNED), 0)
-
-
-def _along(surface: Surface, modes: Modes, j: int, n: int) -> tuple[Array, Array]:
-    """Return n states in order along coordinate j, from the heaviest mode, and their heights."""
-    context = surface.context
-    rng, heaviest = context.rng, modes.found[int(np.argmax(modes.log_masses))]
-    state = np.repeat(heaviest.centre(context.prior), n, axis=0)
-    # An alias has another phase, and may differ in any few other coordinates too.
-    state = np.where(rng.random((n, 1)) < ALSO_REDRAWN, redrawn(state, rng), state)
-    angles = _angles(surface, modes, j)
-    state[:, angles] = cube.draw((n, len(angles)), rng)
-    state[:, j] = cube.fold((np.arange(n) + rng.uniform(1e-9, 1, n)) / n)
-    points = context.evaluate(modes.symmetry.folded(state))
-    return points.state, surface.log_f(points) + surface.log_prior(surface.enter(points.state))
-
-
-def _distinct_peaks(heights: Array, n: int) -> Array:
-    """Return the rows of the n highest that are also the highest in their own neighbourhoods."""
-    from scipy.ndimage import maximum_filter1d
-
-    ranks = heights.argsort(kind="stable").argsort()  # which no plateau can tie
-    around = maximum_filter1d(ranks, int(NEIGHBOURHOOD * len(heights)) + 3)
-    rows = np.flatnonzero((ranks == around) & (heights > -np.inf))
-    return rows[np.argsort(-heights[rows], kind="stable")[:n]]
-
-
-def discrete(surface: Surface) -> Array:
-    """Say which coordinates (d,) give a parameter that a small step leaves as it was."""
-    prior = surface.context.prior
-    place = prior.fixed_trial * np.sqrt(0.9)  # which is on no step
-    state = place + NUDGE * np.eye(prior.ndim + 1, prior.ndim)
-    x = prior.transform(state)
-    return (x[:-1] == x[-1])[np.arange(prior.ndim), prior.columns_of_coordinates]
-
-
-def other_values(surface: Surface, modes: Modes) -> Array:
-    """Return the heaviest mode's top (n, d) with each value of a discrete parameter that no mode
-    has. No slope leads from one value to another."""
-    prior, centres = surface.context.prior, surface.leave(modes.centres(surface))
-    top, columns = centres[[int(np.argmax(modes.log_masses))]], prior.columns_of_coordinates
-    known, found = prior.transform(centres), [top[:0]]
-    for j in np.flatnonzero(discrete(surface)):
-        state = np.repeat(top, GRID, axis=0)
-        state[:, j] = cube.fold((np.arange(GRID) + 0.5) / GRID)
-        values = prior.transform(state)[:, columns[j]]
-        distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
-        if len(distinct) <= MOST_VALUES:
-            found.append(state[(first + counts // 2)[~np.isin(distinct, known[:, columns[j]])]])
-    return np.concatenate(found)
-
-
-def _angles(surface: Surface, modes: Modes, j: int) -> Array:
-    """The periodic coordinates that may be the phase of coordinate j: those of its planet or line,
-    where labels swap."""
-    blocks = [block for group in modes.symmetry.switching.groups for block in group if j in block]
-    periodic = np.array(surface.context.prior.periodic, int)
-    return np.intersect1d(periodic, blocks[0]) if blocks else periodic

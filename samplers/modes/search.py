@@ -12,11 +12,11 @@ from unbiasedns.core.points import Points, as_points
 from unbiasedns.core.run import Findings
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.samplers.context import Context, Run, within
-from unbiasedns.samplers.modes import neighbours
-from unbiasedns.samplers.modes.climbing import Known, climb_clusters
+from unbiasedns.samplers.modes import neighbours, slopes
+from unbiasedns.samplers.modes.climbing import Known, climb_clusters, optimisation_calls
 from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes, Wave
-from unbiasedns.samplers.modes.starts import STARTS, Search, optimisation_calls
 from unbiasedns.samplers.modes.symmetries import find_symmetry, is_cut_up
+from unbiasedns.samplers.modes.wave import BESIDE, MOST_FOUND, follow, search_once, usual_draws
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.weighted import Weighted
 
@@ -26,13 +26,11 @@ SHARE = 0.4
 # Where calls are so costly that batches are small, that is the share of all the waves together;
 # or this, if the budget is to be spent on the draws.
 FRUGAL_SHARE = 0.2
-# A wave then has so many starts from the prior.
-FRUGAL_STARTS = 50
 # A look for symmetries may take this share of the calls that are left.
 FOLDING_SHARE = 0.08
 # The first optimisations begin among so many points of a sample.
 FIRST_POINTS = 300
-# The neighbours of the known modes are made from so many points of the posterior.
+# A symmetry is tried on so many points of a mode.
 PARENTS = 1000
 # The search of a funnel may take at least so many calls; and beyond them, points of so many
 # numbers.
@@ -46,7 +44,7 @@ def first_modes(context: Context, sample: Weighted, *, folding: bool = True) -> 
     rows = np.unique(resample(log_of(sample.evened().weights), FIRST_POINTS, context.rng))
     rows = np.union1d(rows, sample.height.argmax())
     # Optimisations that run side by side are lost together, so few are begun on a small budget.
-    most = min(context.calls_left * SHARE / optimisation_calls(context), MOST_CLUSTERS)
+    most = min(context.calls_left * SHARE / optimisation_calls(surface, modes), MOST_CLUSTERS)
     most = 1 if context.search == 0 and context.start is not None else most
     # Without a mode the run cannot go on, so an only optimisation leaves less for the rest.
     kept = SHARE if most >= 1 else SHARE / 2
@@ -65,13 +63,8 @@ def goes_on(context: Context, modes: Modes) -> bool:
     return modes.wave is not None or more[0] or (modes.curtailed and any(more))
 
 
-def _usual_starts(context: Context) -> int:
-    return FRUGAL_STARTS if context.effort.frugal else STARTS
-
-
 def _allowed(context: Context) -> tuple[float, ...]:
-    starts = _usual_starts(context) if context.search is None else context.search
-    return starts, context.search_budget, context.effort.cap
+    return usual_draws(context), context.search_budget, context.effort.cap
 
 
 def make_wave(
@@ -96,9 +89,7 @@ def search_everywhere(
 def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
     """Make the wave of optimisations that is due, and return the modes with any that it found."""
     modes, surface = snapshot(modes), Surface(context, context.target.log_f)
-    wave, top, before = modes.wave or Wave(), max(modes.heights, default=None), len(modes.found)
-    if known is not None and known.is_hard and not modes.starts:
-        wave = replace(wave, scouting=True)
+    wave, before = modes.wave or Wave(), len(modes.found)
     modes.curtailed &= modes.wave is not None
     modes.wave, modes.allowed = None, _allowed(context)
     calls = SHARE * (context.effort.ceiling(0) - context.calls.ncall)
@@ -106,17 +97,13 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         share = SHARE if context.effort.aim else FRUGAL_SHARE
         calls = min(calls, share * context.effort.cap - modes.calls)
     if known is not None and known.has_funnel:
-        if not wave.number:
+        if not wave.beside:
             modes = _scan_coordinates(context, modes, known.sample)
         calls = min(calls, _allowance_in_a_funnel(context, modes))
     with modes.searching(context, calls):
-        sample = None
-        if known is not None and modes.has_settled:
-            sample = known.sample.evened().sample(PARENTS, context.rng)
-        modes.wave = Search(surface, modes, known, _usual_starts(context)).make(wave, sample)
+        modes.wave = search_once(surface, modes, wave, known)
         if len(modes.found) > before:
             _fold(surface, modes)
-    modes.rise = 0.0 if top is None else max(modes.heights) - top
     return modes
 
 
@@ -133,10 +120,10 @@ def _scan_coordinates(context: Context, modes: Modes, sample: Weighted) -> Modes
 
 def _allowance_in_a_funnel(context: Context, modes: Modes) -> float:
     """Nearly every optimisation is a long way down the neck. So the whole search takes no more than
-    the rest of the run has; or nothing, if that would not finish one."""
-    most = min(context.calls.ncall - modes.calls, FUNNEL_NUMBERS / context.prior.ndim)
-    most = max(most, FUNNEL_CALLS)
-    return most - modes.calls if most > optimisation_calls(context) else 0
+    half of what the rest of the run has; or nothing, if that would not finish one."""
+    most = min((context.calls.ncall - modes.calls) / 2, FUNNEL_NUMBERS / context.prior.ndim)
+    most, surface = max(most, FUNNEL_CALLS), Surface(context, context.target.log_f)
+    return most - modes.calls if most > optimisation_calls(surface, modes) else 0
 
 
 def follow_log(
@@ -148,27 +135,27 @@ def follow_log(
     points, numbers = points_of(log)
     points = as_points(points.state, surface.log_f(points))[numbers >= since]
     if modes.found and len(points):
-        search = Search(surface, modes)
         with modes.searching(context, SHARE * context.calls_left):
-            search.follow(points[points.value.argsort()[-1:]])
+            follow(surface, modes, points[points.value.argsort()[-1:]])
             if surprising:
-                search.follow(search.surprising(points))
+                follow(surface, modes, slopes.surprising(surface, modes, points))
     return modes
 
 
 def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> Modes:
     """Optimise from the first of some points that nothing explains, with ln L for their values."""
     modes, surface = snapshot(modes), Surface(context, context.target.log_f)
-    search, heaviest = Search(surface, modes, known), max(modes.log_masses, default=-np.inf)
-    if search.spent:
+    heaviest = max(modes.log_masses, default=-np.inf)
+    if len(modes.found) > MOST_FOUND:
         strays = strays[strays.value > modes.top_values(context).max() + 1]
     calls = SHARE * context.calls_left
     if known.has_funnel:
         calls = min(calls, _allowance_in_a_funnel(context, modes))
     with within(context, calls):
-        search.follow(strays)
+        follow(surface, modes, strays, known)
+    modes.judge_searches()
     if max(modes.log_masses, default=-np.inf) > heaviest + 1 and modes.wave is None:
-        modes.wave = Wave(2, prior=False, beside=True)
+        modes.wave = Wave(beside=2 * BESIDE)
     return modes
 
 

@@ -20,7 +20,7 @@ from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, Surface
 
 # These multiples of the last length that served are tried along each direction.
-LENGTHS = 4.0 ** np.arange(-2, 2)
+LENGTHS = 4.0 ** np.arange(-1, 2)
 # The first step is at most this many axes long, so that it keeps to its own basin.
 FIRST_STEP = 4.0
 # An optimisation ends after so many iterations in a row that gain less than the tolerance.
@@ -127,7 +127,7 @@ class Ascent:
             axes[up], taken, self._slopes[moved] - slopes[up], slopes[up]
         )
         regained = np.maximum(length, np.minimum(length * LENGTHS[-1], 1))
-        self._scale[rows] = np.where(up, regained, np.minimum(length, scale) * LENGTHS[0])
+        self._scale[rows] = np.where(up, regained, np.minimum(length, scale) * LENGTHS[0] ** 2)
 
         busy = (gain > self.tolerance) | (self._barrier[rows] > 1)
         self._idle[rows] = np.where(busy, 0, self._idle[rows] + 1)
@@ -192,7 +192,7 @@ def _line_search(
     (t0, t1, t2), (g0, g1, g2) = lengths[three].T, gains[three].T
     rise = (g1 - g0) / (t1 - t0)
     bend = np.maximum(rise - (g2 - g1) / (t2 - t1), 1 / STEEPEST) / (t2 - t0)
-    return ((t0 + t1 + rise / bend) / 2).clip(np.maximum(t0, t1 * LENGTHS[0]), t2)
+    return ((t0 + t1 + rise / bend) / 2).clip(np.maximum(t0, t1 * LENGTHS[0] ** 2), t2)
 
 
 def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Array, Array]:

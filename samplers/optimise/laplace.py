@@ -9,8 +9,6 @@ from unbiasedns.samplers.optimise.bfgs import TO_THE_WALL
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.density import Mode
 
-# With no better guess, the first axes are this share of the prior's standard deviation.
-FIRST_AXES = 0.3
 # The axes are rescaled at most so many times, until a step along each falls by about half a nat.
 RESCALINGS = 5
 # A fall of more nats than this is a step in the function, and says only that the axis is too long.

@@ -6,12 +6,12 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.optimise.asking import Optimiser, Procedure, one_batch
-from unbiasedns.samplers.optimise.bfgs import Ascent, Futile, Optima, maximise
+from unbiasedns.samplers.optimise.bfgs import PROMISE, Ascent, Futile, Optima, maximise
 from unbiasedns.samplers.optimise.laplace import rescaled
 from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 
 # An optimisation ends when its steps gain fewer nats than this.
-TOLERANCE = 0.05
+TOLERANCE = 0.1
 # One that has stalled at a kink is begun again with fresh axes, at most so many times.
 RESTARTS = 6
 # A fresh axis is at least so many roundings of the position long, or its slope would be noise.
@@ -75,7 +75,7 @@ class Restarts:
         return rows[~self.futile(y[rows], height[rows], np.full(len(rows), np.inf))]
 
     def again(self, rows: Array) -> Procedure[Optima]:
-        """Begin these rows again. Those that gain a nat will be judged again."""
+        """Begin these rows again. Those that gain a nat, and promise enough, will be judged again."""
         ends, surface, reach = self.ascent, self.ascent.surface, self.ascent.reach
         if ends.height.max() > self.best:
             reach = max(reach, 1.5 * np.abs(ends.y[ends.height.argmax()]).max())
@@ -83,11 +83,12 @@ class Restarts:
             surface, ends.y[rows], ends.height[rows], ends.axes[rows]
         )
         tops = yield from maximise(surface, nudged, fresh, TOLERANCE, self.futile, reach=reach)
-        better = tops.height > ends.height[rows] + 1
+        gain = tops.height - ends.height[rows]
+        better, hopeless = gain > 1, self.futile(tops.y, tops.height, tops.height + PROMISE * gain)
         rows = rows[better]
         ends.y[rows], ends.height[rows] = tops.y[better], tops.height[better]
         ends.axes[rows], self._tries[rows] = tops.axes[better], self._tries[rows] + 1
-        self._judged[rows] = self._tries[rows] >= RESTARTS
+        self._judged[rows] = (self._tries[rows] >= RESTARTS) | hopeless[better]
         return tops
 
 

@@ -77,6 +77,14 @@ class Surface:
         offsets[..., self.periodic] = cube.fold(offsets[..., self.periodic])
         return offsets
 
+    def reflected(self, y: Array) -> Array:
+        """Return the positions (..., d), with any that lie beyond a wall mirrored in it."""
+        return np.where(self.walled, 2 * np.abs(cube.fold(y / 2)), y)
+
+    def height_of(self, points: Points) -> Array:
+        """Return the heights (n,) of points that have been evaluated."""
+        return self.log_f(points) + self.log_prior(self.enter(points.state))
+
     def coordinates_at(self, y: Array) -> tuple[Parametrisation, Array]:
         """A parametrisation with its seams opposite the position (d,), and that position in it."""
         inside = y.copy()

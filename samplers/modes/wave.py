@@ -1,0 +1,188 @@
+"""One wave of the search: which starts it has, and whether another is due.
+
+The effort follows the landscape. The first wave has draws from the prior. The second has more, and
+the neighbours of the known modes. If every optimisation has then come back to what is known, that
+is all. A new mode makes the next wave try both again. Ends in many places make it begin
+independent searches, and take the best of the earlier ones further, until enough of them agree.
+"""
+
+import numpy as np
+
+from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Points
+from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.modes import slopes, starts
+from unbiasedns.samplers.modes.agreement import End
+from unbiasedns.samplers.modes.climbing import Ends, Known, climb, optimisation_calls
+from unbiasedns.samplers.modes.found import Modes, Wave
+from unbiasedns.samplers.modes.starts import Starts
+from unbiasedns.samplers.optimise.asking import drive
+from unbiasedns.samplers.optimise.laplace import laplace
+from unbiasedns.samplers.optimise.surface import Surface
+
+# After so many draws with nothing new, a basin of over 2 % of the prior is unlikely (3/n). Where
+# calls are so costly that batches are small, there are fewer.
+DRAWS, FRUGAL_DRAWS = 150, 50
+# The least of k random shares is about 1/k². So k separate modes get k(k - 1)/2 times the starts, up
+# to this many times.
+MOST_EFFORT = 6
+# Of the usual draws, at most a + b/d are optimised from. The first wave has this share of them.
+FOLLOWED, FIRST_SHARE = (8, 45), 0.3
+# The neighbours of an optimum give so many starts of each kind. A mode that is new has twice that.
+BESIDE = 2
+# New modes keep the search going if they have the first of these shares of the mass; or the second,
+# once they are too many to list.
+NOTABLE, WEIGHTY = 0.01, 0.3
+# They do so at most so many times.
+MOST_REPEATS = 8
+# Modes are too many to list if so many have been found. They are then mostly points on a few
+# ridges, which walkers cover for less.
+MOST_FOUND = 16
+# While searches disagree, a wave adds half as many again, between these numbers. For so many of
+# those it takes an earlier one further.
+NEW_SEARCHES, FOR_EACH_FURTHERED = (4, 32), 4
+# Neighbours are made from so many points of the posterior.
+PARENTS = 1000
+
+
+def usual_draws(context: Context) -> int:
+    """Return how many draws from the prior a search has, if it finds nothing new."""
+    if context.search is not None:
+        return context.search
+    return FRUGAL_DRAWS if context.effort.frugal else DRAWS
+
+
+def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None) -> Wave | None:
+    """Make a wave, add what it finds to the modes, and return the next wave, if one is due."""
+    heaviest, agreement = max(modes.log_masses, default=-np.inf), modes.agreement
+    top = max(modes.heights, default=np.inf)
+    furthered = agreement.ends[: wave.furthered]
+    far = _from_prior(surface, modes, wave)
+    groups = [
+        Starts.join([far, starts.from_evolution(surface, wave.searches)]),
+        _beside_modes(surface, modes, wave, known),
+        *(_beside_end(surface, modes, end) for end in furthered),
+    ]
+    ends = _climb_together(surface, modes, groups, known)
+
+    modes.followed += len(ends[0].shares)
+    agreement.add(ends[0].optima)
+    for end, reached in zip(furthered, ends[2:], strict=True):
+        agreement.advance(end, reached.optima)
+    modes.judge_searches()
+    modes.rise = max(modes.heights, default=top) - top if top < np.inf else 0.0
+
+    found = float(sum(each.shares.sum() for each in ends))
+    overtaken = max(modes.log_masses, default=-np.inf) > heaviest + 1
+    fruitful = overtaken or found > (WEIGHTY if len(modes.found) > MOST_FOUND else NOTABLE)
+    return _next(surface.context, modes, known, wave, found if fruitful else None)
+
+
+def follow(surface: Surface, modes: Modes, points: Points, known: Known | None = None) -> None:
+    """Optimise from the first of some points that no known mode explains."""
+    n = 2 * BESIDE if len(modes.found) <= MOST_FOUND else BESIDE
+    _climb_together(surface, modes, [starts.from_points(surface, modes, points[:DRAWS], n)], known)
+
+
+def _next(
+    context: Context, modes: Modes, known: Known | None, wave: Wave, found: float | None
+) -> Wave | None:
+    """Return the wave that is due after one that has `found` this share of the mass, or nothing."""
+    if not wave.beside:  # it was the first
+        return Wave(None, 2 * BESIDE, _searches_due(context, modes, known, 1))
+
+    repeats = wave.repeats + (found is not None and modes.has_settled)
+    again = found is not None and repeats < MOST_REPEATS
+    modes.newly_found = found if found is not None and (modes.curtailed or not again) else 0.0
+
+    effort, draws = _effort(context, modes, known), 0
+    if context.search is None and modes.has_settled and not modes.curtailed:
+        draws = max(int(effort * usual_draws(context)) - modes.starts, DRAWS // 2 if again else 0)
+    searches = _searches_due(context, modes, known, effort)
+    if not (again or draws or searches):
+        return None
+    furthered = min(searches // FOR_EACH_FURTHERED, modes.agreement.lacking(effort) + 1)
+    return Wave(draws, 2 * BESIDE if again else BESIDE, searches, furthered, repeats)
+
+
+def _effort(context: Context, modes: Modes, known: Known | None) -> float:
+    """Return how many times the usual starts are wanted, given the separate modes so far.
+
+    Optima along one bent ridge stand apart too, so a sample says how many modes there are.
+    """
+    count = int(np.sum(modes.shares()[modes.separate()] > NOTABLE)) if modes.found else 0
+    if known is not None and count > 1:
+        count = known.count_modes(context, count)
+    return float(np.clip(count * (count - 1) / 2, 1, MOST_EFFORT))
+
+
+def _searches_due(context: Context, modes: Modes, known: Known | None, effort: float) -> int:
+    """A user who names fewer than the usual draws has asked for no more, and is warned of doubt.
+    In a funnel no two would agree, as each ends at a depth of its own in the neck."""
+    agreement, lessened = modes.agreement, context.search is not None and context.search < DRAWS
+    if lessened or modes.curtailed or (known is not None and known.has_funnel):
+        return 0
+    if not (agreement.lacking(effort) and agreement.may_go_on(modes.calls)):
+        return 0
+    return int(np.clip(len(agreement.heights) / 2, *NEW_SEARCHES))
+
+
+def _from_prior(surface: Surface, modes: Modes, wave: Wave) -> Starts:
+    calls, draws = surface.context.calls, wave.draws
+    if draws is None:
+        draws = usual_draws(surface.context) - modes.starts
+        draws = max(draws, 0) if wave.beside else int(np.ceil(FIRST_SHARE * max(draws, 0)))
+    affordable = (calls.cap - calls.ncall) / 2 / len(slopes.PROBES)
+    modes.curtailed |= affordable < draws
+    draws = int(max(min(draws, affordable), 0))
+    followed = (FOLLOWED[0] + FOLLOWED[1] / surface.context.prior.ndim) * draws / DRAWS
+    far = starts.from_prior(surface, modes, draws, int(np.ceil(followed)))
+    modes.starts += draws
+    modes.suspects += len(far)
+    return far
+
+
+def _beside_modes(surface: Surface, modes: Modes, wave: Wave, known: Known | None) -> Starts:
+    """Scans are dear, so they are repeated only from a mode that outweighs those of the last."""
+    context = surface.context
+    if not (wave.beside and modes.found):
+        return starts.from_evolution(surface, 0)
+    if known is not None and modes.has_settled:
+        sample = known.sample.evened().sample(PARENTS, context.rng)
+    else:
+        sample = modes.sample(surface, PARENTS)
+    n = wave.beside * min(usual_draws(context) / DRAWS, 1)
+    parts = [starts.from_neighbours(surface, modes, sample, max(int(np.ceil(n)), 1), known)]
+
+    values = starts.from_other_values(surface, modes)
+    if (heaviest := max(modes.log_masses)) > modes.scanned + 1:
+        modes.scanned, modes.values_left = heaviest, len(values) + 1
+        parts.append(starts.from_scans(surface, modes))
+    # The values of discrete parameters are tried again while that gives more of them a mode.
+    if len(values) < modes.values_left:
+        modes.values_left = len(values)
+        parts.append(values)
+    return Starts.join(parts)
+
+
+def _beside_end(surface: Surface, modes: Modes, end: End) -> Starts:
+    """The search stays independent, as its starts are chosen with no knowledge of other optima."""
+    height, alone = modes.agreement.heights[end.number], Modes(symmetry=modes.symmetry)
+    alone.add(
+        surface, drive(surface, laplace(surface, end.y, height, end.axes)), height, apart=True
+    )
+    beside = starts.from_neighbours(surface, alone, alone.sample(surface, PARENTS), BESIDE)
+    return Starts.join([beside, starts.from_scans(surface, alone)])
+
+
+def _climb_together(
+    surface: Surface, modes: Modes, groups: list[Starts], known: Known | None
+) -> list[Ends]:
+    """Return the ends of each group. No more are begun than the calls left would finish."""
+    calls, joined = surface.context.calls, Starts.join(groups)
+    group: Array = np.repeat(np.arange(len(groups)), [len(each) for each in groups])
+    most = round(min((calls.cap - calls.ncall) / optimisation_calls(surface, modes), len(joined)))
+    modes.curtailed |= most < len(joined)
+    rows = np.linspace(0, len(joined) - 1, most).astype(int)
+    ends = climb(surface, modes, joined.state[rows], joined.axes[rows], known)
+    return [ends[group[rows] == k] for k in range(len(groups))]
