@@ -30,7 +30,7 @@ def test_a_hundred_parameters_and_every_call_counted():
         return lambda x: calls.append(len(x)) or function(x)
 
     result = fit_bowl(
-        counting(problem.loglike), NORMAL * 100, gradient=counting(problem.gradient), budget=120_000
+        counting(problem.loglike), NORMAL * 100, gradient=counting(problem.gradient), budget=80_000
     )
     assert_close(result.logz, result.logz_err, problem.logz, 0.04)
     assert sum(calls) == result.ncall <= 120_000 and not result.warnings

@@ -46,8 +46,7 @@ def learn(
     show
         It gives the run's provisional result.
     briefly
-        If true, it is only to guide the search, and so the region gets one episode at most. That
-        waits for the first wave, whose optimisations show the walkers how far a ridge goes.
+        If true, it is only to guide the search, and so the region gets one episode at most.
     """
     while True:
         fit = run.stage(LEARNING, _brought_up_to_date, fit, modes)
@@ -58,7 +57,7 @@ def learn(
         if fit.is_hard and not modes.eager:
             modes = run.stage(search.SEARCH, search.fold_eagerly, modes)
             continue
-        if briefly and (not modes.starts or fit.region or run.context.effort.frugal):
+        if briefly and (fit.region or run.context.effort.frugal):
             return fit, modes
 
         strays, numbers = run.stage(LEARNING, uncovered_calls, fit, run.log)

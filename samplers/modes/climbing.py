@@ -126,7 +126,11 @@ def climb(
     reached[stopped] = modes.distances(surface, ends[stopped]).argmin(axis=0)
     for k in reached[foreseen]:
         modes.visits[k] += 1
-    heights = np.maximum(tops.height, np.append(modes.heights, -np.inf)[reached])
+    # No valley parts a mode from the far slopes that all modes share, so a stall there says
+    # nothing.
+    summits = np.append(modes.heights, -np.inf)[reached]
+    heights = np.where(tops.height > summits - modes.vicinity, summits, -np.inf)
+    heights = np.maximum(tops.height, heights)
     shares = (modes.shares() * modes.apart)[before:]
     return Ends(replace(tops, height=heights), np.bincount(np.array(finders, int), shares, n))
 

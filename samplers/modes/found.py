@@ -25,6 +25,8 @@ MOST_CLUSTERS = 8
 MOST_MET = 500
 # A search that ends in a mode with this share of the mass has reached the posterior.
 WEIGHTY = 0.01
+# An end is in the vicinity of a top within so many nats for each of d + 5.
+VICINITY = 10
 # A wave that has raised the top by more nats than this may well be followed by another that does.
 SETTLED = 3.0
 
@@ -36,7 +38,7 @@ class Wave:
     """The sources of the starts of one set of optimisations, which share their batches."""
 
     draws: int | None = None  # from the prior; by default, of those that are yet to be made
-    beside: int = 0  # starts of each kind, among the neighbours of the known modes
+    fresh: bool = True  # whether it is the first to try the neighbours of these modes
     searches: int = 0  # independent ones that begin with evolution
     furthered: int = 0  # earlier searches that go on from their own ends
     repeats: int = 0  # the waves so far that were made because the last had found more modes
@@ -150,6 +152,11 @@ class Modes:
     def margin(self) -> float:
         """The nats of mass below the heaviest at which a mode is dropped."""
         return NEGLIGIBLE + (len(self.found[0].axes) / 2 if self.found else 0)
+
+    @property
+    def vicinity(self) -> float:
+        """The nats below a top within which an end tells of the posterior's own landscape."""
+        return VICINITY * (len(self.found[0].axes) + 5)
 
     @property
     def least(self) -> float:

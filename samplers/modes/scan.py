@@ -24,8 +24,9 @@ PER_RIPPLE, PER_PHASE = 6, 6
 # times the ripples of the other.
 MOST_POINTS, RIVAL = 10_000, 8
 # A redrawn phase costs at least this share of what its period does; and less than this share of
-# either, once the period is wrong.
+# either, or than the scatter of the ripples, once the period is wrong.
 PHASE_SHARE = 0.3
+QUARTILES = 0.25, 0.5, 0.75
 # The highest peaks are followed up: one for so many ripples, and at most so many.
 RIPPLES_EACH, MOST_PEAKS = 4, 8
 
@@ -109,8 +110,9 @@ def _phases(surface: Surface, line: Array, j: int, losses: Array) -> Array:
     asked = np.flatnonzero((losses > PHASE_SHARE * losses[j]) & (np.arange(d) != j))
     state = np.tile(line, (len(asked) + 1, 1, 1))
     state[np.arange(len(asked)), :, asked] = cube.draw((len(asked), len(line)), rng)
-    values = np.median(_values(surface, state), axis=1)
-    return asked[values[:-1] > values[-1] - PHASE_SHARE * np.minimum(losses[asked], losses[j])]
+    low, usual, high = np.quantile(_values(surface, state), QUARTILES, axis=1, method="lower")
+    allowed = np.maximum(PHASE_SHARE * np.minimum(losses[asked], losses[j]), high[-1] - low[-1])
+    return asked[usual[:-1] > usual[-1] - allowed]
 
 
 def _distinct_peaks(values: Array, ripples: float) -> Array:

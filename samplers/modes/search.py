@@ -16,7 +16,7 @@ from unbiasedns.samplers.modes import neighbours, slopes
 from unbiasedns.samplers.modes.climbing import Known, climb_clusters, optimisation_calls
 from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes, Wave
 from unbiasedns.samplers.modes.symmetries import find_symmetry, is_cut_up
-from unbiasedns.samplers.modes.wave import BESIDE, MOST_FOUND, follow, search_once, usual_draws
+from unbiasedns.samplers.modes.wave import MOST_FOUND, follow, search_once, usual_draws
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.weighted import Weighted
 
@@ -97,7 +97,7 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         share = SHARE if context.effort.aim else FRUGAL_SHARE
         calls = min(calls, share * context.effort.cap - modes.calls)
     if known is not None and known.has_funnel:
-        if not wave.beside:
+        if not modes.calls:
             modes = _scan_coordinates(context, modes, known.sample)
         calls = min(calls, _allowance_in_a_funnel(context, modes))
     with modes.searching(context, calls):
@@ -155,7 +155,7 @@ def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> M
         follow(surface, modes, strays, known)
     modes.judge_searches()
     if max(modes.log_masses, default=-np.inf) > heaviest + 1 and modes.wave is None:
-        modes.wave = Wave(beside=2 * BESIDE)
+        modes.wave = Wave()
     return modes
 
 

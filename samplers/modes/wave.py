@@ -1,9 +1,11 @@
 """One wave of the search: which starts it has, and whether another is due.
 
-The effort follows the landscape. The first wave has draws from the prior. The second has more, and
-the neighbours of the known modes. If every optimisation has then come back to what is known, that
-is all. A new mode makes the next wave try both again. Ends in many places make it begin
-independent searches, and take the best of the earlier ones further, until enough of them agree.
+The effort follows the landscape. The first wave has draws from the prior, and the neighbours of the
+known modes. If every optimisation comes back to what is known, that is all. Otherwise:
+
+- another optimum near the top has the neighbours tried again;
+- a new mode has both tried again, and several modes call for more draws;
+- ends in many places call for independent searches, until enough of those agree.
 """
 
 import numpy as np
@@ -23,13 +25,14 @@ from unbiasedns.samplers.optimise.surface import Surface
 # After so many draws with nothing new, a basin of over 2 % of the prior is unlikely (3/n). Where
 # calls are so costly that batches are small, there are fewer.
 DRAWS, FRUGAL_DRAWS = 150, 50
-# The least of k random shares is about 1/k². So k separate modes get k(k - 1)/2 times the starts, up
-# to this many times.
+# The least of k random shares is about 1/k². So k separate modes get k(k - 1)/2 times the starts,
+# up to this many times.
 MOST_EFFORT = 6
-# Of the usual draws, at most a + b/d are optimised from. The first wave has this share of them.
-FOLLOWED, FIRST_SHARE = (8, 45), 0.3
-# The neighbours of an optimum give so many starts of each kind. A mode that is new has twice that.
-BESIDE = 2
+# Of the usual draws, at most a + b/d are optimised from.
+FOLLOWED = 7, 45
+# The neighbours of the known modes give so many starts of each kind, and those of a lower optimum
+# half as many.
+BESIDE = 4
 # New modes keep the search going if they have the first of these shares of the mass; or the second,
 # once they are too many to list.
 NOTABLE, WEIGHTY = 0.01, 0.3
@@ -80,7 +83,7 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
 
 def follow(surface: Surface, modes: Modes, points: Points, known: Known | None = None) -> None:
     """Optimise from the first of some points that no known mode explains."""
-    n = 2 * BESIDE if len(modes.found) <= MOST_FOUND else BESIDE
+    n = BESIDE if len(modes.found) <= MOST_FOUND else BESIDE // 2
     _climb_together(surface, modes, [starts.from_points(surface, modes, points[:DRAWS], n)], known)
 
 
@@ -88,9 +91,6 @@ def _next(
     context: Context, modes: Modes, known: Known | None, wave: Wave, found: float | None
 ) -> Wave | None:
     """Return the wave that is due after one that has `found` this share of the mass, or nothing."""
-    if not wave.beside:  # it was the first
-        return Wave(None, 2 * BESIDE, _searches_due(context, modes, known, 1))
-
     repeats = wave.repeats + (found is not None and modes.has_settled)
     again = found is not None and repeats < MOST_REPEATS
     modes.newly_found = found if found is not None and (modes.curtailed or not again) else 0.0
@@ -99,10 +99,17 @@ def _next(
     if context.search is None and modes.has_settled and not modes.curtailed:
         draws = max(int(effort * usual_draws(context)) - modes.starts, DRAWS // 2 if again else 0)
     searches = _searches_due(context, modes, known, effort)
-    if not (again or draws or searches):
+    if not (again or draws or searches or (wave.fresh and _has_rival(modes))):
         return None
     furthered = min(searches // FOR_EACH_FURTHERED, modes.agreement.lacking(effort) + 1)
-    return Wave(draws, 2 * BESIDE if again else BESIDE, searches, furthered, repeats)
+    return Wave(draws, again, searches, furthered, repeats)
+
+
+def _has_rival(modes: Modes) -> bool:
+    """Where two optima are about as high there is often a third, whose basin may be small."""
+    if modes.curtailed or not modes.donors:
+        return False
+    return max(modes.donor_heights) > max(modes.heights) - modes.vicinity
 
 
 def _effort(context: Context, modes: Modes, known: Known | None) -> float:
@@ -128,10 +135,8 @@ def _searches_due(context: Context, modes: Modes, known: Known | None, effort: f
 
 
 def _from_prior(surface: Surface, modes: Modes, wave: Wave) -> Starts:
-    calls, draws = surface.context.calls, wave.draws
-    if draws is None:
-        draws = usual_draws(surface.context) - modes.starts
-        draws = max(draws, 0) if wave.beside else int(np.ceil(FIRST_SHARE * max(draws, 0)))
+    calls = surface.context.calls
+    draws = usual_draws(surface.context) - modes.starts if wave.draws is None else wave.draws
     affordable = (calls.cap - calls.ncall) / 2 / len(slopes.PROBES)
     modes.curtailed |= affordable < draws
     draws = int(max(min(draws, affordable), 0))
@@ -145,13 +150,13 @@ def _from_prior(surface: Surface, modes: Modes, wave: Wave) -> Starts:
 def _beside_modes(surface: Surface, modes: Modes, wave: Wave, known: Known | None) -> Starts:
     """Scans are dear, so they are repeated only from a mode that outweighs those of the last."""
     context = surface.context
-    if not (wave.beside and modes.found):
+    if not modes.found:
         return starts.from_evolution(surface, 0)
     if known is not None and modes.has_settled:
         sample = known.sample.evened().sample(PARENTS, context.rng)
     else:
         sample = modes.sample(surface, PARENTS)
-    n = wave.beside * min(usual_draws(context) / DRAWS, 1)
+    n = BESIDE * min(usual_draws(context) / DRAWS, 1)
     parts = [starts.from_neighbours(surface, modes, sample, max(int(np.ceil(n)), 1), known)]
 
     values = starts.from_other_values(surface, modes)
@@ -171,7 +176,7 @@ def _beside_end(surface: Surface, modes: Modes, end: End) -> Starts:
     alone.add(
         surface, drive(surface, laplace(surface, end.y, height, end.axes)), height, apart=True
     )
-    beside = starts.from_neighbours(surface, alone, alone.sample(surface, PARENTS), BESIDE)
+    beside = starts.from_neighbours(surface, alone, alone.sample(surface, PARENTS), BESIDE // 2)
     return Starts.join([beside, starts.from_scans(surface, alone)])
 
 

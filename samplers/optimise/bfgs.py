@@ -29,6 +29,8 @@ PATIENCE = 3
 ITERATIONS = 10
 # An update that would stretch an axis by more than this has met a kink, and is skipped.
 MOST_STRETCH = 100.0
+# In one iteration all the axes grow by at most this factor.
+MOST_GROWTH = 3.0
 # A step goes at most this share of the way to a wall.
 TO_THE_WALL = 0.9
 # Slopes are taken over this share of an axis; smaller steps drown in single-precision noise.
@@ -196,8 +198,16 @@ def _line_search(
 
 
 def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Array, Array]:
-    """Mᵀ axes and Mᵀ slopes, for M = I + s (√ρ s/|s| - ρ y)ᵀ with ρ = 1/(sᵀy)."""
-    size, curvature = np.linalg.norm(step, axis=1), (step * change).sum(axis=1)
+    """Return Mᵀ axes and Mᵀ slopes, for M = I + s (√ρ s/|s| - ρ y)ᵀ with ρ = 1/(sᵀy).
+
+    BFGS is slow to lengthen axes that it has shortened far below the top. So all of them first grow
+    by as much as that along the step was too short (Al-Baali 1998).
+    """
+    curvature = (step * change).sum(axis=1)
+    shortness = (step * step).sum(axis=1) / np.where(curvature > 0, curvature, np.inf)
+    growth = np.sqrt(shortness).clip(1, MOST_GROWTH)[:, None]
+    axes, step = axes * growth[..., None], step / growth
+    change, slopes, size = change * growth, slopes * growth, np.linalg.norm(step, axis=1)
     usable = curvature * MOST_STRETCH > size * np.maximum(
         np.linalg.norm(change, axis=1), size / MOST_STRETCH
     )

@@ -75,7 +75,7 @@ class Restarts:
         return rows[~self.futile(y[rows], height[rows], np.full(len(rows), np.inf))]
 
     def again(self, rows: Array) -> Procedure[Optima]:
-        """Begin these rows again. Those that gain a nat, and promise enough, will be judged again."""
+        """Begin these rows again. Those that gain a nat and promise enough are judged again."""
         ends, surface, reach = self.ascent, self.ascent.surface, self.ascent.reach
         if ends.height.max() > self.best:
             reach = max(reach, 1.5 * np.abs(ends.y[ends.height.argmax()]).max())
