@@ -116,6 +116,7 @@ def measure(number: int, _: int = 0) -> Row:
         "MB": peak,
         "warned": int(bool(blind.warnings)),
         "silent": int(error < -5 * both and not blind.warnings),
+        "guided_silent": int(error > 5 * both and not guided.warnings),
         "good": int(sound and blind.ess >= GOOD_SAMPLES),
     }
 

@@ -1,7 +1,7 @@
 """Thin films, whose likelihood has hundreds of optima: is the highest found, or else warned of?
 
-The injected parameters are a draw from the posterior. So a fit whose best ln L is far below theirs
-has missed the top. Tune on numbers below 1000 only.
+Each fit is held against one that starts around the injection and makes no search. It has missed the
+top if its ln Z is lower by five of their errors, or by 0.1 if that is more. Tune on numbers below 1000 only.
 
     python -m benchmarks.rugged FIRST LAST
 """
@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 
 from benchmarks.families import film
-from benchmarks.injections import UNSEEN, Injection
+from benchmarks.injections import GOOD_ERROR, UNSEEN, Injection
 from benchmarks.store import Row, column, repeat, show, stored
-
-# A fit has missed the top if its best ln L is so far below the injection's.
-MISSED = 8.0
 
 
 def measure(number: int, _: int = 0) -> Row:
     problem = Injection(number, [film])
     result = problem.fit(number)
+    guided = problem.fit(number, start=problem.around_truth(), search=0)
+    error, both = result.logz - guided.logz, np.hypot(result.logz_err, guided.logz_err)
     return {
         "ndim": problem.ndim,
+        "error": error,
+        "found": int(error > -max(5 * both, GOOD_ERROR)),
         "best": float(result.logl.max() - problem.loglike(problem.truth)),
         "warned": int(bool(result.warnings)),
         "calls": result.ncall,
@@ -32,7 +33,7 @@ def measure(number: int, _: int = 0) -> Row:
 
 
 def line(name: int | str, rows: list[Row]) -> list[Any]:
-    found, warned = column(rows, "best") > -MISSED, column(rows, "warned") > 0
+    found, warned = column(rows, "found") > 0, column(rows, "warned") > 0
     kinds = found & ~warned, found & warned, ~found & warned, ~found & ~warned
     calls = float(np.median(column(rows, "calls")))
     return [name, len(rows), *(int(kind.sum()) for kind in kinds), calls]

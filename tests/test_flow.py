@@ -21,8 +21,8 @@ def banana(x):
 
 
 def leaning(x):
-    """A banana with no mirror symmetry, of which a mixture could fit one half."""
-    return banana(x - [0, 0.3] * x[:, :1])
+    """A banana with no mirror symmetry, and too many bends for a mixture to follow."""
+    return banana(x - [0, 1] * (0.3 * x[:, :1] + 0.5 * np.sin(4 * x[:, :1])))
 
 
 def trained(y, log_target, steps, rng):

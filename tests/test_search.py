@@ -20,6 +20,7 @@ from unbiasedns.samplers.modes.agreement import CLOSE, FEWEST, MANY_ALIASES, Agr
 from unbiasedns.samplers.modes.climbing import Futility, climb
 from unbiasedns.samplers.modes.evolution import evolve
 from unbiasedns.samplers.modes.found import Modes
+from unbiasedns.samplers.modes.ridges import lift
 from unbiasedns.samplers.modes.scan import scan
 from unbiasedns.samplers.modes.symmetries import find_symmetry
 from unbiasedns.samplers.optimise import restarts
@@ -126,6 +127,26 @@ def test_evolution_steps_over_the_ripples_that_stop_an_optimiser():
 
     assert reached(cube.draw((40, 2), surface.context.rng)) < 0
     assert reached(evolve(surface, 40)) > 100
+
+
+@pytest.mark.statistical
+def test_stalled_optimisations_are_lifted_up_a_rippled_ridge():
+    def loglike(x):
+        along, across = x @ [600, 800], x @ [800, -600]
+        return -2.5 * np.log1p(along**2 / 4) - (across - 2.5 * np.sin(along)) ** 2 / 2
+
+    surface = surface_of(loglike, BOX)
+    ends = climb(surface, Modes(), cube.draw((30, 2), surface.context.rng)).optima
+    heights = surface(ends.y)
+    assert np.median(heights) < -20
+    assert np.median(surface(lift(surface, ends.y, heights))) > -3
+
+
+def test_lifting_true_tops_is_given_up_at_once():
+    surface = surface_of(lambda x: 50 * np.cos(2 * np.pi * x).sum(axis=1), BOX)
+    tops = generator(0).integers(1, 10, (10, 2)) / 10
+    assert not len(lift(surface, tops, np.full(10, 100.0)))
+    assert 0 < surface.context.calls.ncall < 300
 
 
 def two_tones(seed):

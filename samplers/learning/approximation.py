@@ -18,9 +18,10 @@ from unbiasedns.samplers.importance.measurement import Measurement
 from unbiasedns.samplers.importance.sampler import Sampler
 from unbiasedns.samplers.importance.screening import Screen
 from unbiasedns.samplers.learning.episode import TOLERANCE
-from unbiasedns.samplers.learning.region import Region
+from unbiasedns.samplers.learning.region import Chart, Region
 from unbiasedns.samplers.learning.walkers import Walkers
 from unbiasedns.samplers.proposals.proposal import Proposal
+from unbiasedns.samplers.proposals.symmetry import Symmetry
 from unbiasedns.samplers.proposals.weighted import Weighted
 
 # ln L is taken to lie at most UNSEEN nats above the highest value that has been seen. A draw that
@@ -39,6 +40,8 @@ OWN_COST = 0.005
 HOPEFUL = 4.0
 # ln Z is still rising if an episode has added so much.
 RISING = 0.15
+# So many points of the sample show how many modes it has.
+GROUPED = 1000
 
 
 @dataclass(frozen=True)
@@ -125,13 +128,12 @@ class Approximation:
 
     # What the search asks.
 
-    def count_modes(self, context: Context, optima: int) -> int:
-        """Return into how many groups the walkers fall. With none, each optimum is a mode."""
-        if self.region is None:
-            return optima
-        walkers = self.region.walkers
-        y = self.region.chart.enter(walkers.state, context.prior)[0]
-        return min(len(np.unique(Separation(y, np.ones(len(y))).label(y))), optima)
+    def count_modes(self, context: Context, symmetry: Symmetry) -> int:
+        """Return into how many groups its sample falls, once it is folded."""
+        sample, prior = self.sample.evened(), context.prior
+        chart = Chart.around(sample.state[sample.weights.argmax()], symmetry, prior)
+        y = chart.enter(np.unique(sample.sample(GROUPED, context.rng), axis=0), prior)[0]
+        return len(np.unique(Separation(y, np.ones(len(y))).label(y)))
 
     def covers(self, state: Array, logl: Array, prior: Prior) -> Array:
         """Say which of the states (n, d), with these ln L (n,), the draws would reach."""

@@ -128,7 +128,7 @@ def _first_modes(context: Context, sample: Weighted, log: list[Calls]) -> Modes:
             f"budget={context.effort.cap:,} is too small to reach a mode of this likelihood; raise "
             f"budget to at least {4 * context.effort.cap:,}, or give start= a point near one"
         )
-    return modes
+    return search.look_below_plateau(context, modes, logged)
 
 
 def _first_proposal(context: Context, fit: Approximation, modes: Modes) -> Approximation:

@@ -76,6 +76,8 @@ def signs_of(
         signs.append(Missed(UNKNOWN, STILL_LEARNING))
     if measurement is not None:
         signs.append(Missed(measurement.unseen_share(context)))
+        # A few draws may all have missed the proposal's heavy tails, and then look too much alike.
+        signs.append(Missed(1 / (measurement.account.drawn + 1)))
     if fit.test is not None:  # the draws still reach about half of what they hardly cover
         signs.append(Missed(fit.test.uncovered / 2, UNCOVERED))
     # In a funnel the optima say nothing of the mass.

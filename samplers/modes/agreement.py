@@ -16,7 +16,7 @@ CLOSE = 3.0
 # So many must agree, as two or three often do on a lower optimum.
 FEWEST = 4
 # A scan that has gone through so many aliases accounts for the places at which searches end.
-MANY_ALIASES = 50
+MANY_ALIASES = 100
 # It is given up after so many calls without a higher top, or after so many in all.
 FRUITLESS_CALLS, MOST_CALLS = 500_000, 1_000_000
 # The ends of so many of the highest searches are kept.

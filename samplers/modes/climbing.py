@@ -17,6 +17,7 @@ from unbiasedns.samplers.optimise.bfgs import Optima
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.restarts import ALIKE, persistently
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.proposals.symmetry import Symmetry
 from unbiasedns.samplers.proposals.weighted import Weighted
 
 # With no better guess, the first axes are this share of the prior's standard deviation. Longer ones
@@ -51,8 +52,8 @@ class Known(Protocol):
     def has_funnel(self) -> bool:
         """Whether optimisations would only go down into a neck."""
 
-    def count_modes(self, context: Context, optima: int) -> int:
-        """Return how many separate modes it has, given that so many optima stand apart."""
+    def count_modes(self, context: Context, symmetry: Symmetry) -> int:
+        """Return how many separate modes it has, with the copies of one counted once."""
 
     def covers(self, state: Array, logl: Array, prior: Prior) -> Array:
         """Say which (n,) the draws would reach."""

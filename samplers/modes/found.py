@@ -53,6 +53,7 @@ class Modes:
     apart: list[bool] = field(default_factory=list)  # by a deep valley, from all found before it
     donors: list[Array] = field(default_factory=list)  # (d,) later optima, however light
     donor_heights: list[float] = field(default_factory=list)
+    lifted: int = 0  # how many of those have been tried on ridges
     met: list[Draws] = field(default_factory=list)  # separate optima, however light, one in each
     scanned: float = -np.inf  # ln of the heaviest mass when aliases were last scanned for
     values_left: int = 0  # the values of discrete parameters that had no mode when last tried

@@ -10,7 +10,7 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.optimise.surface import STEEPEST, Surface
 
 # Each coordinate is first tried at so many places. It ripples if ln L turns at over this share.
 PLACES, TURNING = 16, 0.3
@@ -42,7 +42,7 @@ def scan(surface: Surface, top: Array, calls: float) -> tuple[Array, float]:
     lines = np.array([_moved(top, j, _stratified(PLACES, rng)) for j in range(d)])
     values = _values(surface, lines)
     losses = np.maximum(_values(surface, top[None]) - np.median(values, axis=1), 1)
-    rippled = (_turns(values).mean(axis=1) > TURNING) & np.isfinite(losses)
+    rippled = _turns(values).mean(axis=1) > TURNING
     rippled[surface.periodic] = False
     periods = np.flatnonzero(rippled)
     counts = np.array([_count_ripples(surface, top, j) for j in periods])
@@ -74,15 +74,14 @@ def _moved(top: Array, j: int, quantiles: Array) -> Array:
 
 
 def _values(surface: Surface, state: Array) -> Array:
-    """Return ln L (...) at the states (..., d)."""
+    """Return ln L (...) at the states (..., d), with a finite floor."""
     points = surface.context.evaluate(state.reshape(-1, state.shape[-1]))
-    return surface.log_f(points).reshape(state.shape[:-1])
+    return np.maximum(surface.log_f(points), -STEEPEST).reshape(state.shape[:-1])
 
 
 def _turns(values: Array) -> Array:
     """Say which of the inner values (..., n) of each row are a peak or a trough."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values)
+    steps = np.diff(values)
     up, down = steps > NOISE, steps < -NOISE
     return (up[..., :-1] & down[..., 1:]) | (down[..., :-1] & up[..., 1:])
 
@@ -97,7 +96,7 @@ def _count_ripples(surface: Surface, top: Array, j: int) -> float:
     turns = _turns(_values(surface, _moved(top, j, first + spacing * np.arange(3)))).sum(
         axis=(1, 2)
     )
-    counts = np.where(turns > 1, turns / TRIPLETS / SPACINGS / 2, 0)  # one turn may be a freak
+    counts = np.where(turns > 2, turns / TRIPLETS / SPACINGS / 2, 0)  # two may be at cusps
     return float(max(counts.max(), TURNING * PLACES / 2))
 
 
@@ -121,5 +120,5 @@ def _distinct_peaks(values: Array, ripples: float) -> Array:
 
     ranks = values.argsort(kind="stable").argsort()  # which no plateau can tie
     around = maximum_filter1d(ranks, int(len(values) / min(ripples, 250)) + 3)
-    rows = np.flatnonzero((ranks == around) & (values > -np.inf))
+    rows = np.flatnonzero((ranks == around) & (values > -STEEPEST))
     return rows[np.argsort(-values[rows], kind="stable")]

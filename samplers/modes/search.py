@@ -89,7 +89,7 @@ def search_everywhere(
 def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
     """Make the wave of optimisations that is due, and return the modes with any that it found."""
     modes, surface = snapshot(modes), Surface(context, context.target.log_f)
-    wave, before = modes.wave or Wave(), len(modes.found)
+    wave, before, first = modes.wave or Wave(), len(modes.found), not modes.allowed
     modes.curtailed &= modes.wave is not None
     modes.wave, modes.allowed = None, _allowed(context)
     calls = SHARE * (context.effort.ceiling(0) - context.calls.ncall)
@@ -97,7 +97,7 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         share = SHARE if context.effort.aim else FRUGAL_SHARE
         calls = min(calls, share * context.effort.cap - modes.calls)
     if known is not None and known.has_funnel:
-        if not modes.calls:
+        if first:
             modes = _scan_coordinates(context, modes, known.sample)
         calls = min(calls, _allowance_in_a_funnel(context, modes))
     with modes.searching(context, calls):
@@ -139,6 +139,20 @@ def follow_log(
             follow(surface, modes, points[points.value.argsort()[-1:]])
             if surprising:
                 follow(surface, modes, slopes.surprising(surface, modes, points))
+    return modes
+
+
+def look_below_plateau(context: Context, modes: Modes, logged: Points) -> Modes:
+    """If the highest ln L of the logged points is a plateau, optimise from the highest off it.
+
+    A finite penalty for forbidden points can lie far above nearly all the allowed ones, and an
+    exploration then never enters those.
+    """
+    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    _, rows, counts = np.unique(logged.value, return_index=True, return_counts=True)
+    if counts[-1] > len(logged) / 2 and modes.found:
+        with within(context, SHARE * context.calls_left):
+            follow(surface, modes, logged[rows[counts == 1][::-1]])
     return modes
 
 

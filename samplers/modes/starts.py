@@ -11,6 +11,7 @@ from unbiasedns.samplers.modes import discrete, neighbours, slopes
 from unbiasedns.samplers.modes.climbing import Known, plain_axes
 from unbiasedns.samplers.modes.evolution import evolve
 from unbiasedns.samplers.modes.found import Modes
+from unbiasedns.samplers.modes.ridges import FEWEST_ENDS, lift
 from unbiasedns.samplers.modes.scan import scan
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
@@ -48,6 +49,11 @@ class Starts:
         return Starts(state, np.tile(plain_axes(surface), (len(state), 1, 1)))
 
     @staticmethod
+    def none(surface: Surface) -> "Starts":
+        """Return no start."""
+        return Starts.plain(surface, np.zeros((0, surface.context.prior.ndim)))
+
+    @staticmethod
     def near(surface: Surface, modes: Modes, points: Points) -> "Starts":
         """Return starts with the axes of the nearest mode, which are lengthened by as much as its
         Gaussian overrates their depth."""
@@ -80,8 +86,7 @@ def from_prior(surface: Surface, modes: Modes, draws: int, n: int) -> Starts:
 
 def from_evolution(surface: Surface, n: int) -> Starts:
     """Return n starts, each from a population of its own that began in the prior."""
-    state = evolve(surface, n) if n else np.zeros((0, surface.context.prior.ndim))
-    return Starts.plain(surface, state)
+    return Starts.plain(surface, evolve(surface, n)) if n else Starts.none(surface)
 
 
 def from_points(surface: Surface, modes: Modes, points: Points, n: int) -> Starts:
@@ -123,6 +128,17 @@ def from_scans(surface: Surface, modes: Modes) -> Starts:
     peaks, modes.agreement.aliases = scan(surface, heaviest.centre(context.prior)[0], room)
     peaks = peaks[~modes.holds(surface, peaks)]
     return Starts(peaks, np.tile(heaviest.axes, (len(peaks), 1, 1)))
+
+
+def from_ridges(surface: Surface, modes: Modes, n: int) -> Starts:
+    """Return at most n places to which the latest of the lower optima can be lifted."""
+    state, heights = modes.donors[modes.lifted :], modes.donor_heights[modes.lifted :]
+    if len(state) < FEWEST_ENDS:
+        return Starts.none(surface)
+    modes.lifted = len(modes.donors)
+    lifted = surface.leave(lift(surface, surface.enter(np.array(state)), np.array(heights)))
+    points = surface.context.evaluate(lifted[~modes.holds(surface, lifted)][:n])
+    return Starts.near(surface, modes, points)
 
 
 def from_other_values(surface: Surface, modes: Modes) -> Starts:

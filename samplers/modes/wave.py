@@ -97,7 +97,8 @@ def _next(
 
     effort, draws = _effort(context, modes, known), 0
     if context.search is None and modes.has_settled and not modes.curtailed:
-        draws = max(int(effort * usual_draws(context)) - modes.starts, DRAWS // 2 if again else 0)
+        usual = usual_draws(context)
+        draws = max(int(effort * usual) - modes.starts, usual // 2 if again else 0)
     searches = _searches_due(context, modes, known, effort)
     if not (again or draws or searches or (wave.fresh and _has_rival(modes))):
         return None
@@ -119,7 +120,7 @@ def _effort(context: Context, modes: Modes, known: Known | None) -> float:
     """
     count = int(np.sum(modes.shares()[modes.separate()] > NOTABLE)) if modes.found else 0
     if known is not None and count > 1:
-        count = known.count_modes(context, count)
+        count = min(count, known.count_modes(context, modes.symmetry))
     return float(np.clip(count * (count - 1) / 2, 1, MOST_EFFORT))
 
 
@@ -151,13 +152,16 @@ def _beside_modes(surface: Surface, modes: Modes, wave: Wave, known: Known | Non
     """Scans are dear, so they are repeated only from a mode that outweighs those of the last."""
     context = surface.context
     if not modes.found:
-        return starts.from_evolution(surface, 0)
+        return Starts.none(surface)
     if known is not None and modes.has_settled:
         sample = known.sample.evened().sample(PARENTS, context.rng)
     else:
         sample = modes.sample(surface, PARENTS)
     n = BESIDE * min(usual_draws(context) / DRAWS, 1)
     parts = [starts.from_neighbours(surface, modes, sample, max(int(np.ceil(n)), 1), known)]
+
+    if wave.searches:
+        parts.append(starts.from_ridges(surface, modes, 2 * BESIDE))
 
     values = starts.from_other_values(surface, modes)
     if (heaviest := max(modes.log_masses)) > modes.scanned + 1:

@@ -84,11 +84,14 @@ class Restarts:
         )
         tops = yield from maximise(surface, nudged, fresh, TOLERANCE, self.futile, reach=reach)
         gain = tops.height - ends.height[rows]
-        better, hopeless = gain > 1, self.futile(tops.y, tops.height, tops.height + PROMISE * gain)
+        better = gain > 1
         rows = rows[better]
         ends.y[rows], ends.height[rows] = tops.y[better], tops.height[better]
         ends.axes[rows], self._tries[rows] = tops.axes[better], self._tries[rows] + 1
-        self._judged[rows] = (self._tries[rows] >= RESTARTS) | hopeless[better]
+        if len(rows):
+            promised = ends.height[rows] + PROMISE * gain[better]
+            hopeless = self.futile(ends.y[rows], ends.height[rows], promised)
+            self._judged[rows] = hopeless | (self._tries[rows] >= RESTARTS)
         return tops
 
 
