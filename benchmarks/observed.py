@@ -148,7 +148,7 @@ def two_planets(folder: Path) -> Observed:
 
 def eprv3(folder: Path) -> Observed:
     """The challenge's first data set, with two planets of 1.25 to 10,000 days. The part has the
-    planet of 12.1 days. The reference is from our own runs that found it."""
+    planet of 12.1 days."""
     model = example("radial_velocity")
     table, instruments = model.read_velocities(folder / "eprv3/rvs_0001.txt")
     prior = list(model.prior(1.25, 10_000, instruments, 2).values())
@@ -157,7 +157,7 @@ def eprv3(folder: Path) -> Observed:
         return (np.abs(x[:, [2, 7]] - 12.1) < 0.2).any(axis=1)
 
     keywords = {"periodic": [5, 6, 10, 11]}
-    return Observed(model.make_loglike(*table), prior, -398.83, has_inner, 1.0, keywords)
+    return Observed(model.make_loglike(*table), prior, -398.789, has_inner, 1.0, keywords)
 
 
 FITS = {make.__name__: make for make in (dark_energy, parallax, two_planets, eprv3)}

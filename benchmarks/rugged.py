@@ -1,7 +1,8 @@
 """Thin films, whose likelihood has hundreds of optima: is the highest found, or else warned of?
 
 Each fit is held against one that starts around the injection and makes no search. It has missed the
-top if its ln Z is lower by five of their errors, or by 0.1 if that is more. Tune on numbers below 1000 only.
+top if its ln Z is lower by five of their errors, or by 0.1 if that is more. Tune on numbers below
+1000 only.
 
     python -m benchmarks.rugged FIRST LAST
 """

@@ -1,6 +1,6 @@
 """Silent misses, calls and our own CPU on the random posteriors of `animals`, at one seed each.
 
-python -m benchmarks.zoo 5000 5199
+python -m benchmarks.zoo 6000 6199
 python -m benchmarks.zoo 0 59 --sampler older --checkout ../older
 python -m benchmarks.zoo 0 29 --sampler dynesty --most-ndim 10 --limit 60
 """
@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.timing import timed_run
 
 OURS = "unbiasedns"
-SETS = {"from 0": 0, "from 5000": 5000}
+SETS = {"from 0": 0, "from 6000": 6000}
 RIGHT = 0.1
 
 
@@ -64,7 +64,7 @@ def figures(rows: list[Row]) -> list[Any]:
 
 def lines(rows: list[Row], sets: dict[str, int]) -> Iterator[list[Any]]:
     for name, first in sets.items():
-        chosen = [row for row in rows if first <= row["number"] < first + 100]
+        chosen = [row for row in rows if first <= row["number"] < first + 200]
         for sampler in dict.fromkeys(row["sampler"] for row in chosen):
             yield [name, sampler, *figures([row for row in chosen if row["sampler"] == sampler])]
 

@@ -7,6 +7,7 @@ the two are merged into one sample.
 
 import itertools
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def tested(context: Context, fit: Approximation) -> Approximation:
     draws = batch.draws(context)
     screens = [Screen(), *itertools.starmap(Screen, itertools.product(RATES, DOUBTS))]
     tests = map(judged, screens if fit.region else screens[:1])
-    test = min(tests, key=lambda test: test.whole_price)
+    test = min(tests, key=partial(_demerit, context))
     kept = weights > 0
     return replace(
         fit,
@@ -81,6 +82,13 @@ def tested(context: Context, fit: Approximation) -> Approximation:
         history=(*fit.history, log_z),
         calls=fit.calls + context.calls.ncall - began,
     )
+
+
+def _demerit(context: Context, test: Test) -> float:
+    """An aim is met once there are enough effective samples. A budget buys a small error too, and
+    a screen adds to the variance of a proposal that is nearly exact."""
+    variance_for_a_call = test.price * (1 - 1 / test.draws_each)
+    return test.whole_price if context.effort.aim else test.whole_price + variance_for_a_call
 
 
 def _calls(context: Context, fit: Approximation) -> int:

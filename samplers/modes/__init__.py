@@ -1,8 +1,9 @@
 """The search for modes, which every method of finding an evidence shares.
 
-Starting points come from the prior, from beside the known modes, and from points that the run has
-evaluated and that its proposal does not cover. Three calls on the line from each to a known mode
-tell whether it lies on that mode's slope. The others are optimised side by side, in
-waves, until one has led to nothing new. Where many stall, `evolution` lifts them. `starts.Search`
-picks the starts of a wave, `climbing` optimises them, and `modes.Modes` keeps count.
+It is made in waves of optimisations, which share their batches. `wave` decides what each has, and
+whether another is due. `starts` gives their starting points: in the prior, from `evolution`, among
+the `neighbours` of an optimum, from a `scan` of its periods, up its `ridges`, and at the values of
+a `discrete` parameter. `slopes` drops those that lie on a known mode. `climbing` optimises the
+rest, `found` keeps the modes, and `agreement` counts the independent searches that reach the top.
+`search` makes stages of all this, and `account` reports it.
 """

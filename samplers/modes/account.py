@@ -7,12 +7,13 @@ from unbiasedns.core.draws import Draws
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.modes.agreement import FEWEST
 from unbiasedns.samplers.modes.found import Modes
+from unbiasedns.samplers.modes.wave import is_lessened
 from unbiasedns.samplers.optimise.surface import Surface
 
 # A warning gives the heights of so many searches.
 QUOTED = 3
 # A search that was cut short has still been thorough if it followed up so many starts.
-THOROUGH = 16
+THOROUGH = 10
 # Each mirror doubles the list of an unfinished run's modes, so it has the images in so many.
 LISTED_MIRRORS = 6
 
@@ -30,7 +31,7 @@ CUT_SHORT = Caution(
 
 
 def extent(context: Context, modes: Modes, *, explored: bool) -> str:
-    """Say how far the search went, in one sentence. The run may have `explored` the prior too."""
+    """Say how far the search went. The run may have `explored` the prior too."""
     if context.search == 0 and not explored:
         return "No search was made (search=0), so this covers only the modes that the start saw."
     # It gives no count of modes: many optima lie along one ridge, and only samples show that.
@@ -42,23 +43,33 @@ def extent(context: Context, modes: Modes, *, explored: bool) -> str:
         )
     if modes.starts < FEWEST:
         return f"Search: {made}, with too few starts from the prior to rule out others."
+    agreement, agreed = modes.agreement, ""
+    if agreement.other_places() >= FEWEST:
+        agreed = (
+            f" Of {len(agreement.heights)} independent searches, {agreement.agreeing()} agreed."
+        )
     return (
         f"Search{', cut short' * modes.curtailed}: {modes.starts} starts from the prior, of which "
         f"{modes.followed} were followed up, and {made} in all; a mode with a small basin may have "
-        "been missed."
+        f"been missed.{agreed}"
     )
 
 
 def doubts(context: Context, modes: Modes) -> list[Caution]:
     """Return a warning if the top has been reached too seldom to trust, on a landscape that is
     rugged, or that the calls did not suffice to search."""
-    agreement = modes.agreement
+    agreement, top = modes.agreement, max(modes.heights, default=-np.inf)
     agreed = agreement.agreeing() >= FEWEST
-    if agreement.is_in_doubt():
-        heights = ", ".join(f"{nats:,.0f}" for nats in agreement.shortfalls()[:QUOTED])
-        return [DISPUTED.format(heights)]
-    # A user who caps the search has been told what that risks, unless other optima have turned up.
-    meant = context.search_budget < np.inf and not modes.donors
+    lower = {round(top - h) for h in agreement.heights + modes.donor_heights if h < agreement.bar}
+    if modes.curtailed or is_lessened(context):
+        disputed = len(lower) >= FEWEST and (agreement.lacking() > 0 or not agreed)
+    else:
+        disputed = agreement.other_places() >= FEWEST and not agreed
+    if disputed:
+        return [DISPUTED.format(", ".join(f"{nats:,}" for nats in sorted(lower)[:QUOTED]))]
+
+    # A user who caps the search has been told what that risks, if all that it tried came back.
+    meant = context.search_budget < np.inf and agreement.agreeing() > 1 and not lower
     thorough = agreed and modes.followed >= THOROUGH
     suspect = modes.suspects > 0 or modes.starts == 0
     return [CUT_SHORT] if modes.curtailed and suspect and not (meant or thorough) else []

@@ -74,11 +74,6 @@ class Agreement:
         going = [e for e in self.ends if self.heights[e.number] < self.bar and e.idle < PATIENCE]
         self.ends = sorted(going, key=lambda end: -self.heights[end.number])[:KEPT]
 
-    def shortfalls(self) -> Array:
-        """Return the nats (n,) by which the others end below the highest, the nearest first."""
-        heights = np.sort(self.heights)[::-1]
-        return heights[:1] - heights[1:]
-
     def agreeing(self) -> int:
         """Return how many searches have reached the posterior."""
         return int(np.sum(np.array(self.heights) >= self.bar))
@@ -98,10 +93,6 @@ class Agreement:
         if self.heights and self.aliases < MANY_ALIASES:
             enough = max(enough, self.other_places(float(np.median(self.heights))))
         return max(enough - self.agreeing(), 0)
-
-    def is_in_doubt(self) -> bool:
-        """Say whether the searches have ended in many places, and too seldom at the top."""
-        return self.agreeing() < FEWEST <= self.other_places()
 
     def may_go_on(self, calls: int) -> bool:
         """Say whether more may be spent on agreeing, after so many calls of the whole search."""

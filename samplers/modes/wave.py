@@ -55,6 +55,11 @@ def usual_draws(context: Context) -> int:
     return FRUGAL_DRAWS if context.effort.frugal else DRAWS
 
 
+def is_lessened(context: Context) -> bool:
+    """Say whether the user has named fewer than the usual draws."""
+    return context.search is not None and context.search < DRAWS
+
+
 def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None) -> Wave | None:
     """Make a wave, add what it finds to the modes, and return the next wave, if one is due."""
     heaviest, agreement = max(modes.log_masses, default=-np.inf), modes.agreement
@@ -68,7 +73,7 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
     ]
     ends = _climb_together(surface, modes, groups, known)
 
-    modes.followed += len(ends[0].shares)
+    modes.followed += max(len(ends[0].shares) - wave.searches, 0)
     agreement.add(ends[0].optima)
     for end, reached in zip(furthered, ends[2:], strict=True):
         agreement.advance(end, reached.optima)
@@ -127,8 +132,8 @@ def _effort(context: Context, modes: Modes, known: Known | None) -> float:
 def _searches_due(context: Context, modes: Modes, known: Known | None, effort: float) -> int:
     """A user who names fewer than the usual draws has asked for no more, and is warned of doubt.
     In a funnel no two would agree, as each ends at a depth of its own in the neck."""
-    agreement, lessened = modes.agreement, context.search is not None and context.search < DRAWS
-    if lessened or modes.curtailed or (known is not None and known.has_funnel):
+    agreement = modes.agreement
+    if is_lessened(context) or modes.curtailed or (known is not None and known.has_funnel):
         return 0
     if not (agreement.lacking(effort) and agreement.may_go_on(modes.calls)):
         return 0
