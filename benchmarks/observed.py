@@ -18,6 +18,7 @@ from scipy import interpolate, stats
 
 import unbiasedns as uns
 from benchmarks import example
+from benchmarks.injections import UNSEEN
 from benchmarks.store import Row, column, repeat, show, stored
 from unbiasedns.core.arrays import Array
 from unbiasedns.results import EvidenceResult
@@ -167,7 +168,7 @@ def measure(folder: Path, name: str, seed: int) -> Row:
     """A run is right if ln Z is within 0.1 or four of its errors, and the part has between half and
     twice its share."""
     problem = FITS[name](folder)
-    result = problem.fit(seed)
+    result = problem.fit(UNSEEN + seed)
     error = result.logz - problem.logz
     share = float(np.exp(result.log_weights) @ problem.part(result.samples))
     right = abs(error) < max(0.1, 4 * result.logz_err) and 0.5 < share / problem.share < 2

@@ -1,6 +1,6 @@
 """Silent misses, calls and our own CPU on the random posteriors of `animals`, at one seed each.
 
-python -m benchmarks.zoo 6000 6199
+python -m benchmarks.zoo 6025 6224
 python -m benchmarks.zoo 0 59 --sampler older --checkout ../older
 python -m benchmarks.zoo 0 29 --sampler dynesty --most-ndim 10 --limit 60
 """
@@ -21,7 +21,7 @@ from benchmarks.store import Row, column, repeat, show, stored
 from benchmarks.timing import timed_run
 
 OURS = "unbiasedns"
-SETS = {"from 0": 0, "from 6000": 6000}
+SETS = {"from 0": 0, "from 6025": 6025}
 RIGHT = 0.1
 
 

@@ -42,6 +42,8 @@ HOPEFUL = 4.0
 RISING = 0.15
 # So many points of the sample show how many modes it has.
 GROUPED = 1000
+# A sample shows a shape only with so many independent points for each of d + 2.
+FEWEST_POINTS = 6
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,10 @@ class Approximation:
         raised = self.region.episodes > 1 and self.history[-1] > self.history[-2] + RISING
         return self.region.spreading or raised
 
+    def has_ample_sample(self, context: Context) -> bool:
+        """Say whether the sample is large enough to be fitted."""
+        return self.sample.size > FEWEST_POINTS * (context.prior.ndim + 2)
+
     def sampler(self, screen: Screen | None = None) -> Sampler:
         """Freeze it, with this screen or else with that of its test."""
         screen = screen or (self.test.screen if self.test else Screen())
@@ -128,8 +134,10 @@ class Approximation:
 
     # What the search asks.
 
-    def count_modes(self, context: Context, symmetry: Symmetry) -> int:
-        """Return into how many groups its sample falls, once it is folded."""
+    def count_modes(self, context: Context, symmetry: Symmetry) -> float:
+        """Return into how many groups its folded sample falls; infinity if that is too small."""
+        if not self.has_ample_sample(context):
+            return np.inf
         sample, prior = self.sample.evened(), context.prior
         chart = Chart.around(sample.state[sample.weights.argmax()], symmetry, prior)
         y = chart.enter(np.unique(sample.sample(GROUPED, context.rng), axis=0), prior)[0]

@@ -123,7 +123,7 @@ def _first_modes(context: Context, sample: Weighted, log: list[Calls]) -> Modes:
     modes = search.first_modes(
         context, sample, folding=not follows_gradient(context, nothing_known(context))
     )
-    if not modes.found and not parts.can_fit_mixture(context, Approximation(sample, 0.0)):
+    if not modes.found and not Approximation(sample, 0.0).has_ample_sample(context):
         raise BudgetTooSmall(
             f"budget={context.effort.cap:,} is too small to reach a mode of this likelihood; raise "
             f"budget to at least {4 * context.effort.cap:,}, or give start= a point near one"

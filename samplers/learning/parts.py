@@ -20,9 +20,7 @@ MIXTURE, HIERARCHY, FLOW = "mixture", "hierarchy", "flow"  # the names of those 
 MOST_MODES = 40
 # A mode with under this share of Z, by Laplace's approximation, gets none.
 LIGHTEST = 1e-4
-# A mixture is fitted only to so many independent points for each of d + 2.
-FEWEST_POINTS = 6
-# It has paid, and its refit has twice the components, if it has earned this share.
+# A mixture has paid, and its refit has twice the components, if it has earned this share.
 PAID = 0.3
 
 
@@ -58,17 +56,12 @@ def with_modes(context: Context, fit: Approximation, modes: Modes) -> Approximat
     return replace(fit, sample=sample, proposal=proposal.with_parts(parts), top=top, test=None)
 
 
-def can_fit_mixture(context: Context, fit: Approximation) -> bool:
-    """Say whether the sample is large enough to be fitted."""
-    return fit.sample.size > FEWEST_POINTS * (context.prior.ndim + 2)
-
-
 def with_mixture(context: Context, fit: Approximation, symmetry: Symmetry) -> Approximation:
     """Fit a mixture to the sample, and any hierarchy's density too, in the place of the last."""
     sample, proposal = fit.sample, fit.proposal
     if fit.hierarchy is not None:
         fit = with_hierarchy(fit, fit.hierarchy.refitted(sample, context.prior, context.rng))
-    if not can_fit_mixture(context, fit):
+    if not fit.has_ample_sample(context):
         return fit
     lift = OVERHANG * boost(sample.height, sample.quantile(sample.height, 0.5))
     weights = sample.weights * np.exp(lift)

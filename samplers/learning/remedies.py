@@ -154,7 +154,9 @@ def _with_episode(
 
 
 def _is_outdated(context: Context, region: Region, sample: Weighted, modes: Modes) -> bool:
-    """Say whether most of the mass lies beyond its reach, or the symmetry has changed."""
+    """Say whether most of the mass lies beyond its reach or above all its walkers, as it does once
+    the search has found a far better mode; or whether the symmetry has changed."""
     beyond = ~(region.distances(sample.state, context.prior) < 1)
+    beyond |= sample.height > region.walkers.height.max()
     refolded = modes.symmetry.log_count != region.chart.symmetry.log_count
     return bool(sample.weights @ beyond > 1 / 2 or (refolded and not region.chart.is_whitened))

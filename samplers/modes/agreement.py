@@ -44,6 +44,11 @@ class Agreement:
     top: float = -np.inf
     calls_at_rise: int = 0  # those of the whole search when the top last rose
 
+    @property
+    def is_aliased(self) -> bool:
+        """Whether the places at which searches end are mostly the aliases of a period."""
+        return self.aliases >= MANY_ALIASES
+
     def add(self, optima: Optima) -> None:
         """Count new searches, which have ended at these optima."""
         for y, height, axes in zip(optima.y, optima.height, optima.axes, strict=True):
@@ -90,7 +95,7 @@ class Agreement:
         those that agree must outnumber the places at which the better half have ended.
         """
         enough = min(int(effort * FEWEST), self.other_places())
-        if self.heights and self.aliases < MANY_ALIASES:
+        if self.heights and not self.is_aliased:
             enough = max(enough, self.other_places(float(np.median(self.heights))))
         return max(enough - self.agreeing(), 0)
 

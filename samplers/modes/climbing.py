@@ -52,8 +52,8 @@ class Known(Protocol):
     def has_funnel(self) -> bool:
         """Whether optimisations would only go down into a neck."""
 
-    def count_modes(self, context: Context, symmetry: Symmetry) -> int:
-        """Return how many separate modes it has, with the copies of one counted once."""
+    def count_modes(self, context: Context, symmetry: Symmetry) -> float:
+        """Return the most separate modes that it may have, with the copies of one counted once."""
 
     def covers(self, state: Array, logl: Array, prior: Prior) -> Array:
         """Say which (n,) the draws would reach."""

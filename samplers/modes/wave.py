@@ -107,7 +107,8 @@ def _next(
     searches = _searches_due(context, modes, known, effort)
     if not (again or draws or searches or (wave.fresh and _has_rival(modes))):
         return None
-    furthered = min(searches // FOR_EACH_FURTHERED, modes.agreement.lacking(effort) + 1)
+    furthered = searches if modes.agreement.is_aliased else searches // FOR_EACH_FURTHERED
+    furthered = min(furthered, modes.agreement.lacking(effort) + 1)
     return Wave(draws, again, searches, furthered, repeats)
 
 
@@ -123,7 +124,7 @@ def _effort(context: Context, modes: Modes, known: Known | None) -> float:
 
     Optima along one bent ridge stand apart too, so a sample says how many modes there are.
     """
-    count = int(np.sum(modes.shares()[modes.separate()] > NOTABLE)) if modes.found else 0
+    count = float(np.sum(modes.shares()[modes.separate()] > NOTABLE)) if modes.found else 0.0
     if known is not None and count > 1:
         count = min(count, known.count_modes(context, modes.symmetry))
     return float(np.clip(count * (count - 1) / 2, 1, MOST_EFFORT))
@@ -137,6 +138,8 @@ def _searches_due(context: Context, modes: Modes, known: Known | None, effort: f
         return 0
     if not (agreement.lacking(effort) and agreement.may_go_on(modes.calls)):
         return 0
+    if agreement.is_aliased:  # a search finds the right alias only once it is taken further
+        return NEW_SEARCHES[0]
     return int(np.clip(len(agreement.heights) / 2, *NEW_SEARCHES))
 
 
