@@ -67,7 +67,8 @@ def test_every_copy_of_two_waves_is_counted_and_sampled():
     prior = [stats.uniform(-3, 6), stats.uniform(0, 2 * np.pi)] * 2
     result = uns.evidence(loglike, prior, periodic=[1, 3], seed=0, **QUIET)
     # With w = a² exp(2iφ), da dφ = d²w / 4|w|^1.5; and four pairs (a, φ) give each w.
-    one = np.pi * 0.02 / 2**1.5 / (6 * 2 * np.pi)
+    # That is curved enough across a mode to add 9/16 of its squared width over |w|².
+    one = np.pi * 0.02 / 2**1.5 / (6 * 2 * np.pi) * (1 + 9 / 16 * 0.02 / 4)
     assert_close(result.logz, result.logz_err, np.log(2 * one**2), 0.03)
     assert "Label switching with mirror symmetry makes 32 copies" in result.summary()
     shares = np.exp(result.log_weights) @ (result.samples > [0, np.pi, 0, np.pi])
