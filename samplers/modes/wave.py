@@ -28,8 +28,8 @@ DRAWS, FRUGAL_DRAWS = 150, 50
 # The least of k random shares is about 1/k². So k separate modes get k(k - 1)/2 times the starts,
 # up to this many times.
 MOST_EFFORT = 6
-# Of the usual draws, at most a + b/d are optimised from, and never more than this share.
-FOLLOWED, FOLLOWED_SHARE = (7, 45), 1 / 8
+# Of the usual draws, at most a + b/d are optimised from, and at most one in so many.
+FOLLOWED, ONE_IN = (7, 45), 8
 # The neighbours of the known modes give so many starts of each kind, and those of a lower optimum
 # half as many.
 BESIDE = 4
@@ -150,8 +150,8 @@ def _from_prior(surface: Surface, modes: Modes, wave: Wave) -> Starts:
     modes.curtailed |= affordable < draws
     draws = int(max(min(draws, affordable), 0))
     share = (FOLLOWED[0] + FOLLOWED[1] / surface.context.prior.ndim) / DRAWS
-    followed = min(share, FOLLOWED_SHARE) * draws
-    far = starts.from_prior(surface, modes, draws, int(np.ceil(followed)))
+    followed = min(int(np.ceil(share * draws)), max(draws // ONE_IN, 1))
+    far = starts.from_prior(surface, modes, draws, followed)
     modes.starts += draws
     modes.suspects += len(far)
     return far
