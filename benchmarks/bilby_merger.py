@@ -13,7 +13,6 @@ import bilby
 import numpy as np
 
 import unbiasedns as uns
-from benchmarks import ROOT
 from benchmarks.store import Row, repeat, show
 from unbiasedns.diagnostics.numerals import with_error
 
@@ -29,7 +28,6 @@ TRUTH |= {
     "ra": 1.4,
     "dec": -1.2,
 }
-SHOWN = ["chirp_mass", "mass_ratio", "chi_1", "chi_2", "theta_jn", "zenith", "azimuth", "psi"]
 
 
 def generator(waveform: str) -> Any:
@@ -69,9 +67,6 @@ def measure(waveform: str, seed: int) -> Row:
         likelihood, priors, sampler="unbiasedns", label=waveform, seed=seed, start=start
     )
     ours = uns.load(Path("outdir", f"{waveform}_unbiasedns.h5"))
-    if start is None:
-        figure = ours.plot("corner", parameters=SHOWN)[0, 0].figure
-        figure.savefig(ROOT / "docs" / "figures" / "merger.png", dpi=55)
     figures = {"logb": result.log_bayes_factor, "quoted": ours.logz_err, "ess": ours.ess}
     return figures | {"calls": ours.ncall, "warned": int(bool(ours.warnings))}
 

@@ -15,6 +15,7 @@ from benchmarks.injections import Injection
 from tests.cases import BOX, QUIET, WALK, assert_close, bowl, context_of, fit_bowl, solve
 from tests.seeds import generator
 from unbiasedns.core import cube
+from unbiasedns.samplers.learning.approximation import Approximation
 from unbiasedns.samplers.modes import neighbours, search
 from unbiasedns.samplers.modes.agreement import CLOSE, FEWEST, MANY_ALIASES, Agreement
 from unbiasedns.samplers.modes.climbing import Futility, climb
@@ -28,6 +29,8 @@ from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
 from unbiasedns.samplers.optimise.bfgs import Optima, maximise
 from unbiasedns.samplers.optimise.laplace import gaussian_at, laplace
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.proposals.symmetry import Symmetry
+from unbiasedns.samplers.proposals.weighted import Weighted
 
 
 @pytest.mark.slow
@@ -370,9 +373,18 @@ def test_a_rugged_landscape_is_searched_until_the_top_is_agreed():
 
 @pytest.mark.slow
 @pytest.mark.statistical
-def test_a_rugged_landscape_whose_search_is_cut_short_is_warned_of():
-    _, result = film_and_fit(159, search_budget=60_000)
-    assert any("too few searches agreed" in text for text in result.warnings)
+@pytest.mark.parametrize(
+    ("less", "code"),
+    [
+        ({"search_budget": 60_000}, "searches-disagree"),
+        ({"search_budget": 1000}, "search-cut-short"),
+        ({"search": 40}, "searches-disagree"),
+    ],
+    ids=str,
+)
+def test_a_rugged_landscape_whose_search_is_cut_short_is_warned_of(less, code):
+    _, result = film_and_fit(159, precision=0.3, **less)
+    assert code in [warning.code for warning in result.warnings]
 
 
 def agreement_of(heights, top, calls=0):
@@ -416,3 +428,11 @@ def test_the_search_goes_on_for_longer_after_the_top_has_risen():
     assert not agreement.may_go_on(600_000)
     agreement.hold_against(50, 50, 600_000)
     assert agreement.may_go_on(600_000)
+
+
+def test_a_sample_that_is_too_small_does_not_vouch_for_few_modes():
+    context, rng = context_of(bowl, BOX), generator(0)
+    state = cube.fold(rng.choice([0.2, 0.5, 0.8], (600, 1)) + 0.01 * rng.normal(size=(600, 2)))
+    sample = Weighted(state, np.zeros(600), np.full(600, 1 / 600), 600)
+    assert Approximation(sample, 0.0).count_modes(context, Symmetry()) == 3
+    assert Approximation(replace(sample, size=10), 0.0).count_modes(context, Symmetry()) > 3

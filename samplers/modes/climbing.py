@@ -45,10 +45,6 @@ class Known(Protocol):
         """Of the posterior."""
 
     @property
-    def is_hard(self) -> bool:
-        """Whether walkers are about to learn it, after which optimisations cost less."""
-
-    @property
     def has_funnel(self) -> bool:
         """Whether optimisations would only go down into a neck."""
 
