@@ -4,7 +4,7 @@ Each search begins in the prior, and owes nothing to the others. One that has en
 can be taken further, from the neighbours of its own end.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,8 +21,6 @@ MANY_ALIASES = 100
 FRUITLESS_CALLS, MOST_CALLS = 500_000, 1_000_000
 # The ends of so many of the highest searches are kept.
 KEPT = 24
-# A search is taken no further after so many waves in a row that did not raise it.
-PATIENCE = 1
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,6 @@ class End:
     number: int  # of the search
     y: Array  # (d,) on the surface
     axes: Array  # (d, d)
-    idle: int = 0  # the waves since it last rose
 
 
 @dataclass
@@ -57,14 +54,16 @@ class Agreement:
                 self.heights.append(float(height))
 
     def advance(self, end: End, optima: Optima) -> None:
-        """Move a search to the highest of the optima that its neighbours have led to."""
-        before, moved = self.heights[end.number], replace(end, idle=end.idle + 1)
-        if optima.height.max(initial=-np.inf) > before:
+        """Move a search to the highest of the optima that its neighbours have led to. It may be
+        taken further still only if that is a real rise."""
+        number, before = end.number, self.heights[end.number]
+        self.heights[number] = float(optima.height.max(initial=before))
+        if self.heights[number] > before + CLOSE:
             best = int(optima.height.argmax())
-            self.heights[end.number] = float(optima.height[best])
-            idle = 0 if optima.height[best] > before + CLOSE else moved.idle
-            moved = End(end.number, optima.y[best], optima.axes[best], idle)
-        self.ends = [moved if each.number == end.number else each for each in self.ends]
+            moved = End(number, optima.y[best], optima.axes[best])
+            self.ends = [moved if each.number == number else each for each in self.ends]
+        else:
+            self.ends = [each for each in self.ends if each.number != number]
 
     def hold_against(self, top: float, lowest: float, calls: int) -> None:
         """Hear of the highest optimum and the `lowest` that matters, after so many calls.
@@ -76,7 +75,7 @@ class Agreement:
         self.top, self.bar = top, lowest - CLOSE
         if top > max(self.heights, default=-np.inf) + CLOSE:
             self.heights.append(top)
-        going = [e for e in self.ends if self.heights[e.number] < self.bar and e.idle < PATIENCE]
+        going = [end for end in self.ends if self.heights[end.number] < self.bar]
         self.ends = sorted(going, key=lambda end: -self.heights[end.number])[:KEPT]
 
     def agreeing(self) -> int:

@@ -123,8 +123,8 @@ def climb(
     reached[stopped] = modes.distances(surface, ends[stopped]).argmin(axis=0)
     for k in reached[foreseen]:
         modes.visits[k] += 1
-    # No valley parts a mode from the far slopes that all modes share, so a stall there says
-    # nothing.
+    # No valley parts a mode from the far slopes that all modes share, so a stall there has not
+    # reached it.
     summits = np.append(modes.heights, -np.inf)[reached]
     heights = np.where(tops.height > summits - modes.vicinity, summits, -np.inf)
     heights = np.maximum(tops.height, heights)

@@ -29,6 +29,8 @@ PHASE_SHARE = 0.3
 QUARTILES = 0.25, 0.5, 0.75
 # The highest peaks are followed up: one for so many ripples, and at most so many.
 RIPPLES_EACH, MOST_PEAKS = 4, 8
+# Peaks are distinct only if they lie the prior's range over this apart, as an alias has side lobes.
+FINEST = 250
 
 
 def scan(surface: Surface, top: Array, calls: float) -> tuple[Array, float]:
@@ -93,9 +95,8 @@ def _count_ripples(surface: Surface, top: Array, j: int) -> float:
     """
     spacing = SPACINGS[:, None, None]
     first = _stratified(TRIPLETS, surface.context.rng)[:, None] * (1 - 2 * spacing)
-    turns = _turns(_values(surface, _moved(top, j, first + spacing * np.arange(3)))).sum(
-        axis=(1, 2)
-    )
+    triplets = _moved(top, j, first + spacing * np.arange(3))
+    turns = _turns(_values(surface, triplets)).sum(axis=(1, 2))
     counts = np.where(turns > 2, turns / TRIPLETS / SPACINGS / 2, 0)  # two may be at cusps
     return float(max(counts.max(), TURNING * PLACES / 2))
 
@@ -119,6 +120,6 @@ def _distinct_peaks(values: Array, ripples: float) -> Array:
     from scipy.ndimage import maximum_filter1d
 
     ranks = values.argsort(kind="stable").argsort()  # which no plateau can tie
-    around = maximum_filter1d(ranks, int(len(values) / min(ripples, 250)) + 3)
+    around = maximum_filter1d(ranks, int(len(values) / min(ripples, FINEST)) + 3)
     rows = np.flatnonzero((ranks == around) & (values > -STEEPEST))
     return rows[np.argsort(-values[rows], kind="stable")]

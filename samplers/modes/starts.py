@@ -17,9 +17,9 @@ from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.bfgs import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 
-# For each start beside an optimum, this many times (d + 2)² neighbours are evaluated, up to a
-# limit; and so many are traced to the known modes.
-NEIGHBOURS, MOST_NEIGHBOURS, TRACED = 1, 1500, 4
+# For each start beside an optimum, (d + 2)² neighbours are evaluated, so that each pair of
+# coordinates is redrawn a few times; but at most so many. So many are traced to the known modes.
+MOST_NEIGHBOURS, TRACED = 1500, 4
 # This share as many again are crossed with other optima, if there are any.
 CROSSED = 0.25
 # From afar, a mode's axes are tried only where its Gaussian gives the depth to within this factor.
@@ -105,7 +105,7 @@ def from_neighbours(
     """
     context, rng, d = surface.context, surface.context.rng, sample.shape[1]
     room = (context.calls.cap - context.calls.ncall) / 4
-    many = int(min(n * min(NEIGHBOURS * (d + 2) ** 2, MOST_NEIGHBOURS), room))
+    many = int(min(n * min((d + 2) ** 2, MOST_NEIGHBOURS), room))
     parents = sample[rng.integers(len(sample), size=many)]
     redrawn = neighbours.redrawn(parents, rng, neighbours.telling(surface, modes))
     crossed = neighbours.crossed(parents[: int(CROSSED * many)], modes, rng)
@@ -170,8 +170,6 @@ def _with_tried_axes(surface: Surface, modes: Modes, points: Points) -> Starts:
         trial = maximise(surface, surface.enter(state), axes, 0.0, iterations=TRIAL_ITERATIONS)
         ends = drive(surface, trial)
         right = ends.height - surface.height_of(points[rows]) > TRIAL_GAIN * depth[rows]
-        starts.state[rows[right]], starts.axes[rows[right]] = (
-            surface.leave(ends.y[right]),
-            axes[right],
-        )
+        starts.state[rows[right]] = surface.leave(ends.y[right])
+        starts.axes[rows[right]] = axes[right]
     return starts
