@@ -18,11 +18,12 @@ from scipy import interpolate, stats
 
 import unbiasedns as uns
 from benchmarks import example
-from benchmarks.injections import UNSEEN
 from benchmarks.store import Row, column, repeat, show, stored
 from unbiasedns.core.arrays import Array
 from unbiasedns.results import EvidenceResult
 
+# Lower seeds had a part in the tuning.
+FIRST_SEED = 2000
 TURN, LIGHT = 2 * np.pi, 299792.458
 # Acoustic-scale distances like DESI's, which serve as a test only: the redshift, the distances
 # across and along the line of sight with their errors, and the correlation of the two.
@@ -168,7 +169,7 @@ def measure(folder: Path, name: str, seed: int) -> Row:
     """A run is right if ln Z is within 0.1 or four of its errors, and the part has between half and
     twice its share."""
     problem = FITS[name](folder)
-    result = problem.fit(UNSEEN + seed)
+    result = problem.fit(FIRST_SEED + seed)
     error = result.logz - problem.logz
     share = float(np.exp(result.log_weights) @ problem.part(result.samples))
     right = abs(error) < max(0.1, 4 * result.logz_err) and 0.5 < share / problem.share < 2

@@ -436,3 +436,9 @@ def test_a_sample_that_is_too_small_does_not_vouch_for_few_modes():
     sample = Weighted(state, np.zeros(600), np.full(600, 1 / 600), 600)
     assert Approximation(sample, 0.0).count_modes(context, Symmetry()) == 3
     assert Approximation(replace(sample, size=10), 0.0).count_modes(context, Symmetry()) > 3
+
+
+def test_among_aliases_only_the_very_top_is_agreed_on():
+    agreement = replace(agreement_of([0, -7, -8, -9, -200], 0), aliases=MANY_ALIASES)
+    agreement.hold_against(0, -7, 0)
+    assert agreement.agreeing() == 1 and agreement.lacking() > 0

@@ -72,7 +72,8 @@ class Agreement:
         """
         if top > self.top + CLOSE:
             self.calls_at_rise = calls
-        self.top, self.bar = top, lowest - CLOSE
+        # The aliases of noise are many and about equally high, so a search must reach the very top.
+        self.top, self.bar = top, (top if self.is_aliased else lowest) - CLOSE
         if top > max(self.heights, default=-np.inf) + CLOSE:
             self.heights.append(top)
         going = [end for end in self.ends if self.heights[end.number] < self.bar]
