@@ -27,6 +27,7 @@ MOST_MET = 500
 WEIGHTY = 0.01
 # An end is in the vicinity of a top within so many nats for each of d + 5.
 VICINITY = 10
+
 # A wave that has raised the top by more nats than this may well be followed by another that does.
 SETTLED = 3.0
 
@@ -72,6 +73,11 @@ class Modes:
     allowed: tuple[float, ...] = ()  # the starts, search_budget and budget of the last wave
     rise: float = 0.0  # of the highest optimum in the last wave, in nats
     newly_found: float = 0.0  # the share of the mass that the last wave added
+
+    @property
+    def main(self) -> Mode:
+        """The mode with the most mass."""
+        return self.found[int(np.argmax(self.log_masses))]
 
     @property
     def has_settled(self) -> bool:
@@ -207,7 +213,7 @@ class Modes:
     ) -> Array:
         """Draw about n states from the Gaussians, at this share of their `width`; some of each."""
         context, parts = surface.context, []
-        heaviest = [(self.found[int(np.argmax(self.log_masses))], 1.0)]
+        heaviest = [(self.main, 1.0)]
         for mode, share in (
             heaviest if heaviest_only else zip(self.found, self.shares(), strict=True)
         ):

@@ -66,7 +66,7 @@ def loosened(surface: Surface, modes: Modes, sample: Array) -> Array:
     so it nearly always ends in one mode. From here it reaches the others tens of times as often.
     """
     (n, d), rng = sample.shape, surface.context.rng
-    heaviest = modes.found[int(np.argmax(modes.log_masses))]
+    heaviest = modes.main
     widths = np.linalg.norm(heaviest.axes, axis=0) / surface.prior_widths
     low, high = np.log(PINNED)
     loose = widths > widths.max() / np.exp(rng.uniform(low, high, (n, 1)))

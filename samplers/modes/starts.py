@@ -123,7 +123,7 @@ def from_neighbours(
 
 def from_scans(surface: Surface, modes: Modes) -> Starts:
     """Return the best aliases of the heaviest mode, and note how many it has."""
-    context, heaviest = surface.context, modes.found[int(np.argmax(modes.log_masses))]
+    context, heaviest = surface.context, modes.main
     room = (context.calls.cap - context.calls.ncall) / 3
     peaks, modes.agreement.aliases = scan(surface, heaviest.centre(context.prior)[0], room)
     peaks = peaks[~modes.holds(surface, peaks)]
@@ -144,7 +144,7 @@ def from_ridges(surface: Surface, modes: Modes, n: int) -> Starts:
 def from_other_values(surface: Surface, modes: Modes) -> Starts:
     """Return the heaviest mode with each value of a discrete parameter that no mode has."""
     state = discrete.other_values(surface, modes)
-    axes = modes.found[int(np.argmax(modes.log_masses))].axes
+    axes = modes.main.axes
     # An optimisation that could step across the values would slide into a known mode.
     axes = axes * np.where(discrete.is_discrete(surface.context.prior), HELD, 1)
     return Starts(state, np.tile(axes, (len(state), 1, 1)))
