@@ -84,9 +84,30 @@ class Injection:
             u[taken], height[taken] = tried[taken], new[taken]
         return self.transform(u)
 
-    def fit(self, seed: int, **options: Any) -> EvidenceResult:
+    def likelihood(self) -> uns.GaussianLikelihood | uns.PoissonLikelihood:
+        """The same as a model and data, which also normalises it."""
+
+        def mean(x: Array) -> Array:
+            start, made = time.process_time(), self._predicted(x)[0]
+            self.rounds += 1
+            self.seconds += time.process_time() - start
+            return made
+
+        def sigma(x: Array) -> Array:
+            start, made = time.process_time(), self._predicted(x)[1]
+            self.seconds += time.process_time() - start
+            return made
+
+        if self.model.noise is None:
+            return uns.GaussianLikelihood(mean, self.data, sigma)
+        if np.any(self.model.noise):
+            return uns.GaussianLikelihood(mean, self.data, self.model.noise)
+        return uns.PoissonLikelihood(mean, self.data)
+
+    def fit(self, seed: int, *, as_data: bool = False, **options: Any) -> EvidenceResult:
         options |= {"periodic": self.periodic, "vectorized": True, "progress": False}
-        return uns.evidence(self.loglike, self.transform, self.ndim, seed=seed, **options)
+        loglike = self.likelihood() if as_data else self.loglike
+        return uns.evidence(loglike, self.transform, self.ndim, seed=seed, **options)
 
 
 def measure(number: int, _: int = 0) -> Row:

@@ -22,6 +22,20 @@ def as_text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
+def stacked(axes: Any, heights: Sequence[int], inches: float) -> Any:
+    """Return the given axes, or new panels above each other, with so many inches a unit of height."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        layout: dict[str, Any] = {"height_ratios": heights, "layout": "constrained"}
+        size = 7, 0.8 + inches * sum(heights)
+        axes = pyplot.subplots(len(heights), sharex=True, figsize=size, **layout)[1]
+    axes = np.ravel(np.array(axes, object))
+    if len(axes) != len(heights):
+        raise ValueError(f"axes has {len(axes)} panels, and this plot needs {len(heights)}")
+    return axes
+
+
 def chosen(
     names: Sequence[str], parameters: Sequence[str] | None, usual: Sequence[str]
 ) -> list[int]:

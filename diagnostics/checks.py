@@ -6,6 +6,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
 from unbiasedns.core.cautions import Caution
+from unbiasedns.core.data.goodness import POOR
 from unbiasedns.core.draws import pareto_k, weights_unreliable
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate
@@ -97,6 +98,18 @@ def angles_in_radians(run: Run) -> Caution | None:
                 "so its interval is that of an ordinary number. Return it in radians.",
             )
     return None
+
+
+def poor_fit(run: Run) -> Caution | None:
+    goodness = Posterior.of(run).goodness if run.ndata else None
+    if goodness is None or goodness.p >= POOR:
+        return None
+    return Caution(
+        "poor-fit",
+        f"The fit is poor: {goodness}. Either the model or the errors are wrong, or a mode has "
+        "been missed. Look at plot('fit'), and add what is lacking to the model, or a jitter to "
+        "the errors.",
+    )
 
 
 def rank_drift(run: Run) -> Caution | None:
@@ -331,6 +344,7 @@ def surrogate_order(run: Run) -> Caution | None:
 
 CHECKS: tuple[Callable[[Run], Caution | None], ...] = (
     angles_in_radians,
+    poor_fit,
     error_size,
     rank_drift,
     tail,

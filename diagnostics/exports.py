@@ -64,7 +64,7 @@ def to_arviz(posterior: Posterior, logz: float, logz_err: float) -> Any:
             "log_marginal_likelihood": np.full((1, len(rows)), logz),
         },
     }
-    derived = by_name(posterior.run.layout, posterior.extra[rows, posterior.run.surrogate :])
+    derived = by_name(posterior.run.derived, posterior.run.derived_of(posterior.extra[rows]))
     if POINTWISE in derived:
         groups[POINTWISE] = {"data": derived[POINTWISE][None]}
     named = json.loads(posterior.run.arrays or "{}")
@@ -123,9 +123,8 @@ def _dead_birth(posterior: Posterior) -> tuple[Array, Array, Array]:
     for replica in run.replicas()[0]:
         record = in_order(replica.record)
         rows, logl, birth = _threads(record, rng)
-        parts.append(
-            (np.hstack([record.x.reshape(len(record), -1), record.extra])[rows], logl, birth)
-        )
+        values = np.hstack([record.x.reshape(len(record), -1), run.derived_of(record.extra)])
+        parts.append((values[rows], logl, birth))
     values, logl, birth = map(np.concatenate, zip(*parts, strict=True))
     return values, logl, birth
 

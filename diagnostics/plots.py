@@ -13,23 +13,12 @@ from unbiasedns.core.record import Record
 from unbiasedns.core.run import Findings, Run
 from unbiasedns.core.splicing import volumes
 from unbiasedns.diagnostics import corner
-from unbiasedns.diagnostics.axes import as_text, chosen
+from unbiasedns.diagnostics.axes import as_text, chosen, stacked
+from unbiasedns.diagnostics.fit import plot_fit
 from unbiasedns.diagnostics.checks import replica_estimates, threshold_of
 
 # A longer record is thinned to so many points.
 MAX_DOTS = 6000
-
-
-def _stack(axes: Any, rows: int, height: float) -> Any:
-    if axes is None:
-        from matplotlib import pyplot
-
-        size = 7, 0.8 + height * rows
-        axes = pyplot.subplots(rows, sharex=True, figsize=size, layout="constrained")[1]
-    axes = np.ravel(np.array(axes, object))
-    if len(axes) != rows:
-        raise ValueError(f"axes has {len(axes)} panels, and this plot needs {rows}")
-    return axes
 
 
 def _thin(n: int) -> Array:
@@ -50,7 +39,7 @@ def _posterior_by_depth(run: Run) -> tuple[Record | Draws, Array, Array, Array]:
 def plot_run(run: Run, axes: Any, _: object) -> Any:
     """The value, the posterior mass and the number of live points against ln X."""
     record, evidence = run.dead_points, run.kind == "evidence"
-    axes, rows = _stack(axes, 3 if evidence else 2, 1.9), _thin(len(record))
+    axes, rows = stacked(axes, [1] * (3 if evidence else 2), 1.9), _thin(len(record))
     log_x, values = record.log_volume[:-1], run.logl(record) if evidence else record.value
     shown = rows[values[rows] > -1e20]
     axes[0].plot(log_x[shown], values[shown], label="nested run")
@@ -86,7 +75,7 @@ def _plot_posterior_mass(run: Run, axes: Any, plotted: Array) -> float:
 def plot_trace(run: Run, axes: Any, parameters: Sequence[str] | None) -> Any:
     """Each parameter against ln X, coloured by posterior weight or by score."""
     record, shown = run.dead_points, chosen(run.names, parameters, run.names)
-    axes, evidence = _stack(axes, len(shown), 1.2), run.kind == "evidence"
+    axes, evidence = stacked(axes, [1] * len(shown), 1.2), run.kind == "evidence"
     x, log_x, colour = record.x.reshape(len(record), -1), record.log_volume[:-1], record.value
     if evidence:
         points, rows, depths, colour = _posterior_by_depth(run)
@@ -121,7 +110,7 @@ def _failures(run: Run) -> Run:
 
 def plot_survival(run: Run, axes: Any, _: object) -> Any:
     """P[score > s], with its pointwise 95 per cent band."""
-    (panel,), record = _stack(axes, 1, 3.8), run.record
+    (panel,), record = stacked(axes, [1], 3.8), run.record
     top = threshold_of(run)
     last = max(len(record) - 10, 0) if top is None else np.searchsorted(record.value[:-1], top)
     depths = np.linspace(0.02, -record.log_volume[last], 50)
@@ -141,7 +130,7 @@ def plot_survival(run: Run, axes: Any, _: object) -> Any:
 
 def plot_replicas(run: Run, axes: Any, _: object) -> Any:
     """Each replica's estimate with its own error, and their mean."""
-    (panel,), estimates = _stack(axes, 1, 3.0), replica_estimates(run)
+    (panel,), estimates = stacked(axes, [1], 3.0), replica_estimates(run)
     logs, errors = np.array([(e.log, e.relative_error) for e in estimates]).T
     seen = np.isfinite(logs)
     panel.errorbar(
@@ -170,7 +159,7 @@ def plot_levels(run: Run, axes: Any, _: object) -> Any:
             "layout": "constrained",
         }
         axes = pyplot.subplots(1, 2, sharey=True, **layout)[1]
-    axes = _stack(axes, 2, 0)
+    axes = stacked(axes, [1, 1], 0)
     axes[0].plot(visits[:, :4], linewidth=0.8, drawstyle="steps-post")
     axes[0].plot(visits.max(axis=1), color="grey", linestyle=":", label="highest")
     axes[0].set(xlabel="sweep", ylabel="level")
@@ -187,6 +176,8 @@ def plots_for(run: Run) -> dict[str, Callable[..., Any]]:
     plots |= {"corner": plot_corner} if run.kind == "evidence" else {"survival": plot_survival}
     plots |= {"corner": plot_corner} if run.kind == "probability" else {}
     plots |= {"run": plot_run, "trace": plot_trace, "replicas": plot_replicas}
+    if run.ndata:
+        plots["fit"] = plot_fit
     if run.findings.visits is not None:
         plots["levels"] = plot_levels
     return plots

@@ -50,6 +50,20 @@ class Calls(Protocol):
         """Whether the user has given one."""
 
     @property
+    def has_residuals(self) -> bool:
+        """Whether the likelihood is one of data, and there is no gradient to serve instead."""
+
+    @property
+    def has_fixed_errors(self) -> bool:
+        """Whether the likelihood is one of data, with errors that no parameter can inflate."""
+
+    def with_residuals(self, state: Array) -> tuple[Points, Array]:
+        """Return the points, and their residuals (n, k), which are 0 where ln L is forbidden."""
+
+    def chi2(self, state: Array) -> Array | None:
+        """Return χ² with its expected mean and variance (n, 3); None, at no call, with no data."""
+
+    @property
     def margins(self) -> int:
         """How many of the first derived quantities are the margins of a system."""
 
@@ -65,7 +79,8 @@ class FreeCalls:
     ncall: int = 0
     cap: float = np.inf
     purpose: str = ""
-    has_gradient, margins = False, 0
+    has_gradient = has_residuals = has_fixed_errors = False
+    margins = 0
 
     def __call__(self, state: Array) -> Points:
         may_pause()
@@ -75,6 +90,13 @@ class FreeCalls:
     def gradient(self, state: Array) -> Array:
         """There is none."""
         raise NotImplementedError
+
+    def with_residuals(self, state: Array) -> tuple[Points, Array]:
+        """There are none."""
+        raise NotImplementedError
+
+    def chi2(self, state: Array) -> None:
+        """There are no data."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +123,16 @@ class Context:
 
     def evaluate(self, state: Array) -> Points:
         """Call the user's function at the states (n, d). It raises OutOfBudget past the cap."""
-        points = self.calls(state)
+        return self._ordered(self.calls(state))
+
+    def with_residuals(self, state: Array) -> tuple[Points, Array]:
+        """Do the same, and return the residuals (n, k) too; k is 0 unless `has_residuals`."""
+        if not self.calls.has_residuals:
+            return self.evaluate(state), np.zeros((len(state), 0))
+        points, residuals = self.calls.with_residuals(state)
+        return self._ordered(points), residuals
+
+    def _ordered(self, points: Points) -> Points:
         value = self.target.ordered(points.value)
         if value is points.value and self.ties != "poisson":
             return points

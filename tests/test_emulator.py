@@ -21,7 +21,7 @@ PLAIN = Inputs(NONE, NONE, np.zeros((0, 0)))
 
 def trained(y, height, rng, steps=800, inputs=PLAIN):
     network = Network.untrained(Frame.of(y, inputs), height.max() + 0.5, rng)
-    return network.trained(y, height, np.ones(len(y)), steps, rng)
+    return network.trained(y, height, y[:0], np.ones(len(y)), steps, rng)
 
 
 def ridge(n, rng, width=1.0):

@@ -2,6 +2,7 @@
 
 from unbiasedns.api import evidence, expectation, probability, quantile
 from unbiasedns.combine import compare, merge
+from unbiasedns.core.data.likelihoods import GaussianLikelihood, PoissonLikelihood
 from unbiasedns.core.errors import CheckpointError, ModelError
 from unbiasedns.core.priors import Correlated, StateSpace
 from unbiasedns.core.priors.laws import Ordered
@@ -16,10 +17,12 @@ __all__ = [
     "CheckpointError",
     "Correlated",
     "Dlogz",
+    "GaussianLikelihood",
     "Geometric",
     "Kriging",
     "ModelError",
     "Ordered",
+    "PoissonLikelihood",
     "Shifted",
     "StateSpace",
     "compare",

@@ -3,6 +3,7 @@
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
@@ -87,7 +88,8 @@ def evidence(
     ----------
     loglike
         Takes an array (d,) and returns ln L, or -inf at a forbidden point. It may return
-        `(ln L, {name: value})` to keep derived quantities.
+        `(ln L, {name: value})` to keep derived quantities. A `GaussianLikelihood` or a
+        `PoissonLikelihood` takes fewer calls than a plain function, and has its fit checked.
     prior
         A dict or list of distributions or fixed values, a transform of the unit cube (with `ndim`),
         a `Correlated`, an OpenTURNS distribution, or a `StateSpace`.
@@ -319,4 +321,4 @@ def _run(
         options.get("leg"),
         callback and (lambda run: callback(result_of(run))),
     )
-    return execute(job, options["pool"])
+    return replace(execute(job, options["pool"]), likelihood=model.data and function)

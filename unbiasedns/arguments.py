@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import just_above
+from unbiasedns.core.data.likelihoods import DataLikelihood
+from unbiasedns.core.data.reporting import Reporting
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
 from unbiasedns.core.priors.factored import Factored
@@ -45,9 +47,11 @@ def model_of(
         )
         space = Factored(space, factor.values_at, normalise)
     finite = settings.kind == "expectation" or (role, settings.method) == ("score", "kriging")
+    tolerant = settings.on_error != "raise"
+    if isinstance(function, DataLikelihood) and settings.kind == "evidence":
+        function = Reporting(function, space.ndim, vectorized, strict=not tolerant)
     model = Model(function, space, vectorized, by_name, role, surrogate, finite, gradient, size)
     crashed = just_above(max(settings.sought)) if settings.on_error == "event" else -np.inf
-    tolerant = settings.on_error != "raise"
     return replace(model, system=settings.system, on_failure=crashed if tolerant else None)
 
 

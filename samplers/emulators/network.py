@@ -5,6 +5,9 @@ correction. The outputs r play the part of a fit's residuals, so a thin curved r
 some smooth functions vanish. That has a third of the error of a plain output. The inputs also reach
 the outputs directly, so it begins as the Gaussian of the walkers, and falls off like one far from
 them. One more output learns where the likelihood is zero.
+
+Where the likelihood has true residuals, the outputs r are also taught their leading components.
+Each call then gives tens of numbers in the place of one, and the error is a quarter as large.
 """
 
 from collections.abc import Sequence
@@ -37,6 +40,8 @@ HUBER = 0.1
 ALLOWED = 6.0
 # Inputs are in units of so many standard deviations.
 WIDTH = 1.4
+# So many outputs r are taught no true residual. They are left for the prior, and for all the rest.
+UNTAUGHT = 4
 
 
 @dataclass(frozen=True)
@@ -80,27 +85,67 @@ class Network:
         forward = _Pass(self.layers, self._features(y))
         by_depth = -SOFT * np.exp(forward.squashed.clip(-1, 20))
         by_odds = 0.5 - 0.5 * np.tanh(forward.log_odds / 2)
-        slopes = forward.input_slopes(forward.backward(by_depth, by_odds))
+        slopes = forward.input_slopes(forward.backward(forward.last_slopes(by_depth, by_odds)))
         return self._height(forward), self.frame.inputs.gradient(
             y, slopes @ self.frame.axes.T / WIDTH
         )
 
     def trained(
-        self, y: Array, height: Array, weights: Array, steps: int, rng: np.random.Generator
+        self,
+        y: Array,
+        height: Array,
+        residuals: Array,
+        weights: Array,
+        steps: int,
+        rng: np.random.Generator,
     ) -> "Network":
-        """Return it after so many steps on positions (n, d), with their heights and weights."""
+        """Return it after so many steps of training.
+
+        Parameters
+        ----------
+        y, height
+            (n, d) the positions, and (n,) the true heights there.
+        residuals
+            (m, k) the true ones at the first m positions; there may be none.
+        weights
+            (n,) how often each position is seen.
+        """
         features, allowed = self._features(y), (height > FORBIDDEN).astype(np.float32)
         depth = (self.top - height).clip(-SOFT / 2, 1e6)
         wanted = np.log1p(depth / SOFT).astype(np.float32)
+        # An error in a residual counts as it would in the squashed depth.
+        scales = (allowed / np.sqrt(SOFT + np.maximum(depth, 0))).astype(np.float32)
+        scales[len(residuals) :] = 0
+        components = self._components(features, residuals, weights * scales**2)
 
         def gradients(layers: list[Array], rows: Array) -> list[Array]:
             forward = _Pass(layers, features[rows])
             by_depth = (forward.squashed - wanted[rows]).clip(-HUBER, HUBER) * allowed[rows]
             by_odds = 0.5 + 0.5 * np.tanh(forward.log_odds / 2) - allowed[rows]
-            slopes = forward.backward(by_depth / len(rows), HUBER * by_odds / len(rows))
-            return list(map(layer_gradient, forward.inputs, slopes))
+            last = forward.last_slopes(by_depth, HUBER * by_odds)
+            if (taught := components.shape[1]) and scales[rows].any():
+                errors = forward.outputs[:, 2 : 2 + taught] - components[rows]
+                last[:, 2 : 2 + taught] += _slopes_but_for_an_offset(errors, scales[rows, None])
+            return list(map(layer_gradient, forward.inputs, forward.backward(last / len(rows))))
 
         return replace(self, layers=train(self.layers, gradients, weights, steps, rng))
+
+    def _components(self, features: Array, residuals: Array, weights: Array) -> Array:
+        """Return the principal components (n, q) of the true residuals, over √2.
+
+        Any rotation of them has the same sum of squares. They are given the one that is nearest to
+        the outputs as those are, so that nothing has to be learned again.
+        """
+        n, m = len(features), len(residuals)
+        if not (residuals.size and weights.any()):
+            return np.zeros((n, 0), np.float32)
+        weights = weights[:m] / weights.sum()
+        centred = (residuals - weights @ residuals) / np.sqrt(2)
+        q = min(self.layers[-1].shape[1] - 2 - UNTAUGHT, residuals.shape[1])
+        leading = centred @ np.linalg.eigh((centred.T * weights) @ centred)[1][:, -q:]
+        outputs = _Pass(self.layers, features[:m]).outputs[:, 2 : 2 + q]
+        left, _, right = np.linalg.svd((leading.T * weights) @ outputs)
+        return np.pad(leading @ left @ right, [(0, n - m), (0, 0)]).astype(np.float32)
 
     def _features(self, y: Array) -> Array:
         features = self.frame.centred(y) @ self.frame.axes / WIDTH
@@ -109,6 +154,15 @@ class Network:
     def _height(self, forward: "_Pass") -> Array:
         depth = SOFT * np.expm1(forward.squashed.astype(float).clip(-1, 20))
         return self.top - depth - np.logaddexp(0, -forward.log_odds)
+
+
+def _slopes_but_for_an_offset(errors: Array, scales: Array) -> Array:
+    """Return the slopes (n, q) of Huber's loss of the errors (n, q) less their mean, with these
+    scales (n, 1). Where each output vanishes is left for the heights to teach."""
+    shares = scales**2 / np.sum(scales**2)
+    errors = errors - (shares * errors).sum(axis=0)
+    slopes = (errors * scales).clip(-HUBER, HUBER) * scales
+    return slopes - shares * slopes.sum(axis=0)
 
 
 class _Pass:
@@ -128,11 +182,15 @@ class _Pass:
         self.squashed = np.log(self.total / SOFT) + CORRECTION * self.outputs[:, 0]
         self.log_odds = ALLOWED * (1 + self.outputs[:, 1])
 
-    def backward(self, by_depth: Array, by_odds: Array) -> list[Array]:
-        """Return the slopes after each layer, given those (n,) in `squashed` and in `log_odds`."""
+    def last_slopes(self, by_depth: Array, by_odds: Array) -> Array:
+        """Return the slopes in the outputs, given those (n,) in `squashed` and in `log_odds`."""
         last = self.outputs * (2 * by_depth / self.total)[:, None]
         last[:, 0] = CORRECTION * by_depth
         last[:, 1] = ALLOWED * by_odds
+        return last
+
+    def backward(self, last: Array) -> list[Array]:
+        """Return the slopes after each layer, given those after the last."""
         slopes, back = [last], last @ self.layers[-1][:HIDDEN].T
         for k in reversed(range(len(self.activations))):
             slopes.append(back * activation_slope(*self.activations[k]))

@@ -33,7 +33,7 @@ from unbiasedns.samplers.levels.frozen import (
 from unbiasedns.samplers.levels.population import TOP, Population
 from unbiasedns.samplers.mcmc.goals import Above
 from unbiasedns.samplers.optimise.asking import drive
-from unbiasedns.samplers.optimise.bfgs import maximise
+from unbiasedns.samplers.optimise.maximising import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.density import Mode
 from unbiasedns.samplers.proposals.region import Fit, fit_region, prior_fit

@@ -58,7 +58,7 @@ def run_episode(
 
         steps = max(int(ROUND_SHARE * (region.calls + spent) / len(walkers.y)), 1)
         for _ in range(steps):
-            lessons.add(*walkers.step(emulator))
+            lessons.add(walkers.step(emulator))
         error, spent = walkers.error(steps), context.calls.ncall - began
         volumes.append(walkers.frame().log_volume)
         spreading = len(volumes) < 3 or volumes[-1] > volumes[-3] + SPREADING
@@ -72,6 +72,7 @@ def run_episode(
         steps=walkers.steps,
         emulator=emulator,
         typical=walkers.typical,
+        examples=lessons.examples,
         calls=region.calls + spent,
         error=error,
         episodes=region.episodes + 1,

@@ -57,7 +57,7 @@ def learn(
         if fit.is_hard and not modes.eager:
             modes = run.stage(search.SEARCH, search.fold_eagerly, modes)
             continue
-        if briefly and (fit.region or run.context.effort.frugal):
+        if briefly and (fit.region or _searches_first(run.context, modes)):
             return fit, modes
 
         strays, numbers = run.stage(LEARNING, uncovered_calls, fit, run.log)
@@ -75,6 +75,12 @@ def learn(
         fit = replace(fit, forgets=forgets, retries=retries, surprises=None)
         if fit.test is not None:
             return replace(fit, ready=not briefly), modes
+
+
+def _searches_first(context: Context, modes: Modes) -> bool:
+    """Say whether a wave goes ahead of the walkers. Least squares gains little by their foresight,
+    and its first wave may well show that they would have learned the wrong place."""
+    return context.effort.frugal or (context.calls.has_residuals and not modes.starts)
 
 
 def learn_from_draws(context: Context, fit: Approximation, draws: Measurement) -> Approximation:

@@ -10,7 +10,7 @@ from unbiasedns.samplers.emulators.frame import Frame
 from unbiasedns.samplers.emulators.network import Network
 from unbiasedns.samplers.learning.approximation import Approximation
 from unbiasedns.samplers.learning.parts import HIERARCHY, PAID
-from unbiasedns.samplers.learning.region import Chart, Region
+from unbiasedns.samplers.learning.region import Chart, Examples, Region
 from unbiasedns.samplers.learning.walkers import HOLES
 from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.optimise.surface import Surface
@@ -29,26 +29,26 @@ def begin_region(context: Context, fit: Approximation, modes: Modes) -> Region:
     """Put walkers at points of the sample, and around the optima where that has too few."""
     prior, rng, sample = context.prior, context.rng, fit.sample
     n = int(max(context.batch / (1 + HOLES), min(4 * prior.ndim + 10, context.batch)))
-    state, logl = sample.state[:0], sample.height[:0]
+    huddle = sample.state[:0]
     if fit.hierarchy is not None and (fit.proposal.share_of(HIERARCHY) > PAID or not modes.found):
         chart = Chart(fit.hierarchy.density.coordinates, Symmetry())
     else:
         chart = Chart.around(sample.state[sample.weights.argmax()], modes.symmetry, prior)
     if modes.found and (lacking := int(max(n - 2 * sample.size, 0))):
         surface = Surface(context, context.target.log_f)
-        cloud = context.evaluate(modes.sample(surface, lacking, width=HUDDLED)[:lacking])
-        cloud = cloud[surface.log_f(cloud) > -np.inf]
-        state, logl = cloud.state, surface.log_f(cloud)
+        huddle = modes.sample(surface, lacking, width=HUDDLED)[:lacking]
+    cloud, examples = Examples.called(context, chart, huddle)
+    cloud = cloud[cloud.value > -np.inf]
 
-    rows = resample(log_of(sample.evened().weights), n - len(state), rng)
-    state = chart.symmetry.folded(np.vstack([state, sample.state[rows]]))
-    logl = np.append(logl, sample.height[rows])
+    rows = resample(log_of(sample.evened().weights), n - len(cloud), rng)
+    state = chart.symmetry.folded(np.vstack([cloud.state, sample.state[rows]]))
+    logl = np.append(cloud.value, sample.height[rows])
     y, log_prior = chart.enter(state, prior)
     top = float(np.max(logl + log_prior)) + 1
     emulator = Network.untrained(Frame.of(y, chart.inputs(prior)), top, rng)
     walkers = Weighted(state, logl, np.full(n, 1 / n), n)
     typical = _typical_height(context, chart, sample)
-    return Region(chart, walkers, np.full(n, FIRST_STEP), emulator, typical)
+    return Region(chart, walkers, np.full(n, FIRST_STEP), emulator, typical, examples)
 
 
 def adopt(context: Context, region: Region, sample: Weighted, costs: Array) -> Region:

@@ -6,7 +6,9 @@ import numpy as np
 
 from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.points import Points, as_points
 from unbiasedns.core.priors import Prior
+from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.emulators.frame import Frame
 from unbiasedns.samplers.emulators.inputs import Inputs
 from unbiasedns.samplers.emulators.network import Network
@@ -24,6 +26,8 @@ SQUARED_REACH = 12.0
 SLOPE, BOOST = 0.6, 4.0
 # A proposal is fitted with this share of that boost, so that it overhangs the posterior.
 OVERHANG = 0.35
+# Residuals are cut off here, as they are kept in single precision.
+HUGE_RESIDUAL = 1e10
 
 
 def boost(height: Array, typical: float) -> Array:
@@ -83,12 +87,38 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Examples:
+    """Calls as an emulator learns from them."""
+
+    y: Array  # (n, d)
+    height: Array  # (n,)
+    residuals: Array  # (n, k), with k = 0 unless the likelihood is one of data
+
+    def __getitem__(self, rows: Array | slice) -> "Examples":
+        return Examples(self.y[rows], self.height[rows], self.residuals[rows])
+
+    @staticmethod
+    def called(context: Context, chart: Chart, state: Array) -> tuple[Points, "Examples"]:
+        """Evaluate the states (n, d). Returns the points, with ln L for their values, and these."""
+        points, residuals = context.with_residuals(state)
+        logl, (y, log_prior) = context.target.log_f(points), chart.enter(state, context.prior)
+        residuals = residuals.clip(-HUGE_RESIDUAL, HUGE_RESIDUAL).astype(np.float32)
+        return as_points(state, logl), Examples(y, logl + log_prior, residuals)
+
+    def joined(self, later: "Examples") -> "Examples":
+        """Return these, followed by others."""
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Examples(*map(np.concatenate, pairs))
+
+
+@dataclass(frozen=True)
 class Region:
     chart: Chart
     walkers: Weighted  # whose weights undo their boost
     steps: Array  # (n,) the size of each one's leapfrog steps
     emulator: Network
     typical: float  # the median height of the posterior here
+    examples: Examples  # its latest calls that have residuals, which the log does not keep
     calls: int = 0  # that its walkers have made
     error: float = np.inf  # of the emulator in nats, which few of its recent guesses have passed
     flow: Flow | None = None

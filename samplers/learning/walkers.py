@@ -16,7 +16,7 @@ from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.emulators.frame import Frame
 from unbiasedns.samplers.emulators.network import Network
 from unbiasedns.samplers.learning.emulated import Emulated
-from unbiasedns.samplers.learning.region import BOOST, SLOPE, Region, boost
+from unbiasedns.samplers.learning.region import BOOST, SLOPE, Examples, Region, boost
 from unbiasedns.samplers.mcmc.chains import Chains
 from unbiasedns.samplers.mcmc.elliptical import Independent
 from unbiasedns.samplers.mcmc.goals import Tempered
@@ -143,12 +143,9 @@ class Walkers:
         fit = Fit(coordinates, fit_mixture(self.y, even), self.flow, self.y, self.chart.symmetry)
         return Emulated(self.context, self.chart, emulator, fit, self.typical, boosted)
 
-    def step(self, emulator: Network) -> tuple[Array, Array]:
-        """Offer each walker one move, in one batch of calls.
-
-        Returns the positions (m, d) and the heights (m,) of all the calls.
-        """
-        context, rng, prior, n = self.context, self.context.rng, self.context.prior, len(self.y)
+    def step(self, emulator: Network) -> Examples:
+        """Offer each walker one move, in one batch of calls, and return all of those."""
+        context, rng, n = self.context, self.context.rng, len(self.y)
         emulated, before = self.emulated(emulator), self.y
         kinds = rng.choice(len(self.gains), n, p=self.shares)
         new, log_ratio = self._proposals(emulated, kinds)
@@ -159,18 +156,16 @@ class Walkers:
         rows = np.flatnonzero((new != before).any(axis=1))
         offer = chains.offer(new[rows], log_ratio[rows] + rng.standard_exponential(len(rows)), rows)
         holes = emulated.holes(int(HOLES * np.sum(kinds == 0)))
-        called = context.evaluate(np.vstack([offer.state, holes]))
-        called = as_points(called.state, context.target.log_f(called))
+        called, examples = Examples.called(context, self.chart, np.vstack([offer.state, holes]))
         moved = chains.settle(offer, called[: len(offer.rows)])
         self.state, self.logl = chains.state, chains.value
         self._locate()
         self.trail.append((self.y, self.height))
 
-        y, log_prior = self.chart.enter(called.state, prior)
-        height = called.value + log_prior
-        self._note_errors(height[: len(offer.rows)], emulator(y[: len(offer.rows)]))
+        offered = examples[: len(offer.rows)]
+        self._note_errors(offered.height, emulator(offered.y))
         self._tune(kinds, offer.rows, moved, emulator.frame, before)
-        return y, height
+        return examples
 
     def _log_f(self, points: Points) -> Array:
         height = points.value + self.chart.enter(points.state, self.context.prior)[1]

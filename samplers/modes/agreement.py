@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.optimise.bfgs import Optima
+from unbiasedns.samplers.optimise.ascent import Optima
 
 # Two ends agree within so many nats. With more, a cluster of separate optima passes for one.
 CLOSE = 3.0
@@ -17,6 +17,9 @@ CLOSE = 3.0
 FEWEST = 4
 # A scan that has gone through so many aliases accounts for the places at which searches end.
 MANY_ALIASES = 100
+# A top whose χ² has a higher p than this leaves no room for a far higher one.
+GOOD_FIT = 0.05
+WITH_GOOD_FIT = 1
 # It is given up after so many calls without a higher top, or after so many in all.
 FRUITLESS_CALLS, MOST_CALLS = 500_000, 1_000_000
 # The ends of so many of the highest searches are kept.
@@ -37,6 +40,7 @@ class Agreement:
     heights: list[float] = field(default_factory=list)  # that the searches have reached
     ends: list[End] = field(default_factory=list)  # of those that may be taken further
     aliases: float = 0.0  # the most that a scan has counted along one coordinate of the top
+    p: float = np.nan  # of χ² at the top, where that tells how good the fit is
     bar: float = -np.inf  # the height at which a search has reached the posterior
     top: float = -np.inf
     calls_at_rise: int = 0  # those of the whole search when the top last rose
@@ -45,6 +49,11 @@ class Agreement:
     def is_aliased(self) -> bool:
         """Whether the places at which searches end are mostly the aliases of a period."""
         return self.aliases >= MANY_ALIASES
+
+    @property
+    def fits_well(self) -> bool:
+        """Whether χ² at the top leaves no room for a far higher one."""
+        return self.p > GOOD_FIT
 
     def add(self, optima: Optima) -> None:
         """Count new searches, which have ended at these optima."""
@@ -90,12 +99,15 @@ class Agreement:
     def lacking(self, effort: float = 1.0) -> int:
         """Return how many more must agree, where several modes call for this `effort`.
 
-        Where few end elsewhere, few need to. Where they end at the aliases of a period, FEWEST are
-        enough. On any other rugged landscape a decoy may have ten times the basin of the top, so
-        those that agree must outnumber the places at which the better half have ended.
+        Where few end elsewhere, few need to. Where they end at the aliases of a period, or χ² shows
+        the top to be a good fit, FEWEST are enough. On any other rugged landscape a decoy may have
+        ten times the basin of the top, so those that agree must outnumber the places at which the
+        better half have ended.
         """
         enough = min(int(effort * FEWEST), self.other_places())
-        if self.heights and not self.is_aliased:
+        if self.fits_well:
+            enough = min(enough, WITH_GOOD_FIT)
+        elif self.heights and not self.is_aliased:
             enough = max(enough, self.other_places(float(np.median(self.heights))))
         return max(enough - self.agreeing(), 0)
 

@@ -13,7 +13,7 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.modes.found import NEGLIGIBLE, Modes
 from unbiasedns.samplers.optimise.asking import drive, together
-from unbiasedns.samplers.optimise.bfgs import Optima
+from unbiasedns.samplers.optimise.ascent import Optima
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.restarts import ALIKE, persistently
 from unbiasedns.samplers.optimise.surface import Surface

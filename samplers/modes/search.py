@@ -15,6 +15,7 @@ from unbiasedns.samplers.context import Context, Run, within
 from unbiasedns.samplers.modes import neighbours, slopes
 from unbiasedns.samplers.modes.climbing import Known, climb_clusters, optimisation_calls
 from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes, Wave
+from unbiasedns.samplers.modes.profiles import trace_profiles
 from unbiasedns.samplers.modes.symmetries import find_symmetry, is_cut_up
 from unbiasedns.samplers.modes.wave import MOST_FOUND, follow, search_once, usual_draws
 from unbiasedns.samplers.optimise.surface import Surface
@@ -104,6 +105,8 @@ def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
         modes.wave = search_once(surface, modes, wave, known)
         if len(modes.found) > before:
             _fold(surface, modes)
+        if modes.wave is None and modes.found and context.calls.has_residuals:
+            trace_profiles(surface, modes)
     return modes
 
 

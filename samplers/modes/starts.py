@@ -14,7 +14,7 @@ from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.modes.ridges import FEWEST_ENDS, lift
 from unbiasedns.samplers.modes.scan import scan
 from unbiasedns.samplers.optimise.asking import drive
-from unbiasedns.samplers.optimise.bfgs import maximise
+from unbiasedns.samplers.optimise.maximising import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 
 # For each start beside an optimum, (d + 2)² neighbours are evaluated, so that each pair of
@@ -79,7 +79,8 @@ def from_prior(surface: Surface, modes: Modes, draws: int, n: int) -> Starts:
     waiting = np.flatnonzero(slope_of < 0)
     suspect = waiting[np.argsort(-suspicion[waiting])[: n // 2]]
     chosen = points[np.append(suspect, np.setdiff1d(waiting, suspect))[:n]]
-    if not (modes.found and len(chosen)):
+    # Least squares finds its own axes at once.
+    if surface.context.calls.has_residuals or not (modes.found and len(chosen)):
         return Starts.plain(surface, chosen.state)
     return _with_tried_axes(surface, modes, chosen)
 

@@ -5,12 +5,16 @@ known modes. If every optimisation comes back to what is known, that is all. Oth
 
 - another optimum near the top has the neighbours tried again;
 - a new mode has both tried again, and several modes call for more draws;
+- a fit that is far worse than its errors allow calls for more of everything;
 - ends in many places call for independent searches, until enough of those agree.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.data.goodness import POOR, p_of_optimum
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.modes import slopes, starts
@@ -28,6 +32,8 @@ DRAWS, FRUGAL_DRAWS = 150, 50
 # The least of k random shares is about 1/k². So k separate modes get k(k - 1)/2 times the starts,
 # up to this many times.
 MOST_EFFORT = 6
+# A poor fit gets so many times the starts. Far more often than a missed mode, it is a wrong model.
+POOR_FIT_EFFORT = 3
 # Of the usual draws, at most a + b/d are optimised from, and at most one in so many.
 FOLLOWED, ONE_IN = (7, 45), 8
 # The neighbours of the known modes give so many starts of each kind, and those of a lower optimum
@@ -65,6 +71,10 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
     heaviest, agreement = max(modes.log_masses, default=-np.inf), modes.agreement
     top = max(modes.heights, default=np.inf)
     furthered = agreement.ends[: wave.furthered]
+    if wave.draws:  # walkers may have shown since that many of the optima lie along one ridge
+        effort = _effort(surface.context, modes, known)
+        due = _draws_due(surface.context, modes, effort, again=wave.fresh)
+        wave = replace(wave, draws=min(wave.draws, due))
     far = _from_prior(surface, modes, wave)
     groups = [
         Starts.join([far, starts.from_evolution(surface, wave.searches)]),
@@ -78,6 +88,7 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
     for end, reached in zip(furthered, ends[2:], strict=True):
         agreement.advance(end, reached.optima)
     modes.judge_searches()
+    agreement.p = _p_at_top(surface.context, modes)
     modes.rise = max(modes.heights, default=top) - top if top < np.inf else 0.0
 
     found = float(sum(each.shares.sum() for each in ends))
@@ -100,16 +111,21 @@ def _next(
     again = found is not None and repeats < MOST_REPEATS
     modes.newly_found = found if found is not None and (modes.curtailed or not again) else 0.0
 
-    effort, draws = _effort(context, modes, known), 0
-    if context.search is None and modes.has_settled and not modes.curtailed:
-        usual = usual_draws(context)
-        draws = max(int(effort * usual) - modes.starts, usual // 2 if again else 0)
+    effort = _effort(context, modes, known)
+    draws = _draws_due(context, modes, effort, again=again)
     searches = _searches_due(context, modes, known, effort)
     if not (again or draws or searches or (wave.fresh and _has_rival(modes))):
         return None
     furthered = searches if modes.agreement.is_aliased else searches // FOR_EACH_FURTHERED
     furthered = min(furthered, modes.agreement.lacking(effort) + 1)
     return Wave(draws, again, searches, furthered, repeats)
+
+
+def _draws_due(context: Context, modes: Modes, effort: float, *, again: bool) -> int:
+    if context.search is not None or modes.curtailed or not modes.has_settled:
+        return 0
+    usual = usual_draws(context)
+    return max(int(effort * usual) - modes.starts, usual // 2 if again else 0)
 
 
 def _has_rival(modes: Modes) -> bool:
@@ -127,7 +143,23 @@ def _effort(context: Context, modes: Modes, known: Known | None) -> float:
     count = float(np.sum(modes.shares()[modes.separate()] > NOTABLE)) if modes.found else 0.0
     if known is not None and count > 1:
         count = min(count, known.count_modes(context, modes.symmetry))
-    return float(np.clip(count * (count - 1) / 2, 1, MOST_EFFORT))
+    least = POOR_FIT_EFFORT if modes.agreement.p < POOR else 1
+    return float(np.clip(count * (count - 1) / 2, least, MOST_EFFORT))
+
+
+def _p_at_top(context: Context, modes: Modes) -> float:
+    """Return the chance of so high a χ² as the highest optimum has, for a call; NaN with no data.
+
+    Errors that depend on the parameters may have grown to hide a poor fit, so then a good one says
+    nothing, and is NaN too.
+    """
+    if not modes.found:
+        return np.nan
+    reports = context.calls.chi2(modes.found[int(np.argmax(modes.heights))].centre(context.prior))
+    if reports is None:
+        return np.nan
+    p = p_of_optimum(reports[0], context.prior.ndim)
+    return p if p < POOR or context.calls.has_fixed_errors else np.nan
 
 
 def _searches_due(context: Context, modes: Modes, known: Known | None, effort: float) -> int:

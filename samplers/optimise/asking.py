@@ -1,12 +1,12 @@
 """Optimisers that ask for values and are told them, and the one driver that evaluates for them all.
 
 An optimiser never calls the function. It is written as a generator, a *procedure*, that yields the
-positions that it wants and is sent their heights or slopes. So several can share each batch.
+positions that it wants and is sent their heights, slopes or residuals. So several can share each batch.
 """
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Literal, Protocol, TypeVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Landscape(Protocol):
 @dataclass(frozen=True)
 class Question:
     y: Array  # (n, d) positions on the surface
-    slopes: bool = False  # whether it asks for the user's gradient (n, d), and not for heights (n,)
+    wanted: Literal["__call__", "gradient", "residuals"] = "__call__"  # the surface's method
 
 
 Procedure = Generator[Question, Array, T]
@@ -42,7 +42,14 @@ def heights_at(y: Array) -> Procedure[Array]:
 
 def slopes_at(y: Array) -> Procedure[Array]:
     """Ask for the gradient (..., d) at positions (..., d)."""
-    return (yield Question(y.reshape(-1, y.shape[-1]), slopes=True)).reshape(y.shape)
+    return (yield Question(y.reshape(-1, y.shape[-1]), "gradient")).reshape(y.shape)
+
+
+def residuals_at(y: Array) -> Procedure[tuple[Array, Array]]:
+    """Ask for the heights (...) and the residuals (..., k) at positions (..., d)."""
+    answer = yield Question(y.reshape(-1, y.shape[-1]), "residuals")
+    answer = answer.reshape(*y.shape[:-1], -1)
+    return answer[..., 0].copy(), answer[..., 1:]
 
 
 class Optimiser(Generic[T]):
@@ -59,7 +66,7 @@ class Optimiser(Generic[T]):
         return self._question
 
     def tell(self, answer: Array) -> None:
-        """Give it the heights (n,) or the slopes (n, d) that it asked for."""
+        """Give it what it asked for, with a row for each position."""
         self._advance(self._procedure.send, answer)
 
     def refuse(self) -> None:
@@ -87,10 +94,10 @@ def one_batch(optimisers: Sequence[Optimiser[T]]) -> Procedure[bool]:
     waiting = [(each, asked) for each in optimisers if (asked := each.ask()) is not None]
     if not waiting:
         return False
-    slopes = waiting[0][1].slopes
-    waiting = [(each, asked) for each, asked in waiting if asked.slopes == slopes]
+    wanted = waiting[0][1].wanted
+    waiting = [(each, asked) for each, asked in waiting if asked.wanted == wanted]
     try:
-        answers = yield Question(np.concatenate([asked.y for _, asked in waiting]), slopes)
+        answers = yield Question(np.concatenate([asked.y for _, asked in waiting]), wanted)
     except OutOfBudget:
         for each, _ in waiting:
             each.refuse()
@@ -106,7 +113,7 @@ def drive(surface: Landscape, procedure: Procedure[T]) -> T:
     optimiser = Optimiser(procedure)
     while (asked := optimiser.ask()) is not None:
         try:
-            answer = surface.gradient(asked.y) if asked.slopes else surface(asked.y)
+            answer = getattr(surface, asked.wanted)(asked.y)
         except OutOfBudget:
             optimiser.refuse()
         else:

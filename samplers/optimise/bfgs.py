@@ -9,116 +9,51 @@ barrier's weight follows the gain of the last step down to 1, which leaves a mod
 a wall about one standard deviation inside it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.returned import FORBIDDEN
+from unbiasedns.samplers.optimise.ascent import TO_THE_WALL, Ascent, along
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
-from unbiasedns.samplers.optimise.surface import REACH, STEEPEST, Surface
+from unbiasedns.samplers.optimise.surface import STEEPEST, Surface
 
 # These multiples of the last length that served are tried along each direction.
 LENGTHS = 4.0 ** np.arange(-1, 2)
 # The first step is at most this many axes long, so that it keeps to its own basin.
 FIRST_STEP = 4.0
-# An optimisation ends after so many iterations in a row that gain less than the tolerance.
-PATIENCE = 3
-# It ends in any case after this many iterations for each of d + 3 dimensions.
-ITERATIONS = 10
 # An update that would stretch an axis by more than this has met a kink, and is skipped.
 MOST_STRETCH = 100.0
 # In one iteration all the axes grow by at most this factor.
 MOST_GROWTH = 3.0
-# A step goes at most this share of the way to a wall.
-TO_THE_WALL = 0.9
 # Slopes are taken over this share of an axis; smaller steps drown in single-precision noise.
 DIFFERENCE = 1e-3
-# An optimisation is taken to promise PROMISE times what it gained in its last WINDOW + d/2
-# iterations. On real fits, about one in forty of those that end highest gains more than that.
-PROMISE, WINDOW = 6, 3
-
-# From positions (n, d), their heights (n,) and the heights that they promise: which may stop.
-Futile = Callable[[Array, Array, Array], Array]
+# What an optimisation promises is judged by its last WINDOW + d/2 iterations.
+WINDOW = 3
 
 
-@dataclass(frozen=True)
-class Optima:
-    y: Array  # (n, d)
-    height: Array  # (n,)
-    axes: Array  # (n, d, d) about one standard deviation each
+class Bfgs(Ascent):
+    """Its arguments are those of `Ascent`."""
 
+    def _memory(self, ndim: int) -> int:
+        return WINDOW + ndim // 2
 
-def maximise(
-    surface: Surface,
-    y: Array,
-    axes: Array,
-    tolerance: float,
-    futile: Futile | None = None,
-    iterations: int | None = None,
-    reach: float = REACH,
-) -> Procedure[Optima]:
-    """Go uphill from y (n, d), with first axes (n, d, d). The arguments are those of `Ascent`."""
-    return Ascent(surface, y, axes, tolerance, futile, iterations, reach).run()
-
-
-class Ascent:
-    """Optimisations from y (n, d) with first axes (n, d, d), which can be watched as they `run`.
-
-    `futile` is asked before each step. No normal coordinate goes farther out than `reach`, or than
-    it began.
-    """
-
-    def __init__(
-        self,
-        surface: Surface,
-        y: Array,
-        axes: Array,
-        tolerance: float,
-        futile: Futile | None = None,
-        iterations: int | None = None,
-        reach: float = REACH,
-    ) -> None:
-        n, d = y.shape
-        self.surface, self.tolerance, self.futile, self.reach = surface, tolerance, futile, reach
-        self.y, self.axes, self.height = y.copy(), axes.copy(), np.full(n, -np.inf)
-        self.going = np.ones(n, bool)  # which have not ended
-        self._left = np.full(n, iterations or ITERATIONS * (d + 3))
-        self._idle = np.zeros(n, int)  # iterations in a row that gained less than the tolerance
-        self._past = np.full((n, WINDOW + d // 2), -np.inf)  # heights, the oldest first
-        self._slopes = np.zeros((n, d))  # along the axes
-        self._scale, self._barrier = np.ones((2, n))  # the expected length; the walls' weight
-
-    def run(self) -> Procedure[Optima]:
-        """Ask for one batch after another, until every optimisation has ended."""
+    def _begin(self) -> Procedure[None]:
         self.height, self._slopes = yield from _with_slopes(self.surface, self.y, self.axes)
+        # The expected length of a step, and the weight of the walls.
         self._scale = FIRST_STEP / np.maximum(np.linalg.norm(self._slopes, axis=1), FIRST_STEP)
-        self.going = self.height > -np.inf
-        while self._drop_futile():
-            yield from self._advance()
-        return Optima(self.y, self.height, self.axes)
+        self._barrier = np.ones(len(self.y))
 
-    def _drop_futile(self) -> bool:
-        """End those that can lead to nothing new, and say whether any are left."""
-        rows = np.flatnonzero(self.going)
-        if self.futile and len(rows):
-            height = self.height[rows]
-            promised = height + PROMISE * (height - self._past[rows, 0])
-            self.going[rows] = ~self.futile(self.y[rows], height, promised)
-        return bool(self.going.any())
-
-    def _advance(self) -> Procedure[None]:
-        """Make one iteration: a line search, and the slopes where it ends."""
-        surface, rows = self.surface, np.flatnonzero(self.going)
+    def _advance(self, rows: Array) -> Procedure[Array]:
+        """Make a line search, and take the slopes where it ends."""
+        surface = self.surface
         y, axes, height = self.y[rows], self.axes[rows], self.height[rows]
         scale, weight = self._scale[rows], self._barrier[rows] * surface.prior_weight
-        self._past[rows] = np.column_stack([self._past[rows, 1:], height])
+        self._remember(rows)
 
         step = _newton_step(surface, y, axes, self._slopes[rows], weight, scale)
         direction = np.einsum("ni,nij->nj", step, axes)
         length = yield from _line_search(surface, y, height, direction, scale, weight, self.reach)
-        ends = _along(y, length[:, None] * direction, self.reach)
+        ends = along(y, length[:, None] * direction, self.reach)
         top, slopes = yield from _with_slopes(surface, ends, axes)
         gain = top - height + weight * (surface.clearance(ends) - surface.clearance(y))
 
@@ -132,10 +67,8 @@ class Ascent:
         self._scale[rows] = np.where(up, regained, np.minimum(length, scale) * LENGTHS[0] ** 2)
 
         busy = (gain > self.tolerance) | (self._barrier[rows] > 1)
-        self._idle[rows] = np.where(busy, 0, self._idle[rows] + 1)
         self._barrier[rows] = np.maximum(gain / y.shape[1], 1)
-        self._left[rows] -= 1
-        self.going[rows] = (self._idle[rows] < PATIENCE) & (self._left[rows] > 0)
+        return busy
 
 
 def _with_slopes(surface: Surface, y: Array, axes: Array) -> Procedure[tuple[Array, Array]]:
@@ -164,11 +97,6 @@ def _newton_step(
     return np.linalg.solve(matrix, (slopes + push)[..., None])[..., 0]
 
 
-def _along(y: Array, step: Array, reach: float) -> Array:
-    limit = np.maximum(np.abs(y), reach)
-    return np.minimum(np.maximum(y + step, -limit), limit)
-
-
 def _line_search(
     surface: Surface,
     y: Array,
@@ -182,7 +110,7 @@ def _line_search(
     each, longest = np.arange(len(y))[:, None], TO_THE_WALL * surface.room(y, direction)
     lengths, gains = np.zeros((2, len(y), len(LENGTHS) + 1))
     lengths[:, 1:] = np.minimum(scale, longest / LENGTHS[-1])[:, None] * LENGTHS
-    trials = _along(y[:, None], lengths[..., None] * direction[:, None], reach)
+    trials = along(y[:, None], lengths[..., None] * direction[:, None], reach)
     clearance = barrier[:, None] * surface.clearance(trials)
     gains[:, 1:] = np.maximum((yield from heights_at(trials[:, 1:])) - height[:, None], -STEEPEST)
     gains += clearance - clearance[:, :1]
@@ -213,5 +141,5 @@ def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Ar
     )
     rho = np.where(usable, 1 / np.where(usable, curvature, 1), 0)[:, None]
     v = np.sqrt(rho) * step / np.where(usable, size, 1)[:, None] - rho * change
-    along = np.einsum("ni,nij->nj", step, axes)
-    return axes + v[..., None] * along[:, None], slopes + v * (step * slopes).sum(1, keepdims=True)
+    shift = np.einsum("ni,nij->nj", step, axes)
+    return axes + v[..., None] * shift[:, None], slopes + v * (step * slopes).sum(1, keepdims=True)

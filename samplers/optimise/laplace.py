@@ -5,8 +5,8 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
-from unbiasedns.samplers.optimise.bfgs import TO_THE_WALL
-from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.optimise.ascent import TO_THE_WALL
+from unbiasedns.samplers.optimise.surface import WIDEST, Surface
 from unbiasedns.samplers.proposals.density import Mode
 
 # The axes are rescaled at most so many times, until a step along each falls by about half a nat.
@@ -15,8 +15,6 @@ RESCALINGS = 5
 CLIFF = 50.0
 # A fall of so many times that on the other side is a step too, and is left out.
 LOPSIDED = 5.0
-# A flat direction ends with the prior, so no axis is longer than this many of its deviations.
-WIDEST = 1.5
 # A smaller curvature along an axis of one standard deviation is taken as this.
 FLATTEST = 0.02
 # A batch of differences holds at most about so many numbers.
@@ -26,9 +24,13 @@ BATCH_NUMBERS = 10**6
 def laplace(surface: Surface, y: Array, height: float, axes: Array) -> Procedure[Mode]:
     """The Gaussian at the optimum y (d,) of this height, from a guess (d, d) at its axes.
 
-    It takes about d² calls, or 4d with a gradient.
+    It takes about d² calls, or 4d with a gradient. Least squares has the curvature in its axes, and
+    only their lengths are checked, for about 2d.
     """
     axes = _within_prior(surface, axes)
+    if surface.context.calls.has_residuals:
+        (axes,), _ = yield from rescaled(surface, y[None], np.array([height]), axes[None])
+        return gaussian_at(surface, y, axes)
     if not surface.context.calls.has_gradient:
         for _ in range(RESCALINGS):
             hessian, guess = yield from _by_differences(surface, y, height, axes)

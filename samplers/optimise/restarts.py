@@ -6,7 +6,8 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.optimise.asking import Optimiser, Procedure, one_batch
-from unbiasedns.samplers.optimise.bfgs import PROMISE, Ascent, Futile, Optima, maximise
+from unbiasedns.samplers.optimise.ascent import PROMISE, Ascent, Futile, Optima
+from unbiasedns.samplers.optimise.maximising import maximise, optimiser_for
 from unbiasedns.samplers.optimise.laplace import rescaled
 from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 
@@ -38,7 +39,7 @@ def persistently(
     """
     far = np.abs(y).max()  # a start that an earlier step has left at the limit may not pass it
     reach = REACH if far < REACH or np.isclose(far, REACH) else far + STRIDE
-    first = Ascent(surface, y, axes, TOLERANCE, futile, reach=reach)
+    first = optimiser_for(surface)(surface, y, axes, TOLERANCE, futile, reach=reach)
     restarts = Restarts(first, futile, max(known, default=-np.inf))
     running = [Optimiser(first.run())]
     while (yield from one_batch(running)):

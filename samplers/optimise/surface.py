@@ -18,6 +18,8 @@ from unbiasedns.samplers.proposals.parametrisation import CUBE, LATENT, Parametr
 REACH, STRIDE = 8.0, 2.0
 # Slopes are cut off here, so that their squares still fit in a float.
 STEEPEST = 1e50
+# A flat direction ends with the prior, so no axis is longer than this many of its deviations.
+WIDEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -127,10 +129,17 @@ class Surface:
         heights, walled = np.full(len(flat), -np.inf), flat[:, self.walled]
         inside = ((walled > 0) & (walled < 1)).all(axis=1)
         flat = flat[inside]
-        log_f = self.log_f(self.context.evaluate(self.leave(flat)))
-        log_f = np.where(log_f < -STEEPEST, -np.inf, log_f)
-        heights[inside] = log_f + self.prior_weight * self.log_prior(flat)
+        heights[inside] = self._heights(flat, self.context.evaluate(self.leave(flat)))
         return heights.reshape(y.shape[:-1])
+
+    def residuals(self, y: Array) -> Array:
+        """Return the height and the residuals (n, 1 + k) at positions (n, d) within the walls."""
+        points, residuals = self.context.with_residuals(self.leave(y))
+        return np.column_stack([self._heights(y, points), residuals])
+
+    def _heights(self, y: Array, points: Points) -> Array:
+        log_f = self.log_f(points)
+        return np.where(log_f < -STEEPEST, -np.inf, log_f) + self.prior_weight * self.log_prior(y)
 
     def clearance(self, y: Array) -> Array:
         """(...) ln of the product of the distances from the walls."""

@@ -1,13 +1,14 @@
 """The user's function behind one checked interface: a block of points in, arrays out."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array, padded
+from unbiasedns.core.data.reporting import Reporting
 from unbiasedns.core.errors import ModelError, raised_by_user
 from unbiasedns.core.points import widen
 from unbiasedns.core.priors import Prior
@@ -37,6 +38,7 @@ class Block:
     extra: Array  # (n, b)
     layout: Layout
     failed: int = 0  # the calls that raised an exception or returned NaN
+    residuals: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (n, k) if asked for
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class Slopes:
     """Points at which the gradient is wanted. It comes back as the `extra` of a block."""
 
     x: Array
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Points at which a likelihood of data is to give its residuals too."""
+
+    given: Array
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,9 @@ class Model:
     on_failure: float | None = None  # the value of a call that fails; None if that is an error
     learnt: dict[str, int] = field(default_factory=dict)  # about how the function lays out arrays
 
-    def __call__(self, given: Array | Slopes) -> Block:
+    def __call__(self, given: Array | Slopes | Residuals) -> Block:
+        if isinstance(given, Residuals):
+            return self._with_residuals(given.given)
         if isinstance(given, Slopes):
             return Block(given.x[:, :0], np.zeros(len(given.x)), self._slopes(given.x), ())
         x = given if self.prior.in_bulk else self.prior.transform(given)
@@ -74,6 +85,18 @@ class Model:
             extra = np.column_stack([value, extra])
             value = self._values(self.surrogate, "surrogate", x)
         return Block(x, value, extra, layout, failed)
+
+    @property
+    def data(self) -> Reporting | None:
+        """The function, if it is a likelihood of data."""
+        return self.function if isinstance(self.function, Reporting) else None
+
+    def _with_residuals(self, given: Array) -> Block:
+        """They come as the last derived quantity, unless every point is forbidden."""
+        assert self.data is not None
+        block = replace(self, function=replace(self.data, with_residuals=True))(given)
+        extra, residuals = np.hsplit(block.extra, [width(block.layout[:-1])])
+        return replace(block, extra=extra, layout=block.layout[:-1], residuals=residuals)
 
     def require_angles(self, layout: Layout) -> None:
         """Refuse a name in `periodic` that is no parameter, now that the derived ones are known."""
@@ -122,7 +145,7 @@ class Model:
         return np.where(failed, self.on_failure, value) if self.on_failure is not None else value
 
     def _blocks(self, x: Array) -> list[Array]:
-        size = self.batch_size or len(x)
+        size = self.batch_size or (self.data.likelihood.most_points if self.data else len(x))
         return [x[start : start + size] for start in range(0, len(x), size)]
 
     def _parsed_block(self, function: Callable[..., Any], role: str, x: Array) -> Parsed:
@@ -192,7 +215,7 @@ class Model:
         except Exception as error:
             if self._tolerates(role):
                 return np.nan
-            message = f"the {role} raised {error!r} at {self.describe(row)}"
+            message = f"{_blamed(role, error)} at {self.describe(row)}"
             raise raised_by_user(message, error) from error
 
     def _argument(self, x: Array) -> Any:
@@ -218,10 +241,15 @@ class Model:
                 for half in np.array_split(x, 2):
                     self._call_in_bulk(function, role, half)
             message = (
-                f"the {role} raised {error!r} at {self.describe(x[0])} (with vectorized=True it "
+                f"{_blamed(role, error)} at {self.describe(x[0])} (with vectorized=True it "
                 f"is given many points at once, here shape {x.shape})"
             )
             raise raised_by_user(message, error) from error
+
+
+def _blamed(role: str, error: Exception) -> str:
+    """Our own complaints, such as of a model's shape, are sentences already."""
+    return f"{error}. That was" if type(error) is ModelError else f"the {role} raised {error!r}"
 
 
 def _joined(parts: list[Parsed]) -> Parsed:

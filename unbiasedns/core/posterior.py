@@ -14,6 +14,7 @@ from unbiasedns.core.arrays import (
     resample,
     weighted_quantiles,
 )
+from unbiasedns.core.data.goodness import GoodnessOfFit, p_of_posterior
 from unbiasedns.core.points import widen
 from unbiasedns.core.record import average
 from unbiasedns.core.returned import column_names, is_named, width
@@ -95,10 +96,10 @@ class Posterior:
     def columns(self) -> tuple[list[str], Array]:
         """The names and the values (n, d + b) of the parameters and the derived quantities."""
         names = list(self.run.names)
-        for label in column_names(self.run.layout):
+        for label in column_names(self.run.derived):
             names.append(f"{label} (derived)" if label in names else label)
         flat = self.samples.reshape(len(self.samples), len(self.run.names))
-        return names, np.hstack([flat, self.extra[:, self.run.surrogate :]])
+        return names, np.hstack([flat, self.run.derived_of(self.extra)])
 
     @cached_property
     def bounds(self) -> Array:
@@ -115,8 +116,8 @@ class Posterior:
     @cached_property
     def summarised(self) -> list[int]:
         """The columns, but for pointwise terms of the likelihood."""
-        d, sizes = len(self.run.names), [width((entry,)) for entry in self.run.layout]
-        pointwise = [name == POINTWISE and bool(shape) for name, shape in self.run.layout]
+        d, sizes = len(self.run.names), [width((entry,)) for entry in self.run.derived]
+        pointwise = [name == POINTWISE and bool(shape) for name, shape in self.run.derived]
         return [
             *range(d),
             *(d + np.flatnonzero(~np.repeat(pointwise, sizes).astype(bool))).tolist(),
@@ -163,6 +164,19 @@ class Posterior:
                 low, high = start + (np.array(interval[::2]) - start) % (end - start)
                 return float(low), float(high)
         return None
+
+    @cached_property
+    def goodness(self) -> GoodnessOfFit | None:
+        """How well the model fits the data; None if the likelihood was not one of data."""
+        if self.run.derived == self.run.layout:
+            return None
+        reports, weights = self.extra[:, -3:], np.exp(self.log_weights)
+        rows = np.flatnonzero((weights > 0) & np.isfinite(reports).all(axis=1))
+        if not len(rows):
+            return None
+        p = p_of_posterior(reports[rows], weights[rows] / weights[rows].sum())
+        best = rows[self.logl[rows].argmax()]
+        return GoodnessOfFit(float(reports[best, 0]), self.run.ndata - len(self.run.sampled), p)
 
     @property
     def backed(self) -> bool:

@@ -21,6 +21,9 @@ Parsed = tuple[Array, Array, Layout]  # values (n,), derived quantities (n, b), 
 FORBIDDEN = -1e20
 # A system's margins are kept as the derived quantity of this name.
 MARGINS = "margins"
+# A likelihood of data keeps χ², with its expected mean and variance, as its last derived quantity.
+# It has this name, and users do not see it.
+CHI2 = "unbiasedns chi2"
 # A float holds every integer up to this.
 EXACT_INTEGERS = 2**53
 
@@ -98,12 +101,18 @@ def _stacked(items: Any, source: str, units: dict[str, str] | None) -> Array:
     return np.array([missing if part is None else part for part in parts])
 
 
+def unit_of(item: Any) -> Any:
+    """Return the unit of a quantity or of a table's column; None if it has none."""
+    if not any(hasattr(type(item), name) for name in ("to_value", "m_as", "quantity")):
+        return None
+    return getattr(item, "unit", getattr(item, "units", None))
+
+
 def _without_unit(item: Any, source: str, units: dict[str, str] | None) -> Any:
     if hasattr(item, "quantity") and getattr(item, "unit", None) is not None:  # a table's column
         return np.ma.array(_without_unit(item.quantity, source, units), mask=np.ma.getmask(item))
     convert = getattr(type(item), "to_value", None) or getattr(type(item), "m_as", None)
-    unit = getattr(item, "unit", getattr(item, "units", None)) if convert else None
-    if convert is None or unit is None:
+    if convert is None or (unit := unit_of(item)) is None:
         return item
     try:
         return convert(item, "")

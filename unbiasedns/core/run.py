@@ -11,8 +11,9 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.cautions import Caution
 from unbiasedns.core.draws import Draws, concatenate
 from unbiasedns.core.failures import Failures
+from unbiasedns.core.points import widen
 from unbiasedns.core.record import Estimate, Record, average, in_order, pooled
-from unbiasedns.core.returned import Layout, width
+from unbiasedns.core.returned import CHI2, Layout, width
 from unbiasedns.core.splicing import spliced
 from unbiasedns.core.switching import LabelSwitching
 
@@ -119,13 +120,26 @@ class Run:
     angles: tuple[str, ...] = ()  # the derived quantities that are angles in radians
     release: str = ""  # that made it
     spent: tuple[tuple[str, int], ...] = ()  # its calls, by the names of their stages
-    # These two are no part of the group `run` in a file.
+    ndata: int = 0  # of a likelihood of data
+    batch_rows: int = 0  # the fewest rows that a vectorised function takes; 0 if it takes a point
+    # These three are no part of the group `run` in a file.
     resumption: Any = None  # the state that it can go on from
     space: Any = None  # the prior itself
+    likelihood: Any = None  # itself, if it is one of data
 
     def __getstate__(self) -> dict[str, Any]:
-        """A user's prior may hold a function that cannot be pickled or copied."""
-        return vars(self) | {"space": None}
+        """A user's prior or model may be a function that cannot be pickled or copied."""
+        return vars(self) | {"space": None, "likelihood": None}
+
+    @property
+    def derived(self) -> Layout:
+        """The layout of the user's own derived quantities."""
+        return tuple(entry for entry in self.layout if entry[0] != CHI2)
+
+    def derived_of(self, extra: Array) -> Array:
+        """Return the columns (n, b) of those, from a table of all that the calls have kept."""
+        extra = widen(extra, width(self.layout) + self.surrogate)[:, self.surrogate :]
+        return extra[:, : width(self.derived)]
 
     def replicas(self, sign: float = 1.0) -> tuple[list[Replica], Array]:
         """The replicas of one side, and their shares of the mean."""

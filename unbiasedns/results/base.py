@@ -121,8 +121,9 @@ class Result:
         ----------
         kind
             "corner" (the default for an evidence; for an event, its failures), "survival" (the
-            default for the rest), "run", "trace", "replicas", or for split sampling "levels". Where
-            labels swap, plot `relabelled()` to see them in order.
+            default for the rest), "run", "trace", "replicas", for a likelihood of data "fit", or
+            for split sampling "levels". Where labels swap, plot `relabelled()` to see them in
+            order.
         axes
             Where to draw. Those of an earlier corner plot lay this run over it.
         parameters
@@ -130,7 +131,9 @@ class Result:
         **options
             For a corner plot: `labels` and `truths`, as dicts by name or as lists; `log`, the
             names with logarithmic axes; `levels`, the shares of the mass in the contours;
-            `titles`; `color`; and `label`, this run's entry in the legend.
+            `titles`; `color`; and `label`, this run's entry in the legend. For "fit": `x`, the
+            place of each datum; and for a loaded result, its `likelihood`. That plot calls the
+            model 200 times.
         """
         available = plots.plots_for(self._run)
         if kind is not None and kind not in available:
@@ -140,7 +143,7 @@ class Result:
         if (
             not len(self.record)
             and self._run.findings.draws is not None
-            and kind not in (None, "corner")
+            and kind not in (None, "corner", "fit")
         ):
             raise ValueError(f"a run that made no nested run has no {kind!r} plot, only 'corner'")
         if not len(self.record) and self._run.findings.draws is None:

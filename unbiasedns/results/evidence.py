@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from unbiasedns.core import derived
 from unbiasedns.core.arrays import Array, normalise
+from unbiasedns.core.data.goodness import GoodnessOfFit
 from unbiasedns.core.draws import Draws
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.record import Estimate, Record
@@ -127,7 +128,7 @@ class EvidenceResult(Result):
     @property
     def blobs(self) -> dict[str, Array]:
         """The derived quantities by name, with one row for each of `samples`."""
-        return by_name(self._run.layout, self._posterior.extra[:, self._run.surrogate :])
+        return by_name(self._run.derived, self._run.derived_of(self._posterior.extra))
 
     @property
     def ess(self) -> float:
@@ -220,6 +221,23 @@ class EvidenceResult(Result):
         """
         normal_quantile(level)
         return limits(self._posterior, level)
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """How well the model fits the data, for a `GaussianLikelihood` or a `PoissonLikelihood`.
+
+        Returns
+        -------
+        GoodnessOfFit
+            With `chi2`, `dof` and a posterior predictive `p`. It takes no call.
+        """
+        if not self._run.ndata:
+            raise ValueError(
+                "goodness_of_fit needs the data, and this run had a plain function; give evidence "
+                "a GaussianLikelihood or a PoissonLikelihood"
+            )
+        if self._posterior.goodness is None or not self._posterior.backed:
+            raise ValueError("this run has not sampled its posterior yet; resume it")
+        return self._posterior.goodness
 
     def relabelled(self) -> "EvidenceResult":
         """The result with any planets, lines or components that swap labels put in order.
@@ -379,6 +397,8 @@ class EvidenceResult(Result):
         peaks = self._run.findings.peaks
         tops = [dict(zip(self.names, x, strict=True)) for x in (peaks.x.tolist() if peaks else ())]
         so_far = {} if self.finished else {"best": self.best, "modes": tops}
+        if self.ess and self._posterior.goodness:
+            figures["goodness_of_fit"] = asdict(self._posterior.goodness)
         return figures | {"parameters": each} | so_far
 
     def _headline(self) -> str:
@@ -398,6 +418,7 @@ class EvidenceResult(Result):
         return [
             *description.nested_lines(self._run),
             f"information {self.information:.1f} nats; {self.ess:,.0f} effective samples",
+            *([str(self._posterior.goodness)] if self._posterior.goodness else []),
             *description.parameter_lines(shown._posterior),
             *description.mode_lines(shown._posterior, shown._modes if self.finished else []),
             *so_far,

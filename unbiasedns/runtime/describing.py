@@ -65,6 +65,8 @@ def described(job: Job, state: Saved, findings: Findings, *, finished: bool) -> 
         spent=spent,
         angles=prior.angles,
         release=unbiasedns.__version__,
+        ndata=len(model.data.likelihood.observed.values) if model.data else 0,
+        batch_rows=(model.batch_size or 1) if model.vectorized else 0,
     )
     if settings.kind != "evidence" or not probes or not model.prior.in_cube:
         return run

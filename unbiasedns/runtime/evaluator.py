@@ -16,7 +16,7 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import OutOfBudget
-from unbiasedns.core.model import Block, Model, Slopes
+from unbiasedns.core.model import Block, Model, Residuals, Slopes
 from unbiasedns.core.pausing import Paused
 from unbiasedns.core.points import Points, join, widen
 from unbiasedns.core.returned import FORBIDDEN, Layout, common_layout, width
@@ -99,20 +99,44 @@ class Evaluator:
     spent: Counter[str] = field(default_factory=Counter)
 
     def __call__(self, state: Array) -> Points:
+        return self._where_allowed(state, np.asarray)[0]
+
+    def with_residuals(self, state: Array) -> tuple[Points, Array]:
+        """Return the points, and their residuals (n, k), which are 0 where ln L is forbidden."""
+        points, residuals = self._where_allowed(state, Residuals)
+        assert self.model.data is not None
+        residuals = widen(residuals, self.model.data.width)
+        return points, np.where(points.value[:, None] > FORBIDDEN, residuals, 0)
+
+    def chi2(self, state: Array) -> Array | None:
+        """Return χ² with its expected mean and variance (n, 3); None, at no call, with no data."""
+        return self(state).extra[:, -3:] if self.model.data else None
+
+    def _where_allowed(self, state: Array, task: Callable[[Array], Any]) -> tuple[Points, Array]:
+        """The function is never called where the prior's factor forbids."""
         prior = self.model.prior
         allowed = prior.allows(state) if prior.factored and len(state) else None
         if allowed is None or allowed.all():
-            return self._values(state)
-        # The function is never called where the prior's factor forbids.
+            return self._values(state, task)
         rest, n = state[~allowed], np.count_nonzero(~allowed)
         unused = Points(
             rest, np.zeros((n, len(prior.names))), np.full(n, -np.inf), rest[:, :0], np.zeros(n)
         )
         order = np.argsort(np.argsort(~allowed, kind="stable"))
-        points = join([self._values(state[allowed]), unused])[order]
+        called, residuals = self._values(state[allowed], task)
+        points = join([called, unused])[order]
         if self.model.surrogate:
             points.extra[~allowed, 0] = -np.inf
-        return points
+        return points, np.pad(residuals, [(0, n), (0, 0)])[order]
+
+    @property
+    def has_fixed_errors(self) -> bool:
+        return self.model.data is not None and not self.model.data.likelihood.fits_errors
+
+    @property
+    def has_residuals(self) -> bool:
+        model = self.model
+        return model.data is not None and model.gradient is None and model.surrogate is None
 
     @property
     def has_gradient(self) -> bool:
@@ -134,13 +158,14 @@ class Evaluator:
                 slopes[allowed] = prior.pullback(state, x, gradient)
         return slopes
 
-    def _values(self, state: Array) -> Points:
+    def _values(self, state: Array, task: Callable[[Array], Any]) -> tuple[Points, Array]:
         n, prior = len(state), self.model.prior
         if not n:
             x = np.zeros((0, len(prior.names))) if prior.in_cube else state
-            return Points(state, x, np.zeros(0), np.zeros((0, self._width())), np.zeros(0))
+            none = Points(state, x, np.zeros(0), np.zeros((0, self._width())), np.zeros(0))
+            return none, np.zeros((0, 0))
         given = prior.transform(state) if prior.in_bulk else state
-        blocks = self._share_out(state, given, np.asarray)
+        blocks = self._share_out(state, given, task)
         self.layout = common_layout([self.layout, *(block.layout for block in blocks)])
         columns, extra = self._width(), np.zeros((n, 0))
         value = np.concatenate([block.value for block in blocks])
@@ -151,7 +176,7 @@ class Evaluator:
             self.model.require_angles(self.layout)
         points = Points(state, x, value, extra, np.zeros(n))
         self.after_batch(points)
-        return points
+        return points, _residuals_of(blocks)
 
     def _share_out(self, state: Array, given: Array, task: Callable[[Array], Any]) -> list[Block]:
         """Return the results for a batch, in the order of its rows."""
@@ -249,8 +274,17 @@ def _merged(entries: list[Entry]) -> Entry:
         np.concatenate([widen(block.extra, columns) for block in blocks])[order],
         common_layout([block.layout for block in blocks]),
         sum(block.failed for block in blocks),
+        _residuals_of(blocks)[order],
     )
     return Entry(entries[0].digest, np.arange(len(order)), block)
+
+
+def _residuals_of(blocks: list[Block]) -> Array:
+    """Return those (n, k) of some blocks, with NaN for a block that has none."""
+    k = max(block.residuals.shape[1] for block in blocks)
+    if not k:
+        return np.zeros((sum(len(block.value) for block in blocks), 0))
+    return np.vstack([widen(b.residuals.reshape(len(b.value), -1), k) for b in blocks])
 
 
 def _most_calls(n: int, seconds: float) -> int:

@@ -30,7 +30,8 @@ from unbiasedns.storage.datasets import Damaged
 # Each record begins with its kind, the length of what follows, and the CRC-32 of that.
 HEAD = struct.Struct("<cQI")
 ENTRY, STAGE = b"E", b"S"
-# An entry's numbers of rows, of parameters, of derived columns and of failed calls.
+# An entry's numbers of rows, of parameters, of derived columns and of failed calls. Any
+# numbers that are left over are residuals.
 SIZES = struct.Struct("<IIII")
 # HDF5's superblock has the address of the end of its data at these bytes.
 END_ADDRESS = slice(28, 36)
@@ -62,7 +63,8 @@ class Appender:
         block = entry.block
         text = f"{entry.digest} {json.dumps(block.layout) if block.layout else ''}\n"
         sizes = SIZES.pack(len(entry.rows), block.x.shape[1], block.extra.shape[1], block.failed)
-        numbers = np.concatenate([entry.rows, block.value, block.x.ravel(), block.extra.ravel()])
+        parts = entry.rows, block.value, block.x, block.extra, block.residuals
+        numbers = np.concatenate(parts, axis=None)
         self._add(ENTRY, text.encode() + sizes + numbers.astype("<f8", copy=False).tobytes())
 
     def stage(self, state: Saved, logged: Sequence[Calls]) -> None:
@@ -148,8 +150,9 @@ def _entry(text: str, data: bytes) -> Entry:
     layout = tuple((name, tuple(shape)) for name, shape in json.loads(names or "[]"))
     n, columns, derived, failed = SIZES.unpack_from(data)
     numbers = np.frombuffer(data, "<f8", offset=SIZES.size).astype(float)
-    rows, value, x, extra = np.split(numbers, np.cumsum([n, n, n * columns]))
-    block = Block(x.reshape(n, columns), value, extra.reshape(n, derived), layout, failed)
+    rows, value, *tables = np.split(numbers, np.cumsum([n, n, n * columns, n * derived]))
+    x, extra, residuals = (table.reshape(n, -1) for table in tables)
+    block = Block(x, value, extra, layout, failed, residuals)
     return Entry(digest, rows.astype(int), block)
 
 

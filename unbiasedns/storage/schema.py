@@ -27,7 +27,8 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         run.Run,
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
         "findings bounds seconds log_prior prior_quantiles by_name arrays probed sampled highest "
-        "fewest_samples stated system on_error nfailed inputs angles release spent",
+        "fewest_samples stated system on_error nfailed inputs angles release spent ndata "
+        "batch_rows",
     ),
     "findings": (
         run.Findings,
@@ -51,7 +52,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "calls": (log.Calls, "first value rows state extra"),
     # The group `journal`.
     "entry": (evaluator.Entry, "digest rows block"),
-    "block": (model.Block, "x value extra layout failed"),
+    "block": (model.Block, "x value extra layout failed residuals"),
     # The group `state`.
     "state": (saved.Saved, "identity entropy ncall layout probes seconds earlier nfailed spent"),
     "probes": (probes.Probes, "fixed best noise kept checked changed wandering tried failed"),
