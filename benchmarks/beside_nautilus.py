@@ -92,7 +92,16 @@ def theirs(fit: Fit) -> Row:
     return figures | {"remark": "" if ended else "out of time"}
 
 
-SAMPLERS = {"unbiasedns": ours, "nautilus": theirs}
+def ours_as_data(fit: Fit) -> Row:
+    """Only an injection can be given as a model and data."""
+    made = Injection(int(fit.label.split()[-1]))
+    result = made.fit(0, as_data=True)
+    fit.calls, fit.seconds = result.ncall, made.seconds
+    figures = {"logz": result.logz - made.log_norm(), "quoted": result.logz_err, "ess": result.ess}
+    return figures | {"remark": "warns" * bool(result.warnings)}
+
+
+SAMPLERS = {"unbiasedns": ours, "nautilus": theirs, "as data": ours_as_data}
 
 
 def measure(folder: Path, name: str, sampler: str, _: int) -> Row:
@@ -113,9 +122,9 @@ def cells(row: Row) -> list[Any]:
     return [with_error(row["logz"], row["quoted"]) + remark, float(row["calls"]), row["cpu"]]
 
 
-def table() -> None:
+def table(title: str, ours: str) -> None:
     rows = {(row["name"], row["sampler"]): row for row in stored("nautilus")}
-    pairs = [[rows.get((f"fit {name}", sampler)) for sampler in SAMPLERS] for name in names()]
+    pairs = [[rows.get((f"fit {name}", each)) for each in (ours, "nautilus")] for name in names()]
     both = [(one, other) for one, other in pairs if one and other]
     lines = [[one["label"], one["ndim"], *cells(one), *cells(other)] for one, other in both]
     if both:
@@ -126,7 +135,7 @@ def table() -> None:
         means = [f"{np.exp(np.log(each).mean()):.2f} of its" for each in ratios]
         lines.append(["geometric mean", "", "", *means, "", "", ""])
     header = "fit", "parameters", "our ln Z", "calls", "own CPU s"
-    show("nautilus", [*header, "nautilus' ln Z", "calls", "own CPU s"], lines)
+    show(title, [*header, "nautilus' ln Z", "calls", "own CPU s"], lines)
 
 
 if __name__ == "__main__":
@@ -135,7 +144,8 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     args = parser.parse_args()
     for name in args.names or names() if args.folder else ():
-        for sampler in SAMPLERS:
+        for sampler in list(SAMPLERS)[: 2 if name in OBSERVED else 3]:
             key = {"name": f"fit {name}", "sampler": sampler}
             repeat("nautilus", key, 1, partial(measure, args.folder, name, sampler))
-    table()
+    table("nautilus", "unbiasedns")
+    table("nautilus as data", "as data")

@@ -104,6 +104,10 @@ class Injection:
             return uns.GaussianLikelihood(mean, self.data, self.model.noise)
         return uns.PoissonLikelihood(mean, self.data)
 
+    def log_norm(self) -> float:
+        """What that has added to ln L."""
+        return float(self.likelihood()(self.truth[None])[0] - self.loglike(self.truth))
+
     def fit(self, seed: int, *, as_data: bool = False, **options: Any) -> EvidenceResult:
         options |= {"periodic": self.periodic, "vectorized": True, "progress": False}
         loglike = self.likelihood() if as_data else self.loglike

@@ -159,7 +159,8 @@ def eprv3(folder: Path) -> Observed:
         return (np.abs(x[:, [2, 7]] - 12.1) < 0.2).any(axis=1)
 
     keywords = {"periodic": [5, 6, 10, 11]}
-    return Observed(model.make_loglike(*table), prior, -398.789, has_inner, 1.0, keywords)
+    plain = model.make_likelihood(*table).__call__  # like the other fits, it hides its residuals
+    return Observed(plain, prior, -398.789, has_inner, 1.0, keywords)
 
 
 FITS = {make.__name__: make for make in (dark_energy, parallax, two_planets, eprv3)}

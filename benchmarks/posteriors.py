@@ -129,10 +129,15 @@ def challenge(folder: Path, data_set: int, planets: int) -> Posterior:
             x[..., 5:] = 2 * np.pi * u[..., 5:]
         return x
 
-    loglike = model.make_loglike(*model.read_velocities(folder / f"rvs_{data_set:04d}.txt")[0])
+    loglike = model.make_likelihood(*model.read_velocities(folder / f"rvs_{data_set:04d}.txt")[0])
     logz = CHALLENGE[data_set, planets] * np.log(10)
     return Posterior(
-        loglike, transform, 2 + 5 * planets, logz, (5, 6) if planets else (), 0.12 * planets
+        loglike.__call__,
+        transform,
+        2 + 5 * planets,
+        logz,
+        (5, 6) if planets else (),
+        0.12 * planets,
     )
 
 

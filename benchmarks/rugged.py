@@ -18,16 +18,18 @@ from benchmarks.injections import GOOD_ERROR, UNSEEN, Injection
 from benchmarks.store import Row, column, repeat, show, stored
 
 
-def measure(number: int, _: int = 0) -> Row:
+def measure(number: int, _: int = 0, *, as_data: bool = False) -> Row:
     problem = Injection(number, [film])
-    result = problem.fit(number)
-    guided = problem.fit(number, start=problem.around_truth(), search=0)
+    result = problem.fit(number, as_data=as_data)
+    guided = problem.fit(number, as_data=as_data, start=problem.around_truth(), search=0)
     error, both = result.logz - guided.logz, np.hypot(result.logz_err, guided.logz_err)
     return {
         "ndim": problem.ndim,
         "error": error,
         "found": int(error > -max(5 * both, GOOD_ERROR)),
-        "best": float(result.logl.max() - problem.loglike(problem.truth)),
+        "best": float(
+            result.logl.max() - problem.loglike(problem.truth) - as_data * problem.log_norm()
+        ),
         "warned": int(bool(result.warnings)),
         "calls": result.ncall,
     }
@@ -40,12 +42,17 @@ def line(name: int | str, rows: list[Row]) -> list[Any]:
     return [name, len(rows), *(int(kind.sum()) for kind in kinds), calls]
 
 
-def table() -> None:
-    rows = [row for row in stored("rugged") if row["number"] >= UNSEEN]
+def table(name: str = "rugged") -> None:
+    if not (rows := [row for row in stored(name) if row["number"] >= UNSEEN]):
+        return
     sizes = sorted({row["ndim"] for row in rows})
     lines = [line(d, [row for row in rows if row["ndim"] == d]) for d in sizes]
     outcomes = "found", "found, but warned", "missed and warned", "silent misses"
-    show("rugged", ["parameters", "fits", *outcomes, "calls"], [*lines, line("all", rows)])
+    show(
+        name.replace("_", " "),
+        ["parameters", "fits", *outcomes, "calls"],
+        [*lines, line("all", rows)],
+    )
 
 
 if __name__ == "__main__":

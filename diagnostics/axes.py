@@ -23,7 +23,7 @@ def as_text(name: str) -> str:
 
 
 def stacked(axes: Any, heights: Sequence[int], inches: float) -> Any:
-    """Return the given axes, or new panels above each other, with so many inches a unit of height."""
+    """Return the given axes, or new panels above each other, of these heights times `inches`."""
     if axes is None:
         from matplotlib import pyplot
 

@@ -67,8 +67,8 @@ def _predicted(run: Run, likelihood: DataLikelihood, point: Array) -> Prediction
     own = run.space is not None and run.space.names == run.names
     names = run.space if own else Prior(len(run.names), run.names, ())
     made = likelihood.predict(names.as_dict(x) if run.by_name else x, several=bool(size))
-    sigma = None if made.sigma is None else made.sigma[:1]
-    return Prediction(made.mean[:1].copy(), sigma, {}, single=True)
+    errors = (None if each is None else each[:1] for each in (made.sigma, made.widths))
+    return Prediction(made.mean[:1].copy(), {}, True, *errors)
 
 
 def _abscissa(x: Any, data: Observations) -> tuple[Array, str]:

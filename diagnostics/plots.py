@@ -14,8 +14,8 @@ from unbiasedns.core.run import Findings, Run
 from unbiasedns.core.splicing import volumes
 from unbiasedns.diagnostics import corner
 from unbiasedns.diagnostics.axes import as_text, chosen, stacked
-from unbiasedns.diagnostics.fit import plot_fit
 from unbiasedns.diagnostics.checks import replica_estimates, threshold_of
+from unbiasedns.diagnostics.fit import plot_fit
 
 # A longer record is thinned to so many points.
 MAX_DOTS = 6000

@@ -15,7 +15,6 @@ the star's noise is taken as correlated within an instrument only.
 
 import argparse
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -112,25 +111,21 @@ def orbit(day: np.ndarray, planet: np.ndarray) -> np.ndarray:
     return amplitude * (along / (1 - e * cos) + e * np.cos(omega))
 
 
-def make_loglike(
+def make_likelihood(
     day: np.ndarray, velocity: np.ndarray, error: np.ndarray, instrument: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
+) -> uns.GaussianLikelihood:
     """Of an offset and a jitter for each instrument, and then of five for each planet."""
-    members = [np.flatnonzero(instrument == k) for k in np.unique(instrument)]
-    # Jitter adds a multiple of the identity, so one eigendecomposition serves every value of it.
-    noises = [np.linalg.eigh(activity(day[rows]) + np.diag(error[rows] ** 2)) for rows in members]
+    offsets = 2 * instrument.astype(int)  # the parameter that is each row's own
 
-    def loglike(x: np.ndarray) -> np.ndarray:
-        starts = range(2 * len(members), x.shape[-1], 5)
-        residual = velocity - sum(orbit(day, x[..., i : i + 5]) for i in starts)
-        total = np.zeros(x.shape[:-1])
-        for k, (rows, (eigenvalues, eigenvectors)) in enumerate(zip(members, noises, strict=True)):
-            white = (residual[..., rows] - x[..., 2 * k, None]) @ eigenvectors
-            variance = eigenvalues + x[..., 2 * k + 1, None] ** 2
-            total -= 0.5 * (white**2 / variance + np.log(2 * np.pi * variance)).sum(axis=-1)
-        return total
+    def model(x: np.ndarray) -> np.ndarray:
+        starts = range(offsets.max() + 2, x.shape[-1], 5)
+        return x[..., offsets] + sum(orbit(day, x[..., i : i + 5]) for i in starts)
 
-    return loglike
+    def jitter(x: np.ndarray) -> np.ndarray:
+        return x[..., offsets + 1]
+
+    noise = activity(day) * np.equal.outer(instrument, instrument) + np.diag(error**2)
+    return uns.GaussianLikelihood(model, velocity, jitter, cov=noise)
 
 
 def prior(low: float, high: float, instruments: list[str], planets: int) -> dict[str, Any]:
@@ -151,9 +146,9 @@ def prior(low: float, high: float, instruments: list[str], planets: int) -> dict
     return star | {name + number: law for number in numbers for name, law in planet.items()}
 
 
-def fit(loglike: Callable[[np.ndarray], np.ndarray], prior: dict[str, Any], seed: int) -> Any:
+def fit(likelihood: uns.GaussianLikelihood, prior: dict[str, Any], seed: int) -> Any:
     angles = [name for name in prior if name.startswith(("omega", "phase"))]
-    return uns.evidence(loglike, prior, periodic=angles, vectorized=True, seed=seed)
+    return uns.evidence(likelihood, prior, periodic=angles, vectorized=True, seed=seed)
 
 
 def simulate() -> np.ndarray:
@@ -166,7 +161,7 @@ def simulate() -> np.ndarray:
 
 
 def plot(table: np.ndarray, result: Any, path: Path) -> None:
-    """Each planet's curve, on the velocities less the other planets; and a corner plot."""
+    """Each planet's curve, on the velocities less the other planets; the fit; and a corner plot."""
     from matplotlib import pyplot
 
     day, velocity, error, instrument = table
@@ -183,6 +178,9 @@ def plot(table: np.ndarray, result: Any, path: Path) -> None:
         panel.errorbar(day % period, residual + signal, error, fmt=".", linewidth=0.6)
         panel.set(xlabel=f"day, folded at {period:.2f} days", ylabel="velocity (m/s)")
     figure.savefig(path)
+    result.plot("fit", x=pd.Series(day, name="day"))[0].figure.savefig(
+        path.with_stem(f"{path.stem}_fit")
+    )
     shown = [result.names[j] for i in starts for j in range(i, i + 3)] + [result.names[1]]
     corner = result.plot("corner", parameters=shown)
     corner[0, 0].figure.savefig(path.with_stem(f"{path.stem}_corner"))
@@ -214,9 +212,9 @@ def main() -> None:
     if len(instruments) > 1:
         print(f"An offset and a jitter for each of the instruments {', '.join(instruments)}")
 
-    loglike = make_loglike(*table)
+    likelihood = make_likelihood(*table)
     results = {
-        name: fit(loglike, prior(low, high, instruments, planets), args.seed)
+        name: fit(likelihood, prior(low, high, instruments, planets), args.seed)
         for planets, name in enumerate(MODELS[: args.planets + 1])
     }
     for name, result in results.items():

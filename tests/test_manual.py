@@ -78,9 +78,8 @@ def test_the_radial_velocity_example_finds_its_planet(tmp_path):
     output = run_example("radial_velocity")
     assert abs(float(re.search(r"period +(\S+)", output)[1]) - 42) < 0.5
     assert re.search(r"one planet +\S+ ± \S+ +0 +1 ±", output) and "Warning" not in output
-    assert (tmp_path / "radial_velocity.png").exists() and (
-        tmp_path / "radial_velocity_corner.png"
-    ).exists()
+    for ending in "", "_corner", "_fit":
+        assert (tmp_path / f"radial_velocity{ending}.png").exists()
 
 
 @pytest.mark.slow

@@ -25,10 +25,10 @@ from unbiasedns.samplers.modes.ridges import lift
 from unbiasedns.samplers.modes.scan import scan
 from unbiasedns.samplers.modes.symmetries import find_symmetry
 from unbiasedns.samplers.optimise import restarts
-from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
 from unbiasedns.samplers.optimise.ascent import Optima
-from unbiasedns.samplers.optimise.maximising import maximise
+from unbiasedns.samplers.optimise.asking import Optimiser, drive, together
 from unbiasedns.samplers.optimise.laplace import gaussian_at, laplace
+from unbiasedns.samplers.optimise.maximising import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.symmetry import Symmetry
 from unbiasedns.samplers.proposals.weighted import Weighted

@@ -3,12 +3,14 @@
 import datetime
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bilby.core import likelihood as bilbys
 from bilby.core.prior import ConditionalPriorDict, JointPrior, PriorDict
 from bilby.core.result import Result, read_in_result
 from bilby.core.sampler.base_sampler import NestedSampler, signal_wrapper
@@ -16,6 +18,7 @@ from bilby.core.utils import logger
 from pandas import DataFrame
 
 from unbiasedns.api import DEFAULTS, evidence
+from unbiasedns.core.data.likelihoods import DataLikelihood, GaussianLikelihood, PoissonLikelihood
 from unbiasedns.core.priors import Prior, as_prior, bilby
 from unbiasedns.core.priors.marginals import Marginal
 from unbiasedns.runtime import launch
@@ -90,7 +93,7 @@ class Unbiasedns(NestedSampler):
         options["start"] = _start(options["start"], keys)
         prior = self._prior()
         order = [prior.names.index(key) for key in keys]
-        loglike = partial(_in_order, self.log_likelihood, order)
+        loglike = self._of_data(prior.names) or partial(_in_order, self.log_likelihood, order)
         found = evidence(loglike, prior, checkpoint=checkpoint, **options)
         samples = found.samples[:, order]
         for text in found.warnings:
@@ -114,10 +117,29 @@ class Unbiasedns(NestedSampler):
         result.num_likelihood_evaluations = found.ncall
         result.sampling_time = datetime.timedelta(seconds=found._run.seconds)
         notes = {"warnings": found.warnings, "log_evidence_unnormalised": found.logz}
+        if isinstance(loglike, DataLikelihood):
+            notes["goodness_of_fit"] = asdict(found.goodness_of_fit())
         result.meta_data = (result.meta_data or {}) | {"unbiasedns": notes}
         if follower:  # bilby would have every rank write the same files at once
             result.save_to_file = result.plot_corner = _left_to_the_first_rank
         return result
+
+    def _of_data(self, names: Sequence[str]) -> DataLikelihood | None:
+        """Return bilby's own Gaussian or Poisson likelihood as ours, of these parameters in order.
+
+        A subclass may compute anything. A ratio or a constraint is left to bilby too.
+        """
+        theirs = self.likelihood
+        known = type(theirs) in (bilbys.GaussianLikelihood, bilbys.PoissonLikelihood)
+        if not known or self.use_ratio or self.constraint_parameter_keys:
+            return None
+        fixed = {key: self.priors[key].peak for key in self.fixed_parameter_keys}
+        model = partial(_prediction, theirs, names, fixed)
+        if type(theirs) is bilbys.PoissonLikelihood:
+            return PoissonLikelihood(model, theirs.y)
+        if "sigma" in names:
+            return GaussianLikelihood(model, theirs.y, partial(_size, names.index("sigma")))
+        return GaussianLikelihood(model, theirs.y, np.abs(fixed.get("sigma", theirs.sigma)))
 
     def _prior(self) -> Prior:
         """Read bilby's priors one by one, since its `rescale` loses their tails."""
@@ -147,6 +169,18 @@ class Unbiasedns(NestedSampler):
 def _in_order(loglike: Callable[[Any], float], order: list[int], x: Any) -> float:
     """Call bilby's likelihood with the parameters in the order of its keys."""
     return loglike(x[order])
+
+
+def _prediction(likelihood: Any, names: Sequence[str], fixed: dict[str, Any], x: Any) -> Any:
+    """Call the function of one of bilby's analytical likelihoods, which may return a constant."""
+    parameters = likelihood.model_parameters(fixed | dict(zip(names, x, strict=True)))
+    mean = likelihood.func(likelihood.x, **parameters, **likelihood.kwargs)
+    return np.broadcast_to(mean, np.shape(likelihood.y))
+
+
+def _size(column: int, x: Any) -> float:
+    """bilby squares its sigma, and so allows it either sign."""
+    return abs(float(x[column]))
 
 
 def _start(start: Any, keys: list[str]) -> Any:

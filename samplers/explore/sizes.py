@@ -25,8 +25,6 @@ STRIDE = 1 / 10
 # After a + b d² calls it has had its chance of the broad modes, and an optimiser reaches the top
 # for less. That is at most this share of a budget.
 ALLOWANCE, BUDGET_SHARE = (2500, 15), 0.2
-# Least squares is so much cheaper that it takes over after this share of those calls.
-WITH_RESIDUALS = 0.0
 # A budget pays for one chain with each BUDGET_PER_CHAIN calls, and for FEWEST_CHAINS + 2d at least.
 FEWEST_CHAINS, BUDGET_PER_CHAIN = 20, 600
 # With many inputs there are so many chains, of so many steps. No chain could forget hundreds of
@@ -35,11 +33,14 @@ UNFITTED_CHAINS, UNFITTED_STEPS = 60, KEPT
 
 
 def allowance(context: Context) -> float:
-    """Return the calls after which an exploration that only has to find the mass is ended."""
+    """Return the calls after which an exploration that only has to find the mass is ended.
+
+    Least squares takes over from the first draws: it lost no more modes without the levels.
+    """
+    if context.calls.has_residuals:
+        return 0
     fixed, per_pair = ALLOWANCE
     usual = (fixed + per_pair * context.prior.ndim**2) * context.effort.scale
-    if context.calls.has_residuals:
-        usual *= WITH_RESIDUALS
     return min(usual, BUDGET_SHARE * context.effort.cap)
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.points import Points
 from unbiasedns.core.returned import FORBIDDEN

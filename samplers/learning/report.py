@@ -170,7 +170,8 @@ class Report:
     def _used(self, fit: Approximation, modes: Modes, measurement: Measurement) -> tuple[str, ...]:
         """Return the parts that `methods` has a sentence for."""
         parts = {
-            "exploration": self.exploration is not None,
+            "exploration": self.exploration is not None and len(self.exploration.levels) > 1,
+            "least squares": self.context.calls.has_residuals,
             "start": is_started(self.context),
             "search": modes.starts > 0,
             "hierarchy": fit.hierarchy is not None,

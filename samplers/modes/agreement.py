@@ -19,7 +19,6 @@ FEWEST = 4
 MANY_ALIASES = 100
 # A top whose χ² has a higher p than this leaves no room for a far higher one.
 GOOD_FIT = 0.05
-WITH_GOOD_FIT = 1
 # It is given up after so many calls without a higher top, or after so many in all.
 FRUITLESS_CALLS, MOST_CALLS = 500_000, 1_000_000
 # The ends of so many of the highest searches are kept.
@@ -99,15 +98,15 @@ class Agreement:
     def lacking(self, effort: float = 1.0) -> int:
         """Return how many more must agree, where several modes call for this `effort`.
 
-        Where few end elsewhere, few need to. Where they end at the aliases of a period, or χ² shows
-        the top to be a good fit, FEWEST are enough. On any other rugged landscape a decoy may have
-        ten times the basin of the top, so those that agree must outnumber the places at which the
+        None need to if χ² vouches for the top, and few if few end elsewhere. Where they end at the
+        aliases of a period, FEWEST are enough. On any other rugged landscape a decoy may have ten
+        times the basin of the top, so those that agree must outnumber the places at which the
         better half have ended.
         """
-        enough = min(int(effort * FEWEST), self.other_places())
         if self.fits_well:
-            enough = min(enough, WITH_GOOD_FIT)
-        elif self.heights and not self.is_aliased:
+            return 0
+        enough = min(int(effort * FEWEST), self.other_places())
+        if self.heights and not self.is_aliased:
             enough = max(enough, self.other_places(float(np.median(self.heights))))
         return max(enough - self.agreeing(), 0)
 

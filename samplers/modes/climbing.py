@@ -12,8 +12,8 @@ from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.modes.found import NEGLIGIBLE, Modes
-from unbiasedns.samplers.optimise.asking import drive, together
 from unbiasedns.samplers.optimise.ascent import Optima
+from unbiasedns.samplers.optimise.asking import drive, together
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.restarts import ALIKE, persistently
 from unbiasedns.samplers.optimise.surface import Surface

@@ -47,10 +47,10 @@ def scan(surface: Surface, top: Array, calls: float) -> tuple[Array, float]:
     rippled = _turns(values).mean(axis=1) > TURNING
     rippled[surface.periodic] = False
     periods = np.flatnonzero(rippled)
-    counts = np.array([_count_ripples(surface, top, j) for j in periods])
+    counts = np.array([_count_ripples(surface, top, j) for j in periods.tolist()])
 
     peaks = [np.zeros((0, d))]
-    for j, ripples in zip(periods, counts, strict=True):
+    for j, ripples in zip(periods.tolist(), counts, strict=True):
         # A strong signal is found by other means, and cannot be given up for any other.
         share = min(losses[periods[counts > ripples / RIVAL]].min() / losses[j], 1)
         phases = _phases(surface, lines[j], j, losses)

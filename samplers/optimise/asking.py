@@ -1,7 +1,8 @@
 """Optimisers that ask for values and are told them, and the one driver that evaluates for them all.
 
 An optimiser never calls the function. It is written as a generator, a *procedure*, that yields the
-positions that it wants and is sent their heights, slopes or residuals. So several can share each batch.
+positions that it wants and is sent their heights, slopes or residuals. So several can share each
+batch.
 """
 
 from collections.abc import Generator, Sequence

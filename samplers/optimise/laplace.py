@@ -4,8 +4,8 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.mixture import Mixture, Radial
-from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.ascent import TO_THE_WALL
+from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.surface import WIDEST, Surface
 from unbiasedns.samplers.proposals.density import Mode
 

@@ -29,8 +29,9 @@ FIRST_RADIUS = 0.3
 # The quadratic model holds if a step gains the first of these shares of what it foretold, and has
 # failed below the second. The radius then changes by the factor RESIZE.
 HOLDS, FAILS, RESIZE = 0.7, 0.25, 2.5
-# The barrier's weight is this share of the last gain for each coordinate; or under a pull, FAINT.
-BARRIER, FAINT = 0.5, 0.1
+# The barrier's weight is at most HEAVIEST. A heavier one would draw every start to the middle of
+# the prior, and so into one basin. Under a pull it is FAINT.
+HEAVIEST, FAINT = 10.0, 0.1
 # So many times, the coordinates that would pass a wall are held back and the others found again. A
 # spring holds them, which is so many times as stiff as all else that acts on them.
 HOLDINGS, SPRING = 3, 1e4
@@ -69,7 +70,8 @@ class LeastSquares(Ascent):
         self.height, self._residuals = yield from residuals_at(self.y)
         self._slopes = np.zeros((n, d))  # along the axes
         self._jacobian = np.zeros((n, d, self._residuals.shape[1]))  # likewise
-        self._radius, self._barrier = np.full(n, FIRST_RADIUS), np.full(n, 1.0 if self._pulls is None else FAINT)
+        self._radius = np.full(n, FIRST_RADIUS)
+        self._barrier = np.full(n, 1.0 if self._pulls is None else FAINT)
         _, lengths, directions = np.linalg.svd(self.axes / widths)
         self.axes = lengths.clip(1 / STEEPEST)[..., None] * directions * widths
         yield from self._linearise(np.flatnonzero(self.height > -np.inf))
@@ -99,7 +101,7 @@ class LeastSquares(Ascent):
         gain = np.where(up, ends.gain, foretold)
         renewed = (up | (gain < self.tolerance)) & ~eased | (up & ~at_top)
         if self._pulls is None:
-            self._barrier[rows[renewed]] = np.maximum(BARRIER * gain[renewed] / len(axes[0]), 1)
+            self._barrier[rows[renewed]] = (gain[renewed] / len(axes[0])).clip(1, HEAVIEST)
         yield from self._linearise(rows[renewed])
         return (gain > self.tolerance) | ~eased
 
@@ -163,7 +165,7 @@ class LeastSquares(Ascent):
         return barrier, weight * (1 / u - 1 / v) + pulls, weight * (1 / u**2 + 1 / v**2)
 
     def _step(self, rows: Array, slopes: Array) -> tuple[Array, Array]:
-        """Return the steps (n, d) along the axes, and the damped curvature (n, d, d) that made them."""
+        """Return the steps (n, d) along the axes, and the damped curvature (n, d, d) of each."""
         y, axes = self.y[rows], self.axes[rows]
         squares = self._length(axes) ** 2
         damped = 1 + _damping(slopes, squares, self._radius[rows])[:, None] * squares

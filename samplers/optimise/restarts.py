@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.samplers.optimise.asking import Optimiser, Procedure, one_batch
 from unbiasedns.samplers.optimise.ascent import PROMISE, Ascent, Futile, Optima
-from unbiasedns.samplers.optimise.maximising import maximise, optimiser_for
+from unbiasedns.samplers.optimise.asking import Optimiser, Procedure, one_batch
 from unbiasedns.samplers.optimise.laplace import rescaled
+from unbiasedns.samplers.optimise.maximising import maximise, optimiser_for
 from unbiasedns.samplers.optimise.surface import REACH, STRIDE, Surface
 
 # An optimisation ends when its steps gain fewer nats than this.

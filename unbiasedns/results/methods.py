@@ -29,6 +29,7 @@ SOUGHT = {
 BEFORE = {
     "exploration": "An adaptive nested-sampling run (Skilling 2006) located the mass.",
     "start": "It began from the points of an earlier fit.",
+    "least squares": "The modes were located by Levenberg-Marquardt least squares.",
     "search": "Optimisations from independent draws of the prior searched for further modes.",
 }
 AFTER = {

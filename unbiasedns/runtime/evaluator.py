@@ -118,7 +118,7 @@ class Evaluator:
         allowed = prior.allows(state) if prior.factored and len(state) else None
         if allowed is None or allowed.all():
             return self._values(state, task)
-        rest, n = state[~allowed], np.count_nonzero(~allowed)
+        rest, n = state[~allowed], int(np.count_nonzero(~allowed))
         unused = Points(
             rest, np.zeros((n, len(prior.names))), np.full(n, -np.inf), rest[:, :0], np.zeros(n)
         )

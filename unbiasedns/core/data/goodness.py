@@ -9,8 +9,6 @@ that gives the classic test of the least χ² with m - d degrees of freedom.
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from unbiasedns.core.arrays import Array
 
 # A fit is poor if p is below this.
@@ -48,13 +46,14 @@ class GoodnessOfFit:
 def p_of_posterior(reports: Array, weights: Array) -> float:
     """Return p, from χ² with its expected mean and variance (n, 3) at weighted (n,) samples."""
     excess, freedom = _as_chi2(reports)
-    mean = weights @ excess
+    mean = float(weights @ excess)
     # Each absorbed degree of freedom adds 1 to the mean and 2 to the variance.
-    return _tail(mean, weights @ freedom, weights @ (excess - mean) ** 2 / 2, at_optimum=False)
+    absorbed = float(weights @ (excess - mean) ** 2 / 2)
+    return _tail(mean, float(weights @ freedom), absorbed, at_optimum=False)
 
 
 def p_of_optimum(report: Array, ndim: int) -> float:
-    """Return p, from χ² with its expected mean and variance (3,) at the best of so many parameters."""
+    """Return p, from χ² with its expected mean and variance (3,) at the optimum of a model."""
     (excess,), (freedom,) = _as_chi2(report[None])
     return _tail(excess, freedom, ndim, at_optimum=True)
 

@@ -1,5 +1,6 @@
 """Gaussian and Poisson likelihoods, which keep the residuals that a plain function would lose."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,13 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.data.deviance import deviance_moments, deviance_residuals
+from unbiasedns.core.data.noise import noise_of
 from unbiasedns.core.data.observations import Observations
 from unbiasedns.core.errors import ModelError
 
 # One call of a vectorised model predicts at most about so many numbers, which bounds its memory.
 MOST_NUMBERS = 500_000
+LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
 @dataclass(frozen=True)
@@ -20,9 +23,10 @@ class Prediction:
     """What the user's functions give for n points."""
 
     mean: Array  # (n, m)
-    sigma: Array | None  # (n, m) or (n, 1), if the errors depend on the parameters
     derived: Mapping[str, Any]
     single: bool  # whether they were given one point, and not an array of them
+    sigma: Array | None = None  # (n, m) or (n, 1), if the errors depend on the parameters
+    widths: Array | None = None  # likewise, of residuals that have been made independent
 
 
 class DataLikelihood:
@@ -49,7 +53,7 @@ class DataLikelihood:
 
     def predict(self, x: Any, *, several: bool | None) -> Prediction:
         """Call the model at one point or at `several`; with None, its output tells which."""
-        output, derived = self.model(x), {}
+        output, derived = self.model(x), dict[str, Any]()
         if isinstance(output, tuple) and len(output) == 2 and isinstance(output[1], Mapping):
             output, derived = output
         mean, data = self.observed.read(output, "the model"), self.observed
@@ -61,7 +65,7 @@ class DataLikelihood:
                 f"for several points the model has shape {mean.shape}, and the data have "
                 f"{data.shape}; it must return one row of predictions for each point"
             )
-        return Prediction(mean.reshape(-1, len(data.values)), None, derived, single)
+        return Prediction(mean.reshape(-1, len(data.values)), derived, single)
 
     def compare(self, predicted: Prediction, *, strict: bool = True) -> tuple[Array, Array]:
         """Return ln L (n,) and the residuals (n, m), whose squares add up to χ².
@@ -112,7 +116,8 @@ class GaussianLikelihood(DataLikelihood):
         The standard deviations: one number, one for each datum, or a function like `model`, which
         may also return one number for each point.
     cov
-        (m, m) their covariance, in the place of `sigma`.
+        (m, m) their covariance, in the place of `sigma`. A `sigma` that is a function may go with
+        it, as a jitter. That must be the same for all the data that `cov` correlates.
 
     Raises
     ------
@@ -125,48 +130,30 @@ class GaussianLikelihood(DataLikelihood):
         self, model: Callable[..., Any], data: Any, sigma: Any = None, *, cov: Any = None
     ) -> None:
         super().__init__(model, Observations.of(data, "data"))
-        if (sigma is None) == (cov is None):
-            raise ValueError("give the errors as one of sigma and cov; they add up in a covariance")
-        if callable(cov):
-            raise TypeError("cov must be a fixed matrix; only sigma may depend on the parameters")
-        self._function, self.fits_errors = sigma, callable(sigma)
-        self._factor = None if cov is None else self.observed.cholesky(cov)
-        self._log_norm = -len(self.observed.values) * np.log(2 * np.pi) / 2
-        if self._factor is not None:
-            self._sigma = np.linalg.norm(self._factor, axis=1)
-            self._log_norm -= np.log(self._factor.diagonal()).sum()
-        elif not self.fits_errors:
-            self._sigma = self.observed.errors(sigma)
-            self._log_norm -= np.log(self._sigma).sum()
+        self._noise = noise_of(self.observed, sigma, cov)
+        self._sigma, self.fits_errors = sigma if callable(sigma) else None, callable(sigma)
 
     def predict(self, x: Any, *, several: bool | None) -> Prediction:
-        if not self.fits_errors:
+        if self._sigma is None:
             return super().predict(x, several=several)
         # The model may overwrite its argument, so it comes last.
-        sigma, data = self.observed.read(self._function(x), "sigma").copy(), self.observed
+        sigma = self.observed.read(self._sigma(x), "sigma").copy()
         made = super().predict(x, several=several)
         n, shape = len(made.mean), sigma.shape if made.single else sigma.shape[1:]
-        if np.prod(shape) != 1 and not data.is_shaped(shape):
-            raise ModelError(f"sigma {data.mismatch(shape)}")
+        if math.prod(shape) != 1 and not self.observed.is_shaped(shape):
+            raise ModelError(f"sigma {self.observed.mismatch(shape)}")
         if sigma.ndim and not made.single and len(sigma) != n:
-            raise ModelError(f"sigma has shape {sigma.shape} for {n} points; it needs a row for each")
+            raise ModelError(f"sigma has shape {sigma.shape}; it needs a row for each point")
         sigma = sigma.reshape(n, -1) if sigma.ndim else np.full((n, 1), sigma)
-        return Prediction(made.mean, sigma, made.derived, made.single)
+        return Prediction(made.mean, made.derived, made.single, sigma, self._noise.widths(sigma))
 
     def scatter(self, predicted: Prediction) -> Array:
-        return self._sigma if predicted.sigma is None else predicted.sigma
+        return self._noise.scatter(predicted.sigma)
 
     def _compared(self, predicted: Prediction) -> tuple[Array, Array]:
-        residuals, log_norm = self.observed.values - predicted.mean, self._log_norm
-        if self._factor is None:
-            residuals /= self.scatter(predicted)
-        else:
-            from scipy.linalg import solve_triangular
-
-            residuals = solve_triangular(self._factor, residuals.T, lower=True, check_finite=False).T
-        if predicted.sigma is not None:
-            log_norm = log_norm - residuals.shape[1] * np.log(predicted.sigma).mean(axis=1)
-        logl = log_norm - np.square(residuals).sum(axis=1) / 2
+        residuals = self.observed.values - predicted.mean
+        residuals, log_size = self._noise.whitened(residuals, predicted.widths)
+        logl = -np.square(residuals).sum(axis=1) / 2 - log_size - residuals.shape[1] * LOG_ROOT_2PI
         if np.isnan(logl).any():  # infinite predictions and errors are allowed, and never fit
             sound = ~np.isnan(predicted.mean) & (self.scatter(predicted) > 0)
             logl[np.isnan(logl) & sound.all(axis=1)] = -np.inf

@@ -40,7 +40,7 @@ class Reporting:
             reports[CHI2][:, 0] = np.square(residuals).sum(axis=1)
             reports[CHI2][:, 1], reports[CHI2][:, 2] = self.likelihood.expected_chi2(predicted)
             if self.with_residuals:
-                reports[RESIDUALS] = self._binned(residuals, predicted.sigma)
+                reports[RESIDUALS] = self._binned(residuals, predicted.widths)
         if self.vectorized:
             return logl, {**predicted.derived, **reports}
         return logl[0], {**predicted.derived, **{name: each[0] for name, each in reports.items()}}
@@ -51,10 +51,10 @@ class Reporting:
         terms = len(self.likelihood.observed.values) * (2 if self.likelihood.fits_errors else 1)
         return min(terms, max(BINS, BINS_EACH * self.ndim))
 
-    def _binned(self, residuals: Array, sigma: Array | None) -> Array:
+    def _binned(self, residuals: Array, widths: Array | None) -> Array:
         """Errors that vary add their logarithms, which makes up the rest of Fisher's matrix."""
-        if sigma is not None:
-            residuals = np.hstack([residuals, np.broadcast_to(np.log(sigma), residuals.shape)])
+        if widths is not None:
+            residuals = np.hstack([residuals, np.broadcast_to(np.log(widths), residuals.shape)])
         if residuals.shape[1] == self.width:
             return residuals
         return np.asarray(_count_sketch(self.width, residuals.shape[1]) @ residuals.T).T

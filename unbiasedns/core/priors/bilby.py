@@ -119,7 +119,7 @@ class Conditional(Dependent):
     def _far_tails(self, u: Array, known: Parameters) -> Iterator[tuple[int, FarTail]]:
         far = np.flatnonzero(np.abs(u) < COARSE)
         given = self._given(known, len(u)) if len(far) else []
-        for row in far:
+        for row in far.tolist():
             side = Side.of(Univariate(self.prior, given[row]), -np.sign(u[row]))
             if not side.reaches(np.abs(u[[row]]))[0]:
                 yield row, FarTail(side)

@@ -212,8 +212,8 @@ class Dependent(Law):
             if len(rows):
                 side = Side.of(self._law(_Rows(known, rows)), sign)
                 rows = rows[~side.reaches(np.abs(u[rows]))]
-            for row in rows:
-                yield row, FarTail(Side.of(self._law(_Rows(known, row[None])), sign))
+            for row in rows.tolist():
+                yield row, FarTail(Side.of(self._law(_Rows(known, np.array([row]))), sign))
 
     def _refuse(self, row: int, u: Array, known: Parameters) -> NoReturn:
         one = _Rows(known, np.array([row]))

@@ -27,7 +27,7 @@ def image_correlations(
 ) -> Array:
     """Return the matrix (d, d) for the normal images that gives the inputs these correlations."""
     images, known = np.eye(len(marginals)), dict[int, Array]()
-    for i in np.flatnonzero(np.count_nonzero(correlation, axis=0) > 1):
+    for i in np.flatnonzero(np.count_nonzero(correlation, axis=0) > 1).tolist():
         if id(marginals[i]) not in known:
             known[id(marginals[i])] = _coefficients(marginals[i])
     series = np.zeros((max(map(len, known.values()), default=0), len(marginals)))
