@@ -29,6 +29,8 @@ MANY_INPUTS = 24
 MANY_PARAMETERS = 30
 # So many points fill a batch of a large cluster. A covariance needs several for each dimension.
 BATCH, PER_DIMENSION = 256, 6
+# A call that gives its residuals teaches more, so fewer are made at a time.
+BATCH_WITH_RESIDUALS = 128
 # A budget is cut into at least so many batches.
 FEWEST_BATCHES = 40
 
@@ -148,7 +150,8 @@ class Context:
     @property
     def batch(self) -> int:
         """How many calls a round of learning makes."""
-        wanted = max(BATCH * self.effort.scale, PER_DIMENSION * self.prior.ndim)
+        usual = BATCH_WITH_RESIDUALS if self.calls.has_residuals else BATCH
+        wanted = max(usual * self.effort.scale, PER_DIMENSION * self.prior.ndim)
         affordable = max(self.effort.cap / FEWEST_BATCHES, 2 * self.prior.ndim + 10)
         return int(max(min(wanted, affordable), self.kriging.batch))
 

@@ -59,7 +59,7 @@ def doubts(context: Context, modes: Modes) -> list[Caution]:
     """Return a warning if the top has been reached too seldom to trust, on a landscape that is
     rugged, or that the calls did not suffice to search."""
     agreement, top = modes.agreement, max(modes.heights, default=-np.inf)
-    agreed = agreement.agreeing() >= FEWEST or agreement.fits_well
+    agreed = agreement.agreeing() >= FEWEST or agreement.is_vouched_for
     lower = {round(top - h) for h in agreement.heights + modes.donor_heights if h < agreement.bar}
     if modes.curtailed or is_lessened(context):
         disputed = len(lower) >= FEWEST and (agreement.lacking() > 0 or not agreed)

@@ -4,12 +4,14 @@ Each search begins in the prior, and owes nothing to the others. One that has en
 can be taken further, from the neighbours of its own end.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.optimise.ascent import Optima
+from unbiasedns.samplers.optimise.restarts import ALIKE
 
 # Two ends agree within so many nats. With more, a cluster of separate optima passes for one.
 CLOSE = 3.0
@@ -17,8 +19,11 @@ CLOSE = 3.0
 FEWEST = 4
 # A scan that has gone through so many aliases accounts for the places at which searches end.
 MANY_ALIASES = 100
-# A top whose χ² has a higher p than this leaves no room for a far higher one.
-GOOD_FIT = 0.05
+# A top whose χ² has a p above the first of these leaves no room for a far higher one. Below the
+# second it is likely to be a decoy, or else the model is wrong.
+GOOD_FIT, DOUBTFUL_FIT = 0.05, 0.01
+# χ² cannot tell apart optima that lie within so many nats of each other.
+RIVALS = 15.0
 # It is given up after so many calls without a higher top, or after so many in all.
 FRUITLESS_CALLS, MOST_CALLS = 500_000, 1_000_000
 # The ends of so many of the highest searches are kept.
@@ -40,6 +45,7 @@ class Agreement:
     ends: list[End] = field(default_factory=list)  # of those that may be taken further
     aliases: float = 0.0  # the most that a scan has counted along one coordinate of the top
     p: float = np.nan  # of χ² at the top, where that tells how good the fit is
+    rivalled: bool = False  # whether another optimum is about as high
     bar: float = -np.inf  # the height at which a search has reached the posterior
     top: float = -np.inf
     calls_at_rise: int = 0  # those of the whole search when the top last rose
@@ -50,9 +56,19 @@ class Agreement:
         return self.aliases >= MANY_ALIASES
 
     @property
-    def fits_well(self) -> bool:
-        """Whether χ² at the top leaves no room for a far higher one."""
-        return self.p > GOOD_FIT
+    def is_vouched_for(self) -> bool:
+        """Whether χ² leaves no room for a far higher top, and nothing hints at a slightly higher."""
+        return self.p > GOOD_FIT and not self.rivalled
+
+    @property
+    def fits_badly(self) -> bool:
+        """Whether χ² at the top is higher than the errors make likely."""
+        return self.p < DOUBTFUL_FIT
+
+    def hear_of_fit(self, p: float, others: Sequence[float]) -> None:
+        """Take the p of χ² at the top, and the heights of all the optima."""
+        depths = self.top - np.array(others)
+        self.p, self.rivalled = p, bool(np.any((depths > 2 * ALIKE) & (depths < RIVALS)))
 
     def add(self, optima: Optima) -> None:
         """Count new searches, which have ended at these optima."""
@@ -103,7 +119,7 @@ class Agreement:
         times the basin of the top, so those that agree must outnumber the places at which the
         better half have ended.
         """
-        if self.fits_well:
+        if self.is_vouched_for:
             return 0
         enough = min(int(effort * FEWEST), self.other_places())
         if self.heights and not self.is_aliased:

@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.data.goodness import POOR, p_of_optimum
+from unbiasedns.core.data.goodness import p_of_optimum
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.modes import slopes, starts
-from unbiasedns.samplers.modes.agreement import End
+from unbiasedns.samplers.modes.agreement import DOUBTFUL_FIT, End
 from unbiasedns.samplers.modes.climbing import Ends, Known, climb, optimisation_calls
 from unbiasedns.samplers.modes.found import Modes, Wave
 from unbiasedns.samplers.modes.starts import Starts
@@ -88,7 +88,7 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
     for end, reached in zip(furthered, ends[2:], strict=True):
         agreement.advance(end, reached.optima)
     modes.judge_searches()
-    agreement.p = _p_at_top(surface.context, modes)
+    agreement.hear_of_fit(_p_at_top(surface.context, modes), modes.heights + modes.donor_heights)
     modes.rise = max(modes.heights, default=top) - top if top < np.inf else 0.0
 
     found = float(sum(each.shares.sum() for each in ends))
@@ -143,7 +143,7 @@ def _effort(context: Context, modes: Modes, known: Known | None) -> float:
     count = float(np.sum(modes.shares()[modes.separate()] > NOTABLE)) if modes.found else 0.0
     if known is not None and count > 1:
         count = min(count, known.count_modes(context, modes.symmetry))
-    least = POOR_FIT_EFFORT if modes.agreement.p < POOR else 1
+    least = POOR_FIT_EFFORT if modes.agreement.fits_badly else 1
     return float(np.clip(count * (count - 1) / 2, least, MOST_EFFORT))
 
 
@@ -159,7 +159,7 @@ def _p_at_top(context: Context, modes: Modes) -> float:
     if reports is None:
         return np.nan
     p = p_of_optimum(reports[0], context.prior.ndim)
-    return p if p < POOR or context.calls.has_fixed_errors else np.nan
+    return p if p < DOUBTFUL_FIT or context.calls.has_fixed_errors else np.nan
 
 
 def _searches_due(context: Context, modes: Modes, known: Known | None, effort: float) -> int:
