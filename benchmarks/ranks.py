@@ -8,7 +8,8 @@ from unittest import mock
 
 import numpy as np
 
-from unbiasedns.runtime.evaluator import Evaluator, shrinking_cuts
+from unbiasedns.runtime.blocks import shrinking_cuts
+from unbiasedns.runtime.evaluator import Evaluator
 
 RANKS = 1, 16, 64, 256, 1024
 CALL, SCATTER = 0.1, 0.3  # the seconds of a call, and their relative scatter

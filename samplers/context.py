@@ -29,8 +29,8 @@ MANY_INPUTS = 24
 MANY_PARAMETERS = 30
 # So many points fill a batch of a large cluster. A covariance needs several for each dimension.
 BATCH, PER_DIMENSION = 256, 6
-# A call that gives its residuals teaches more, so fewer are made at a time.
-BATCH_WITH_RESIDUALS = 128
+# A call that gives its residuals, or has fast companions, teaches more. So a batch has fewer.
+RICH_BATCH = 128
 # A budget is cut into at least so many batches.
 FEWEST_BATCHES = 40
 
@@ -42,6 +42,7 @@ def has_many_inputs(target: Target, prior: Prior) -> bool:
 
 class Calls(Protocol):
     ncall: int
+    nslow: int  # of the stage in hand, the calls that changed a slow parameter; all, with none
     cap: float  # a batch that would pass it raises OutOfBudget, and is not evaluated
     purpose: str  # what the calls are counted as
 
@@ -79,6 +80,7 @@ class FreeCalls:
 
     function: Callable[[Array], Points]
     ncall: int = 0
+    nslow: int = 0
     cap: float = np.inf
     purpose: str = ""
     has_gradient = has_residuals = has_fixed_errors = False
@@ -87,6 +89,7 @@ class FreeCalls:
     def __call__(self, state: Array) -> Points:
         may_pause()
         self.ncall += len(state)
+        self.nslow += len(state)
         return self.function(state)
 
     def gradient(self, state: Array) -> Array:
@@ -118,6 +121,7 @@ class Context:
     search_budget: float = np.inf  # a cap on the calls of the search for modes
     system: str = ""  # "series" or "parallel", if the score is made of several margins
     crashes_fail: bool = False  # whether a call that crashes counts as the event
+    slow: Sequence[int] = ()  # the coordinates that are costly to change, if some others are not
 
     def toward(self, target: Target) -> "Context":
         """The context of one nested run, whose values are in the order of its levels."""
@@ -150,10 +154,15 @@ class Context:
     @property
     def batch(self) -> int:
         """How many calls a round of learning makes."""
-        usual = BATCH_WITH_RESIDUALS if self.calls.has_residuals else BATCH
+        usual = RICH_BATCH if self.calls.has_residuals or self.slow else BATCH
         wanted = max(usual * self.effort.scale, PER_DIMENSION * self.prior.ndim)
         affordable = max(self.effort.cap / FEWEST_BATCHES, 2 * self.prior.ndim + 10)
         return int(max(min(wanted, affordable), self.kriging.batch))
+
+    @property
+    def costly_ndim(self) -> int:
+        """How many coordinates take a whole call to change."""
+        return len(self.slow) or self.prior.ndim
 
     @property
     def calls_left(self) -> float:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import unbiasedns as uns
 from tests import slow_fit
 from tests.cases import ENV, WALK, assert_identical, bowl, fit_bowl, python, run, wait_for
-from unbiasedns.runtime.evaluator import BLOCK_SECONDS, shrinking_cuts
+from unbiasedns.runtime.blocks import BLOCK_SECONDS, shrinking_cuts
 
 SPAWN = multiprocessing.get_context("spawn")
 

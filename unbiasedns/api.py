@@ -77,6 +77,7 @@ def evidence(
     gradient: Function | None = None,
     ess: int | None = None,
     search: int | None = None,
+    slow: Iterable[str | int] | None = None,
     **options: Unpack[Options],
 ) -> EvidenceResult:
     """The evidence Z = ∫ L dprior, and a weighted posterior.
@@ -104,6 +105,9 @@ def evidence(
     search
         How many independent starts from the prior the search for modes makes; by default 150, and
         more while it finds new ones. With `start`, 0 trusts the start and makes no search.
+    slow
+        The names or indices of the parameters that are costly to change, where the function keeps
+        its last result for them. Points that share those are called in a row, on one worker.
     search_budget
         A cap on the calls of the search for modes. The summary says when it was reached.
     prior_factor
@@ -164,7 +168,7 @@ def evidence(
     EvidenceResult
         With `logz`, `logz_err`, `samples`, `log_weights` and `warnings`. Print it for a summary.
     """
-    own = {"surrogate": surrogate, "gradient": gradient, "ess": ess, "search": search}
+    own = {"surrogate": surrogate, "gradient": gradient, "ess": ess, "search": search, "slow": slow}
     return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, **own))
 
 
@@ -197,7 +201,7 @@ def probability(
         "series" or "parallel": the function returns several margins, and the event is that any, or
         all, of them pass the threshold.
     **options
-        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
+        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess`, `search` and `slow`.
 
     Returns
     -------
@@ -234,7 +238,7 @@ def quantile(
     ndim
         The number of coordinates of the cube, for a transform.
     **options
-        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
+        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess`, `search` and `slow`.
 
     Returns
     -------
@@ -262,7 +266,7 @@ def expectation(
     ndim
         The number of coordinates of the cube, for a transform.
     **options
-        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess` and `search`.
+        The keywords of `evidence`, but for `surrogate`, `gradient`, `ess`, `search` and `slow`.
 
     Returns
     -------
@@ -273,10 +277,10 @@ def expectation(
 
 
 def leg_of_evidence(
-    loglike: Function, prior: Any, ndim: int, leg: Leg, ess: int | None, options: Options
+    loglike: Function, prior: Any, ndim: int | None, leg: Leg, options: Options, **own: Any
 ) -> EvidenceResult:
-    """For the stand-ins, whose callers make a run in several pieces."""
-    return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, ess=ess, leg=leg))
+    """For the stand-ins, whose callers make a run in several pieces. `own` has `ess` or `slow`."""
+    return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, leg=leg, **own))
 
 
 def _run(
@@ -313,7 +317,7 @@ def _run(
         settings,
         [(move.name, move.weight) for move in moves],
         program,
-        context_for(settings, space, moves, start, options["moves"] is not None),
+        context_for(settings, model, moves, start, options["moves"] is not None),
         seed_of(options["seed"]),
         checkpoint_of(options),
         options["progress"],

@@ -12,7 +12,8 @@ from unbiasedns.core.arrays import just_above
 from unbiasedns.core.data.likelihoods import DataLikelihood
 from unbiasedns.core.data.reporting import Reporting
 from unbiasedns.core.model import Model
-from unbiasedns.core.priors import as_prior
+from unbiasedns.core.priors import Prior, as_prior
+from unbiasedns.core.priors.base import columns_named
 from unbiasedns.core.priors.factored import Factored
 from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.checkpoint import Checkpoint
@@ -52,7 +53,17 @@ def model_of(
         function = Reporting(function, space.ndim, vectorized, strict=not tolerant)
     model = Model(function, space, vectorized, by_name, role, surrogate, finite, gradient, size)
     crashed = just_above(max(settings.sought)) if settings.on_error == "event" else -np.inf
+    model = replace(model, slow=_slow_columns(options.get("slow"), space))
     return replace(model, system=settings.system, on_failure=crashed if tolerant else None)
+
+
+def _slow_columns(slow: Any, prior: Prior) -> tuple[int, ...]:
+    columns, others = columns_named("slow", slow, prior.names)
+    if others:
+        raise ValueError(f"slow has {others[0]!r}, which is none of {list(prior.names)!r:.500}")
+    if columns and not prior.in_cube:
+        raise ValueError("slow cannot be used with your own states, whose moves are your own")
+    return tuple(columns)
 
 
 def seed_of(seed: Any) -> int | np.random.SeedSequence | None:

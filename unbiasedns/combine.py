@@ -180,6 +180,7 @@ def merge(*results: Any) -> Any:
             first,
             ncall=ncall,
             nfailed=nfailed,
+            nfast=sum(run.nfast for _, run in named),
             spent=tuple(sum((Counter(dict(run.spent)) for _, run in named), Counter()).items()),
             findings=findings,
             resumption=None,

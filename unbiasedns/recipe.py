@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedns.core.model import Model
 from unbiasedns.core.priors import OwnStates, Prior
 from unbiasedns.core.run import Findings
 from unbiasedns.core.settings import Settings
@@ -43,11 +44,12 @@ MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 
 
 def context_for(
-    settings: Settings, prior: Prior, moves: Any, start: Any, named_moves: bool = True
+    settings: Settings, model: Model, moves: Any, start: Any, named_moves: bool = True
 ) -> Callable[..., Context]:
     """What makes the context from the runtime's evaluator, and any earlier work."""
-    target = _target(settings)
+    prior, columns, target = model.prior, model.slow, _target(settings)
     effort = _effort(settings, target, prior)
+    slow = [i for i, column in enumerate(prior.columns_of_coordinates) if column in columns]
     if has_many_inputs(target, prior) and not named_moves:
         moves = [move for move in moves if isinstance(move, FOR_MANY_INPUTS)]
 
@@ -68,6 +70,7 @@ def context_for(
             search_budget=settings.search_budget,
             system=settings.system,
             crashes_fail=settings.on_error == "event",
+            slow=slow if len(slow) < prior.ndim else [],
         )
 
     return context

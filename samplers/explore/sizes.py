@@ -35,9 +35,10 @@ UNFITTED_CHAINS, UNFITTED_STEPS = 60, KEPT
 def allowance(context: Context) -> float:
     """Return the calls after which an exploration that only has to find the mass is ended.
 
-    Least squares takes over from the first draws: it lost no more modes without the levels.
+    Where optimisations are far cheaper than levels, they take over from the first draws. Least
+    squares lost no more modes for that.
     """
-    if context.calls.has_residuals:
+    if context.calls.has_residuals or context.slow:
         return 0
     fixed, per_pair = ALLOWANCE
     usual = (fixed + per_pair * context.prior.ndim**2) * context.effort.scale
@@ -46,7 +47,8 @@ def allowance(context: Context) -> float:
 
 def chains_and_share(context: Context, target: Target) -> tuple[int, float]:
     """The number of chains, and the share of the points that survive a level."""
-    d, effort = context.prior.ndim, context.effort
+    effort = context.effort
+    d = context.costly_ndim if effort.draws and not effort.n_live else context.prior.ndim
     size = SMALL if effort.draws else FULL
     # With an event or a surrogate, no optimiser can take over where the levels stall.
     size = size if target.by_likelihood or size is FULL else size._replace(chains=(100, 3))

@@ -15,6 +15,7 @@ from unbiasedns.samplers.mcmc.redraw import Redraw
 from unbiasedns.samplers.mcmc.translations import Coordinate, Differential
 from unbiasedns.samplers.optimise.surface import REACH, STRIDE
 from unbiasedns.samplers.proposals.region import Fit
+from unbiasedns.samplers.slow import slow_first
 
 # After each trajectory a chain tries each of these, which can jump where no slope leads.
 JUMPS = Differential(), Coordinate(), Redraw()
@@ -25,6 +26,8 @@ GROWTH, SHRINKAGE = 1.12, 0.7
 LONGEST_STEP = 0.5
 # Holes in the emulator are sought among so many places for each that is called.
 CANDIDATES = 250
+# A companion lies between these shares of a full step from its walker.
+NEAR = 0.3, 1.0
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,19 @@ class Emulated:
         rows = np.flatnonzero(within & (np.abs(y) < limit).all(axis=1))
         rows = rows[self.chart.leave(y[rows], prior)[0]]
         return rows, y[rows]
+
+    def companions(self, y: Array, state: Array, each: int) -> Array:
+        """Return up to `each` states around each position (n, d), with the slow parameters of its
+        state (n, d). They lie as far off as the walkers would, if only the fast ones could move."""
+        if not each or self.chart.is_whitened:
+            return state[:0]
+        rng, slow, rows = self.context.rng, self.context.slow, np.arange(len(y)).repeat(each)
+        axes = slow_first(self._axes, slow)[1][len(slow) :]
+        steps = rng.standard_normal((len(rows), len(axes))) @ axes
+        allowed, moved = self._allowed(y[rows] + rng.uniform(*NEAR, (len(rows), 1)) * steps)
+        companions = self.chart.leave(moved, self.context.prior)[1]
+        companions[:, slow] = state[rows[allowed]][:, slow]
+        return companions
 
     def holes(self, n: int) -> Array:
         """Return at most n states at which it is high, though they lie far from the walkers.

@@ -41,10 +41,10 @@ def run_episode(
     logged
         The calls of the run so far, with ln L for their values.
     calls
-        The episode ends after about so many in any case.
+        The episode ends after about so many in any case. Fast ones do not count.
     """
     walkers, lessons = Walkers(context, region), Lessons(context, region, logged)
-    emulator, error, spent, began = region.emulator, region.error, 0, context.calls.ncall
+    emulator, error, spent, began = region.emulator, region.error, 0, context.calls.nslow
     volumes = [np.inf] if region.episodes else []  # those of the last episode had settled
     settled = 0
     while settled < 2 and spent <= calls and len(walkers.trail) <= IDLE * calls / len(walkers.y):
@@ -59,7 +59,7 @@ def run_episode(
         steps = max(int(ROUND_SHARE * (region.calls + spent) / len(walkers.y)), 1)
         for _ in range(steps):
             lessons.add(walkers.step(emulator))
-        error, spent = walkers.error(steps), context.calls.ncall - began
+        error, spent = walkers.error(steps), context.calls.nslow - began
         volumes.append(walkers.frame().log_volume)
         spreading = len(volumes) < 3 or volumes[-1] > volumes[-3] + SPREADING
         settled = 0 if spreading or error > TOLERANCE else settled + 1

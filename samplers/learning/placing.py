@@ -22,6 +22,7 @@ ADOPTED = 0.3
 # A walker's first leapfrog steps have this size.
 FIRST_STEP = 0.15
 # A mode's curvature may hold for only a fraction of its width, so walkers begin this much closer.
+# Fast parameters are nuisances that seldom bend, and lose no volume to that.
 HUDDLED = 0.4
 
 
@@ -36,7 +37,8 @@ def begin_region(context: Context, fit: Approximation, modes: Modes) -> Region:
         chart = Chart.around(sample.state[sample.weights.argmax()], modes.symmetry, prior)
     if modes.found and (lacking := int(max(n - 2 * sample.size, 0))):
         surface = Surface(context, context.target.log_f)
-        huddle = modes.sample(surface, lacking, width=HUDDLED)[:lacking]
+        width = HUDDLED ** (context.costly_ndim / prior.ndim)
+        huddle = modes.sample(surface, lacking, width=width)[:lacking]
     cloud, examples = Examples.called(context, chart, huddle)
     cloud = cloud[cloud.value > -np.inf]
 

@@ -17,6 +17,7 @@ from unbiasedns.samplers.learning.approximation import HOPEFUL, UNCOVERED, Appro
 from unbiasedns.samplers.learning.episode import run_episode
 from unbiasedns.samplers.learning.placing import adopt, begin_region
 from unbiasedns.samplers.learning.region import Region
+from unbiasedns.samplers.learning.walkers import companions_each
 from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.proposals.weighted import Weighted
 
@@ -61,13 +62,13 @@ def improved(
     logged
         All of them. Both have ln L for their values.
     """
-    began, needy = context.calls.ncall, _with_strays(fit, strays)
+    began, needy = context.calls.nslow, _with_strays(fit, strays)
     if not (may_learn(context, fit) and _falls_short(context, needy)):
         return fit
     better = _with_episode(context, _refitted(context, needy, modes), modes, logged)
     if better.test is not None:
         return fit
-    return replace(better, calls=fit.calls + context.calls.ncall - began)
+    return replace(better, calls=fit.calls + context.calls.nslow - began)
 
 
 def _with_strays(fit: Approximation, strays: Points) -> Approximation:
@@ -146,7 +147,8 @@ def _with_episode(
         region = adopt(context, region, fit.sample, fit.test.costs)
         region = replace(region, draws_each=fit.test.draws_each)
 
-    calls = min(calls, context.calls_left / 3, max(MOST_CALLS - fit.calls, least))
+    affordable = context.calls_left / 3 / (1 + companions_each(context))
+    calls = min(calls, affordable, max(MOST_CALLS - fit.calls, least))
     region = run_episode(context, region, fit.sample, logged, calls)
     if fit.sample.size > least:
         fit = parts.with_mixture(context, fit, modes.symmetry)

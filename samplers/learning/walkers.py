@@ -52,6 +52,13 @@ TIMID, E_FOLDS = 0.25, 3
 BORN, CANDIDATES, DEEPEST = 0.15, 4000, 3.0
 # A call is lonely if it lies farther from the walkers than this share of those do from each other.
 LONELY = 0.8
+# Each call with new slow parameters has so many companions that keep them, to teach the emulator.
+COMPANIONS = 6
+
+
+def companions_each(context: Context) -> int:
+    """Return how many fast calls go with each call of a walker."""
+    return COMPANIONS if context.slow else 0
 
 
 class Walkers:
@@ -156,7 +163,9 @@ class Walkers:
         rows = np.flatnonzero((new != before).any(axis=1))
         offer = chains.offer(new[rows], log_ratio[rows] + rng.standard_exponential(len(rows)), rows)
         holes = emulated.holes(int(HOLES * np.sum(kinds == 0)))
-        called, examples = Examples.called(context, self.chart, np.vstack([offer.state, holes]))
+        companions = emulated.companions(offer.y, offer.state, companions_each(context))
+        state = np.vstack([offer.state, holes, companions])
+        called, examples = Examples.called(context, self.chart, state)
         moved = chains.settle(offer, called[: len(offer.rows)])
         self.state, self.logl = chains.state, chains.value
         self._locate()

@@ -57,7 +57,7 @@ class Agreement:
 
     @property
     def is_vouched_for(self) -> bool:
-        """Whether χ² leaves no room for a far higher top, and nothing hints at a slightly higher."""
+        """Whether χ² leaves no room for a far higher top, and nothing hints at a nearer one."""
         return self.p > GOOD_FIT and not self.rivalled
 
     @property

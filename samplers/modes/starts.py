@@ -20,6 +20,8 @@ from unbiasedns.samplers.optimise.surface import Surface
 # For each start beside an optimum, (d + 2)² neighbours are evaluated, so that each pair of
 # coordinates is redrawn a few times; but at most so many. So many are traced to the known modes.
 MOST_NEIGHBOURS, TRACED = 1500, 4
+# Where some parameters are slow, they are made from only so many points, and so share those.
+SLOW_PARENTS = 30
 # This share as many again are crossed with other optima, if there are any.
 CROSSED = 0.25
 # From afar, a mode's axes are tried only where its Gaussian gives the depth to within this factor.
@@ -107,9 +109,14 @@ def from_neighbours(
     context, rng, d = surface.context, surface.context.rng, sample.shape[1]
     room = (context.calls.cap - context.calls.ncall) / 4
     many = int(min(n * min((d + 2) ** 2, MOST_NEIGHBOURS), room))
+    sample = sample[:SLOW_PARENTS] if context.slow else sample
     parents = sample[rng.integers(len(sample), size=many)]
     redrawn = neighbours.redrawn(parents, rng, neighbours.telling(surface, modes))
     crossed = neighbours.crossed(parents[: int(CROSSED * many)], modes, rng)
+    if slow := context.slow:  # the same rule as for all the coordinates, but among those alone
+        costly = (redrawn[:, slow] != parents[:, slow]).any(axis=1)
+        redrawn = redrawn[~costly | (costly.cumsum() <= n * (len(slow) + 2) ** 2)]
+        crossed = crossed[: int(CROSSED * n * (len(slow) + 2) ** 2)]
     points = _allowed(surface, context.evaluate(np.concatenate([redrawn, crossed])))
     points = points[~modes.holds(surface, points.state)]
     if known is not None:

@@ -9,9 +9,11 @@ barrier's weight follows the gain of the last step down to 1, which leaves a mod
 a wall about one standard deviation inside it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, combined, solved, times
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.samplers.optimise.ascent import TO_THE_WALL, Ascent, along
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
@@ -31,6 +33,12 @@ DIFFERENCE = 1e-3
 WINDOW = 3
 
 
+class Differences(NamedTuple):
+    height: Array  # (n,)
+    slopes: Array  # (n, d) along the axes
+    change: Array | None = None  # (n, d, d) which makes better axes of them, if that is known
+
+
 class Bfgs(Ascent):
     """Its arguments are those of `Ascent`."""
 
@@ -38,7 +46,7 @@ class Bfgs(Ascent):
         return WINDOW + ndim // 2
 
     def _begin(self) -> Procedure[None]:
-        self.height, self._slopes = yield from _with_slopes(self.surface, self.y, self.axes)
+        self.height, self._slopes, _ = yield from self._differences(self.y, self.axes)
         # The expected length of a step, and the weight of the walls.
         self._scale = FIRST_STEP / np.maximum(np.linalg.norm(self._slopes, axis=1), FIRST_STEP)
         self._barrier = np.ones(len(self.y))
@@ -51,18 +59,24 @@ class Bfgs(Ascent):
         self._remember(rows)
 
         step = _newton_step(surface, y, axes, self._slopes[rows], weight, scale)
-        direction = np.einsum("ni,nij->nj", step, axes)
+        direction = combined(step, axes)
         length = yield from _line_search(surface, y, height, direction, scale, weight, self.reach)
         ends = along(y, length[:, None] * direction, self.reach)
-        top, slopes = yield from _with_slopes(surface, ends, axes)
+        top, slopes, change = yield from self._differences(ends, axes)
         gain = top - height + weight * (surface.clearance(ends) - surface.clearance(y))
 
         up = gain > 0
         moved, taken = rows[up], (length[:, None] * step)[up]
         self.y[moved], self.height[moved] = ends[up], top[up]
-        self.axes[moved], self._slopes[moved] = _updated(
-            axes[up], taken, self._slopes[moved] - slopes[up], slopes[up]
-        )
+        axes, slopes, fall = axes[up], slopes[up], self._slopes[moved] - slopes[up]
+        if change is not None:
+            axes, slopes, fall = (
+                change[up] @ axes,
+                times(change[up], slopes),
+                times(change[up], fall),
+            )
+            taken = solved(change[up].swapaxes(1, 2), taken)
+        self.axes[moved], self._slopes[moved] = _updated(axes, taken, fall, slopes)
         regained = np.maximum(length, np.minimum(length * LENGTHS[-1], 1))
         self._scale[rows] = np.where(up, regained, np.minimum(length, scale) * LENGTHS[0] ** 2)
 
@@ -70,17 +84,18 @@ class Bfgs(Ascent):
         self._barrier[rows] = np.maximum(gain / y.shape[1], 1)
         return busy
 
-
-def _with_slopes(surface: Surface, y: Array, axes: Array) -> Procedure[tuple[Array, Array]]:
-    """The heights (n,) at positions (n, d), and the slopes (n, d) along the axes (n, d, d)."""
-    if surface.context.calls.has_gradient:
-        height = yield from heights_at(y)
-        return height, np.einsum("nij,nj->ni", axes, (yield from slopes_at(y)))
-    step = np.minimum(DIFFERENCE, surface.room(y[:, None], axes) / 2)
-    places = np.concatenate([y[:, None], y[:, None] + step[..., None] * axes], axis=1)
-    heights = yield from heights_at(places)
-    rise = heights[:, 1:] - np.maximum(heights[:, :1], 2 * FORBIDDEN)
-    return heights[:, 0], np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / step
+    def _differences(self, y: Array, axes: Array) -> Procedure[Differences]:
+        """Find the heights at positions (n, d), and the slopes along the axes (n, d, d)."""
+        if self.surface.context.calls.has_gradient:
+            height = yield from heights_at(y)
+            return Differences(height, times(axes, (yield from slopes_at(y))))
+        step = np.minimum(DIFFERENCE, self.surface.room(y[:, None], axes) / 2)
+        places = np.concatenate([y[:, None], y[:, None] + step[..., None] * axes], axis=1)
+        heights = yield from heights_at(places)
+        rise = heights[:, 1:] - np.maximum(heights[:, :1], 2 * FORBIDDEN)
+        return Differences(
+            heights[:, 0], np.where(np.abs(rise) < -FORBIDDEN / 10, rise, 0.0) / step
+        )
 
 
 def _newton_step(
@@ -94,7 +109,7 @@ def _newton_step(
     stiff = walled * np.sqrt((barrier * scale)[:, None] * (1 / u**2 + 1 / (1 - u) ** 2))[:, None]
     matrix = stiff @ stiff.transpose(0, 2, 1)
     matrix += np.eye(y.shape[1]) * (1 + 1e-12 * matrix)
-    return np.linalg.solve(matrix, (slopes + push)[..., None])[..., 0]
+    return solved(matrix, slopes + push)
 
 
 def _line_search(
@@ -141,5 +156,5 @@ def _updated(axes: Array, step: Array, change: Array, slopes: Array) -> tuple[Ar
     )
     rho = np.where(usable, 1 / np.where(usable, curvature, 1), 0)[:, None]
     v = np.sqrt(rho) * step / np.where(usable, size, 1)[:, None] - rho * change
-    shift = np.einsum("ni,nij->nj", step, axes)
+    shift = combined(step, axes)
     return axes + v[..., None] * shift[:, None], slopes + v * (step * slopes).sum(1, keepdims=True)

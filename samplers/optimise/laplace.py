@@ -8,6 +8,7 @@ from unbiasedns.samplers.optimise.ascent import TO_THE_WALL
 from unbiasedns.samplers.optimise.asking import Procedure, heights_at, slopes_at
 from unbiasedns.samplers.optimise.surface import WIDEST, Surface
 from unbiasedns.samplers.proposals.density import Mode
+from unbiasedns.samplers.slow import slow_first
 
 # The axes are rescaled at most so many times, until a step along each falls by about half a nat.
 RESCALINGS = 5
@@ -60,6 +61,8 @@ def rescaled(
     surface: Surface, y: Array, height: Array, axes: Array
 ) -> Procedure[tuple[Array, Array]]:
     """Axes (n, d, d) along which the surface falls by about half a nat; and twice that fall."""
+    if slow := surface.context.slow:
+        axes = slow_first(axes, slow)[1]
     axes, rows, falls = axes.copy(), np.arange(len(y)), (yield from _fall(surface, y, height, axes))
     for _ in range(RESCALINGS):
         if not len(rows := rows[~_about_one(falls[rows])]):

@@ -14,12 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unbiasedns.core.arrays import Array
+from unbiasedns.core.arrays import Array, combined, solved, times
 from unbiasedns.core.mixture import squared_norm
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.samplers.optimise.ascent import TO_THE_WALL, Ascent, along
 from unbiasedns.samplers.optimise.asking import Procedure, residuals_at
 from unbiasedns.samplers.optimise.surface import STEEPEST, WIDEST
+from unbiasedns.samplers.slow import slow_first
 
 # Differences are taken over this share of an axis, and over at most this share of the prior's
 # width: an axis that the data leave long may still cross a ripple.
@@ -79,13 +80,13 @@ class LeastSquares(Ascent):
     def _advance(self, rows: Array) -> Procedure[Array]:
         """Make a step, correct it if it has fallen short, and take differences where it ends."""
         axes = self.axes[rows]
-        slopes = self._slopes[rows] + _times(axes, self._walls(rows, self.y[rows])[1])
+        slopes = self._slopes[rows] + times(axes, self._walls(rows, self.y[rows])[1])
         step, stiffness = self._step(rows, slopes)
         foretold = (slopes * step).sum(axis=1) - squared_norm(step) / 2
-        ends = yield from self._tried(rows, _combined(step, axes))
+        ends = yield from self._tried(rows, combined(step, axes))
         yield from self._correct(rows, ends, step, stiffness, ends.gain < HOLDS * foretold)
 
-        length = np.maximum(self._length(_combined(step, axes)), 1 / STEEPEST)
+        length = np.maximum(self._length(combined(step, axes)), 1 / STEEPEST)
         kept = np.minimum(self._radius[rows], RESIZE * length)
         kept = np.where(ends.gain > HOLDS * foretold, RESIZE * length, kept)
         self._radius[rows] = np.where(ends.gain > FAILS * foretold, kept, length / RESIZE)
@@ -117,9 +118,9 @@ class LeastSquares(Ascent):
         self, rows: Array, ends: Trials, step: Array, stiffness: Array, short: Array
     ) -> Procedure[None]:
         """Move the `short` (n,) ends to where the residuals are as was foretold, if that gains."""
-        foretold = self._residuals[rows] + _combined(step, self._jacobian[rows])
-        pull = _times(self._jacobian[rows], foretold - ends.residuals)
-        shift, made = _combined(_solved(stiffness, pull), self.axes[rows]), ends.y - self.y[rows]
+        foretold = self._residuals[rows] + combined(step, self._jacobian[rows])
+        pull = times(self._jacobian[rows], foretold - ends.residuals)
+        shift, made = combined(solved(stiffness, pull), self.axes[rows]), ends.y - self.y[rows]
         slight = self._length(shift) < self._length(made)
         if not len(again := np.flatnonzero(short & slight & (ends.height > FORBIDDEN))):
             return
@@ -133,6 +134,8 @@ class LeastSquares(Ascent):
         if not len(rows):
             return
         surface, y, axes = self.surface, self.y[rows], self.axes[rows]
+        if slow := surface.context.slow:
+            axes = slow_first(axes, slow)[1]
         sizes = np.minimum(DIFFERENCE, LONGEST_DIFFERENCE / self._length(axes))
         sizes = np.minimum(sizes, surface.room(y[:, None], axes) / 2)
         heights, residuals = yield from residuals_at(y[:, None] + sizes[..., None] * axes)
@@ -152,7 +155,7 @@ class LeastSquares(Ascent):
         turned = np.linalg.svd(whitening @ axes / surface.prior_widths)[0]
         whitening = turned.swapaxes(1, 2) @ whitening
         self.axes[rows], self._jacobian[rows] = whitening @ axes, whitening @ jacobian
-        self._slopes[rows] = _times(whitening, slopes)
+        self._slopes[rows] = times(whitening, slopes)
 
     def _walls(self, rows: Array, y: Array) -> tuple[Array, Array, Array]:
         """Return the barrier (n,) of these rows at positions (n, d), with its slopes and its
@@ -174,13 +177,13 @@ class LeastSquares(Ascent):
         springs = SPRING / (axes**2 / damped[..., None]).sum(axis=1)
         held, goal = np.zeros(y.shape, bool), np.zeros(y.shape)
         for _ in range(HOLDINGS):
-            shift = _combined(step, axes)
+            shift = combined(step, axes)
             if not (passing := ((shift < low) | (shift > high)) & ~held).any():
                 break
             held |= passing
             goal = np.where(passing, shift.clip(low, high), goal)
             stiffness = free + (axes * (held * springs)[:, None]) @ axes.swapaxes(1, 2)
-            step = _solved(stiffness, slopes + _times(axes, held * springs * goal))
+            step = solved(stiffness, slopes + times(axes, held * springs * goal))
         return step, stiffness
 
     def _limits(self, y: Array) -> tuple[Array, Array]:
@@ -207,15 +210,3 @@ def _damping(slopes: Array, squares: Array, radius: Array) -> Array:
         excess = np.maximum(np.sqrt(terms.sum(axis=1)) / radius - 1, 0)
         damping += excess * terms.sum(axis=1) / (terms * squares / damped).sum(axis=1)
     return damping
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return np.asarray(np.einsum("nij,nj->ni", matrices, vectors))
-
-
-def _combined(weights: Array, rows: Array) -> Array:
-    return np.asarray(np.einsum("ni,nij->nj", weights, rows))
-
-
-def _solved(matrices: Array, vectors: Array) -> Array:
-    return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0])

@@ -6,13 +6,17 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.samplers.optimise.ascent import Ascent, Futile, Optima
 from unbiasedns.samplers.optimise.asking import Procedure
 from unbiasedns.samplers.optimise.bfgs import Bfgs
+from unbiasedns.samplers.optimise.fast_and_slow import FastAndSlow
 from unbiasedns.samplers.optimise.least_squares import LeastSquares
 from unbiasedns.samplers.optimise.surface import Surface
 
 
 def optimiser_for(surface: Surface) -> type[Ascent]:
     """Return the optimiser that climbs this surface in the fewest calls."""
-    return LeastSquares if surface.context.calls.has_residuals else Bfgs
+    context = surface.context
+    if context.calls.has_residuals:
+        return LeastSquares
+    return FastAndSlow if context.slow and not context.calls.has_gradient else Bfgs
 
 
 def maximise(

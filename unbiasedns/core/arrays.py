@@ -19,6 +19,21 @@ def spread(points: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", offsets, offsets) / len(points))
 
 
+def times(matrices: Array, vectors: Array) -> Array:
+    """Return each matrix (n, a, b) times its vector (n, b)."""
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def combined(weights: Array, rows: Array) -> Array:
+    """Return the sum (n, b) of each set of rows (n, a, b), with its weights (n, a)."""
+    return np.einsum("ni,nij->nj", weights, rows)
+
+
+def solved(matrices: Array, vectors: Array) -> Array:
+    """Return the inverse of each matrix (n, d, d) times its vector (n, d)."""
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+
+
 def subset(points: Array, rows: Array) -> Array:
     """Rows of (n, d) by their indices, laid out so that sums over the points run along memory."""
     return points.T.take(rows, axis=1).T

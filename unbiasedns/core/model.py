@@ -71,6 +71,7 @@ class Model:
     units: dict[str, str] = field(default_factory=dict)  # of the derived quantities seen so far
     system: str = ""  # "series" or "parallel", if the function returns several margins
     on_failure: float | None = None  # the value of a call that fails; None if that is an error
+    slow: tuple[int, ...] = ()  # the parameters that are costly to change
     learnt: dict[str, int] = field(default_factory=dict)  # about how the function lays out arrays
 
     def __call__(self, given: Array | Slopes | Residuals) -> Block:

@@ -122,6 +122,7 @@ class Run:
     spent: tuple[tuple[str, int], ...] = ()  # its calls, by the names of their stages
     ndata: int = 0  # of a likelihood of data
     batch_rows: int = 0  # the fewest rows that a vectorised function takes; 0 if it takes a point
+    nfast: int = 0  # the calls that changed no slow parameter
     # These three are no part of the group `run` in a file.
     resumption: Any = None  # the state that it can go on from
     space: Any = None  # the prior itself

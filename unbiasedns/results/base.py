@@ -35,6 +35,11 @@ class Result:
         return self._run.ncall
 
     @property
+    def ncall_slow(self) -> int:
+        """The calls that changed one of the `slow` parameters; all of them, if none was named."""
+        return self._run.ncall - self._run.nfast
+
+    @property
     def ncall_by_stage(self) -> dict[str, int]:
         """Where the calls went, such as "exploration" and "search". They add up to `ncall`."""
         return dict(self._run.spent)
@@ -73,7 +78,10 @@ class Result:
         parts += [f"{replicas} replica{'s' * (replicas != 1)}"] * bool(replicas)
         if run.findings.draws is not None:
             parts.append(f"{run.findings.draws.total:,} importance draws")
-        lines = [self._headline(), f"{self.ncall:,} calls; {', '.join(parts)}", *self._details()]
+        calls = f"{self.ncall:,} calls" + (
+            f", {self.ncall_slow:,} of them slow" if run.nfast else ""
+        )
+        lines = [self._headline(), f"{calls}; {', '.join(parts)}", *self._details()]
         remarks = [*run.findings.remarks, *self._notes()]
         if run.on_error != "raise":
             remarks.append(methods.failed_calls(run))

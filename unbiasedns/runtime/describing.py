@@ -63,6 +63,7 @@ def described(job: Job, state: Saved, findings: Findings, *, finished: bool) -> 
         nfailed=state.nfailed,
         inputs=inputs,
         spent=spent,
+        nfast=state.nfast,
         angles=prior.angles,
         release=unbiasedns.__version__,
         ndata=len(model.data.likelihood.observed.values) if model.data else 0,

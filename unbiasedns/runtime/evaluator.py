@@ -20,19 +20,10 @@ from unbiasedns.core.model import Block, Model, Residuals, Slopes
 from unbiasedns.core.pausing import Paused
 from unbiasedns.core.points import Points, join, widen
 from unbiasedns.core.returned import FORBIDDEN, Layout, common_layout, width
+from unbiasedns.runtime.blocks import Pace, between_groups, edges_of_blocks, group_edges, slow_order
 
-# One call of a vectorised function gets at most so many points. A smaller batch is not cut, as such
-# a function often has a fixed cost.
-BLOCK = 256
-# More workers than this would stand idle unless a vectorised batch were cut for them.
-FEW_WORKERS = 4
-# A block has at most so many calls if the run can be paused, and so many seconds of work.
-JOURNAL_BLOCK, BLOCK_SECONDS = 64, 0.5
 # A journal leaves out the parameters if there are more than so many; a replay makes them again.
 JOURNALLED_COLUMNS = 30
-# A worker gets at most about TASKS_PER_WORKER tasks in one batch. It gets fewer if they would be
-# shorter than TASK_SECONDS, as sending one costs about a millisecond.
-TASKS_PER_WORKER, TASK_SECONDS = 16, 0.05
 
 
 class Workers(Protocol):
@@ -93,6 +84,8 @@ class Evaluator:
     seconds_per_call: float = 0.0  # of one worker, in the last batch
     allowed: float = np.inf  # calls that may still be made before a pause
     nfailed: int = 0  # the calls that `on_error` has dealt with
+    nslow: int = 0  # of the stage in hand, the calls that changed a slow parameter; all, with none
+    last_slow: tuple[float, ...] = ()  # the slow parameters of that stage's last call
     made: int = 0  # the calls so far, with those in the journal that have not been asked for again
     budget: float = np.inf  # a cap on those; `cap` is one on `ncall`, and is often lower
     purpose: str = ""  # what the calls are counted as
@@ -153,6 +146,7 @@ class Evaluator:
             state = state[allowed]
             x = prior.transform(state)
             blocks = self._share_out(state, x, Slopes)
+            self._count_slow(x)
             with np.errstate(invalid="ignore", over="ignore"):
                 gradient = np.concatenate([block.extra for block in blocks])
                 slopes[allowed] = prior.pullback(state, x, gradient)
@@ -165,6 +159,32 @@ class Evaluator:
             none = Points(state, x, np.zeros(0), np.zeros((0, self._width())), np.zeros(0))
             return none, np.zeros((0, 0))
         given = prior.transform(state) if prior.in_bulk else state
+        if not self.model.slow:
+            return self._in_order(state, given, task)
+        order = slow_order(self._slow_of(state, given))
+        points, residuals = self._in_order(state[order], given[order], task)
+        return points[np.argsort(order)], residuals[np.argsort(order)]
+
+    def _slow_of(self, state: Array, given: Array) -> Array:
+        """Return the slow parameters (n, s), or their coordinates if workers transform those."""
+        prior, slow = self.model.prior, list(self.model.slow)
+        if prior.in_bulk:
+            return given[:, slow]
+        return state[:, np.isin(prior.columns_of_coordinates, slow)]
+
+    def _count_slow(self, x: Array) -> None:
+        """Count the changes as one worker would see them, so that any number give one count."""
+        if not self.model.slow:
+            self.nslow += len(x)
+            return
+        slow = x[:, list(self.model.slow)]
+        self.nslow += len(group_edges(slow)) - 1 - (tuple(slow[0]) == self.last_slow)
+        self.last_slow = tuple(slow[-1])
+
+    def _in_order(
+        self, state: Array, given: Array, task: Callable[[Array], Any]
+    ) -> tuple[Points, Array]:
+        n, prior = len(state), self.model.prior
         blocks = self._share_out(state, given, task)
         self.layout = common_layout([self.layout, *(block.layout for block in blocks)])
         columns, extra = self._width(), np.zeros((n, 0))
@@ -175,6 +195,7 @@ class Evaluator:
         if prior.angles and (value > FORBIDDEN).any():
             self.model.require_angles(self.layout)
         points = Points(state, x, value, extra, np.zeros(n))
+        self._count_slow(x)
         self.after_batch(points)
         return points, _residuals_of(blocks)
 
@@ -183,7 +204,7 @@ class Evaluator:
         if self.ncall + len(state) > self.cap:
             raise OutOfBudget
         if self.journal is None:
-            cuts = self._cuts(len(state))
+            cuts = self._cuts(state, given)
             results = dict(self._timed([task(given[a:b]) for a, b in cuts], len(state)))
             blocks = [results[i] for i in range(len(cuts))]
             self.made += len(state)
@@ -212,7 +233,9 @@ class Evaluator:
         self.allowed -= int(missing.sum())
         edges = np.append(0, missing.cumsum()).tolist()
         rows = np.flatnonzero(missing)
-        todo = [rows[edges[a] : edges[b]] for a, b in self._cuts(len(state)) if edges[a] < edges[b]]
+        todo = [
+            rows[edges[a] : edges[b]] for a, b in self._cuts(state, given) if edges[a] < edges[b]
+        ]
         prior = self.model.prior
         wide = prior.in_bulk and (given[0].size > JOURNALLED_COLUMNS or not prior.in_cube)
         for index, block in self._timed([task(given[own]) for own in todo], len(rows)):
@@ -237,27 +260,16 @@ class Evaluator:
         if tasks:
             self.seconds_per_call = min(self.workers.size, len(tasks)) * seconds / calls
 
-    def _cuts(self, n: int) -> list[tuple[int, int]]:
-        """Where a batch is cut into the blocks that workers take."""
-        workers, size, seconds = self.workers.size, self.model.batch_size, self.seconds_per_call
+    def _cuts(self, state: Array, given: Array) -> list[tuple[int, int]]:
+        """Return where a batch is cut into the blocks that workers take."""
         if self.singly:
-            edges = list(range(n + 1))
-        elif size:  # a task holds whole blocks, so the function sees the same ones for any workers
-            cuts = shrinking_cuts(-(-n // size), workers, seconds * size)
-            edges = [min(i * size, n) for i in cuts]
-        elif self.model.vectorized:
-            # The last bits of a matrix product depend on its shape. So that they do not depend on
-            # the number of workers, neither do these cuts, unless most would have nothing to do.
-            blocks = -(-n // BLOCK)
-            blocks = min(max(blocks, workers) if workers > FEW_WORKERS else blocks, n)
-            edges = [n * i // blocks for i in range(blocks + 1)]
-        elif workers == 1 and self.durable:  # so that a call that never returns loses no other
-            edges = list(range(n + 1))
-        elif workers == 1:
-            largest = min(n if self.journal is None else JOURNAL_BLOCK, _most_calls(n, seconds))
-            edges = [*range(0, n, largest), n]
+            edges = list(range(len(state) + 1))
         else:
-            edges = shrinking_cuts(n, workers, seconds)
+            journalled = self.journal is not None
+            pace = Pace(self.workers.size, self.seconds_per_call, journalled, self.durable)
+            edges = edges_of_blocks(len(state), self.model, pace)
+        if self.model.slow and (self.workers.size > 1 or self.model.vectorized):
+            edges = between_groups(edges, group_edges(self._slow_of(state, given)))
         return list(itertools.pairwise(edges))
 
 
@@ -285,22 +297,3 @@ def _residuals_of(blocks: list[Block]) -> Array:
     if not k:
         return np.zeros((sum(len(block.value) for block in blocks), 0))
     return np.vstack([widen(b.residuals.reshape(len(b.value), -1), k) for b in blocks])
-
-
-def _most_calls(n: int, seconds: float) -> int:
-    return int(max(BLOCK_SECONDS / seconds, 1)) if seconds else n
-
-
-def shrinking_cuts(n: int, workers: int, seconds: float = 0.0) -> list[int]:
-    """The edges of blocks that shrink toward the end of a batch, to even out uneven call times.
-
-    A call takes so many `seconds`, if that is known.
-    """
-    tasks = int(n * seconds / workers / TASK_SECONDS) if seconds else TASKS_PER_WORKER
-    if tasks <= 1:
-        return [n * i // min(n, workers) for i in range(min(n, workers) + 1)]
-    smallest = -(-n // (min(tasks, TASKS_PER_WORKER) * workers))
-    edges, largest = [0], _most_calls(n, seconds)
-    while (left := n - edges[-1]) > 0:
-        edges.append(edges[-1] + min(max(left // (2 * workers), smallest), left, largest))
-    return edges

@@ -25,8 +25,9 @@ from typing import Any
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.errors import Disagreement, ModelError
 from unbiasedns.core.model import Block, Model
+from unbiasedns.runtime.blocks import FEW_WORKERS
 from unbiasedns.runtime.crashes import crash_report
-from unbiasedns.runtime.evaluator import FEW_WORKERS, Serial, Workers
+from unbiasedns.runtime.evaluator import Serial, Workers
 from unbiasedns.runtime.probes import Witness
 
 _MODELS: dict[str, "_Installed"] = {}  # in each process, the latest few by token

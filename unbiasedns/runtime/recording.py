@@ -97,12 +97,12 @@ class Recording(Stages[Any]):
             self.progress.look_ahead(self.calls.ncall, self._status)
             self.save()  # so that a path that cannot be written is known before sampling
             self.vigil.resume()
-        self.calls.purpose = name
+        self.calls.purpose, self.calls.nslow, self.calls.last_slow = name, 0, ()
 
     def _end(self, slot: int, stage: Stage) -> None:
         calls, saved = self.calls, self.saved
         self.vigil.look()
-        spent = Counter(dict(saved.spent)) + calls.spent
+        made_here, spent = calls.spent, Counter(dict(saved.spent)) + calls.spent
         # An earlier leg has made calls that this one, on other arithmetic, did not ask for.
         spent["abandoned"] += calls.made - calls.ncall
         calls.ncall, calls.spent = calls.made, Counter()
@@ -114,6 +114,7 @@ class Recording(Stages[Any]):
             layout=calls.layout,
             probes=self.vigil.probes,
             nfailed=calls.nfailed,
+            nfast=saved.nfast + sum(made_here.values()) - calls.nslow,
             spent=tuple((+spent).items()),
             log=saved.log + logged,
             journal={},

@@ -28,6 +28,7 @@ class Saved:
     earlier: Earlier | None = None
     nfailed: int = 0  # of those calls, the ones that `on_error` has dealt with
     spent: tuple[tuple[str, int], ...] = ()  # those calls, by the names of their stages
+    nfast: int = 0  # of those calls, the ones that changed no slow parameter
     # These three have groups of their own in a file.
     log: tuple[Calls, ...] = ()
     journal: Journal = field(default_factory=dict)  # of the stage in hand

@@ -30,6 +30,7 @@ class Legs:
     path: Path | None = None
     result: EvidenceResult | None = None
     ess: int | None = None  # the most that any leg has asked for
+    slow: Sequence[int] | None = None
 
     def run(self, calls: Any = None, ess: Any = None, replace: bool = False) -> EvidenceResult:
         """Go on for so many calls at most, or as many more as it takes to have a sample to show.
@@ -45,7 +46,13 @@ class Legs:
             options = self.options | api.Options(checkpoint=self.path)
             try:
                 result = self.result = api.leg_of_evidence(
-                    self.loglike, self.transform, self.ndim, leg, self.ess, options
+                    self.loglike,
+                    self.transform,
+                    self.ndim,
+                    leg,
+                    options,
+                    ess=self.ess,
+                    slow=self.slow,
                 )
             except AnotherRun:
                 if not replace:

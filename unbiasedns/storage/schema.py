@@ -28,7 +28,7 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
         "kind method target=sought names prior periods layout surrogate fingerprint ncall finished "
         "findings bounds seconds log_prior prior_quantiles by_name arrays probed sampled highest "
         "fewest_samples stated system on_error nfailed inputs angles release spent ndata "
-        "batch_rows",
+        "batch_rows nfast",
     ),
     "findings": (
         run.Findings,
@@ -54,7 +54,10 @@ _STRUCTURES: dict[str, tuple[type, str]] = {
     "entry": (evaluator.Entry, "digest rows block"),
     "block": (model.Block, "x value extra layout failed residuals"),
     # The group `state`.
-    "state": (saved.Saved, "identity entropy ncall layout probes seconds earlier nfailed spent"),
+    "state": (
+        saved.Saved,
+        "identity entropy ncall layout probes seconds earlier nfailed spent nfast",
+    ),
     "probes": (probes.Probes, "fixed best noise kept checked changed wandering tried failed"),
     "earlier": (earlier.Earlier, "calls charged start known replicas unbiased"),
     "points": (points.Points, "state x value extra label"),

@@ -54,7 +54,7 @@ class Prior:
     ) -> None:
         self.ndim = ndim
         self.names = check_names(names, columns or ndim)
-        indices, self.angles = _check_periodic(periodic, self.names)
+        indices, self.angles = columns_named("periodic", periodic, self.names)
         self.angles += tuple(self.names[i] for i in indices if self.is_derived(i))
         wrapped = {self.coordinate_of(i): i for i in indices if not self.is_derived(i)}
         self.periodic = sorted(wrapped)  # coordinates of the cube
@@ -192,11 +192,13 @@ def check_names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
     return tuple(map(str, listed))
 
 
-def _check_periodic(periodic: Any, names: tuple[str, ...]) -> tuple[list[int], tuple[str, ...]]:
-    """Return the periodic columns, and the other names, which must prove to be derived angles."""
+def columns_named(
+    keyword: str, given: Any, names: tuple[str, ...]
+) -> tuple[list[int], tuple[str, ...]]:
+    """Return the columns that a keyword gives by name or by index, and the names that are none."""
     indices, others = set(), []
-    single = isinstance(periodic, str | numbers.Integral)
-    for item in [periodic] if single else () if periodic is None else periodic:
+    single = isinstance(given, str | numbers.Integral)
+    for item in [given] if single else () if given is None else given:
         if isinstance(item, str) and item in names:
             indices.add(names.index(item))
         elif isinstance(item, str):
@@ -207,7 +209,7 @@ def _check_periodic(periodic: Any, names: tuple[str, ...]) -> tuple[list[int], t
             indices.add(int(item))
         else:
             raise ValueError(
-                f"periodic has {item!r}, which is neither one of the names {list(names)} nor an "
+                f"{keyword} has {item!r}, which is neither one of the names {list(names)} nor an "
                 f"index from 0 to {len(names) - 1}"
             )
     return sorted(indices), tuple(others)
