@@ -36,7 +36,9 @@ class Bent:
         # The squares of every other slow parameter bend the next, and some of the fast ones.
         self.bends, self.straight = np.zeros((slow // 2, d)), np.arange(0, slow - 1, 2)
         self.bends[np.arange(slow // 2), self.straight + 1] = rng.uniform(0.3, 0.6, slow // 2)
-        self.bends[rng.integers(slow // 2, size=fast), np.arange(slow, d)] = rng.normal(0, 0.15, fast)
+        self.bends[rng.integers(slow // 2, size=fast), np.arange(slow, d)] = rng.normal(
+            0, 0.15, fast
+        )
         self.prior, self.logz = [stats.uniform(-WIDTH / 2, WIDTH)] * d, -d * np.log(WIDTH)
 
     def loglike(self, x: Array) -> Array:

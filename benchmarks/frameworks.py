@@ -20,6 +20,7 @@ INTERFACES = "dynesty", "multinest", "ultranest"
 PAIRED = {
     "bxa": ["ultranest"],
     "gammapy": ["ultranest"],
+    **dict.fromkeys(["autofit", "bagpipes", "lenstronomy", "radvel"], ["nautilus"]),
     "prospector": ["dynesty"],
     "pycbc": ["ultranest", "multinest"],
     "pyorbit": ["ultranest"],
@@ -52,6 +53,11 @@ CASES = [
     ),
     ("bxa", "our ultranest, with `resume_from`", [["warm"]]),
     ("pycbc", "our dynesty", [["dynesty"]]),
+    ("autofit", "our nautilus, 2,000 calls at a time", [["nautilus", "2000"]]),
+    *((package, "our polychord", [["polychord"]]) for package in ("cobaya", "pyorbit", "taurex")),
+    ("cobaya", "the plug-in", [["plug-in"]]),
+    ("cobaya", "the plug-in, with `slow: []`", [["plug-in, no split"]]),
+    ("cobaya", "its own MCMC", [["mcmc"]]),
 ]
 
 
@@ -86,9 +92,10 @@ if __name__ == "__main__":
         [
             f"{row['package']} {row['version']}",
             row["how"],
-            f"{row['logz']:.3f}" + (f" ± {row['error']:.3f}" if row["error"] else ""),
+            " ± ".join(f"{row[key]:.3f}" for key in ("logz", "error") if row[key] is not None),
             f"{row['median']:.3f} ± {row['sd']:.3f}",
+            float(row["calls"]) if row.get("calls") else "",
         ]
         for row in sorted(stored("frameworks"), key=lambda row: (row["package"], row["how"]))
     )
-    show("frameworks", ["package", "on", "ln Z", "one parameter"], lines)
+    show("frameworks", ["package", "on", "ln Z", "one parameter", "calls"], lines)

@@ -180,7 +180,7 @@ ultranest.ReactiveNestedSampler(["a"], sum).region'''.splitlines():
 
 def test_a_name_that_we_lack_is_an_error_that_says_what_to_use():
     lines = run(python("-c", LACKING)).stdout.splitlines()
-    kinds = ["ModuleNotFoundError", *["ImportError"] * 2, *["AttributeError"] * 4]
+    kinds = ["ModuleNotFoundError"] * 3 + ["AttributeError"] * 4
     hints = "its own", "start=", "ReactiveNested", "callback=", "plot()", "no live", "its own"
     for line, kind, hint in zip(lines, kinds, hints, strict=True):
         assert line.startswith(kind) and "unbiasedns's stand-in" in line and hint in line

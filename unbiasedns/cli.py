@@ -61,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> None:
-    """run a Python script, with dynesty, pymultinest and ultranest meaning our stand-ins"""
+    """run a Python script, with dynesty, nautilus, pymultinest and their like meaning ours"""
     if not args.script.is_file():
         raise FileNotFoundError(f"there is no script {args.script}")
     sys.argv = [str(args.script), *args.arguments]

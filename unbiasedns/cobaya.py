@@ -8,12 +8,17 @@ import numpy as np
 import yaml  # type: ignore[import-untyped,unused-ignore]
 from cobaya import mpi
 from cobaya.collection import SampleCollection
+from cobaya.output import load_samples
 from cobaya.sampler import Sampler
 
 import unbiasedns
+from unbiasedns.core.arrays import resample
 
 CHECKPOINT, EVIDENCE = ".unbiasedns.h5", ".logZ"
-MAY_CHANGE = "precision", "budget", "ess", "time_limit", "checkpoint_interval", "pool", "progress"
+EFFORT = "precision", "budget", "ess", "search_budget", "time_limit"
+MAY_CHANGE = *EFFORT, "checkpoint_interval", "pool", "progress"
+# A block of parameters is fast if a step in it is so many times as quick as the slowest.
+FAST = 20
 # Samples that are lighter than this share of the heaviest are not written.
 LIGHTEST = 1e-12
 
@@ -27,13 +32,16 @@ class Unbiasedns(Sampler):
     sampler_type: str = "nested"
     supports_periodic_params = True
     file_base_name = "unbiasedns"
-    _at_resume_prefer_new = [*Sampler._at_resume_prefer_new, *MAY_CHANGE, "seed"]
+    _at_resume_prefer_new = [*Sampler._at_resume_prefer_new, *MAY_CHANGE, "seed", "slow"]
 
     precision: float | None = None
     budget: int | None = None
     ess: int | None = None
     time_limit: float | None = None
     search: int | None = None
+    search_budget: int | None = None
+    start: Any = None
+    slow: list[str] | None = None  # by default, from the speeds that Cobaya measures
     n_live: int | None = None
     method: str = "nested"
     termination: str | None = None
@@ -80,12 +88,44 @@ class Unbiasedns(Sampler):
             dict(zip(names, model.prior.pdf, strict=True)),
             periodic=list(model.prior._periodic_bounds),
             prior_factor=external if model.prior.external else None,
+            start=self._start(names),
+            slow=self._slow(),
             checkpoint=path,
             seed=self.random_state,
             **options,
         )
         if mpi.is_main_process():
             self._write()
+
+    def _slow(self) -> list[str]:
+        """Return the slow parameters; none if no block is much faster than the rest."""
+        if self.slow is not None:
+            return self.slow
+        model = self.model
+        if len({frozenset(map(id, each)) for each in model.sampled_dependence.values()}) == 1:
+            return []
+        model.measure_and_set_speeds(random_state=np.random.default_rng(0))
+        blocks, speeds = model.get_param_blocking_for_sampler(oversample_power=1)
+        if max(speeds) < FAST:
+            return []
+        slow = [
+            name
+            for block, speed in zip(blocks, speeds, strict=True)
+            if speed < FAST
+            for name in block
+        ]
+        self.mpi_info("Slow parameters: %r", slow)
+        return slow
+
+    def _start(self, names: list[str]) -> Any:
+        """Return `start` as `evidence` takes it. It may also be the prefix of Cobaya's output."""
+        if not isinstance(self.start, str) or Path(self.start).is_file():
+            return self.start
+        if (checkpoint := Path(self.start + CHECKPOINT)).is_file():
+            return checkpoint
+        chain = load_samples(self.start, combined=True).data
+        rows = resample(np.log(chain["weight"].to_numpy()), len(chain), np.random.default_rng(0))
+        return {name: chain[name].to_numpy()[rows] for name in names if name in chain}
 
     def _derived(self) -> list[str]:
         return list(self.model.parameterization.derived_params())

@@ -28,7 +28,10 @@ def with_radvel(sampler: str, calls: int | None) -> Fit:
     post.priors += [radvel.prior.HardBounds(name, *ends) for name, ends in bounds.items()]
     limit = {"maxcall": calls} if calls else {}
     name = "dynesty-static" if sampler == "dynesty" else sampler
-    found = nested_sampling.run(post, "out", proceed=True, sampler=name, run_kwargs=limit)
+    sizes = {"n_live": 500} if sampler == "nautilus" else {}
+    found = nested_sampling.run(
+        post, "out", proceed=True, sampler=name, sampler_kwargs=sizes, run_kwargs=limit
+    )
     return found["lnZ"], found["lnZerr"], found["samples"]["k1"]
 
 
@@ -78,9 +81,22 @@ def with_pyorbit(sampler: str, calls: int | None) -> Fit:
     Path("fit.yaml").write_text(json.dumps(config), encoding="utf-8")
     fit = getattr(pyorbit, f"pyorbit_{sampler}")
     fit(pyorbit.yaml_parser("fit.yaml"))
+    if sampler == "polychord":
+        return _of_polychord("fit/polychord", "pyorbit", column=1)
     found = json.loads(Path(f"fit/{sampler}/info/results.json").read_text(encoding="utf-8"))
     draws = np.loadtxt(f"fit/{sampler}/chains/equal_weighted_post.txt", skiprows=1)
     return found["logz"], found["logzerr"], draws[:, found["paramnames"].index("b-K")]
+
+
+def _of_polychord(folder: str, root: str, column: int) -> Fit:
+    """Read a run's files, with GetDist for its samples."""
+    from pypolychord.output import PolyChordOutput
+
+    output = PolyChordOutput(folder, root)
+    output.make_paramnames_files([(name, name) for name in output.samples.columns[2:]])
+    samples = output.posterior
+    draws = RNG.choice(samples.samples[:, column], 4000, p=samples.weights / samples.weights.sum())
+    return output.logZ, output.logZerr, draws
 
 
 def with_taurex(sampler: str, calls: int | None) -> Fit:
@@ -108,11 +124,17 @@ def with_taurex(sampler: str, calls: int | None) -> Fit:
     model.build()
     depth = model.model()[1][5:-5:3] + RNG.normal(0, 5e-5, 30)
     seen = ArraySpectrum(np.column_stack([1e4 / grid[5:-5:3], depth, np.full(30, 5e-5)]))
-    optimizer = MultiNestOptimizer("out", seen, model, num_live_points=200, sigma_fraction=0.01)
+    kind = MultiNestOptimizer
+    if sampler == "polychord":
+        from taurex.optimizer.polychord import PolyChordOptimizer as kind
+    optimizer = kind("out", seen, model, num_live_points=200, sigma_fraction=0.01)
     for name, ends in {"planet_radius": [0.9, 1.1], "T": [500, 3000], "H2O": [1e-8, 10]}.items():
         optimizer.enable_fit(name)
         optimizer.set_boundary(name, ends)
-    solution, stats = optimizer.fit()["solution0"], Analyzer(3, "out/1-").get_stats()
+    solution = optimizer.fit()["solution0"]
+    if sampler == "polychord":
+        return _of_polychord("out", "1-", column=1)
+    stats = Analyzer(3, "out/1-").get_stats()
     weights, trace = solution["weights"], solution["fit_params"]["T"]["trace"]
     name, draws = (
         "nested sampling global log-evidence",

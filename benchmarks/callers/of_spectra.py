@@ -29,7 +29,7 @@ def with_autofit(sampler: str, calls: int | None) -> Fit:
 
     priors = {name: af.UniformPrior(0.1, 10.0) for name in ("centre", "width", "height")}
     chunks = {"iterations_per_full_update": calls} if calls else {}
-    search = af.DynestyStatic(name="line", **chunks)
+    search = (af.Nautilus if sampler == "nautilus" else af.DynestyStatic)(name="line", **chunks)
     samples = search.fit(af.Model(Line, **priors), Analysis()).samples
     weights, heights = np.array(samples.weight_list), np.array(samples.parameter_lists)[:, 2]
     return samples.log_evidence, None, RNG.choice(heights, 4000, p=weights / weights.sum())

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array, normalise
-from unbiasedns.pymultinest.forbidden import Allowed
 from unbiasedns.results import EvidenceResult
 from unbiasedns.results.evidence import Mode
+from unbiasedns.standins.forbidden import Allowed
 
 NUMBER = "%28.18E"
 WARNINGS = "warnings.txt"

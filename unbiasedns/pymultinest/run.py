@@ -2,7 +2,6 @@
 
 import ctypes
 import inspect
-import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,17 +12,12 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.derived import as_parameters
-from unbiasedns.core.returned import numbers
-from unbiasedns.pymultinest import outputs
-from unbiasedns.pymultinest.forbidden import FILE, Allowed, allowed_share
+from unbiasedns.pymultinest import forbidden, outputs
+from unbiasedns.pymultinest.forbidden import FILE, allowed_share
 from unbiasedns.results import EvidenceResult
+from unbiasedns.standins.forbidden import Allowed, Floor
 from unbiasedns.standins.legs import Legs, tell, unheeded
 from unbiasedns.storage.files import is_absent
-
-NANS = (
-    "The likelihood returned NaN at {:,} points. As in MultiNest, they count as forbidden; check "
-    "that each is a model that should be ruled out."
-)
 
 
 @dataclass
@@ -36,9 +30,8 @@ class Callbacks:
     loglike: Callable[..., Any]
     prior: Callable[..., Any] | None
     n_params: int
-    log_zero: float
+    floor: Floor
     takes_lnew: bool
-    nans: int = 0  # that this process has been given
 
     def __call__(self, u: Array) -> tuple[float, dict[str, Array]]:
         # As MultiNest's is, the cube is a C array: a slice of it is a new list.
@@ -46,12 +39,7 @@ class Callbacks:
         if self.prior is not None:
             self.prior(cube, len(u), self.n_params)
         value = self.loglike(cube, len(u), self.n_params, *[0.0] * self.takes_lnew)
-        if not isinstance(value, float):
-            read = numbers(value, "the likelihood returned")
-            value = read.item() if read.size == 1 else read
-        if isinstance(value, float) and not value > self.log_zero:
-            self.nans, value = self.nans + math.isnan(value), -np.inf
-        return value, {"parameters": np.array(cube)}
+        return self.floor(value), {"parameters": np.array(cube)}
 
     def allows(self, u: Array) -> bool:
         return self(u)[0] > -np.inf
@@ -123,7 +111,9 @@ def run(
     n_params, base = n_params or n_dims, os.fspath(outputfiles_basename)
     if n_params < n_dims or (wrapped_params is not None and len(wrapped_params) < n_dims):
         raise ValueError(f"n_params and wrapped_params must each cover the {n_dims} dimensions")
-    callbacks = Callbacks(LogLikelihood, Prior, n_params, log_zero, _takes_lnew(LogLikelihood))
+    callbacks = Callbacks(
+        LogLikelihood, Prior, n_params, Floor(log_zero), _takes_lnew(LogLikelihood)
+    )
     legs = Legs(callbacks, _itself, n_dims)
     legs.options.update(
         {
@@ -142,7 +132,7 @@ def run(
             legs.discard()
         legs.once(lambda: Path(base + FILE).unlink(missing_ok=True) if is_absent(path) else None)
     result = Result(as_parameters(legs.run()._run, [f"p{i + 1}" for i in range(n_params)]))
-    nans = sum(legs.on_each_rank(lambda *_: callbacks.nans))
+    nans = sum(legs.on_each_rank(lambda *_: callbacks.floor.nans))
     allowed = allowed_share(legs, result, callbacks.allows, base if write_output else None)
     result.allowed = allowed
 
@@ -157,7 +147,7 @@ def run(
             print(result.summary())
         if dump_callback is not None:
             dump_callback(*outputs.dump(result, allowed))
-        notes = [NANS.format(nans)] * bool(nans) + allowed.notes(result.logz)
+        notes = Floor.notes(nans) + forbidden.notes(allowed, result.logz)
         tell(unheeded(max_iter=max_iter > 0) + notes + result.warnings)
 
     legs.once(report)

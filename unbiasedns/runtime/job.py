@@ -54,8 +54,6 @@ class Job:
             "moves": self.moves,
         }
         arguments["gradient"] = self.model.gradient is not None
-        if self.model.slow:
-            arguments["slow"] = self.model.slow
         arguments["system"] = settings.system
         arguments["on_error"] = settings.on_error
         if isinstance(self.seed, int):

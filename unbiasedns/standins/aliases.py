@@ -1,17 +1,17 @@
-"""`dynesty`, `pymultinest` and `ultranest` as names of our stand-ins."""
+"""The names of other samplers, as those of our stand-ins."""
 
 import importlib
 import os
-import pkgutil
 import sys
 import warnings
 from functools import cache
 from pathlib import Path
 
-NAMES = "dynesty", "pymultinest", "ultranest"
+from unbiasedns.standins.lacking import PACKAGES, public_modules
+
 SHIMS = str(Path(__file__).with_name("shims"))
 RANK_VARIABLES = "PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID"
-NOTICE = "unbiasedns {} stands in for dynesty, pymultinest and ultranest."
+NOTICE = "unbiasedns {} stands in for dynesty, nautilus, pymultinest, pypolychord and ultranest."
 CITATION = (
     "This fit is made by unbiasedns {}: cite it (its CITATION.cff) and Walter (2017, Stat. Comput. "
     "27, 219), and not the sampler that it stands in for."
@@ -38,7 +38,7 @@ def ask_for_citation() -> None:
 
 
 def stand_in() -> None:
-    """Make `dynesty`, `pymultinest` and `ultranest` mean our stand-ins, from now on.
+    """Make `dynesty`, `nautilus`, `pymultinest`, `pypolychord` and `ultranest` mean ours.
 
     It holds for their submodules and for the processes that this one starts, whether or not the
     real packages are installed. Call it before importing a package that uses one of them.
@@ -48,7 +48,7 @@ def stand_in() -> None:
     sys.path[:] = [SHIMS, *(entry for entry in sys.path if entry != SHIMS)]
     inherited = os.environ.get("PYTHONPATH", "").split(os.pathsep)
     os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(filter(None, [SHIMS, *inherited])))
-    for name in NAMES:
+    for name in PACKAGES:
         if name in sys.modules and sys.modules[name].__name__ == name:
             warnings.warn(
                 f"the real {name} was imported before stand_in(), so whatever imported it goes on "
@@ -64,6 +64,6 @@ def alias(name: str) -> None:
     for loaded in [key for key in sys.modules if key.startswith(f"{name}.")]:
         del sys.modules[loaded]
     sys.modules[name] = package
-    for module in pkgutil.iter_modules(package.__path__):
-        key = f"{name}.{module.name}"
+    for module in public_modules(package):
+        key = f"{name}.{module}"
         sys.modules[key] = importlib.import_module(f"unbiasedns.{key}")

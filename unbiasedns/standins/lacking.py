@@ -1,14 +1,20 @@
 """A name that a stand-in lacks is an error that says so, and what to use."""
 
-import dis
 import importlib
 import pkgutil
 import sys
 from collections.abc import Sequence
 from functools import partial
+from types import ModuleType
 from typing import Any, NoReturn
 
-PACKAGES = {"dynesty": "dynesty", "pymultinest": "PyMultiNest", "ultranest": "UltraNest"}
+PACKAGES = {
+    "dynesty": "dynesty",
+    "nautilus": "nautilus",
+    "pymultinest": "PyMultiNest",
+    "pypolychord": "PolyChord",
+    "ultranest": "UltraNest",
+}
 OURS = "unbiasedns."
 # What to do without a name, by a part of it in lower case. The first that matches is given.
 INSTEAD = {
@@ -17,7 +23,7 @@ INSTEAD = {
         "Use ultranest.integrator.warmstart_from_similar_file, or start= of unbiasedns.evidence"
     ),
     ("plot",): "Our own result has plot(), for corner, run and trace plots",
-    ("bound", "region", "friends", "live", "step", "sampling", "internal"): (
+    ("bound", "region", "friends", "live", "step", "sampling", "internal", "shell", "neural"): (
         "A run picks its own proposals and moves, and keeps no live points, so leave it out"
     ),
     ("nestedsampler",): "Use ultranest.ReactiveNestedSampler or dynesty.NestedSampler",
@@ -46,20 +52,28 @@ class Explained:
         raise AttributeError(sentence(f"{known.__module__}.{known.__name__}", name))
 
 
+def public_modules(package: ModuleType) -> list[str]:
+    """Return the names of a stand-in's modules, less the private ones, which may need an extra."""
+    found = pkgutil.iter_modules(package.__path__)
+    return [module.name for module in found if not module.name.startswith("_")]
+
+
 def explain(package: str) -> None:
-    """From now on, for the names and the modules that this package of ours lacks."""
-    found = pkgutil.iter_modules(sys.modules[package].__path__)
-    for name in package, *(f"{package}.{module.name}" for module in found):
-        vars(importlib.import_module(name))["__getattr__"] = partial(_refuse, name)
+    """From now on, for the names and the modules that this package of ours lacks.
+
+    `from a import b` drops the text of an AttributeError. But if `a` is a package, it first looks
+    for a module `b`, and so asks our finder. That is why each module is made an empty package.
+    """
+    for name in package, *(f"{package}.{each}" for each in public_modules(sys.modules[package])):
+        names = vars(importlib.import_module(name))
+        names["__getattr__"] = partial(_refuse, name)
+        names.setdefault("__path__", [])
     if not any(isinstance(finder, _LastFinder) for finder in sys.meta_path):
         sys.meta_path.append(_LastFinder())
 
 
 def _refuse(module: str, name: str) -> NoReturn:
-    # `from a import b` drops the text of an AttributeError, and `hasattr` lets any other through.
-    caller = sys._getframe(1)
-    importing = caller.f_code.co_code[caller.f_lasti] == dis.opmap["IMPORT_FROM"]
-    raise (ImportError if importing else AttributeError)(sentence(module, name))
+    raise AttributeError(sentence(module, name))
 
 
 class _LastFinder:
@@ -68,5 +82,5 @@ class _LastFinder:
     def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> None:
         parent, _, child = name.rpartition(".")
         owner = getattr(sys.modules.get(parent), "__name__", "")
-        if owner.startswith(OURS) and owner.removeprefix(OURS) in PACKAGES:
-            raise ModuleNotFoundError(sentence(owner, child), name=name)
+        if owner.startswith(OURS) and owner.split(".")[1] in PACKAGES:
+            raise ModuleNotFoundError(sentence(owner, child))  # with a name, it would be dropped

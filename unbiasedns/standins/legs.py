@@ -1,5 +1,6 @@
 """One run of `evidence`, made in as many legs as its caller likes."""
 
+import dataclasses
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from unbiasedns.results import EvidenceResult, load
 from unbiasedns.runtime import launch
 from unbiasedns.runtime.job import Leg
 from unbiasedns.standins.aliases import ask_for_citation
+from unbiasedns.storage import files
 from unbiasedns.storage.files import is_absent
 
 T = TypeVar("T")
@@ -23,8 +25,8 @@ T = TypeVar("T")
 @dataclass
 class Legs:
     loglike: Callable[..., Any]
-    transform: Callable[..., Any]
-    ndim: int
+    transform: Any  # or a prior in any other form
+    ndim: Any
     options: api.Options = field(default_factory=api.Options)
     labels: tuple[tuple[str, str], ...] = ()
     path: Path | None = None
@@ -65,6 +67,18 @@ class Legs:
 
     def stored_calls(self) -> int:
         return int(load(self.path).ncall) if self.path and not is_absent(self.path) else 0
+
+    def take_up(self) -> None:
+        """Read any checkpoint now, so that the run goes on even if that is then removed."""
+        if self.path and not is_absent(self.path):
+            run, state, _ = files.read(self.path, stages=True)
+            self.result = EvidenceResult(dataclasses.replace(run, resumption=state))
+
+    def write(self, path: Path) -> None:
+        """Write the run as a checkpoint, in the place of any file there."""
+        if self.result is None:
+            raise ValueError("there is nothing to write before run has been called")
+        files.write(path, self.result._run, self.result._run.resumption)
 
     def discard(self, unfinished_too: bool = True) -> None:
         """Remove the checkpoint. A file that is not ours is refused."""
