@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.errors import ModelError
+from unbiasedns.core.errors import AnotherRun, ModelError
 from unbiasedns.core.priors import as_prior
 from unbiasedns.core.returned import numbers
 from unbiasedns.pypolychord import files
@@ -20,8 +20,8 @@ from unbiasedns.standins.legs import Legs, tell, unheeded
 
 Function = Callable[..., Any]
 # A grade is fast if it is given so many times the steps for each parameter that the first one is.
-# Cobaya gives that to one that is about twenty times as quick.
-FAST = 3
+# Cobaya gives that to one that is about six times as quick.
+FAST = 2
 ALLOWED = (
     "The likelihood is at or below logzero on {:.3g} % of the prior. As in PolyChord, ln Z = "
     "{:.3f} is that of the allowed region alone. That of the whole prior, which Cobaya reports, "
@@ -75,7 +75,10 @@ def run_polychord(
     given: Any = settings
     likelihood = Likelihood(loglikelihood, nDerived, Floor(given.logzero))
     legs = _legs(likelihood, prior or np.asarray, nDims, given)
-    result = legs.run()
+    try:
+        result = legs.run()
+    except AnotherRun as error:
+        raise AnotherRun(f"{error}; or set read_resume=False, which replaces it") from None
     nans = sum(legs.on_each_rank(lambda *_: likelihood.floor.nans))
     allowed = first_estimate(result)
 
