@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
-from unbiasedns.core.posterior import POINTWISE, Posterior
+from unbiasedns.core.posterior import LIGHTEST, POINTWISE, Posterior
 from unbiasedns.core.record import Record, in_order
 from unbiasedns.core.returned import by_name
 
@@ -91,7 +91,7 @@ def to_getdist(posterior: Posterior) -> Any:
     names, values = posterior.columns
     keys, d = _renamed(names, _word), len(posterior.run.names)
     weights = np.exp(posterior.log_weights - posterior.log_weights.max())
-    rows = weights > 1e-12
+    rows = weights > LIGHTEST
     # One NaN would stop GetDist from summarising any column, so such a derived one is left out.
     used = np.flatnonzero(np.isfinite(values[rows]).all(axis=0) | (np.arange(len(names)) < d))
     ranges: dict[str, Any] = {

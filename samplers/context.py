@@ -30,7 +30,7 @@ MANY_PARAMETERS = 30
 # So many points fill a batch of a large cluster. A covariance needs several for each dimension.
 BATCH, PER_DIMENSION = 256, 6
 # A call that gives its residuals, or has fast companions, teaches more. So a batch has fewer.
-RICH_BATCH = 128
+RICH_BATCH, PER_DIMENSION_WITH_SLOW = 128, 4
 # A budget is cut into at least so many batches.
 FEWEST_BATCHES = 40
 
@@ -155,7 +155,8 @@ class Context:
     def batch(self) -> int:
         """How many calls a round of learning makes."""
         usual = RICH_BATCH if self.calls.has_residuals or self.slow else BATCH
-        wanted = max(usual * self.effort.scale, PER_DIMENSION * self.prior.ndim)
+        each = PER_DIMENSION_WITH_SLOW if self.slow else PER_DIMENSION
+        wanted = max(usual * self.effort.scale, each * self.prior.ndim)
         affordable = max(self.effort.cap / FEWEST_BATCHES, 2 * self.prior.ndim + 10)
         return int(max(min(wanted, affordable), self.kriging.batch))
 

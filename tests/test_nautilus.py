@@ -174,7 +174,7 @@ SCRIPT = """
 import nautilus.pool
 from nautilus import Sampler
 from mpi4py import MPI
-sampler = Sampler(lambda u: 10 * u - 5, lambda x: -x @ x / 2, 2, seed=MPI.COMM_WORLD.rank, pool=None)
+sampler = Sampler(lambda u: 10 * u - 5, lambda x: -x @ x / 2, 2, seed=MPI.COMM_WORLD.rank)
 sampler.run(n_eff=0)
 print(sampler.log_z)
 """

@@ -62,6 +62,7 @@ def test_each_mode_has_its_line_and_its_files_and_stale_ones_go():
     for logz, error, mass in zip(output.logZs, output.logZerrs, (3, 1), strict=True):
         assert_close(logz, error, BOWL + np.log(mass / 25), 0.05)
     assert not Path("chains/clusters/test_3.txt").exists()
+    assert np.loadtxt("chains/test.txt")[:, 0].min() > 0  # or Cobaya refuses the file
     words = Path("chains/test.stats").read_text(encoding="ascii").splitlines()[15].split()
     assert [float(words[3]), float(words[5])] == [output.logZs[1], output.logZerrs[1]]  # as TauREx
     output.make_paramnames_files([("a", "a"), ("b", r"\beta")])

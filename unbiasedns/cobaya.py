@@ -13,14 +13,13 @@ from cobaya.sampler import Sampler
 
 import unbiasedns
 from unbiasedns.core.arrays import resample
+from unbiasedns.core.posterior import LIGHTEST
 
 CHECKPOINT, EVIDENCE = ".unbiasedns.h5", ".logZ"
 EFFORT = "precision", "budget", "ess", "search_budget", "time_limit"
 MAY_CHANGE = *EFFORT, "checkpoint_interval", "pool", "progress"
 # A block of parameters is fast if a step in it is so many times as quick as the slowest.
 FAST = 8
-# Samples that are lighter than this share of the heaviest are not written.
-LIGHTEST = 1e-12
 
 
 class Unbiasedns(Sampler):

@@ -36,6 +36,8 @@ MEMORY = 0.8
 HOLES = 1 / 7
 # That move has between these numbers of trajectories at most, as its acceptance allows.
 TRAJECTORIES = 2, 12
+# Slow parameters show that calls are costly, and worth so many times that effort of our own.
+WITH_SLOW = 2
 # The emulator's error is this quantile of its errors.
 ERROR_QUANTILE = 0.85
 # A height is a walker's if it is above this share of theirs.
@@ -53,7 +55,7 @@ BORN, CANDIDATES, DEEPEST = 0.15, 4000, 3.0
 # A call is lonely if it lies farther from the walkers than this share of those do from each other.
 LONELY = 0.8
 # Each call with new slow parameters has so many companions that keep them, to teach the emulator.
-COMPANIONS = 6
+COMPANIONS = 10
 
 
 def companions_each(context: Context) -> int:
@@ -231,4 +233,5 @@ class Walkers:
                 self.scales[k], accepted[k + 1], min(tried[k + 1] / 20, 1)
             )
         longer = self.trajectories * (LONGER if accepted[0] > ACCEPTED else SHORTER)
-        self.trajectories = float(np.clip(longer, *TRAJECTORIES))
+        most = TRAJECTORIES[1] * (WITH_SLOW if self.context.slow else 1)
+        self.trajectories = float(np.clip(longer, TRAJECTORIES[0], most))

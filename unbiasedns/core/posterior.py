@@ -24,6 +24,8 @@ Interval = tuple[float, float, float]  # low, median, high
 
 # The derived quantity of this name holds the term of each datum.
 POINTWISE = "log_likelihood"
+# Other packages get no sample that is lighter than this share of the heaviest.
+LIGHTEST = 1e-12
 # The effective size of a nested run is judged on so many of the parameters.
 ESS_PARAMETERS = 8
 # A sample may pass a bound that was read off a transform by this share of its range.

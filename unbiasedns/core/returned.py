@@ -61,10 +61,11 @@ def numbers(item: Any, source: str, units: dict[str, str] | None = None) -> Arra
     `source` begins a message, as in "the likelihood returned". A quantity with a dimension is
     refused, unless `units` is given; it is then taken in its own unit, which must never change.
     """
-    if type(item) is np.ndarray and item.dtype == float:
-        return item.copy()
-    if isinstance(item, list | tuple) and not all(isinstance(part, float) for part in item):
-        return _stacked(item, source, units)
+    if isinstance(item, float) or (type(item) is np.ndarray and item.dtype == float):
+        return np.array(item)
+    if isinstance(item, list | tuple):
+        plain = all(isinstance(part, float) for part in item)
+        return np.array(item, float) if plain else _stacked(item, source, units)
     item = _without_unit(item, source, units)
     if hasattr(item, "detach"):  # torch, which has types that NumPy lacks
         item = item.detach().cpu()
@@ -194,7 +195,8 @@ def parse(
                 f"needs one row for each of the {n} points"
             )
     layout = tuple((name, array.shape[bool(n) :]) for name, array in arrays.items())
-    return value.reshape(rows), np.hstack([a.reshape(rows, -1) for a in arrays.values()]), layout
+    extra = np.concatenate([array.reshape(rows, -1) for array in arrays.values()], axis=1)
+    return value.reshape(rows), extra, layout
 
 
 def require_rows_in_order(item: Any, source: str) -> None:
@@ -210,6 +212,12 @@ def require_rows_in_order(item: Any, source: str) -> None:
 
 def stack(outputs: list[Any]) -> Parsed:
     """The outputs for single points, each a float or already parsed, as those of a block."""
+    if len(outputs) == 1:  # as every block is, of a run that has a checkpoint
+        return (
+            (np.array(outputs), np.zeros((1, 0)), ())
+            if isinstance(outputs[0], float)
+            else outputs[0]
+        )
     parsed = {i: output for i, output in enumerate(outputs) if not isinstance(output, float)}
     layout = common_layout([layout for _, _, layout in parsed.values()])
     extra = np.full((len(outputs), width(layout)), np.nan)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedns.core.arrays import Array
+from unbiasedns.core.posterior import LIGHTEST
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.forbidden import Allowed
 
@@ -37,7 +38,8 @@ def write(settings: Any, result: EvidenceResult, derived: int, allowed: Allowed)
 
     def write_rows(stem: str, rows: Array) -> None:
         if settings.posteriors:
-            rising = rows[np.argsort(result.logl[rows], kind="stable")]
+            heavy = rows[weights[rows] > LIGHTEST * weights[rows].max()]
+            rising = heavy[np.argsort(result.logl[heavy], kind="stable")]
             np.savetxt(f"{stem}.txt", np.column_stack([weights, table])[rising], NUMBER)
         if settings.equals:
             drawn = table[equal[np.isin(equal, rows)]]
