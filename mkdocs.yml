@@ -25,6 +25,7 @@ nav:
   - Using it:
       - tutorial.md
       - settings.md
+      - data.md
       - priors.md
       - few-calls.md
       - results.md

@@ -108,3 +108,32 @@ def test_a_bilby_result_or_its_file_is_a_start():
         error = np.hypot(first.log_evidence_err, again.log_evidence_err)
         assert_close(again.log_evidence, error, first.log_evidence, 0.04)
         assert again.num_likelihood_evaluations < first.num_likelihood_evaluations / 2
+
+
+def straight(x, slope, offset):
+    return offset + slope * x
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("kind", ["sigma", "fitted sigma", "counts", "subclass"])
+def test_bilbys_own_likelihoods_are_run_as_a_model_and_data(kind):
+    x, rng, kinds = np.linspace(0, 1, 30), np.random.default_rng(0), bilby.core.likelihood
+    priors = {"slope": Uniform(0, 10), "offset": 2.0}
+    if kind == "counts":
+        likelihood = kinds.PoissonLikelihood(x, rng.poisson(2 + 5 * x), straight)
+    else:
+        own = type("Own", (kinds.GaussianLikelihood,), {}) if kind == "subclass" else None
+        likelihood = (own or kinds.GaussianLikelihood)(x, rng.normal(2 + 5 * x), straight, 1.0)
+    sigmas = np.linspace(0.5, 2, 76) if kind == "fitted sigma" else [1.0]
+    if kind == "fitted sigma":
+        priors["sigma"] = Uniform(0.49, 2.01)
+    result = bilby.run_sampler(likelihood, priors, sampler="unbiasedns", save=False, seed=0)
+
+    grid = [
+        likelihood.log_likelihood({"slope": slope, "offset": 2.0, "sigma": sigma})
+        for slope in np.arange(0.05, 10, 0.1)
+        for sigma in sigmas
+    ]
+    truth = np.logaddexp.reduce(grid) - np.log(len(grid))
+    assert_close(result.log_evidence, result.log_evidence_err, truth, 0.02)
+    assert ("goodness_of_fit" in result.meta_data["unbiasedns"]) == (kind != "subclass")

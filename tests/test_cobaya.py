@@ -73,3 +73,13 @@ def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
     assert products["logZ"] == uns.load(checkpoint).logz != before
     assert len(products["sample"]) > 2000 and products["logZstd"] < 0.02
     assert np.allclose(products["result"].blobs["twice"], 2 * products["result"].samples[:, 0])
+
+
+@pytest.mark.statistical
+def test_it_starts_from_the_chains_of_cobayas_mcmc():
+    info = yaml.safe_load(INPUT)
+    cobaya.run(info | {"output": "chains/mcmc", "sampler": {"mcmc": {"max_samples": 500}}}, no_mpi=True)
+    info["sampler"]["unbiasedns.cobaya.Unbiasedns"] |= {"start": "chains/mcmc", "search": 0}
+    result = cobaya.run(info, no_mpi=True)[1].products()["result"]
+    assert_right_output()
+    assert "exploration" not in result.ncall_by_stage
