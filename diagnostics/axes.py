@@ -1,5 +1,7 @@
 """What the plots share: names as text, the choice of parameters, and ticks that do not collide."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,11 +17,23 @@ LONGEST = 4
 WIDE = 12
 # The numbers under a horizontal axis are turned by so many degrees.
 ROTATION = 45
+# So many characters fit across one panel of a corner plot.
+LINE = 20
 
 
 def as_text(name: str) -> str:
     """Matplotlib would read what lies between two dollar signs as mathematics."""
     return name.replace("$", r"\$")
+
+
+def wrapped(name: str) -> str:
+    """Break a name into lines that fit a panel, after a space or an underscore where it can."""
+    lines = [""]
+    for word in re.findall(rf"[^_ ]{{1,{LINE - 1}}}[_ ]?|[_ ]", name):
+        if len(lines[-1]) + len(word) > LINE:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(lines)
 
 
 def stacked(axes: Any, heights: Sequence[int], inches: float) -> Any:
@@ -39,6 +53,13 @@ def stacked(axes: Any, heights: Sequence[int], inches: float) -> Any:
 def chosen(
     names: Sequence[str], parameters: Sequence[str] | None, usual: Sequence[str]
 ) -> list[int]:
+    """Return the columns of the named parameters, or else of the first of the usual ones."""
+    if parameters is None and len(usual) > MAX_PANELS:
+        warnings.warn(
+            f"The plot shows the first {MAX_PANELS} of {len(usual)} parameters. Choose up to "
+            f"{2 * MAX_PANELS} with parameters=.",
+            stacklevel=4,  # the caller of `Result.plot`
+        )
     parameters = usual[:MAX_PANELS] if parameters is None else parameters
     parameters = [parameters] if isinstance(parameters, str) else parameters
     if not set(parameters) <= set(names) or not 0 < len(parameters) <= 2 * MAX_PANELS:

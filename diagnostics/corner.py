@@ -8,8 +8,14 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.posterior import Interval, Posterior
-from unbiasedns.diagnostics.axes import as_text, chosen, set_ticks
-from unbiasedns.diagnostics.density import Grid, contour_levels, density, without_holes
+from unbiasedns.diagnostics.axes import as_text, chosen, set_ticks, wrapped
+from unbiasedns.diagnostics.density import (
+    Grid,
+    contour_levels,
+    density,
+    without_holes,
+    without_islands,
+)
 from unbiasedns.diagnostics.limits import Limit, limits
 from unbiasedns.diagnostics.numerals import interval_text, rounded
 
@@ -60,18 +66,16 @@ def plot_corner(
     rows = (weights > 0) & np.isfinite(values[:, columns]).all(axis=1)
     if not all(0 < level < 1 for level in levels):
         raise ValueError(f"levels must be shares of the mass, such as (0.68, 0.95), not {levels!r}")
-    texts, marks = (
-        _by_name("labels", labels, shown, names),
-        _by_name("truths", truths, shown, names),
-    )
-    logarithmic = _by_name(
-        "log", dict.fromkeys([log] if isinstance(log, str) else log), shown, names
-    )
+    orders = shown, list(posterior.run.names)
+    texts = _by_name("labels", labels, orders, names)
+    marks = _by_name("truths", truths, orders, names)
+    log = [log] if isinstance(log, str) else log
+    logarithmic = _by_name("log", dict.fromkeys(log), orders, names)
     weights, panels = weights[rows], _panels(axes, len(columns))
     each = []
     for k, (i, name) in enumerate(zip(columns, shown, strict=True)):
         in_logs = name in logarithmic or panels[k, k].get_xscale() == "log"
-        text = texts.get(name, as_text(name))
+        text = texts.get(name, as_text(wrapped(name)))
         each.append(_parameter(name, text, values[rows, i], weights, posterior.bounds[i], in_logs))
     figure = panels[0, 0].figure
     figure.align_labels()
@@ -100,13 +104,20 @@ def plot_corner(
     return panels
 
 
-def _by_name(argument: str, given: Any, shown: list[str], names: list[str]) -> dict[str, Any]:
+def _by_name(
+    argument: str, given: Any, orders: Sequence[list[str]], names: list[str]
+) -> dict[str, Any]:
+    """Return an option as a dict. A list follows the first of the orders that has its length."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        if len(given) != len(shown):
-            raise ValueError(f"{argument} must have one entry for each of {shown}, or be a dict")
-        return {name: item for name, item in zip(shown, given, strict=True) if item is not None}
+        order = next((order for order in orders if len(order) == len(given)), None)
+        if order is None:
+            raise ValueError(
+                f"{argument} must have one entry for each of {orders[0]}, or for each of the "
+                f"{len(orders[1])} parameters, or be a dict"
+            )
+        return {name: item for name, item in zip(order, given, strict=True) if item is not None}
     if unknown := [name for name in given if name not in names]:
         raise ValueError(f"{argument} has {unknown[0]!r}, which is none of {names!r:.300}")
     return dict(given)
@@ -153,7 +164,7 @@ def _draw_pair(
     columns, grids = [x.values, y.values], [x.grid, y.grid]
     heights = density(columns, weights, grids, size)
     levels = np.unique(contour_levels(heights, grids, columns, weights, shares))
-    heights = without_holes(heights, levels)
+    heights = without_islands(without_holes(heights, levels), levels, grids, columns, weights)
     surface = x.shown(x.grid.points), y.shown(y.grid.points), heights.T
     fills = [to_rgba(color, opacity) for opacity in np.linspace(*OPACITY, len(levels))[::-1]]
     panel.contourf(*surface, np.append(levels, 2 * heights.max()), colors=fills)

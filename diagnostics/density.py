@@ -32,6 +32,8 @@ SAMPLE, ITERATIONS, INDEPENDENCE = 1000, 8, 0.5
 BLURRED = 0.005
 # A hollow that stays above this share of a contour's level may be noise.
 SHALLOW = 0.5
+# A patch inside a contour may be noise if its samples are worth fewer independent ones than this.
+FEWEST = 3
 # The kernel leans no further than this correlation.
 MOST_CORRELATION = 0.995
 # A parameter with at most so many values is discrete, and each value gets a cell.
@@ -151,4 +153,23 @@ def without_holes(heights: Array, levels: Array) -> Array:
         hollows, n = ndimage.label(heights < level)
         floors = np.append(0, ndimage.minimum(heights, hollows, np.arange(1, n + 1)))
         heights[floors[hollows] > SHALLOW * level] = level * (1 + np.sqrt(ROUNDING))
+    return heights
+
+
+def without_islands(
+    heights: Array, levels: Array, grids: list[Grid], columns: list[Array], weights: Array
+) -> Array:
+    """Sink the patches that rest on a draw or two, as one heavy draw is no sign of a mode."""
+    from scipy import ndimage
+
+    heights, edges = heights.copy(), [grid.edges for grid in grids]
+    sums = np.pad(np.histogramdd(columns, edges, weights=weights)[0], 1)
+    squares = np.pad(np.histogramdd(columns, edges, weights=weights**2)[0], 1)
+    for level in levels[::-1]:
+        patches, n = ndimage.label(heights > level)
+        each = np.arange(1, n + 1)
+        mass = ndimage.sum_labels(sums, patches, each)
+        thin = mass**2 <= FEWEST * ndimage.sum_labels(squares, patches, each)
+        if not thin.all():
+            heights[np.isin(patches, each[thin])] = level * (1 - np.sqrt(ROUNDING))
     return heights

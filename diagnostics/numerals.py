@@ -1,6 +1,7 @@
 """Numbers to as many digits as their errors justify."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -76,3 +77,21 @@ def _last_place(value: float) -> int:
 def tex_text(name: str) -> str:
     """LaTeX that shows a name as the text that it is."""
     return "".join(TEX_ESCAPES.get(c, c) for c in name)
+
+
+def tex_number(text: str) -> str:
+    """Set a number, or two with ± between them, as LaTeX mathematics."""
+    powers = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
+    return "$" + powers.replace("±", r"\pm") + "$"
+
+
+def tabular(alignment: str, *parts: Sequence[Sequence[str]], gap: str = "") -> str:
+    """Return a LaTeX table whose parts are rows of cells, with a rule between two parts.
+
+    `gap` is the room below each row of the second part, such as "[2pt]".
+    """
+    texts = [
+        "\n".join(" & ".join(row) + r" \\" + (gap if i == 1 else "") for row in rows)
+        for i, rows in enumerate(parts)
+    ]
+    return "\n\\hline\n".join([rf"\begin{{tabular}}{{{alignment}}}", *texts, r"\end{tabular}"])

@@ -78,8 +78,19 @@ def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
 @pytest.mark.statistical
 def test_it_starts_from_the_chains_of_cobayas_mcmc():
     info = yaml.safe_load(INPUT)
-    cobaya.run(info | {"output": "chains/mcmc", "sampler": {"mcmc": {"max_samples": 500}}}, no_mpi=True)
+    cobaya.run(
+        info | {"output": "chains/mcmc", "sampler": {"mcmc": {"max_samples": 500}}}, no_mpi=True
+    )
     info["sampler"]["unbiasedns.cobaya.Unbiasedns"] |= {"start": "chains/mcmc", "search": 0}
     result = cobaya.run(info, no_mpi=True)[1].products()["result"]
     assert_right_output()
     assert "exploration" not in result.ncall_by_stage
+
+
+def test_the_table_and_the_plot_have_cobayas_labels_and_none_of_its_internal_columns():
+    info = yaml.safe_load(INPUT) | {"output": None}
+    info["params"]["phi"]["latex"] = r"\varphi"
+    result = cobaya.run(info)[1].products()["result"]
+    assert list(result.intervals()) == ["x", "phi", "twice"]
+    assert r"$\varphi$ & " in result.to_latex() and "X & " in result.to_latex(labels={"x": "X"})
+    assert result.plot()[1, 1].get_xlabel() == r"$\varphi$"

@@ -1,5 +1,7 @@
 """Corner plots, modes, intervals and tables."""
 
+import shutil
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +10,12 @@ from matplotlib import pyplot
 from matplotlib.path import Path
 from scipy import stats
 
+import unbiasedns as uns
 from benchmarks.fits import log_gaussian
-from tests.cases import BOX, WALK, bowl, fit_bowl
+from tests.cases import BOX, WALK, bowl, fit_bowl, run
 from tests.seeds import generator
+from unbiasedns.diagnostics.axes import LINE, wrapped
+from unbiasedns.diagnostics.density import Grid, contour_levels, density, without_islands
 from unbiasedns.diagnostics.numerals import with_interval
 
 EPOCH = 2457123.4567
@@ -171,3 +176,66 @@ def test_pointwise_terms_serve_arviz():
     loo = arviz.loo(right.to_arviz())
     assert getattr(loo, "elpd_loo", getattr(loo, "elpd", None)) == pytest.approx(left_out, abs=0.2)
     assert arviz.compare({"wrong": wrong.to_arviz(), "right": right.to_arviz()}).index[0] == "right"
+
+
+def test_a_corner_plot_says_what_it_leaves_out_and_takes_truths_for_all():
+    result = fit_bowl(bowl, [stats.norm(0, 2)] * 14, precision=0.2, search=0)
+    with pytest.warns(UserWarning, match="the first 12 of 14") as caught:
+        assert len(result.plot("trace")) == 12
+    assert caught[0].filename == __file__
+    axes = result.plot(parameters=result.names[:-3:-1], truths=np.arange(14) / 10)
+    assert [panel.lines[-1].get_xdata()[0] for panel in axes.diagonal()] == [1.3, 1.2]
+
+
+def test_long_names_stay_apart_and_on_the_page():
+    names = [f"B1855+09_red_noise_log10_rho_{i}" for i in range(3)]
+    axes = fit_bowl(bowl, dict.fromkeys(names, stats.norm(0, 2))).plot()
+    figure = axes[0, 0].figure
+    figure.canvas.draw()
+    boxes = [panel.xaxis.label.get_window_extent() for panel in axes[-1]]
+    assert not boxes[0].overlaps(boxes[1]) and not boxes[1].overlaps(boxes[2])
+    assert axes[-1, -1].title.get_window_extent().x1 <= figure.bbox.x1
+
+
+@given(st.text("ab_ $é", max_size=80))
+def test_a_wrapped_name_keeps_its_characters(name):
+    lines = wrapped(name).split("\n")
+    assert "".join(lines) == name and max(map(len, lines)) <= LINE
+
+
+@pytest.mark.parametrize(("draws", "patches"), [(1, 1), (40, 2)])
+def test_a_far_patch_is_drawn_only_if_many_draws_carry_it(draws, patches):
+    from scipy import ndimage
+
+    rng = generator(0)
+    x = np.vstack([rng.normal(size=(2000, 2)), rng.normal(7, 0.3, (draws, 2))])
+    weights = np.append(np.full(2000, 0.98 / 2000), np.full(draws, 0.02 / draws))
+    columns = list(x.T)
+    grids = [Grid.of(column, weights, np.array([-20, 20])) for column in columns]
+    heights = density(columns, weights, grids, 1 / (weights @ weights))
+    levels = contour_levels(heights, grids, columns, weights, np.array([0.95]))
+    assert ndimage.label(heights > levels[0])[1] == 2
+    heights = without_islands(heights, levels, grids, columns, weights)
+    assert ndimage.label(heights > levels[0])[1] == patches
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    far = fit_bowl(lambda x: bowl(x) - 30)
+    return uns.compare({"50 % & #1_b": fit_bowl(), "[far]": far, "lcdm": far})
+
+
+def test_a_comparison_as_latex(comparison):
+    rows = comparison.to_latex({"lcdm": r"$\Lambda$CDM"}).split("\n")[4:7]
+    names, _, factors, chances = zip(*(row.split(" & ") for row in rows), strict=True)
+    assert names == (r"50 \% \& \#1\_b", "{[}far]", r"$\Lambda$CDM")
+    assert factors[0] == "$0$" and float(factors[1][1:].split()[0]) == pytest.approx(-30, abs=0.1)
+    assert r"\times 10^{-14}" in chances[1]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_tables_compile(comparison, transit, tmp_path):
+    parts = r"\documentclass{article}\begin{document}", comparison.to_latex(), transit.to_latex()
+    (tmp_path / "paper.tex").write_text("\n\n".join([*parts, r"\end{document}"]), encoding="utf-8")
+    done = run(["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"])
+    assert done.returncode == 0, done.stdout

@@ -1,6 +1,7 @@
 """The sampler for Cobaya, at its key `unbiasedns.cobaya.Unbiasedns`."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,32 @@ from cobaya.sampler import Sampler
 import unbiasedns
 from unbiasedns.core.arrays import resample
 from unbiasedns.core.posterior import LIGHTEST
+from unbiasedns.results import EvidenceResult
 
 CHECKPOINT, EVIDENCE = ".unbiasedns.h5", ".logZ"
 EFFORT = "precision", "budget", "ess", "search_budget", "time_limit"
 MAY_CHANGE = *EFFORT, "checkpoint_interval", "pool", "progress"
 # A block of parameters is fast if a step in it is so many times as quick as the slowest.
 FAST = 8
+
+
+class LabelledResult(EvidenceResult):
+    """A result whose table and corner plot take the `latex:` labels of Cobaya's input."""
+
+    def __init__(self, result: EvidenceResult, labels: Mapping[str, str]) -> None:
+        super().__init__(result._run)
+        known = result._posterior.columns[0]
+        self._labels = {name: f"${text}$" for name, text in labels.items() if name in known}
+
+    def to_latex(
+        self, level: float = 0.68, labels: Mapping[str, str] | None = None, limits: bool = True
+    ) -> str:
+        return super().to_latex(level, {**self._labels, **(labels or {})}, limits)
+
+    def plot(self, kind: str | None = None, *args: Any, **options: Any) -> Any:
+        if kind in (None, "corner"):
+            options.setdefault("labels", self._labels)
+        return super().plot(kind, *args, **options)
 
 
 class Unbiasedns(Sampler):
@@ -82,7 +103,7 @@ class Unbiasedns(Sampler):
             for name in (*MAY_CHANGE, "search", "n_live", "method", "termination")
         }
         options["pool"] = "mpi" if mpi.more_than_one_process() else self.pool or 1
-        self._result = unbiasedns.evidence(
+        result = unbiasedns.evidence(
             loglike,
             dict(zip(names, model.prior.pdf, strict=True)),
             periodic=list(model.prior._periodic_bounds),
@@ -93,8 +114,13 @@ class Unbiasedns(Sampler):
             seed=self.random_state,
             **options,
         )
+        self._result = LabelledResult(result, self._labels())
         if mpi.is_main_process():
             self._write()
+
+    def _labels(self) -> dict[str, str]:
+        given = self.model.info()["params"]
+        return {name: info["latex"] for name, info in given.items() if info.get("latex")}
 
     def _slow(self) -> list[str]:
         """Return the slow parameters; none if no block is much faster than the rest."""

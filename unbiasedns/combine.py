@@ -17,7 +17,7 @@ from unbiasedns.core.draws import concatenate
 from unbiasedns.core.posterior import Posterior
 from unbiasedns.core.run import Run, Unbiased
 from unbiasedns.core.sameness import same_description, same_points, same_values
-from unbiasedns.diagnostics.numerals import with_error
+from unbiasedns.diagnostics.numerals import tabular, tex_number, tex_text, with_error
 from unbiasedns.results import EvidenceResult, Result, load, result_of
 
 # Two posteriors differ if the shares below a value do by SHIFT and so many standard errors.
@@ -59,16 +59,37 @@ class Comparison:
     def summary(self) -> str:
         """The table that `print` shows."""
         rows = [("model", "ln Z", "ln Bayes factor", "probability")]
-        for i, name in enumerate(self.names):
-            factor = self.log_bayes_factor[i], self.log_bayes_factor_err[i]
-            chance = f"{self.probability[i]:.3g} ± {self.probability_err[i]:.2g}"
-            evidence = with_error(self.logz[i], self.logz_err[i])
-            rows.append((name, evidence, with_error(*factor) if any(factor) else "0", chance))
+        rows += [(name, *self._figures(i)) for i, name in enumerate(self.names)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return "\n".join(lines + [f"Warning: {text}" for text in self.warnings])
 
     __str__ = summary
+
+    def to_latex(self, labels: Mapping[str, str] | None = None) -> str:
+        """Return the table as a `tabular` environment. Any warnings follow it as comments.
+
+        Parameters
+        ----------
+        labels
+            LaTeX for some of the models, by name. Other names are set as text.
+        """
+        header = "Model", r"$\ln Z$", r"$\ln B$", "Probability"
+        rows = [
+            ((labels or {}).get(name) or tex_text(name), *map(tex_number, self._figures(i)))
+            for i, name in enumerate(self.names)
+        ]
+        comments = [f"\n% Warning: {' '.join(text.split())}" for text in self.warnings]
+        return tabular("lccc", [header], rows) + "".join(comments)
+
+    def _figures(self, i: int) -> tuple[str, str, str]:
+        """Return a model's ln Z, Bayes factor and probability, each with its error."""
+        factor = self.log_bayes_factor[i], self.log_bayes_factor_err[i]
+        return (
+            with_error(self.logz[i], self.logz_err[i]),
+            with_error(*factor) if any(factor) else "0",
+            f"{self.probability[i]:.3g} ± {self.probability_err[i]:.2g}",
+        )
 
 
 def compare(*results: Any, prior: Sequence[float] | None = None) -> Comparison:

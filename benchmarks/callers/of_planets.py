@@ -131,9 +131,13 @@ def with_taurex(sampler: str, calls: int | None) -> Fit:
     for name, ends in {"planet_radius": [0.9, 1.1], "T": [500, 3000], "H2O": [1e-8, 10]}.items():
         optimizer.enable_fit(name)
         optimizer.set_boundary(name, ends)
-    solution = optimizer.fit()["solution0"]
     if sampler == "polychord":
+        # `fit` goes on to give the model the best point as arrays of shape (1, 1), which the
+        # radius cannot be. That fault is TauREx's own, whichever PolyChord has run.
+        optimizer.compile_params()
+        optimizer.compute_fit()
         return _of_polychord("out", "1-", column=1)
+    solution = optimizer.fit()["solution0"]
     stats = Analyzer(3, "out/1-").get_stats()
     weights, trace = solution["weights"], solution["fit_params"]["T"]["trace"]
     name, draws = (

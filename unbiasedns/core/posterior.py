@@ -24,6 +24,8 @@ Interval = tuple[float, float, float]  # low, median, high
 
 # The derived quantity of this name holds the term of each datum.
 POINTWISE = "log_likelihood"
+# Arrays of these names are terms of the posterior and not results. The last two are Cobaya's.
+TERMS = POINTWISE, "logpriors", "loglikes"
 # Other packages get no sample that is lighter than this share of the heaviest.
 LIGHTEST = 1e-12
 # The effective size of a nested run is judged on so many of the parameters.
@@ -117,12 +119,12 @@ class Posterior:
 
     @cached_property
     def summarised(self) -> list[int]:
-        """The columns, but for pointwise terms of the likelihood."""
+        """The columns, but for arrays of the terms of the likelihood or the prior."""
         d, sizes = len(self.run.names), [width((entry,)) for entry in self.run.derived]
-        pointwise = [name == POINTWISE and bool(shape) for name, shape in self.run.derived]
+        terms = [name in TERMS and bool(shape) for name, shape in self.run.derived]
         return [
             *range(d),
-            *(d + np.flatnonzero(~np.repeat(pointwise, sizes).astype(bool))).tolist(),
+            *(d + np.flatnonzero(~np.repeat(terms, sizes).astype(bool))).tolist(),
         ]
 
     @cached_property

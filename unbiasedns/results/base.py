@@ -137,11 +137,11 @@ class Result:
         parameters
             The names to show; by default the first twelve that vary.
         **options
-            For a corner plot: `labels` and `truths`, as dicts by name or as lists; `log`, the
-            names with logarithmic axes; `levels`, the shares of the mass in the contours;
-            `titles`; `color`; and `label`, this run's entry in the legend. For "fit": `x`, the
-            place of each datum; and for a loaded result, its `likelihood`. That plot calls the
-            model 200 times.
+            For a corner plot: `labels` and `truths`, as dicts by name, or as lists for the
+            parameters shown or for all; `log`, the names with logarithmic axes; `levels`, the
+            shares of the mass in the contours; `titles`; `color`; and `label`, this run's entry in
+            the legend. For "fit": `x`, the place of each datum; and for a loaded result, its
+            `likelihood`. That plot calls the model 200 times.
         """
         available = plots.plots_for(self._run)
         if kind is not None and kind not in available:

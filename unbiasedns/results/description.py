@@ -1,6 +1,5 @@
 """What the summary of an evidence says about its posterior."""
 
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +10,14 @@ from unbiasedns.core.arrays import Array, weighted_quantiles
 from unbiasedns.core.posterior import Interval, Posterior
 from unbiasedns.core.run import Run
 from unbiasedns.diagnostics.limits import limits
-from unbiasedns.diagnostics.numerals import interval_text, rounded, tex_text, with_error
+from unbiasedns.diagnostics.numerals import (
+    interval_text,
+    rounded,
+    tabular,
+    tex_number,
+    tex_text,
+    with_error,
+)
 
 # A summary lists at most so many parameters and modes, and places a mode by so many parameters.
 SHOWN_PARAMETERS, SHOWN_MODES, TELLING_PARAMETERS = 20, 6, 3
@@ -76,14 +82,11 @@ def _text(posterior: Posterior, column: int, interval: Interval, tex: bool = Fal
 def latex_table(
     posterior: Posterior, evidence: str, level: float, labels: Mapping[str, str], with_limits: bool
 ) -> str:
-    rows = [
-        rf"{labels.get(name) or tex_text(name)} & {cell} \\[2pt]"
-        for name, cell in cells(posterior, level, True, with_limits).items()
-    ]
-    evidence = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", evidence).replace("±", r"\pm")
-    header = rf"Parameter & Median and {100 * level:g}\,\% interval \\"
-    parts = header, "\n".join(rows), rf"$\ln Z$ & ${evidence}$ \\"
-    return "\n\\hline\n".join([r"\begin{tabular}{lc}", *parts, r"\end{tabular}"])
+    """Return the table of a posterior's intervals, with ln Z in its last row."""
+    header = "Parameter", rf"Median and {100 * level:g}\,\% interval"
+    figures = cells(posterior, level, tex=True, with_limits=with_limits)
+    rows = [(labels.get(name) or tex_text(name), cell) for name, cell in figures.items()]
+    return tabular("lc", [header], rows, [(r"$\ln Z$", tex_number(evidence))], gap="[2pt]")
 
 
 def parameter_lines(posterior: Posterior) -> list[str]:
