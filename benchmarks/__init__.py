@@ -1,4 +1,4 @@
-"""Long statistical runs and comparisons with peers. Run them as ``python -m benchmarks.NAME``."""
+"""Long statistical runs and comparisons with peers: `problems`, `studies` and `tools`."""
 
 import importlib
 import os

@@ -19,7 +19,6 @@ from unbiasedns.core.run import Findings
 from unbiasedns.samplers.annealing.schedule import Pilot
 from unbiasedns.samplers.annealing.settling import gaussians_at, settled
 from unbiasedns.samplers.context import Context, Run
-from unbiasedns.samplers.efforts import LEAST_ALLOWANCE
 from unbiasedns.samplers.importance.measurement import FEWEST_DRAWS, Measurement, fill_order
 from unbiasedns.samplers.learning import locating
 from unbiasedns.samplers.learning.approximation import Approximation
@@ -30,6 +29,7 @@ from unbiasedns.samplers.learning.testing import tested
 from unbiasedns.samplers.modes import search
 from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes
 from unbiasedns.samplers.optimise.surface import Surface
+from unbiasedns.samplers.stopping_rules import LEAST_ALLOWANCE
 
 # This share of the chains are spread evenly over the modes, as Laplace's masses are a rough guess.
 EVEN = 0.1
@@ -73,7 +73,7 @@ def annealed_evidence(run: Run, fit: Approximation) -> Findings:
                 measurement, tuned_for = _begin(context, pilot, measurement), len(modes.found)
             assert pilot is not None
             measurement = fill_order(run, measurement, partial(report.so_far, fit, modes))
-            if not measurement.account.filled:
+            if not measurement.counted.filled:
                 break
             if run.decided(_too_fast(context, measurement)):
                 pilot = replace(pilot, log_z=_log_z(context, measurement))
@@ -85,7 +85,7 @@ def annealed_evidence(run: Run, fit: Approximation) -> Findings:
     # Longer chains reach more of the mass that a Gaussian lacks. So an estimate that is still
     # rising is probably still low, by about half of its last rise.
     if measurement.number > 1:
-        error = math.sqrt(measurement.variance(context) / measurement.account.drawn)
+        error = math.sqrt(measurement.variance(context) / measurement.counted.drawn)
         rise = max(_log_z(context, measurement) - pilot.log_z - error, 0.0)
     unsettled |= measurement.variance(context) > ROUGH * measurement.forecast
     signs = [
@@ -99,12 +99,12 @@ def annealed_evidence(run: Run, fit: Approximation) -> Findings:
 
 def _tune(context: Context, modes: Modes) -> tuple[Pilot, bool]:
     """Return a pilot from a Gaussian at each mode, and whether its chains were still moving."""
-    kept, surface = modes.heaviest(MOST_CLUSTERS), Surface(context, context.target.log_f)
+    kept, surface = modes.heaviest(MOST_CLUSTERS), Surface(context, context.estimand.log_f)
     shares = (1 - EVEN) * modes.shares()[kept] + EVEN / len(kept)
     axes = np.array([modes.found[k].axes for k in kept])
     first = gaussians_at(modes.centres(surface)[kept], axes, shares)
-    calls = min(context.calls_left, LEAST_ALLOWANCE if context.effort.thrifty else np.inf)
-    pilot, unsettled = settled(context, context.target.log_f, first, calls)
+    calls = min(context.calls_left, LEAST_ALLOWANCE if context.rule.thrifty else np.inf)
+    pilot, unsettled = settled(context, context.estimand.log_f, first, calls)
     if pilot is None:
         raise BudgetTooSmall(
             "nearly every point around the likelihood's optimum is forbidden, so its gradient "
@@ -118,14 +118,14 @@ def _begin(context: Context, pilot: Pilot, earlier: Measurement | None) -> Measu
 
 
 def _too_fast(context: Context, measurement: Measurement) -> bool:
-    left = context.effort.ceiling(measurement.began) - context.calls.ncall
+    left = context.rule.ceiling(measurement.began) - context.calls.ncall
     roomy = left > ROOM * FEWEST_DRAWS * measurement.source.cost
     return roomy and measurement.may_be_repeated and measurement.is_surprising(context)
 
 
 def _log_z(context: Context, measurement: Measurement) -> float:
-    draws = measurement.account.sample()
-    return draws.integrate(context.target.log_f(draws)).log
+    draws = measurement.counted.sample()
+    return draws.integrate(context.estimand.log_f(draws)).log
 
 
 def _ends(context: Context, pilot: Pilot | None) -> Draws | None:
@@ -133,5 +133,5 @@ def _ends(context: Context, pilot: Pilot | None) -> Draws | None:
     if pilot is None:
         return None
     ends = pilot.particles.points
-    log_ratio = pilot.log_z - context.target.log_f(ends)
+    log_ratio = pilot.log_z - context.estimand.log_f(ends)
     return Draws(ends.value, ends.x, ends.extra, log_ratio, len(ends))

@@ -1,9 +1,10 @@
 """The one loop that carries particles through a sequence of targets: reweight, resample, move.
 
 The targets are levels of the function, as in nested sampling, or powers of it, as in annealing. On
-each leg the chains take the steps that a plan gives them. A frozen plan is a list, and the weights
-are then unbiased (Del Moral, Doucet and Jasra 2006). An adaptive plan is a generator, which sees
-how each step went before it yields the next; what it carries is for learning, and is never counted.
+each transition the chains take the steps that a plan gives them. A frozen plan is a list, and the
+weights are then unbiased (Del Moral, Doucet and Jasra 2006). An adaptive plan is a generator, which
+sees how each step went before it yields the next; what it carries is for learning, and is never
+counted.
 """
 
 from collections.abc import Callable, Iterable
@@ -17,7 +18,7 @@ from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.mcmc.base import Kernel
 from unbiasedns.samplers.mcmc.chains import Chains
-from unbiasedns.samplers.mcmc.goals import Above, Goal
+from unbiasedns.samplers.mcmc.target_densities import ConstrainedPrior, TargetDensity
 from unbiasedns.samplers.proposals.region import Fit
 
 
@@ -29,8 +30,8 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Leg:
-    goal: Goal
+class Transition:
+    target: TargetDensity
     fit: Fit | None
     plan: Callable[[Chains], Iterable[Step]]
     chains: int | None = None  # so many are resampled; None leaves each particle its own weight
@@ -55,7 +56,7 @@ class Particles:
 
 @dataclass(frozen=True)
 class Arrival:
-    """The particles at the end, and what happened on the last leg."""
+    """The particles at the end, and what happened on the last transition."""
 
     particles: Particles
     parents: Array  # (n,) the row that each chain began at
@@ -63,33 +64,37 @@ class Arrival:
     moved: Array  # (n,) whether each chain took any step
 
 
-def carry(context: Context, particles: Particles, legs: Iterable[Leg]) -> Arrival:
-    """Take the particles along each leg in turn. There must be one at least."""
+def carry(context: Context, particles: Particles, transitions: Iterable[Transition]) -> Arrival:
+    """Take the particles along each transition in turn. There must be one at least."""
     chains: Chains | None = None
-    for leg in legs:
-        log_weights, parents = _reweighted(particles, leg.goal), np.arange(len(particles))
-        if leg.chains is not None:
-            parents = resample(log_weights, leg.chains, context.rng)
-            log_weights = np.full(leg.chains, log_sum(log_weights) - np.log(leg.chains))
-        if chains is None or leg.chains is not None:
-            chains = Chains(context, leg.fit, leg.goal, particles.points[parents])
+    for transition in transitions:
+        log_weights, parents = _reweighted(particles, transition.target), np.arange(len(particles))
+        if transition.chains is not None:
+            parents = resample(log_weights, transition.chains, context.rng)
+            log_weights = np.full(
+                transition.chains, log_sum(log_weights) - np.log(transition.chains)
+            )
+        if chains is None or transition.chains is not None:
+            chains = Chains(context, transition.fit, transition.target, particles.points[parents])
             chains.gradient = None if particles.gradient is None else particles.gradient[parents]
-        chains.goal, trail = leg.goal, []
-        for step in leg.plan(chains) if len(chains) else ():
+        chains.target, trail = transition.target, []
+        for step in transition.plan(chains) if len(chains) else ():
             chains.last = step.kernel.step(chains, step.scale)
             if step.keep:
                 trail.append(chains.points())
-        particles = Particles(chains.points(), log_weights, leg.goal.beta, None, chains.gradient)
+        particles = Particles(
+            chains.points(), log_weights, transition.target.beta, None, chains.gradient
+        )
         if chains.tempered:
             particles = replace(particles, excess=chains.excess)
     assert chains is not None
     return Arrival(particles, parents, trail, chains.moved)
 
 
-def _reweighted(particles: Particles, goal: Goal) -> Array:
+def _reweighted(particles: Particles, target: TargetDensity) -> Array:
     """(n,) the weights times the new target over the old."""
-    if isinstance(goal, Above):
-        return particles.log_weights + goal.log_f(particles.points)
+    if isinstance(target, ConstrainedPrior):
+        return particles.log_weights + target.log_f(particles.points)
     if particles.excess is None:
         return particles.log_weights
-    return particles.log_weights + (goal.beta - particles.beta) * particles.excess
+    return particles.log_weights + (target.beta - particles.beta) * particles.excess

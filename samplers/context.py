@@ -19,8 +19,8 @@ from unbiasedns.core.priors import Prior
 from unbiasedns.core.settings import Kriging
 from unbiasedns.core.stages import Stages
 from unbiasedns.core.termination import Shifted, Termination
-from unbiasedns.samplers.efforts import Effort
-from unbiasedns.samplers.targets import Target
+from unbiasedns.samplers.estimands import Estimand
+from unbiasedns.samplers.stopping_rules import StoppingRule
 
 # A tail with more inputs than this is not fitted: it is taken to differ from the prior in a few
 # directions at most.
@@ -35,9 +35,9 @@ RICH_BATCH, PER_DIMENSION_WITH_SLOW = 128, 4
 FEWEST_BATCHES = 40
 
 
-def has_many_inputs(target: Target, prior: Prior) -> bool:
+def has_many_inputs(estimand: Estimand, prior: Prior) -> bool:
     """Whether it is an event or a quantile that is sought, among that many inputs."""
-    return not target.integrates and prior.in_cube and prior.ndim > MANY_INPUTS
+    return not estimand.integrates and prior.in_cube and prior.ndim > MANY_INPUTS
 
 
 class Calls(Protocol):
@@ -110,22 +110,22 @@ class Context:
     rng: np.random.Generator
     prior: Prior
     moves: Sequence[Any]
-    target: Target
-    effort: Effort
+    estimand: Estimand
+    rule: StoppingRule
     ties: str = "strict"
     termination: Termination = Shifted()
     kriging: Kriging = field(default_factory=Kriging)
     start: Array | None = None  # (n, d) states where the user suggests looking first
     search: int | None = None  # the independent starts of the search for modes, if they are named
-    known: Points | None = None  # dear calls that were made before the run began
+    known: Points | None = None  # costly calls that were made before the run began
     search_budget: float = np.inf  # a cap on the calls of the search for modes
     system: str = ""  # "series" or "parallel", if the score is made of several margins
     crashes_fail: bool = False  # whether a call that crashes counts as the event
     slow: Sequence[int] = ()  # the coordinates that are costly to change, if some others are not
 
-    def toward(self, target: Target) -> "Context":
+    def toward(self, estimand: Estimand) -> "Context":
         """The context of one nested run, whose values are in the order of its levels."""
-        return self if target is self.target else replace(self, target=target)
+        return self if estimand is self.estimand else replace(self, estimand=estimand)
 
     def evaluate(self, state: Array) -> Points:
         """Call the user's function at the states (n, d). It raises OutOfBudget past the cap."""
@@ -139,7 +139,7 @@ class Context:
         return self._ordered(points), residuals
 
     def _ordered(self, points: Points) -> Points:
-        value = self.target.ordered(points.value)
+        value = self.estimand.ordered(points.value)
         if value is points.value and self.ties != "poisson":
             return points
         label = points.label
@@ -156,8 +156,8 @@ class Context:
         """How many calls a round of learning makes."""
         usual = RICH_BATCH if self.calls.has_residuals or self.slow else BATCH
         each = PER_DIMENSION_WITH_SLOW if self.slow else PER_DIMENSION
-        wanted = max(usual * self.effort.scale, each * self.prior.ndim)
-        affordable = max(self.effort.cap / FEWEST_BATCHES, 2 * self.prior.ndim + 10)
+        wanted = max(usual * self.rule.scale, each * self.prior.ndim)
+        affordable = max(self.rule.cap / FEWEST_BATCHES, 2 * self.prior.ndim + 10)
         return int(max(min(wanted, affordable), self.kriging.batch))
 
     @property
@@ -168,7 +168,7 @@ class Context:
     @property
     def calls_left(self) -> float:
         """Of the budget; infinite with none."""
-        return self.effort.cap - self.calls.ncall
+        return self.rule.cap - self.calls.ncall
 
 
 Run = Stages[Context]  # what a program is given

@@ -36,8 +36,8 @@ def evidence(run: Run) -> Findings:
     if locating.follows_gradient(context, fit):
         return annealed_evidence(run, fit)
     if locating.needs_exploring(context, fit):
-        (exploration,) = lay_levels(run, [context.target])
-        if locating.is_featureless(exploration) or context.effort.n_live:
+        (exploration,) = lay_levels(run, [context.estimand])
+        if locating.is_featureless(exploration) or context.rule.n_live:
             replicas = first_replicas(run, NestedRun, [exploration])
         if replicas and locating.is_featureless(exploration):
             return nested.report(context, replicate(run, replicas))
@@ -65,7 +65,7 @@ def evidence(run: Run) -> Findings:
                 if not fit.is_measured_by(measurement):
                     measurement = fit.freeze(context, measurement, report.unbiased)
                 measurement = fill_order(run, measurement, partial(report.so_far, fit, modes))
-                if not measurement.account.filled:
+                if not measurement.counted.filled:
                     break
                 fit = run.stage(LEARNING, learn_from_draws, fit, measurement)
     return report.final(fit, modes, measurement)

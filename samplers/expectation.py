@@ -8,12 +8,12 @@ import numpy as np
 
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.context import Context, Run
+from unbiasedns.samplers.estimands import Estimand, Mean
 from unbiasedns.samplers.explore.exploring import EXPLORATION, lay_levels
 from unbiasedns.samplers.nested.replicas import first_replicas, replicate
 from unbiasedns.samplers.nested.report import report
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested.sizing import Runner
-from unbiasedns.samplers.targets import Mean, Target
 
 # The median is taken from so many draws. Any other pivot would do too, at a higher variance.
 PIVOT_DRAWS = 101
@@ -28,8 +28,8 @@ def expectation(run: Run, runner: Runner = NestedRun) -> Findings:
     return report(run.context, replicas)
 
 
-def _sides(context: Context) -> list[Target]:
-    """Return the target of each tail. Exact draws go upward only, and one record then serves."""
+def _sides(context: Context) -> list[Estimand]:
+    """Return the estimand of each tail. Exact draws go upward only, and one record then serves."""
     scores = context.draw(int(min(PIVOT_DRAWS, context.calls_left))).value
     if context.prior.exact:
         return [Mean(float(scores.min()))]

@@ -78,13 +78,13 @@ def _routine_calls(context: Context) -> int:
 
 
 def _calls_left(context: Context) -> int:
-    return int(context.effort.planned_calls(_routine_calls(context))) - context.calls.ncall
+    return int(context.rule.planned_calls(_routine_calls(context))) - context.calls.ncall
 
 
 def _stays_sure(context: Context, errors: list[float]) -> bool:
     """An emulator of a few calls can be sure of itself and wrong, so it must stay sure a while."""
     rounds = -(-(PATIENCE + 2 * context.prior.ndim) // context.kriging.batch)
-    return len(errors) > rounds and max(errors[-rounds:]) < MODEL_SHARE * context.effort.aim
+    return len(errors) > rounds and max(errors[-rounds:]) < MODEL_SHARE * context.rule.target_error
 
 
 def _doubts(training: Training, model_error: float) -> list[Caution]:
@@ -99,5 +99,5 @@ def _doubts(training: Training, model_error: float) -> list[Caution]:
 
 
 def _status(context: Context, error: float) -> Status:
-    left = context.effort.calls_to_come(context.calls.ncall, _routine_calls(context))
+    left = context.rule.calls_to_come(context.calls.ncall, _routine_calls(context))
     return f"kriging, model error {error:.2g}", left

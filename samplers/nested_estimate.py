@@ -35,7 +35,7 @@ SEARCH_SHARE = 0.3
 def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
     """Estimate Z. `runner` is `Classic` for one death at a time."""
     context = run.context
-    (exploration,) = lay_levels(run, [context.target])
+    (exploration,) = lay_levels(run, [context.estimand])
 
     search = ModeSearch()
     if run.decided(lost.may_search(context, exploration)):
@@ -61,12 +61,12 @@ def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
 def nested_probability(run: Run, runner: Runner = NestedRun) -> Findings:
     """Estimate the probability of an event."""
     context = run.context
-    (exploration,) = lay_levels(run, [context.target])
+    (exploration,) = lay_levels(run, [context.estimand])
     if endings.hopeless(exploration):
         return report_unreached(context, [exploration])
     if not context.prior.in_cube:
         return report(context, replicate(run, first_replicas(run, runner, [exploration])))
-    highest = max(context.target.parts(), key=lambda event: event.ceiling)
+    highest = max(context.estimand.parts(), key=lambda event: event.ceiling)
     survey = find_ways(run, exploration, highest, SEARCH_SHARE)
     return climb_to_event(run, runner, exploration, survey)
 
@@ -80,7 +80,7 @@ def climb_to_event(run: Run, runner: Runner, exploration: Exploration, survey: S
             SEARCH, guides.has_lost, survey.ways, exploration.failures(), survey.log_p
         )
     if run.decided(lost_ways and has_room_to_repeat(context)):
-        fresh = Exploration.start(context, exploration.target)
+        fresh = Exploration.start(context, exploration.estimand)
         fresh = replace(fresh, guides=run.stage(SEARCH, guides.guides_to, survey.ways))
         exploration, lost_ways = explore(run, fresh), False
 

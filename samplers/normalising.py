@@ -18,14 +18,14 @@ from unbiasedns.core.priors.factored import BATCH, PLAIN_BATCHES, Factored, Norm
 from unbiasedns.core.run import Findings
 from unbiasedns.core.stages import Stages
 from unbiasedns.samplers.context import Context, FreeCalls
-from unbiasedns.samplers.efforts import Importance
+from unbiasedns.samplers.estimands import Evidence
 from unbiasedns.samplers.explore.exploring import lay_levels
 from unbiasedns.samplers.learning import locating
 from unbiasedns.samplers.learning.learn import learn
 from unbiasedns.samplers.mcmc import as_moves
 from unbiasedns.samplers.modes import search
 from unbiasedns.samplers.proposals.proposal import Proposal
-from unbiasedns.samplers.targets import Evidence
+from unbiasedns.samplers.stopping_rules import Importance
 
 # At most MOST_DRAWS are made for an error of AIM, which adds 3 % to the error that a default run
 # aims at.
@@ -34,7 +34,7 @@ AIM, MOST_DRAWS = 0.005, 2_000_000
 DOUBTFUL = 0.03
 # The prior itself is the proposal if this share of its draws count.
 EFFICIENT = 0.1
-# The run that fits any other proposal has this aim.
+# The run that fits any other proposal has this target error.
 ROUGH_AIM = 0.02
 # This share of the mass lies below the bound of the rejection. Above it, draws are too few.
 BOUND = 0.9995
@@ -50,7 +50,7 @@ def normalise(prior: Factored) -> Normalisation:
     base, rng = prior.base, np.random.default_rng(0)
     if base.factored:  # its own factor is part of the one that is integrated
         base = Prior(base.ndim, None, base.periodic)
-    effort = Importance(aim=ROUGH_AIM, thrifty=True)
+    effort = Importance(target_error=ROUGH_AIM, thrifty=True)
     context = Context(FreeCalls(evaluate), rng, base, as_moves(None, base), Evidence(), effort)
     proposal = Proposal()
 
@@ -110,7 +110,7 @@ def _fitted(context: Context, prior: Factored) -> Proposal:
     """Learn the factor as a posterior. If draws hardly find it, allowed points are its start."""
     hard_to_find = prior.searched >= PLAIN_BATCHES * BATCH
     run = _Logged(replace(context, start=prior.allowed if hard_to_find else None))
-    exploration = None if hard_to_find else lay_levels(run, [context.target])[0]
+    exploration = None if hard_to_find else lay_levels(run, [context.estimand])[0]
     fit, modes = locating.locate(run, locating.nothing_known(context), exploration)
     modes = search.search_everywhere(run, modes)
     return learn(run, fit, modes, lambda *_: Findings())[0].proposal

@@ -10,7 +10,6 @@ import numpy as np
 
 from unbiasedns.core.run import Findings
 from unbiasedns.samplers.context import Context, Run
-from unbiasedns.samplers.efforts import Budget, Precision
 from unbiasedns.samplers.events import report
 from unbiasedns.samplers.events.concluding import conclude
 from unbiasedns.samplers.events.learning import LEARNING, learn_proposal
@@ -24,6 +23,7 @@ from unbiasedns.samplers.nested import report as nested_report
 from unbiasedns.samplers.nested.replicas import first_replicas
 from unbiasedns.samplers.nested.run import NestedRun
 from unbiasedns.samplers.nested_estimate import climb_to_event
+from unbiasedns.samplers.stopping_rules import Budget, Precision
 
 # The exploration makes at most so many draws on a plateau.
 HASTY_DRAWS = 10_000
@@ -37,7 +37,7 @@ RUNG = 3.0
 RESTARTS = 2
 # A nested run has about this many times (ln p)² as its variance for each call.
 NESTED_VARIANCE = 5.0
-# Where nested runs measure the event, our own aim is this error.
+# Where nested runs measure the event, the default precision is this error.
 NESTED_AIM = 0.07
 # A proposal has failed if it lacks this share of the exploration's failures.
 MOST_UNCOVERED = 0.1
@@ -50,7 +50,7 @@ def probability(run: Run) -> Findings:
     surveys = search_each_threshold(run, exploration)
     nothing_found = not any(survey.ways for survey in surveys)
     if nothing_found and exploration.ending == Ending.TIED:  # so the plateau gets its full search
-        (exploration,) = exploring.lay_levels(run, [context.target])
+        (exploration,) = exploring.lay_levels(run, [context.estimand])
     if nothing_found and endings.hopeless(exploration):
         return nested_report.report_unreached(context, [exploration])
     if is_common(exploration):
@@ -83,14 +83,14 @@ def probability(run: Run) -> Findings:
 
 def explore_in_haste(run: Run) -> Exploration:
     """Explore, but soon leave a plateau to the probes, which find what lies above it for less."""
-    event = run.context.target
+    event = run.context.estimand
     (exploration,) = exploring.lay_levels(run, [replace(event, most_draws=HASTY_DRAWS)])
-    return replace(exploration, target=event)
+    return replace(exploration, estimand=event)
 
 
 def search_each_threshold(run: Run, exploration: Exploration) -> list[Survey]:
     """Find the ways to fail at the highest threshold, and at lower ones that are far likelier."""
-    events = sorted(run.context.target.parts(), key=lambda event: -event.ceiling)
+    events = sorted(run.context.estimand.parts(), key=lambda event: -event.ceiling)
     rungs = events[:1]
     for event in events[1:]:
         if abs(rough_log_p(exploration, event) - rough_log_p(exploration, rungs[-1])) > RUNG:
@@ -103,7 +103,7 @@ def search_each_threshold(run: Run, exploration: Exploration) -> list[Survey]:
 def is_common(exploration: Exploration) -> bool:
     """Say whether the prior's own draws hit the event often. A nested run is then just those."""
     first = exploration.levels[0]
-    return first.cut.value == exploration.target.ceiling and first.share > COMMON
+    return first.cut.value == exploration.estimand.ceiling and first.share > COMMON
 
 
 def can_be_climbed(context: Context, exploration: Exploration) -> bool:
@@ -111,7 +111,7 @@ def can_be_climbed(context: Context, exploration: Exploration) -> bool:
     if endings.hopeless(exploration):
         return False
     gentle = min(level.share for level in exploration.levels) > STEEP
-    return bool(context.effort.n_live) or (gentle and context.calls_left > context.calls.ncall)
+    return bool(context.rule.n_live) or (gentle and context.calls_left > context.calls.ncall)
 
 
 def proposal_has_failed(context: Context, exploration: Exploration, pilots: Pilots) -> bool:
@@ -125,11 +125,11 @@ def proposal_has_failed(context: Context, exploration: Exploration, pilots: Pilo
 
 
 def measure_by_nested_runs(run: Run, exploration: Exploration, survey: Survey) -> Findings:
-    """Spend the rest of the effort on replicas, in the place of draws."""
-    effort = run.context.effort
-    aim = NESTED_AIM if effort.thrifty and not is_common(exploration) else effort.aim
-    kind = Precision if aim else Budget
+    """Spend the remaining calls on replicas, in the place of draws."""
+    rule = run.context.rule
+    target_error = NESTED_AIM if rule.thrifty and not is_common(exploration) else rule.target_error
+    kind = Precision if target_error else Budget
     run.context = replace(
-        run.context, effort=kind(effort.n_live, effort.cap, aim, True, effort.thrifty)
+        run.context, rule=kind(rule.n_live, rule.cap, target_error, True, rule.thrifty)
     )
     return climb_to_event(run, NestedRun, exploration, survey)

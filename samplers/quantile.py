@@ -15,7 +15,7 @@ from unbiasedns.samplers.nested.sizing import Runner
 
 def quantile(run: Run, runner: Runner = NestedRun) -> Findings:
     """Lay levels to somewhat below the volume p, and climb them with fresh nested runs."""
-    explorations = lay_levels(run, [run.context.target])
+    explorations = lay_levels(run, [run.context.estimand])
     replicas = first_replicas(run, runner, explorations)
     replicas = replicate(run, replicas)
     return report(run.context, replicas)

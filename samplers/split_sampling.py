@@ -42,7 +42,7 @@ UNSETTLED = Caution(
 def split_sampling(run: Run) -> Findings:
     """Estimate an evidence or a probability."""
     context = run.context
-    first = replace(Exploration.start(context, context.target), seeds_per_level=MAX_PER_LEVEL)
+    first = replace(Exploration.start(context, context.estimand), seeds_per_level=MAX_PER_LEVEL)
     exploration = explore(run, first)
     if endings.hopeless(exploration):
         return report_unreached(context, [exploration])
@@ -50,7 +50,7 @@ def split_sampling(run: Run) -> Findings:
 
     # Chains cross to a mode so seldom that its share could be anything, unless every level has a
     # component for it. That holds for one that was found late too, so none need have been lost.
-    left = context.effort.planned_calls(routine) - context.calls.ncall
+    left = context.rule.planned_calls(routine) - context.calls.ncall
     if run.decided(lost.may_search(context, exploration, left)):
         search = lost.search_for_modes(run, exploration, ModeSearch(), left)
         if search.modes.found:
@@ -78,5 +78,5 @@ def split_sampling(run: Run) -> Findings:
 
 
 def _status(context: Context, history: History, routine: float) -> Status:
-    left = context.effort.calls_to_come(context.calls.ncall, routine)
+    left = context.rule.calls_to_come(context.calls.ncall, routine)
     return f"sweep {len(history.trace) + 1}", None if left is None else max(left, 1)

@@ -11,16 +11,16 @@ from scipy import stats
 
 import unbiasedns as uns
 from benchmarks import ROOT
-from benchmarks.events import first
-from benchmarks.posteriors import SUITE
+from benchmarks.problems.events import first
+from benchmarks.problems.posteriors import SUITE
 from tests.seeds import NotExact, generator
 from unbiasedns.core.model import Model
 from unbiasedns.core.priors import as_prior
 from unbiasedns.runtime.evaluator import Evaluator, Serial
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.efforts import Effort
+from unbiasedns.samplers.estimands import Evidence
 from unbiasedns.samplers.mcmc import as_moves
-from unbiasedns.samplers.targets import Evidence
+from unbiasedns.samplers.stopping_rules import StoppingRule
 
 QUIET = {"vectorized": True, "progress": False}
 WALK = {"termination": "shifted"}  # the nested run's own estimate, with no importance sampling
@@ -118,11 +118,11 @@ def heads(states):
     return states.sum(axis=-1)
 
 
-def context_of(loglike, prior, target=None, effort=None, cap=np.inf, gradient=None):
+def context_of(loglike, prior, estimand=None, rule=None, cap=np.inf, gradient=None):
     """What the runtime gives a sampler, for tests of its parts."""
     space = as_prior(prior, None, True, None, ())
     model, rng = Model(loglike, space, True, gradient=gradient), generator(0)
     calls = Evaluator(model, Serial(model), cap)
     return Context(
-        calls, rng, space, as_moves(None, space), target or Evidence(), effort or Effort()
+        calls, rng, space, as_moves(None, space), estimand or Evidence(), rule or StoppingRule()
     )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedns as uns
-from benchmarks.events import Pareto, first
+from benchmarks.problems.events import Pareto, first
 from tests.cases import BOWL, BOX, NORMAL, QUIET, Coins, bowl, heads
 
 LINE = [stats.uniform(-5, 10)]

@@ -21,7 +21,7 @@ from unbiasedns.results import (
     result_of,
 )
 from unbiasedns.runtime.driver import execute
-from unbiasedns.runtime.job import Job, Leg
+from unbiasedns.runtime.job import Job, Segment
 from unbiasedns.runtime.pools import check_pool
 from unbiasedns.samplers.mcmc import as_moves
 from unbiasedns.start import start_states
@@ -276,11 +276,13 @@ def expectation(
     return ExpectationResult(_run("expectation", (), score, prior, ndim, options))
 
 
-def leg_of_evidence(
-    loglike: Function, prior: Any, ndim: int | None, leg: Leg, options: Options, **own: Any
+def segment_of_evidence(
+    loglike: Function, prior: Any, ndim: int | None, segment: Segment, options: Options, **own: Any
 ) -> EvidenceResult:
     """For the stand-ins, whose callers make a run in several pieces. `own` has `ess` or `slow`."""
-    return EvidenceResult(_run("evidence", (), loglike, prior, ndim, options, leg=leg, **own))
+    return EvidenceResult(
+        _run("evidence", (), loglike, prior, ndim, options, segment=segment, **own)
+    )
 
 
 def _run(
@@ -322,7 +324,7 @@ def _run(
         checkpoint_of(options),
         options["progress"],
         settings.time_limit or np.inf,
-        options.get("leg"),
+        options.get("segment"),
         callback and (lambda run: callback(result_of(run))),
     )
     return replace(execute(job, options["pool"]), likelihood=model.data and function)

@@ -1,4 +1,4 @@
-"""The one place where keywords become a program, a target and an effort."""
+"""The one place where keywords become a program, an estimand and a stopping rule."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,14 @@ from unbiasedns.core.settings import Settings
 from unbiasedns.runtime.earlier import Earlier
 from unbiasedns.samplers import moving_particles
 from unbiasedns.samplers.context import Calls, Context, Run, has_many_inputs
-from unbiasedns.samplers.efforts import Budget, Effort, Importance, Precision
+from unbiasedns.samplers.estimands import (
+    Estimand,
+    Event,
+    Evidence,
+    Mean,
+    Quantile,
+    SurrogateEvidence,
+)
 from unbiasedns.samplers.evidence import evidence
 from unbiasedns.samplers.expectation import expectation
 from unbiasedns.samplers.kriging.concluding import DEFAULT_PRECISION
@@ -27,7 +34,7 @@ from unbiasedns.samplers.nested_estimate import nested_evidence, nested_probabil
 from unbiasedns.samplers.probability import probability
 from unbiasedns.samplers.quantile import quantile
 from unbiasedns.samplers.split_sampling import split_sampling
-from unbiasedns.samplers.targets import Event, Evidence, Mean, Quantile, SurrogateEvidence, Target
+from unbiasedns.samplers.stopping_rules import Budget, Importance, Precision, StoppingRule
 
 DEFAULT_AIMS = {"evidence": 0.02, "probability": 0.03}
 NESTED_PROGRAMS = {
@@ -47,10 +54,10 @@ def context_for(
     settings: Settings, model: Model, moves: Any, start: Any, named_moves: bool = True
 ) -> Callable[..., Context]:
     """What makes the context from the runtime's evaluator, and any earlier work."""
-    prior, columns, target = model.prior, model.slow, _target(settings)
-    effort = _effort(settings, target, prior)
+    prior, columns, estimand = model.prior, model.slow, _estimand(settings)
+    rule = _stopping_rule(settings, estimand, prior)
     slow = [i for i, column in enumerate(prior.columns_of_coordinates) if column in columns]
-    if has_many_inputs(target, prior) and not named_moves:
+    if has_many_inputs(estimand, prior) and not named_moves:
         moves = [move for move in moves if isinstance(move, FOR_MANY_INPUTS)]
 
     def context(calls: Calls, earlier: Earlier | None) -> Context:
@@ -59,8 +66,8 @@ def context_for(
             np.random.default_rng(0),  # each stage has its own in the place of this
             prior,
             moves,
-            target,
-            replace(effort, cap=effort.cap - earlier.charged) if earlier else effort,
+            estimand,
+            replace(rule, cap=rule.cap - earlier.charged) if earlier else rule,
             settings.ties,
             settings.termination,
             settings.kriging,
@@ -76,7 +83,7 @@ def context_for(
     return context
 
 
-def _target(settings: Settings) -> Target:
+def _estimand(settings: Settings) -> Estimand:
     match settings.kind:
         case "evidence":
             return SurrogateEvidence() if settings.surrogate else Evidence()
@@ -94,26 +101,34 @@ def _draws(settings: Settings, prior: Prior) -> bool:
     return settings.method == "nested" and not settings.named_termination
 
 
-def _effort(settings: Settings, target: Target, prior: Prior) -> Effort:
-    n_live, cap, aim = settings.n_live, settings.budget or np.inf, settings.precision or 0.0
+def _stopping_rule(settings: Settings, estimand: Estimand, prior: Prior) -> StoppingRule:
+    n_live, cap, target_error = (
+        settings.n_live,
+        settings.budget or np.inf,
+        settings.precision or 0.0,
+    )
     kriging = settings.method == "kriging"
-    if kriging and not aim and (settings.ess or not settings.budget):
-        aim = DEFAULT_PRECISION
-    if kriging and target.posterior and not settings.budget:
+    if kriging and not target_error and (settings.ess or not settings.budget):
+        target_error = DEFAULT_PRECISION
+    if kriging and estimand.posterior and not settings.budget:
         cap = KRIGING_CALLS[0] + KRIGING_CALLS[1] * prior.ndim**2
-    named = settings.named_termination or aim or (settings.budget and not settings.ess)
+    named = settings.named_termination or target_error or (settings.budget and not settings.ess)
     thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
-    aim = DEFAULT_AIMS[settings.kind] if thrifty else aim
-    if _draws(settings, prior) or (kriging and (target.posterior or aim and target.drawable)):
-        return Importance(n_live, cap, aim, thrifty=thrifty, ess=settings.ess or 0, frugal=kriging)
+    target_error = DEFAULT_AIMS[settings.kind] if thrifty else target_error
+    if _draws(settings, prior) or (
+        kriging and (estimand.posterior or target_error and estimand.drawable)
+    ):
+        return Importance(
+            n_live, cap, target_error, thrifty=thrifty, ess=settings.ess or 0, frugal=kriging
+        )
     if settings.ess:
         raise ValueError(
             "ess needs importance draws, so it cannot be used with termination, your own states, "
             "or the methods 'classic' and 'split'; raise n_live or budget instead"
         )
     swept = (settings.method, settings.kind) == ("split", "probability")
-    effort = Precision if aim else Budget if settings.budget else Effort
-    return effort(n_live, cap, aim, swept, thrifty)
+    rule = Precision if target_error else Budget if settings.budget else StoppingRule
+    return rule(n_live, cap, target_error, swept, thrifty)
 
 
 def program_for(settings: Settings, prior: Prior) -> Callable[[Run], Findings]:

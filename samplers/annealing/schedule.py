@@ -13,12 +13,12 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, log_sum
 from unbiasedns.samplers.annealing.reference import drawn
-from unbiasedns.samplers.bridge import Leg, Particles, Step, carry
+from unbiasedns.samplers.bridge import Particles, Step, Transition, carry
 from unbiasedns.samplers.context import Context
 from unbiasedns.samplers.importance.sampler import Batch
 from unbiasedns.samplers.mcmc.chains import Chains
-from unbiasedns.samplers.mcmc.goals import Tempered
 from unbiasedns.samplers.mcmc.split_hamiltonian import LEAPS, SplitHamiltonian
+from unbiasedns.samplers.mcmc.target_densities import Tempered
 from unbiasedns.samplers.proposals.region import Fit
 
 # A pilot has so many chains, and the first so many stages.
@@ -63,11 +63,15 @@ class Schedule:
 
     def draw(self, context: Context, n: int) -> Batch:
         """Anneal n chains. Their ends count as draws, with their weights."""
-        goal = Tempered(context.target.log_f)
-        ends = carry(context, drawn(context, self.reference, goal, n), self._legs(goal)).particles
-        return Batch(ends.points, ends.log_weights - goal.log_f(ends.points), np.ones(len(ends)), n)
+        target = Tempered(context.estimand.log_f)
+        ends = carry(
+            context, drawn(context, self.reference, target, n), self._transitions(target)
+        ).particles
+        return Batch(
+            ends.points, ends.log_weights - target.log_f(ends.points), np.ones(len(ends)), n
+        )
 
-    def _legs(self, goal: Tempered) -> Iterator[Leg]:
+    def _transitions(self, target: Tempered) -> Iterator[Transition]:
         """No step follows the last weight, as it would add nothing."""
 
         def plan(stage: int, chains: Chains) -> list[Step]:
@@ -75,12 +79,14 @@ class Schedule:
             return [] if last else [annealing_step(self.angles[stage], chains)]
 
         for i in range(len(self.betas)):
-            yield Leg(replace(goal, beta=float(self.betas[i])), self.reference, partial(plan, i))
+            yield Transition(
+                replace(target, beta=float(self.betas[i])), self.reference, partial(plan, i)
+            )
 
 
 @dataclass
 class Tuner:
-    """An adaptive plan of one step a leg, which notes what a schedule needs to know."""
+    """An adaptive plan of one step a transition, which notes what a schedule needs to know."""
 
     angle: float = 1.0
     angles: list[float] = field(default_factory=list)
@@ -91,7 +97,7 @@ class Tuner:
         self.angles.append(self.angle)
         self.scatters.append(scatter(chains.excess))
         yield (step := annealing_step(self.angle, chains))
-        self.angle = float(step.kernel.tuned(self.angle, chains.acceptance, 1.0))
+        self.angle = float(step.kernel.tune_scale(self.angle, chains.acceptance, 1.0))
 
 
 @dataclass(frozen=True)
@@ -101,10 +107,10 @@ class Pilot:
     particles: Particles  # as they ended
 
 
-def tuned(
+def tune_schedule(
     context: Context,
     reference: Fit,
-    goal: Tempered,
+    target: Tempered,
     most_stages: float,
     most_tried: float,
 ) -> Pilot | None:
@@ -114,7 +120,7 @@ def tuned(
     """
     length, betas, stages = np.zeros(0), np.zeros(0), int(np.clip(most_tried, 2, STAGES))
     while True:
-        starts, tuner = drawn(context, reference, goal, CHAINS), Tuner()
+        starts, tuner = drawn(context, reference, target, CHAINS), Tuner()
         if len(starts) < CHAINS / 10 or starts.excess is None:
             return None
         if len(length):
@@ -122,8 +128,10 @@ def tuned(
         else:  # sd(r) falls about as 1/β, from where β sd(r) is 1
             growth = np.log(2 + scatter(starts.excess))
             betas = np.expm1(growth * np.arange(1, stages + 1) / stages) / np.expm1(growth)
-        legs = (Leg(replace(goal, beta=float(beta)), reference, tuner.plan) for beta in betas)
-        ends = carry(context, starts, legs).particles
+        transitions = (
+            Transition(replace(target, beta=float(beta)), reference, tuner.plan) for beta in betas
+        )
+        ends = carry(context, starts, transitions).particles
         length = np.cumsum(np.diff(betas, prepend=0) * tuner.scatters)
         product = max(scatter(ends.log_weights) ** 2 * stages, length[-1] ** 2)
         fewest = min(FEWEST_STAGES, stages)

@@ -20,13 +20,13 @@ from unbiasedns.samplers.annealing.schedule import (
     Pilot,
     Tuner,
     scatter,
-    tuned,
+    tune_schedule,
 )
-from unbiasedns.samplers.bridge import Leg, Step, carry
+from unbiasedns.samplers.bridge import Step, Transition, carry
 from unbiasedns.samplers.context import Context, within
 from unbiasedns.samplers.mcmc.chains import Chains
-from unbiasedns.samplers.mcmc.goals import Tempered
 from unbiasedns.samplers.mcmc.split_hamiltonian import components, through
+from unbiasedns.samplers.mcmc.target_densities import Tempered
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.laplace import laplace
 from unbiasedns.samplers.optimise.surface import Surface
@@ -107,12 +107,12 @@ def _attempt(
     surface: Surface, gaussians: Mixture, last: float, needed: bool = False
 ) -> Attempt | None:
     """One pilot, with the calls up to the count `last`. The run's first is `needed`."""
-    context, goal = surface.context, Tempered(surface.log_f)
+    context, target = surface.context, Tempered(surface.log_f)
     reference = as_reference(gaussians, surface.periodic)
     steps = (last - context.calls.ncall) / CHAINS / CALLS_PER_STEP
     if steps < FEWEST_HELD and not needed:
         return None
-    if (pilot := tuned(context, reference, goal, steps / 2, SHARE * steps / 2)) is None:
+    if (pilot := tune_schedule(context, reference, target, steps / 2, SHARE * steps / 2)) is None:
         return None
     tuner, seen = Tuner(float(pilot.schedule.angles[-1])), list[tuple[Array, Array, Array]]()
 
@@ -121,7 +121,7 @@ def _attempt(
             yield from tuner.plan(chains)
             seen.append((chains.y.copy(), chains.excess, components(chains)))
 
-    carry(context, pilot.particles, [Leg(goal, reference, hold)])
+    carry(context, pilot.particles, [Transition(target, reference, hold)])
     places, excesses, owners = zip(*seen[len(seen) // 4 :], strict=True)
     k, mixture = owners[-1], reference.mixture
     held = np.array([through(k, y - mixture.means[k], mixture.inverses) for y in places])

@@ -29,7 +29,7 @@ def conclude(
         found = replace(found, notes=(), upper_bound=np.nan)
         weights = np.exp(log_mass - log_mass.max())
         notes += tails.of_sample(context.prior, state, weights, unresolved=True)
-    unseen = max(draws.unseen_share(part.log_f(draws)) for part in context.target.parts())
+    unseen = max(draws.unseen_share(part.log_f(draws)) for part in context.estimand.parts())
     error = float(np.sqrt(measurement.variance(context) / draws.total))
     notes = notes or short_of_the_aim(context, error, full=measurement.full)
     return replace(

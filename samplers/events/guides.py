@@ -53,7 +53,7 @@ def has_lost(context: Context, ways: Sequence[Way], failures: Array, log_p: floa
     n = max(WEIGHING // len(ways), FEWEST)
     z = np.vstack([way.draw(n, context.rng) for way in ways])
     own = owners(ways, z) == np.repeat(np.arange(len(ways)), n)  # since ways may overlap
-    hits = (own & (evaluate(context, z).value > context.target.ceiling)).reshape(len(ways), n)
+    hits = (own & (evaluate(context, z).value > context.estimand.ceiling)).reshape(len(ways), n)
     log_masses = np.array([way.log_mass for way in ways]) + np.log(hits.mean(axis=1) + 1e-300)
     due = np.exp(log_masses - max(log_sum(log_masses), log_p))
     seen = np.bincount(owners(ways, failures) + 1, minlength=len(ways) + 1)[1:]

@@ -33,7 +33,7 @@ IN_BULK = 1.0
 def learn_proposal(run: Run, exploration: Exploration, pilots: Pilots) -> Pilots:
     """Fit, draw and follow up, for as long as that pays. The last of `frozen` is the result."""
     context = run.context
-    limit = context.calls.ncall + SHARE * (context.effort.ceiling(0) - context.calls.ncall)
+    limit = context.calls.ncall + SHARE * (context.rule.ceiling(0) - context.calls.ncall)
     try:
         with capped(context, limit):
             while True:

@@ -26,7 +26,7 @@ def evaluate(context: Context, z: Array) -> Points:
 
 def crashed(context: Context, value: Array) -> Array:
     """Say which scores (n,) are the one that `on_error="event"` gives to a crash."""
-    return (value == just_above(context.target.ceiling)) & context.crashes_fail
+    return (value == just_above(context.estimand.ceiling)) & context.crashes_fail
 
 
 @dataclass(frozen=True)

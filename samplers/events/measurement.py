@@ -16,7 +16,7 @@ from unbiasedns.samplers.context import Context, Run
 from unbiasedns.samplers.events.limit_state import MOST_NUMBERS, evaluate
 from unbiasedns.samplers.events.pilots import Pilots
 from unbiasedns.samplers.events.proposal import Proposal
-from unbiasedns.samplers.importance.account import Account
+from unbiasedns.samplers.importance.sample import ImportanceSample
 
 MEASUREMENT = "measurement"  # what its calls are counted as
 # There are at least so many draws: by default, and for a named precision. Fewer would not show
@@ -44,7 +44,7 @@ class Measurement:
     ways: int
     began: int  # the calls that were made before it
     unbiased: Unbiased | None = None  # the first order's estimate, of this or an earlier one
-    account: Account = field(default_factory=Account)
+    counted: ImportanceSample = field(default_factory=ImportanceSample)
     z: list[Array] = field(default_factory=list)  # of the failures of each of the account's parts
 
     @staticmethod
@@ -62,12 +62,12 @@ class Measurement:
     @property
     def full(self) -> bool:
         """Whether its failures have reached the limit of memory."""
-        parts = self.account.parts
+        parts = self.counted.parts
         return sum(2 * part.x.nbytes + part.extra.nbytes for part in parts) > MAX_BYTES
 
     def variance(self, context: Context) -> float:
         """Return that of one draw over p², as measured, or else as forecast."""
-        return self.account.measured_variance(context.target) if self.z else self.forecast
+        return self.counted.measured_variance(context.estimand) if self.z else self.forecast
 
     def is_surprising(self, context: Context) -> bool:
         """Say whether the draws have met failures that the pilots had not."""
@@ -75,57 +75,57 @@ class Measurement:
 
     def could_be_repeated(self, context: Context) -> bool:
         """Say whether the calls that are left would pay for the draws so far again."""
-        left = context.effort.ceiling(self.began) - context.calls.ncall
+        left = context.rule.ceiling(self.began) - context.calls.ncall
         return left >= context.calls.ncall - self.began
 
     def _has_heavy_weights(self, context: Context) -> bool:
         if not self.z:
             return False
-        draws = self.account.sample()
-        return weights_unreliable(draws.log_ratio[draws.value > context.target.ceiling])
+        draws = self.counted.sample()
+        return weights_unreliable(draws.log_ratio[draws.value > context.estimand.ceiling])
 
     def shortfall(self, context: Context) -> int:
-        """Return how many more draws the effort calls for, and can pay for."""
-        effort, drawn, variance = context.effort, self.account.drawn, self.variance(context)
+        """Return how many more draws the stopping rule calls for, and can pay for."""
+        rule, drawn, variance = context.rule, self.counted.drawn, self.variance(context)
         if self.forecast < np.inf:  # draws that have missed a tail would stop early, and low
             variance = max(variance, self.forecast)
-        wanted = min(effort.draws_for(variance), effort.draws_worth(variance, 1.0, self.began))
-        if variance == np.inf and effort.aim:
+        wanted = min(rule.draws_for(variance), rule.draws_worth(variance, 1.0, self.began))
+        if variance == np.inf and rule.target_error:
             wanted = 10 * FEWEST[0]
-        fewest = max(FEWEST[0], PER_WAY * self.ways) if effort.thrifty else FEWEST[1]
+        fewest = max(FEWEST[0], PER_WAY * self.ways) if rule.thrifty else FEWEST[1]
         wanted = max(wanted, fewest / SPARE)
         if self._has_heavy_weights(context):
             wanted = max(wanted, min(2 * drawn, HEAVY * wanted))
-        left = effort.ceiling(self.began) - context.calls.ncall
+        left = rule.ceiling(self.began) - context.calls.ncall
         if drawn >= wanted or self.full or left < drawn / 100:
             return 0
         if not drawn:
-            left = max(FIRST_SHARE * left, min(left, FEWEST[0])) if effort.cap < np.inf else left
+            left = max(FIRST_SHARE * left, min(left, FEWEST[0])) if rule.cap < np.inf else left
         return int(min(SPARE * wanted - drawn, left))
 
     def draw_batch(self, context: Context) -> None:
         """Make some of the draws that are on order."""
-        account, lowest = self.account, min(part.ceiling for part in context.target.parts())
-        n = min(account.wanted - account.drawn, BATCH, 4 * MOST_NUMBERS // context.prior.ndim)
+        counted, lowest = self.counted, min(part.ceiling for part in context.estimand.parts())
+        n = min(counted.wanted - counted.drawn, BATCH, 4 * MOST_NUMBERS // context.prior.ndim)
         z = self.proposal.draw(n, self.log_p, context.rng)
         points = evaluate(context, z)
         z, points = z[points.value > lowest], points[points.value > lowest]
         log_ratio = context.prior.log_factor(points.state) - self.proposal.log_gain(z)
-        account.parts.append(Draws(points.value, points.x, points.extra, log_ratio, n))
+        counted.parts.append(Draws(points.value, points.x, points.extra, log_ratio, n))
         self.z.append(z)
-        self.unbiased = self.unbiased or account.unbiased(context.target)
+        self.unbiased = self.unbiased or counted.unbiased(context.estimand)
 
     def failures(self, context: Context) -> tuple[Array, Array]:
         """Return the states (n, d) and ln of the masses (n,) of those at the highest threshold."""
-        draws = self.account.sample()
-        rows = draws.value > context.target.ceiling
+        draws = self.counted.sample()
+        rows = draws.value > context.estimand.ceiling
         return cube.from_normal(np.vstack(self.z)[rows]), draws.log_mass[rows]
 
     def provisional(self, found: Findings) -> Findings:
         """Add the draws so far to what was found before them."""
         if not any(len(z) for z in self.z):
             return found
-        draws = self.account.sample()
+        draws = self.counted.sample()
         return replace(found, draws=draws, corrected=True, model_error=0.0, unbiased=self.unbiased)
 
 
@@ -136,7 +136,7 @@ def fill_order(run: Run, measurement: Measurement, found: Findings) -> Measureme
     for state in run.repeated(MEASUREMENT, Measurement.draw_batch, measurement):
         measurement = state
         run.publish(partial(measurement.provisional, found), partial(_status, measurement))
-        if measurement.account.filled or measurement.full:
+        if measurement.counted.filled or measurement.full:
             break
     return measurement
 
@@ -146,7 +146,7 @@ def with_draws_as_pilot(context: Context, pilots: Pilots, measurement: Measureme
 
     This is for draws that were a surprise, and are not going to count.
     """
-    pilots, draws = snapshot(pilots), measurement.account.sample()
+    pilots, draws = snapshot(pilots), measurement.counted.sample()
     pilot = measurement.proposal, draws.total, np.vstack(measurement.z), draws.value
     pilots.sample = pilots.sample.with_pilot(*pilot, context.rng)
     pilots.frozen, pilots.gaining, pilots.idle = [], True, 0
@@ -155,10 +155,10 @@ def with_draws_as_pilot(context: Context, pilots: Pilots, measurement: Measureme
 
 def _ordered(context: Context, measurement: Measurement) -> Measurement:
     measurement = snapshot(measurement)
-    measurement.account.order(measurement.account.drawn + measurement.shortfall(context))
+    measurement.counted.order(measurement.counted.drawn + measurement.shortfall(context))
     return measurement
 
 
 def _status(measurement: Measurement) -> Status:
-    account = measurement.account
-    return "measuring", max(account.wanted - account.drawn, 1)
+    counted = measurement.counted
+    return "measuring", max(counted.wanted - counted.drawn, 1)

@@ -20,11 +20,11 @@ FIRST_PILOT, PER_WAY, GROWTH = 450, 12, 1.6
 # There are at most so many pilots.
 MOST_PILOTS = 10
 # Another is made if the draws that count would cost so many times its own calls,
-DEAR = 3.0
+COSTLY = 3.0
 # unless the last PATIENCE of them have not lowered the variance by this factor.
 PATIENCE, PROGRESS = 2, 0.85
 # Even then it is made at this ratio: so many draws would meet tails that small pilots cannot see.
-VERY_DEAR = 8.0
+VERY_COSTLY = 8.0
 # A variance means something if the pilots' failures are worth so many points.
 TRUSTED = 30
 # That also holds of those that no way explains, if they are this share of the exploration's.
@@ -166,8 +166,8 @@ class Pilots:
             return len(self.frozen) < MOST_PILOTS / 2 or self.sample.size > TRUSTED / 3
         if self.bold and len(self.frozen) < FEWEST_BOLD:
             return True
-        draws = min(context.effort.draws_for(self.variance), context.calls_left)
-        return draws > (DEAR if self.gaining else VERY_DEAR) * self.next_size()
+        draws = min(context.rule.draws_for(self.variance), context.calls_left)
+        return draws > (COSTLY if self.gaining else VERY_COSTLY) * self.next_size()
 
     def has_new_crashes(self, context: Context, log: Sequence[Calls]) -> bool:
         """Say whether crashes have turned up that call for more plain draws than were made."""
@@ -183,7 +183,7 @@ class Pilots:
         if any(survey.specks + survey.flukes for survey in self.surveys):
             rate = 1 / QUIET
         wanted = PLAIN / rate if rate else 0
-        if context.crashes_fail and context.effort.thrifty and context.effort.cap == np.inf:
+        if context.crashes_fail and context.rule.thrifty and context.rule.cap == np.inf:
             wanted = max(wanted, min(FOR_CRASHES, PLAIN * np.exp(-self.log_p)))
         if self.plain_hits >= HITS:
             return 0
@@ -192,7 +192,7 @@ class Pilots:
 
 def first_pilots(context: Context, exploration: Exploration, surveys: Sequence[Survey]) -> Pilots:
     """Return what is known before any pilot."""
-    thresholds = np.array([part.ceiling for part in context.target.parts()])
+    thresholds = np.array([part.ceiling for part in context.estimand.parts()])
     explored = exploration.failures()
     size = min(exploration.chains / CHAINS_PER_POINT, len(explored))
     return Pilots(list(surveys), explored, size, Sample.empty(thresholds, context.prior.ndim))

@@ -11,6 +11,7 @@ from unbiasedns.core.arrays import Array, log_sum
 from unbiasedns.core.log import Calls
 from unbiasedns.core.stages import Status
 from unbiasedns.samplers.context import Context, Run, capped
+from unbiasedns.samplers.estimands import Estimand
 from unbiasedns.samplers.events import probes
 from unbiasedns.samplers.events.descent import descend
 from unbiasedns.samplers.events.limit_state import LimitState, Margin, crashed
@@ -18,7 +19,6 @@ from unbiasedns.samplers.events.ways import EXPLAINED, Way, depths
 from unbiasedns.samplers.explore import exploring
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.optimise.asking import drive, together
-from unbiasedns.samplers.targets import Target
 
 SEARCH = "search"  # what its calls are counted as
 # The search ends when so many probes in a row have shown no notable way. A resonance of width 0.03
@@ -137,7 +137,7 @@ class Survey:
         shares = self.follow(limit_state, starts, margins)
         self._keep(depths(self.ways[known:], self.hits) < EXPLAINED)
         cost = max(limit_state.context.calls.ncall - began, LEAST_COST)
-        scarcity = max(AMPLE / limit_state.context.effort.cap, 1)
+        scarcity = max(AMPLE / limit_state.context.rule.cap, 1)
         charged = min(cost, MOST_COST * scarcity * len(chosen))
         earned = WORTH * sum(shares) * charged / cost
         self.wasted = max(self.wasted + charged - earned, 0)
@@ -192,14 +192,14 @@ class Survey:
             self.follow(limit_state, np.array([*ends.values()]), np.array([*ends]))
 
 
-def rough_log_p(exploration: Exploration, event: Target) -> float:
+def rough_log_p(exploration: Exploration, event: Estimand) -> float:
     """Return the exploration's ln p of an event, or a guess if it has not reached it."""
     log_p = event.estimate(exploration.record()).log
     return log_p if log_p > -np.inf else UNSEEN
 
 
 def first_survey(
-    context: Context, exploration: Exploration, event: Target, log: Sequence[Calls]
+    context: Context, exploration: Exploration, event: Estimand, log: Sequence[Calls]
 ) -> Survey:
     """Queue the exploration's failures, and any crashes that it met."""
     assert exploration.live is not None
@@ -218,7 +218,7 @@ def first_survey(
     return survey
 
 
-def find_ways(run: Run, exploration: Exploration, event: Target, share: float = SHARE) -> Survey:
+def find_ways(run: Run, exploration: Exploration, event: Estimand, share: float = SHARE) -> Survey:
     """Search for the ways to fail, until nothing new turns up or the calls for it are spent.
 
     Parameters

@@ -18,16 +18,16 @@ NO_HIT = 3
 
 def unseen(exploration: Exploration) -> bool:
     """Whether the exploration ended without one point in the event."""
-    if exploration.target.ceiling == np.inf or not exploration.ending or exploration.live is None:
+    if exploration.estimand.ceiling == np.inf or not exploration.ending or exploration.live is None:
         return False
-    return bool(exploration.live.points.value.max() <= exploration.target.ceiling)
+    return bool(exploration.live.points.value.max() <= exploration.estimand.ceiling)
 
 
 def hopeless(exploration: Exploration) -> bool:
     """Whether there is nothing for a nested run to measure, since no threshold was reached."""
     if not unseen(exploration) or exploration.live is None:
         return False
-    lowest = min(part.ceiling for part in exploration.target.parts())
+    lowest = min(part.ceiling for part in exploration.estimand.parts())
     return exploration.ending == Ending.STARVED or exploration.live.points.value.max() <= lowest
 
 
@@ -36,9 +36,9 @@ def out_of_budget(context: Context, exploration: Exploration) -> Exploration:
     if exploration.stagnating():
         return replace(exploration, ending=Ending.STARVED)
     raise BudgetTooSmall(
-        f"budget={context.effort.cap:,} is too small for the exploration, which had reached "
+        f"budget={context.rule.cap:,} is too small for the exploration, which had reached "
         f"ln X = {exploration.tally.log_volume:.1f} and was still climbing; raise budget "
-        f"to at least {4 * context.effort.cap:,}, or for a costly function use method='kriging'"
+        f"to at least {4 * context.rule.cap:,}, or for a costly function use method='kriging'"
     ) from None
 
 
@@ -62,7 +62,7 @@ def explain(exploration: Exploration) -> list[Caution]:
         notes.append(
             Caution(
                 "event-not-reached",
-                f"No score above {exploration.target.ceiling:g} was found: the highest was "
+                f"No score above {exploration.estimand.ceiling:g} was found: the highest was "
                 f"{top:g}. That probability is given as 0, and is below "
                 f"{np.exp(log_upper_bound(exploration)):.2g} unless the event lies apart from the "
                 "slopes of the score. Check the threshold and the sign of the score, and use a "
@@ -72,7 +72,7 @@ def explain(exploration: Exploration) -> list[Caution]:
     if (
         len(exploration.levels) == 1
         and exploration.ending == Ending.TIED
-        and exploration.target.posterior
+        and exploration.estimand.posterior
     ):
         notes.append(
             Caution(
@@ -110,7 +110,7 @@ def explain(exploration: Exploration) -> list[Caution]:
                 "budget.",
             )
         )
-    elif exploration.ending == Ending.TIED and exploration.target.log_depth > -np.inf:
+    elif exploration.ending == Ending.TIED and exploration.estimand.log_depth > -np.inf:
         notes.append(
             Caution(
                 "tied-at-top",
@@ -124,4 +124,4 @@ def explain(exploration: Exploration) -> list[Caution]:
 def searchable(context: Context, exploration: Exploration) -> bool:
     """Whether it reached the top of a likelihood on which optimisers can work."""
     reached = exploration.ending == Ending.REACHED
-    return reached and exploration.target.by_likelihood and context.prior.in_cube
+    return reached and exploration.estimand.by_likelihood and context.prior.in_cube

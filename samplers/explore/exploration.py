@@ -15,8 +15,9 @@ from unbiasedns.core.record import Record
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
-from unbiasedns.samplers.bridge import Leg, Particles, carry
+from unbiasedns.samplers.bridge import Particles, Transition, carry
 from unbiasedns.samplers.context import Context, has_many_inputs
+from unbiasedns.samplers.estimands import Estimand
 from unbiasedns.samplers.events.guides import Guides
 from unbiasedns.samplers.explore import plateaus
 from unbiasedns.samplers.explore.hints import hints
@@ -31,16 +32,15 @@ from unbiasedns.samplers.levels.frozen import (
     Recipe,
 )
 from unbiasedns.samplers.levels.population import TOP, Population
-from unbiasedns.samplers.mcmc.goals import Above
+from unbiasedns.samplers.mcmc.target_densities import ConstrainedPrior
 from unbiasedns.samplers.optimise.asking import drive
 from unbiasedns.samplers.optimise.maximising import maximise
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.density import Mode
 from unbiasedns.samplers.proposals.region import Fit, fit_region, prior_fit
 from unbiasedns.samplers.proposals.weighted import Weighted
-from unbiasedns.samplers.targets import Target
 
-# In more dimensions than this, new clusters are dear to seek and a good fit seldom changes.
+# In more dimensions than this, new clusters are costly to seek and a good fit seldom changes.
 FEW_DIMENSIONS = 5
 # A fit gets one set of chains for each COMPONENTS_PER_SET components, and MOST_SETS at most.
 COMPONENTS_PER_SET, MOST_SETS = 7, 3
@@ -68,7 +68,7 @@ ROWS = 100
 
 @dataclass
 class Exploration:
-    target: Target
+    estimand: Estimand
     chains: int
     share: float  # of the points survive a level
     tuning: Tuning
@@ -87,10 +87,10 @@ class Exploration:
     seeds: list[Points] = field(default_factory=list)
 
     @staticmethod
-    def start(context: Context, target: Target, factor: int = 1) -> "Exploration":
+    def start(context: Context, estimand: Estimand, factor: int = 1) -> "Exploration":
         """One that has made no call, with `factor` times the usual chains."""
-        chains, share = chains_and_share(context, target)
-        return Exploration(target, chains * factor, share, Tuning.untried(len(context.moves)))
+        chains, share = chains_and_share(context, estimand)
+        return Exploration(estimand, chains * factor, share, Tuning.untried(len(context.moves)))
 
     def frozen(self) -> FrozenLevels:
         """Its levels so far, for a nested run to climb."""
@@ -101,29 +101,29 @@ class Exploration:
     def add_level(self, context: Context) -> None:
         """Add one level; or begin again, with a penalty in another place in the order."""
         if self.live is None:
-            live = self._first_population(context.toward(self.target))
-            self._record_level(context.toward(self.target), Contour(), None, live)
+            live = self._first_population(context.toward(self.estimand))
+            self._record_level(context.toward(self.estimand), Contour(), None, live)
         else:
-            self._next_level(context.toward(self.target))
+            self._next_level(context.toward(self.estimand))
         assert self.live is not None
-        top, points, target = self.levels[-1], self.live.points, self.target
-        if self.ending and target.below_penalty(points):
-            target = target.with_penalty(None)
+        top, points, estimand = self.levels[-1], self.live.points, self.estimand
+        if self.ending and estimand.below_penalty(points):
+            estimand = estimand.with_penalty(None)
         elif not self.penalty_tried and plateaus.like_a_penalty(top, self.tally, points):
-            target = target.with_penalty(top.cut.value)
-        if target is self.target:
+            estimand = estimand.with_penalty(top.cut.value)
+        if estimand is self.estimand:
             return
         if len(self.levels) == 1 and self.ending and self.penalty_tried:  # nothing but the plateau
-            points = replace(points, value=self.target.log_f(points))
-            self.target, self.levels = target, []
+            points = replace(points, value=self.estimand.log_f(points))
+            self.estimand, self.levels = estimand, []
             self._record_level(context, Contour(), None, replace(self.live, points=points))
         else:
-            vars(self).update(vars(self.afresh(context, target)))
+            vars(self).update(vars(self.afresh(context, estimand)))
         self.penalty_tried = True
 
-    def afresh(self, context: Context, target: Target) -> "Exploration":
+    def afresh(self, context: Context, estimand: Estimand) -> "Exploration":
         """Return one of the same size, told of the same modes, that has made no call."""
-        fresh = Exploration(target, self.chains, self.share, Tuning.untried(len(context.moves)))
+        fresh = Exploration(estimand, self.chains, self.share, Tuning.untried(len(context.moves)))
         return replace(
             fresh, modes=self.modes, repeat=self.repeat, seeds_per_level=self.seeds_per_level
         )
@@ -131,11 +131,11 @@ class Exploration:
     def _next_level(self, context: Context) -> None:
         assert self.live is not None
         tally, contour = snapshot(self.tally), self.levels[-1].cut
-        survivors, chain = self.live.remove(contour, tally, self.target.log_f, ROWS)
+        survivors, chain = self.live.remove(contour, tally, self.estimand.log_f, ROWS)
         hinted = hints(context, self.modes, contour)
         last, most = self.levels[-1].recipe, max_steps(context)
         fit = last.fit if last else None
-        unfitted = self.guides is not None or has_many_inputs(self.target, context.prior)
+        unfitted = self.guides is not None or has_many_inputs(self.estimand, context.prior)
         ahead = self.guides.above(contour.value) if self.guides else None
         if unfitted:
             fit = prior_fit(context.prior, survivors.state, ahead)
@@ -146,8 +146,8 @@ class Exploration:
         chains = int(self.chains * min(sets, MOST_SETS))
         tuning = self.tuning.local_only(context) if unfitted and not ahead else self.tuning
         tuner = Tuner(tuning, most)
-        leg = Leg(Above(contour), fit, tuner.plan, chains)
-        trail = carry(context, Particles.even(survivors), [leg]).trail
+        transition = Transition(ConstrainedPrior(contour), fit, tuner.plan, chains)
+        trail = carry(context, Particles.even(survivors), [transition]).trail
         points, tuning = join(trail[:: -max(len(trail) // (2 * KEPT), 1)]), tuner.tuning
         recipe = tuning.recipe(context, fit, most)
         points = plateaus.search(context, recipe, contour, points, chains)
@@ -168,12 +168,12 @@ class Exploration:
     ) -> tuple[bool, bool]:
         """Whether to fit again, and whether to choose a new parametrisation and new clusters.
 
-        They are the dearest parts of a level, and are put off while short chains suffice.
+        They are the costliest parts of a level, and are put off while short chains suffice.
         """
         level, (often, usual, seldom) = len(self.levels), SEARCH_INTERVALS
         if level == 1 or steps > EASY_STEPS + context.prior.ndim / 2:
             return True, True
-        if self.target.spent(tally, points, LONG_PAST):
+        if self.estimand.spent(tally, points, LONG_PAST):
             return level % seldom == 0, True
         if len(fit.mixture) > 1:
             return True, level % often == 0
@@ -184,12 +184,12 @@ class Exploration:
         points = context.draw(2 * KEPT * self.chains)
         floor = Contour(float(points.value.min()))
         share = points.above(floor).mean()
-        if share > self.share / 2 or floor.value > self.target.ceiling:
+        if share > self.share / 2 or floor.value > self.estimand.ceiling:
             return Population.unrelated(points, -np.inf)
         if not share and floor.value > FORBIDDEN and not self.penalty_tried:
-            self.target, self.penalty_tried = self.target.with_penalty(floor.value), True
-            points = replace(points, value=self.target.ordered(points.value))
-            context, floor = context.toward(self.target), Contour(float(points.value[0]))
+            self.estimand, self.penalty_tried = self.estimand.with_penalty(floor.value), True
+            points = replace(points, value=self.estimand.ordered(points.value))
+            context, floor = context.toward(self.estimand), Contour(float(points.value[0]))
         return plateaus.above_floor(context, points, floor, self.chains)
 
     def _record_level(
@@ -211,8 +211,8 @@ class Exploration:
         below = np.cumsum(live.count[order])
         row = order[np.searchsorted(below, (1 - self.share) * below[-1])]
         value, top = float(points.value[row]), points.value.max()
-        if value >= self.target.ceiling and top > self.target.ceiling:
-            return Contour(self.target.ceiling)
+        if value >= self.estimand.ceiling and top > self.estimand.ceiling:
+            return Contour(self.estimand.ceiling)
         # Labels split a plateau into ordinary levels, unless it is forbidden or nothing lies above.
         if context.ties == "poisson" and FORBIDDEN < value < top:
             return Contour(value, float(points.label[row]))
@@ -220,31 +220,33 @@ class Exploration:
         return Contour(value if value < top or not len(lower) else float(lower.max()))
 
     def _ending(self, context: Context, live: Points, cut: Contour, share: float) -> Ending | None:
-        target, tally = self.target, self.tally
-        if cut.value == target.ceiling and cut.label == np.inf and share:
+        estimand, tally = self.estimand, self.tally
+        if cut.value == estimand.ceiling and cut.label == np.inf and share:
             return Ending.REACHED
         if unresolved(context, live):
-            matters = target.log_f(live).max() + tally.log_volume + NEGLIGIBLE > tally.log_integral
-            return Ending.UNRESOLVED if matters or not target.integrates else Ending.REACHED
+            matters = (
+                estimand.log_f(live).max() + tally.log_volume + NEGLIGIBLE > tally.log_integral
+            )
+            return Ending.UNRESOLVED if matters or not estimand.integrates else Ending.REACHED
         if not share:
             return Ending.TIED
-        if target.explored(tally, live, context.prior.ndim):
+        if estimand.explored(tally, live, context.prior.ndim):
             return Ending.REACHED
-        if context.effort.draws and target.by_likelihood and not target.below_penalty(live):
+        if context.rule.draws and estimand.by_likelihood and not estimand.below_penalty(live):
             if self.share == STRIDE and context.calls.ncall > allowance(context):
                 return Ending.HANDED_OVER
-            if target.spent(tally, live, SPENT) and self._summit_adds_nothing(context, live):
+            if estimand.spent(tally, live, SPENT) and self._summit_adds_nothing(context, live):
                 return Ending.REACHED
         spread = float(live.value.max()) - cut.value
         self.first_spread = self.first_spread or spread
         if (
-            spread < CONVERGED * min(self.first_spread, target.ceiling - cut.value)
-            and target.ceiling < np.inf
+            spread < CONVERGED * min(self.first_spread, estimand.ceiling - cut.value)
+            and estimand.ceiling < np.inf
         ):
             return Ending.CONVERGED
-        if tally.log_volume < target.min_log_volume:
+        if tally.log_volume < estimand.min_log_volume:
             return Ending.DEEP
-        if context.calls_left < context.calls.ncall and target.spent(tally, live, SPENT / 10):
+        if context.calls_left < context.calls.ncall and estimand.spent(tally, live, SPENT / 10):
             return Ending.BUDGET
         return None
 
@@ -254,7 +256,7 @@ class Exploration:
         Only a nested run that is the estimate needs the levels up there.
         """
         if live.value.max() > self.summit:
-            surface = Surface(context, self.target.log_f, SUMMIT_PRIOR)
+            surface = Surface(context, self.estimand.log_f, SUMMIT_PRIOR)
             best = surface.enter(live.state[live.value.argmax(), None])
             axes = surface.axes_of(live.state)[None]
             top = drive(surface, maximise(surface, best, axes, SUMMIT_TOLERANCE))
@@ -263,11 +265,11 @@ class Exploration:
 
     def stagnating(self) -> bool:
         """Whether the values are closing in on a limit that lies short of the threshold."""
-        if self.live is None or self.target.ceiling == np.inf:
+        if self.live is None or self.estimand.ceiling == np.inf:
             return False
         top = float(self.live.points.value.max())
         spread = top - self.levels[-1].cut.value
-        return spread < STAGNATING * min(self.first_spread, self.target.ceiling - top)
+        return spread < STAGNATING * min(self.first_spread, self.estimand.ceiling - top)
 
     def continued(self, context: Context, climbed: Tally, live: Points) -> "Exploration":
         """One that goes on from the points of a nested run that has reached the top level."""
@@ -285,18 +287,18 @@ class Exploration:
         """Return the positions z (n, d) of its live points that lie in the event."""
         assert self.live is not None
         points = self.live.points
-        return cube.to_normal(points.state[points.value > self.target.ceiling])
+        return cube.to_normal(points.state[points.value > self.estimand.ceiling])
 
     def record(self) -> Record:
         """Its own, with each row one death: as if it had one live point for each row kept."""
-        record = self.target.recorded(self.closed().record())
+        record = self.estimand.recorded(self.closed().record())
         return replace(record, n_live=record.n_live / record.count, count=np.ones(len(record)))
 
     def sample(self) -> Weighted:
         """Return its points as a rough sample of the posterior."""
         tally = self.closed()
         points = join([deaths.points for deaths in tally.deaths])
-        logl = self.target.log_f(points)
+        logl = self.estimand.log_f(points)
         sample = Weighted.of(points.state, logl + tally.record().log_mass, logl)
         return replace(sample, size=sample.size / 2)  # the states of a chain are alike
 
@@ -304,7 +306,7 @@ class Exploration:
         """The exploration's own tally, with its live points counted as dead."""
         tally = snapshot(self.tally)
         if self.live is not None:
-            self.live.remove(TOP, tally, self.target.log_f, KEPT * ROWS)
+            self.live.remove(TOP, tally, self.estimand.log_f, KEPT * ROWS)
         return tally
 
 

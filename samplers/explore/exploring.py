@@ -9,15 +9,15 @@ import numpy as np
 from unbiasedns.core.run import Findings, Replica
 from unbiasedns.core.stages import Status
 from unbiasedns.samplers.context import Context, Run
+from unbiasedns.samplers.estimands import Estimand
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.levels.frozen import Ending
-from unbiasedns.samplers.targets import Target
 
 EXPLORATION = "exploration"  # what its calls are counted as
 # A budget must have this many times the calls so far left, for the exploration to be repeated.
 ROOM_TO_REPEAT = 1.5
-# The repeat has this many times the chains if the budget allows, or half as many for our own aim.
+# The repeat has this many times the chains if the budget allows, or half as many by default.
 MORE_CHAINS = 4
 
 
@@ -55,9 +55,9 @@ def explore_each(run: Run, explorations: Sequence[Exploration]) -> list[Explorat
     return ended
 
 
-def lay_levels(run: Run, targets: Sequence[Target]) -> list[Exploration]:
-    """Explore toward each target, and again with more chains if floating point stalls them."""
-    explorations = explore_each(run, [Exploration.start(run.context, each) for each in targets])
+def lay_levels(run: Run, estimands: Sequence[Estimand]) -> list[Exploration]:
+    """Explore toward each estimand, and again with more chains if floating point stalls them."""
+    explorations = explore_each(run, [Exploration.start(run.context, each) for each in estimands])
     stalled = explorations[0].ending == Ending.UNRESOLVED and not endings.hopeless(explorations[0])
     if run.decided(stalled and has_room_to_repeat(run.context)):
         return explore_each(run, [with_more_chains(run.context, each) for each in explorations])
@@ -66,16 +66,16 @@ def lay_levels(run: Run, targets: Sequence[Target]) -> list[Exploration]:
 
 def has_room_to_repeat(context: Context) -> bool:
     """Say whether the calls that are left would pay for all the work so far again."""
-    left = context.effort.ceiling(context.calls.ncall) - context.calls.ncall
+    left = context.rule.ceiling(context.calls.ncall) - context.calls.ncall
     return left > ROOM_TO_REPEAT * context.calls.ncall
 
 
 def with_more_chains(context: Context, failed: Exploration) -> Exploration:
     """Return a fresh exploration that knows what the failed one was told."""
-    factor = MORE_CHAINS // 2 if context.effort.thrifty else MORE_CHAINS
+    factor = MORE_CHAINS // 2 if context.rule.thrifty else MORE_CHAINS
     if context.calls_left <= 2 * MORE_CHAINS * context.calls.ncall:
         factor = 1
-    fresh = Exploration.start(context, failed.target, factor)
+    fresh = Exploration.start(context, failed.estimand, factor)
     return replace(fresh, modes=failed.modes, guides=failed.guides, repeat=True)
 
 
@@ -87,7 +87,8 @@ def findings_of(explorations: Sequence[Exploration]) -> Findings:
     notes = [note for each in explorations if each.ending for note in endings.explain(each)]
     return Findings(
         tuple(
-            Replica(e.record(), 1.0, e.target.sign, e.target.meeting_point()) for e in explorations
+            Replica(e.record(), 1.0, e.estimand.sign, e.estimand.meeting_point())
+            for e in explorations
         ),
         notes=tuple(dict.fromkeys(notes)),
         upper_bound=endings.log_upper_bound(first),
@@ -101,6 +102,6 @@ def findings_of(explorations: Sequence[Exploration]) -> Findings:
 def _status(exploration: Exploration) -> Status:
     tally = exploration.tally
     line = f"exploring at ln X = {tally.log_volume:.1f}"
-    if exploration.target.posterior and tally.log_integral > -np.inf:
+    if exploration.estimand.posterior and tally.log_integral > -np.inf:
         line += f", ln Z so far {tally.log_integral:.4g}"
     return line, None

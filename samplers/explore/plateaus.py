@@ -14,9 +14,9 @@ from unbiasedns.core.points import Contour, Points, join
 from unbiasedns.core.returned import FORBIDDEN
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.estimands import MOST_DRAWS
 from unbiasedns.samplers.levels.frozen import KEPT, Level, Recipe
 from unbiasedns.samplers.levels.population import RARE, Population, from_prior
-from unbiasedns.samplers.targets import MOST_DRAWS
 
 # The search of the first plateau, and of a later one, may take these shares of the calls left.
 FIRST_SHARE, LATER_SHARE = 1 / 3, 1 / 10
@@ -39,9 +39,11 @@ PENALTY_VOLUME = 1e-3
 def above_floor(context: Context, first: Points, floor: Contour, chains: int) -> Population:
     """A first population where nearly all the `first` draws were at the floor."""
     share, d = first.above(floor).mean(), context.prior.ndim
-    room = int(max(min(context.target.most_draws, FIRST_SHARE * context.calls_left), FEWEST_DRAWS))
-    value = context.target.log_f(first).min() if context.target.by_likelihood else floor.value
-    patience = room if share or value <= FORBIDDEN else context.target.plateau_draws(value)
+    room = int(
+        max(min(context.estimand.most_draws, FIRST_SHARE * context.calls_left), FEWEST_DRAWS)
+    )
+    value = context.estimand.log_f(first).min() if context.estimand.by_likelihood else floor.value
+    patience = room if share or value <= FORBIDDEN else context.estimand.plateau_draws(value)
     hits = int(np.clip(CHEAP_DRAWS * share, HITS + 2 * d, chains))
     live = from_prior(context, floor, hits, max(share, 1 / len(first)), room, min(patience, room))
     found = int(live.points.above(floor).sum())
@@ -49,9 +51,9 @@ def above_floor(context: Context, first: Points, floor: Contour, chains: int) ->
         return Population.unrelated(first, -np.inf)
     searched = room == MOST_DRAWS and (found or value <= FORBIDDEN)
     nothing = live.points.value.max() == -np.inf
-    if context.target.posterior and (nothing or (searched and found < min(d, FEWEST_HITS))):
+    if context.estimand.posterior and (nothing or (searched and found < min(d, FEWEST_HITS))):
         raise ModelError(
-            f"the {'likelihood' if context.target.by_likelihood else 'surrogate'} was {value:g}"
+            f"the {'likelihood' if context.estimand.by_likelihood else 'surrogate'} was {value:g}"
             f"{', a stand-in for -inf,' * bool(value > -np.inf)} at all "
             f"{f'but {found} of ' * bool(found)}{len(first) + room:,} points drawn from the prior; "
             "check it at a point that should be allowed, or narrow the prior to the allowed region"
@@ -64,10 +66,10 @@ def search(
 ) -> Points:
     """Where nearly all the points of a level tie, draw more of them, until enough lie above."""
     floor, parts = Contour(float(points.value.min())), [points]
-    if floor.value > context.target.ceiling:
+    if floor.value > context.estimand.ceiling:
         return points
     found, start = points.above(floor).sum(), context.calls.ncall
-    patience = min(context.target.plateau_draws(0.0), LATER_SHARE * context.calls_left)
+    patience = min(context.estimand.plateau_draws(0.0), LATER_SHARE * context.calls_left)
     # Ties give the tuning nothing to go by, and its favourite move may never reach the far end.
     recipe = replace(recipe, schedule=np.append(recipe.schedule, np.arange(len(context.moves))))
     while found < chains / KEPT and len(parts) < MOST_SWEEPS:

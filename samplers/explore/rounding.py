@@ -28,7 +28,7 @@ def unresolved_top(height: float, centre: Array, widths: Array) -> bool:
 
 def unresolved(context: Context, live: Points) -> bool:
     """Whether the points, or their values, differ by little more than rounding."""
-    if context.target.by_likelihood:
+    if context.estimand.by_likelihood:
         top = abs(live.value.max())
         if top > HUGE and np.ptp(live.value / top) < ROUNDING:
             return True

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedns.samplers.context import Context, has_many_inputs
+from unbiasedns.samplers.estimands import Estimand
 from unbiasedns.samplers.levels.frozen import FEW_POINTS, KEPT
-from unbiasedns.samplers.targets import Target
 
 
 class Size(NamedTuple):
@@ -41,33 +41,33 @@ def allowance(context: Context) -> float:
     if context.calls.has_residuals or context.slow:
         return 0
     fixed, per_pair = ALLOWANCE
-    usual = (fixed + per_pair * context.prior.ndim**2) * context.effort.scale
-    return min(usual, BUDGET_SHARE * context.effort.cap)
+    usual = (fixed + per_pair * context.prior.ndim**2) * context.rule.scale
+    return min(usual, BUDGET_SHARE * context.rule.cap)
 
 
-def chains_and_share(context: Context, target: Target) -> tuple[int, float]:
+def chains_and_share(context: Context, estimand: Estimand) -> tuple[int, float]:
     """The number of chains, and the share of the points that survive a level."""
-    effort = context.effort
-    d = context.costly_ndim if effort.draws and not effort.n_live else context.prior.ndim
-    size = SMALL if effort.draws else FULL
+    rule = context.rule
+    d = context.costly_ndim if rule.draws and not rule.n_live else context.prior.ndim
+    size = SMALL if rule.draws else FULL
     # With an event or a surrogate, no optimiser can take over where the levels stall.
-    size = size if target.by_likelihood or size is FULL else size._replace(chains=(100, 3))
+    size = size if estimand.by_likelihood or size is FULL else size._replace(chains=(100, 3))
     chains = size.chains[0] + size.chains[1] * (d if context.prior.in_cube else 3)
     fewest = min(FEWEST_CHAINS + 2 * d, chains)
-    if has_many_inputs(target, context.prior):  # no fit is to be made from them
+    if has_many_inputs(estimand, context.prior):  # no fit is to be made from them
         chains, fewest = UNFITTED_CHAINS, FEWEST_CHAINS
-    chains = int(np.clip(effort.cap / BUDGET_PER_CHAIN, fewest, chains))
+    chains = int(np.clip(rule.cap / BUDGET_PER_CHAIN, fewest, chains))
     # A handful of live points would too often all die on a long stride.
-    share = 0.5 if (effort.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
-    if effort.draws and target.by_likelihood and not effort.n_live:
+    share = 0.5 if (rule.n_live or FEW_POINTS) < FEW_POINTS else 1 / KEPT
+    if rule.draws and estimand.by_likelihood and not rule.n_live:
         share = STRIDE
     return chains, share
 
 
 def max_steps(context: Context) -> int:
     """Under a budget many short chains buy more than a few long ones, above all in a tail."""
-    if has_many_inputs(context.target, context.prior):
+    if has_many_inputs(context.estimand, context.prior):
         return UNFITTED_STEPS
-    size = SMALL if context.effort.short_chains else FULL
+    size = SMALL if context.rule.short_chains else FULL
     most = min(size.steps[0] + size.steps[1] * context.prior.ndim, size.most_steps)
-    return int(np.clip(context.effort.cap / context.target.budget_per_step, 2 * KEPT, most))
+    return int(np.clip(context.rule.cap / context.estimand.budget_per_step, 2 * KEPT, most))

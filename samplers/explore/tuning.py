@@ -119,7 +119,7 @@ class Tuning:
         shares[shares < NEGLECTED] = 0
         shares /= shares.sum()
         local = np.array([move.local for move in context.moves])
-        exact = has_many_inputs(context.target, context.prior) and self.gains.max() > EXACT
+        exact = has_many_inputs(context.estimand, context.prior) and self.gains.max() > EXACT
         if local.any() and shares[local].sum() < MIN_LOCAL and not exact:
             shares[~local] *= (1 - MIN_LOCAL) / shares[~local].sum()
             shares[(efficiency * local).argmax()] += 1 - shares.sum()
@@ -177,7 +177,9 @@ class Tuner:
         yield Step(kernel, tuning.scales[index], keep)
         cost = (calls.ncall - ncall) / len(chains)
         tuning.costs[index] += (NEW_COST if age else OLD_COST) * (cost - tuning.costs[index])
-        tuning.scales[index] = kernel.tuned(tuning.scales[index], chains.acceptance, ADAPTATION)
+        tuning.scales[index] = kernel.tune_scale(
+            tuning.scales[index], chains.acceptance, ADAPTATION
+        )
         if before is not None:
             gain = _gain(chains, before)
             tuning.gains[index] += (0.5 if age < 2 else 1) * (gain - tuning.gains[index])

@@ -26,7 +26,7 @@ from unbiasedns.samplers.proposals.density import Mapped
 from unbiasedns.samplers.proposals.weighted import Weighted
 
 # It may take this share of the calls that are left. Scales with no hubs among them are mostly
-# a false trail, and dear to follow, so the attempts with those take less.
+# a false trail, and costly to follow, so the attempts with those take less.
 SHARE, DENSE_SHARE = 0.5, 0.15
 # A sample has so many points, and the scales are sought at PLACES of them.
 SAMPLE, PLACES = 200, 2
@@ -74,10 +74,10 @@ def find_hierarchy(
         Whether there are members and scales, even if no density was kept.
     """
     tried, suspected = list[Attempt](), False
-    if context.prior.ndim < scales.FEWEST_PARAMETERS or not context.target.by_likelihood:
+    if context.prior.ndim < scales.FEWEST_PARAMETERS or not context.estimand.by_likelihood:
         return None, None, False
     began = context.calls.ncall
-    left = context.effort.ceiling(0) - began
+    left = context.rule.ceiling(0) - began
     # Beside a forbidden region the differences are not numbers, and the attempt ends by itself.
     with within(context, SHARE * left), np.errstate(invalid="ignore"):
         needed = 0
@@ -181,7 +181,7 @@ def _piloted(context: Context, hierarchy: Hierarchical) -> Attempt | None:
     """With its draws as a sample of the posterior; None if most of them have no weight."""
     prior, density = context.prior, hierarchy.density
     points = context.evaluate(density.draw(PILOT, prior, context.rng))
-    height = context.target.log_f(points)
+    height = context.estimand.log_f(points)
     log_w = height + prior.log_factor(points.state) - density.log_density(points.state, prior)
     if len(points) < PILOT / 2 or (scatter := _scatter(log_w)) == np.inf:
         return None

@@ -39,7 +39,7 @@ class Joint:
         state = self._states(y[rows])
         sane = np.abs(state).min(axis=1) > cube.from_normal(np.array(-REACH - STRIDE))
         heights[rows[~sane]], rows, state = -np.inf, rows[sane], state[sane]
-        heights[rows] += context.target.log_f(context.evaluate(state)) + prior.log_factor(state)
+        heights[rows] += context.estimand.log_f(context.evaluate(state)) + prior.log_factor(state)
         return np.where(heights > -STEEPEST, heights, -np.inf)
 
     def _slopes(self, y: Array) -> Array:

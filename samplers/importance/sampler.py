@@ -32,7 +32,7 @@ class Batch:
 
     def draws(self, context: Context) -> Draws:
         """Return those that have any weight, as a result holds them."""
-        rows = context.target.log_f(self.points) > -np.inf
+        rows = context.estimand.log_f(self.points) > -np.inf
         points, log_ratio = self.points[rows], (self.log_ratio - np.log(self.chances))[rows]
         return Draws(points.value, points.x, points.extra, log_ratio, self.total)
 

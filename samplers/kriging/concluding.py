@@ -9,13 +9,13 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.run import Findings
 from unbiasedns.core.stages import Stages
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.efforts import Importance, Precision
 from unbiasedns.samplers.kriging import particles
 from unbiasedns.samplers.kriging.training import Training
 from unbiasedns.samplers.probability import probability
 from unbiasedns.samplers.quantile import quantile
+from unbiasedns.samplers.stopping_rules import Importance, Precision
 
-# With no budget and no precision, this is the aim.
+# With no budget and no precision, this is the target error.
 DEFAULT_PRECISION = 0.05
 
 
@@ -24,13 +24,13 @@ def conclude(context: Context, training: Training) -> tuple[Training, Findings]:
     emulator, training = training.fit(context, last=True)
     samples = particles.explore(context, emulator)
     error, entropy = samples.model_error(emulator, context.rng), context.rng.integers(2**32, size=4)
-    if context.target.ceiling == np.inf:
+    if context.estimand.ceiling == np.inf:
         training = replace(training, level=float(samples.level[-1]))
-        inner = particles.on_emulator(context, emulator, Precision(aim=DEFAULT_PRECISION))
+        inner = particles.on_emulator(context, emulator, Precision(target_error=DEFAULT_PRECISION))
         found = quantile(Stages(inner, entropy.tolist()))
     else:
-        effort = Importance(aim=min(context.effort.aim or 1, DEFAULT_PRECISION) / 2)
-        inner = particles.on_emulator(context, emulator, effort, unsquashed=True)
+        rule = Importance(target_error=min(context.rule.target_error or 1, DEFAULT_PRECISION) / 2)
+        inner = particles.on_emulator(context, emulator, rule, unsquashed=True)
         found = probability(Stages(inner, entropy.tolist()))
     return training, replace(_in_parameters(context, found), model_error=error)
 

@@ -9,13 +9,13 @@ from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.samplers.context import Context, FreeCalls
-from unbiasedns.samplers.efforts import Budget, Effort
 from unbiasedns.samplers.emulators.gaussian_process import Emulator
+from unbiasedns.samplers.estimands import Event
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.kriging import uncertainty
 from unbiasedns.samplers.kriging.margins import System
 from unbiasedns.samplers.mcmc import as_moves
-from unbiasedns.samplers.targets import Event
+from unbiasedns.samplers.stopping_rules import Budget, StoppingRule
 
 # The exploration has the size that this budget would give it.
 EXPLORATION_BUDGET = 100_000
@@ -43,7 +43,7 @@ class Samples:
 
 
 def on_emulator(
-    context: Context, emulator: Emulator | System, effort: Effort, unsquashed: bool = False
+    context: Context, emulator: Emulator | System, rule: StoppingRule, unsquashed: bool = False
 ) -> Context:
     """Return the context of a run on the emulator, which has one coordinate more."""
 
@@ -51,7 +51,7 @@ def on_emulator(
         """Y = mean(z) + deviation(z) · ε, where ε is the last coordinate."""
         z, noise, n = cube.to_normal(state[:, :-1]), cube.to_normal(state[:, -1]), len(state)
         if unsquashed and isinstance(emulator, System):
-            y = context.target.ceiling + emulator.excess(z, noise)
+            y = context.estimand.ceiling + emulator.excess(z, noise)
         elif isinstance(emulator, System):
             y = emulator.worst(z, noise)
         else:
@@ -62,22 +62,22 @@ def on_emulator(
     prior = Prior(context.prior.ndim + 1, None, ())
     moves = as_moves(None, prior)
     plain = replace(context, start=None, system="", crashes_fail=False, search_budget=np.inf)
-    return replace(plain, calls=FreeCalls(emulated), prior=prior, moves=moves, effort=effort)
+    return replace(plain, calls=FreeCalls(emulated), prior=prior, moves=moves, rule=rule)
 
 
 def explore(context: Context, emulator: Emulator | System) -> Samples:
     """Climb the emulator, and keep its points above each level up to the one sought."""
     if isinstance(emulator, System):  # whose values are squashed about the threshold
-        context = replace(context, target=Event((0.0,)))
+        context = replace(context, estimand=Event((0.0,)))
     inner = on_emulator(context, emulator, Budget(cap=EXPLORATION_BUDGET))
-    exploration, parts = Exploration.start(inner, inner.target), list[tuple[Points, float]]()
+    exploration, parts = Exploration.start(inner, inner.estimand), list[tuple[Points, float]]()
     exploration.share = STRIDE
     while not exploration.ending and len(parts) < MAX_LEVELS:
         inner.calls.ncall = 0
         exploration.add_level(inner)
         assert exploration.live is not None
         points, top = exploration.live.points, exploration.levels[-1]
-        share = np.exp(inner.target.log_depth - top.log_volume)
+        share = np.exp(inner.estimand.log_depth - top.log_volume)
         level = top.cut.value if share < top.share else float(np.quantile(points.value, 1 - share))
         parts.append((points[points.value >= level], level))
         if share >= top.share:

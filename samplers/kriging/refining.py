@@ -23,7 +23,7 @@ def refine(context: Context, training: Training, n: int) -> tuple[Training, floa
     Returns the training with them; and from before them, the emulator's error in ln p, infinite if
     they refute it, and the provisional findings.
     """
-    rng, threshold, d = context.rng, context.target.ceiling, context.prior.ndim
+    rng, threshold, d = context.rng, context.estimand.ceiling, context.prior.ndim
     emulator, training = training.fit(context)
     samples = particles.explore(context, emulator)
     error, record = samples.model_error(emulator, rng), samples.exploration.closed().record()

@@ -54,7 +54,7 @@ class Training:
         fitted = replace(
             self, optimised=n if optimise else self.optimised, chosen=n if choose else self.chosen
         )
-        if context.target.ceiling == np.inf:  # a quantile has no threshold to squash around
+        if context.estimand.ceiling == np.inf:  # a quantile has no threshold to squash around
             floor = self.y[np.isfinite(self.y)].min(initial=self.level)
             theta = self.squashings[0].theta if self.squashings else None
             emulator = Emulator(self.z, np.maximum(self.y, floor), self.level, theta, optimise)
@@ -84,6 +84,6 @@ def first_design(context: Context) -> Training:
         z = rng.standard_normal((n, d))
         z *= RADIUS * rng.random((n, 1)) ** (1 / d) / np.linalg.norm(z, axis=1, keepdims=True)
         points = context.evaluate(cube.from_normal(z))
-    ceiling = context.target.ceiling
+    ceiling = context.estimand.ceiling
     level = ceiling if ceiling < np.inf else float(points.value.max())
     return Training(z[:0], np.zeros(0), np.zeros((0, 0)), level).with_calls(context, z, points)

@@ -12,7 +12,6 @@ from unbiasedns.core.points import Points
 from unbiasedns.core.priors import Prior
 from unbiasedns.core.run import Unbiased
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.efforts import USUAL_SAMPLES
 from unbiasedns.samplers.hierarchy.density import Hierarchical
 from unbiasedns.samplers.importance.measurement import Measurement
 from unbiasedns.samplers.importance.sampler import Sampler
@@ -23,6 +22,7 @@ from unbiasedns.samplers.learning.walkers import Walkers
 from unbiasedns.samplers.proposals.proposal import Proposal
 from unbiasedns.samplers.proposals.symmetry import Symmetry
 from unbiasedns.samplers.proposals.weighted import Weighted
+from unbiasedns.samplers.stopping_rules import USUAL_SAMPLES
 
 # ln L is taken to lie at most UNSEEN nats above the highest value that has been seen. A draw that
 # even then would have under a millionth of the mean weight is not worth a call.

@@ -51,7 +51,7 @@ def learn(
     while True:
         fit = run.stage(LEARNING, _brought_up_to_date, fit, modes)
         run.publish(partial(show, fit, modes), partial(_status, fit))
-        if fit.is_hard and fit.may_be_hierarchy is None and not run.context.effort.frugal:
+        if fit.is_hard and fit.may_be_hierarchy is None and not run.context.rule.frugal:
             fit = run.stage(LEARNING, with_scales, fit)
             continue
         if fit.is_hard and not modes.eager:
@@ -80,7 +80,7 @@ def learn(
 def _searches_first(context: Context, modes: Modes) -> bool:
     """Say whether a wave goes ahead of the walkers. Least squares gains little by their foresight,
     and its first wave may well show that they would have learned the wrong place."""
-    return context.effort.frugal or (context.calls.has_residuals and not modes.starts)
+    return context.rule.frugal or (context.calls.has_residuals and not modes.starts)
 
 
 def learn_from_draws(context: Context, fit: Approximation, draws: Measurement) -> Approximation:
@@ -96,7 +96,7 @@ def learn_from_draws(context: Context, fit: Approximation, draws: Measurement) -
 def _worth_optimising(context: Context, fit: Approximation, modes: Modes, strays: Points) -> Points:
     """Return the strays that may lie on other modes. Where there are to be walkers, those
     take all but those that are higher than any known top."""
-    if not (modes.found and (fit.is_hard or fit.region or context.effort.frugal)):
+    if not (modes.found and (fit.is_hard or fit.region or context.rule.frugal)):
         return strays
     return strays[strays.value > max(fit.sample.height.max(), *modes.top_values(context)) + 1]
 
@@ -122,7 +122,7 @@ def _improved(
 def logged_points(context: Context, log: Sequence[Calls]) -> tuple[Points, Array]:
     """Return the logged points with ln L for their values, and the numbers (n,) of their calls."""
     points, numbers = points_of(log)
-    return as_points(points.state, context.target.log_f(points)), numbers
+    return as_points(points.state, context.estimand.log_f(points)), numbers
 
 
 def uncovered_calls(

@@ -30,12 +30,12 @@ def least_budget(ndim: int) -> int:
 
 def is_large(context: Context) -> bool:
     """Say whether there are too many parameters for an exploration to be cheap."""
-    return context.prior.ndim > MANY_PARAMETERS and context.target.by_likelihood
+    return context.prior.ndim > MANY_PARAMETERS and context.estimand.by_likelihood
 
 
 def is_started(context: Context) -> bool:
     """Say whether the user has said where to look first."""
-    return context.start is not None and len(context.start) > 0 and context.target.by_likelihood
+    return context.start is not None and len(context.start) > 0 and context.estimand.by_likelihood
 
 
 def follows_gradient(context: Context, fit: Approximation) -> bool:
@@ -45,7 +45,7 @@ def follows_gradient(context: Context, fit: Approximation) -> bool:
 
 def needs_exploring(context: Context, fit: Approximation) -> bool:
     """Say whether nothing cheaper than nested sampling leads to the mass."""
-    return not (is_started(context) or context.effort.frugal or fit.hierarchy)
+    return not (is_started(context) or context.rule.frugal or fit.hierarchy)
 
 
 def is_featureless(exploration: Exploration) -> bool:
@@ -98,7 +98,7 @@ def _first_sample(context: Context) -> Weighted:
         if (allowed := points.value > -np.inf).any():
             return Weighted.of(points.state, np.where(allowed, -1e100, -np.inf), points.value)
     while (points := context.draw(context.batch)).value.max() == -np.inf:
-        if context.calls.ncall > min(context.effort.cap / 2, 1e5):
+        if context.calls.ncall > min(context.rule.cap / 2, 1e5):
             raise ModelError(
                 f"the likelihood was -inf at all {context.calls.ncall:,} points drawn from the "
                 "prior; give start= a point where it is allowed, or narrow the prior"
@@ -119,14 +119,14 @@ def _first_modes(context: Context, sample: Weighted, log: list[Calls]) -> Modes:
     """The highest point so far may be the top of a spike, which no point of the sample is near."""
     logged = logged_points(context, log)[0]
     best = logged[np.array([logged.value.argmax()])]
-    sample = sample.beside(Weighted(best.state, best.value, np.ones(1), 1.0), 1e-9)
+    sample = sample.merge(Weighted(best.state, best.value, np.ones(1), 1.0), 1e-9)
     modes = search.first_modes(
         context, sample, folding=not follows_gradient(context, nothing_known(context))
     )
     if not modes.found and not Approximation(sample, 0.0).has_ample_sample(context):
         raise BudgetTooSmall(
-            f"budget={context.effort.cap:,} is too small to reach a mode of this likelihood; raise "
-            f"budget to at least {4 * context.effort.cap:,}, or give start= a point near one"
+            f"budget={context.rule.cap:,} is too small to reach a mode of this likelihood; raise "
+            f"budget to at least {4 * context.rule.cap:,}, or give start= a point near one"
         )
     return search.look_below_plateau(context, modes, logged)
 

@@ -74,10 +74,10 @@ def signs_of(
     signs = [Missed(modes.newly_found, LATE), Missed(UNKNOWN if fit.forgets else 0.0, FORGOTTEN)]
     if fit.is_rising or has_given_up(fit):
         signs.append(Missed(UNKNOWN, STILL_LEARNING))
-    if measurement is not None and measurement.account.drawn:
+    if measurement is not None and measurement.counted.drawn:
         signs.append(Missed(measurement.unseen_share(context)))
         # A few draws may all have missed the proposal's heavy tails, and then look too much alike.
-        signs.append(Missed(1 / measurement.account.drawn))
+        signs.append(Missed(1 / measurement.counted.drawn))
     if fit.test is not None:  # the draws still reach about half of what they hardly cover
         signs.append(Missed(fit.test.uncovered / 2, UNCOVERED))
     # In a funnel the optima say nothing of the mass.

@@ -36,7 +36,7 @@ def begin_region(context: Context, fit: Approximation, modes: Modes) -> Region:
     else:
         chart = Chart.around(sample.state[sample.weights.argmax()], modes.symmetry, prior)
     if modes.found and (lacking := int(max(n - 2 * sample.size, 0))):
-        surface = Surface(context, context.target.log_f)
+        surface = Surface(context, context.estimand.log_f)
         width = HUDDLED ** (context.costly_ndim / prior.ndim)
         huddle = modes.sample(surface, lacking, width=width)[:lacking]
     cloud, examples = Examples.called(context, chart, huddle)

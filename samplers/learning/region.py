@@ -101,7 +101,7 @@ class Examples:
     def called(context: Context, chart: Chart, state: Array) -> tuple[Points, "Examples"]:
         """Evaluate the states (n, d). Returns the points, with ln L for their values, and these."""
         points, residuals = context.with_residuals(state)
-        logl, (y, log_prior) = context.target.log_f(points), chart.enter(state, context.prior)
+        logl, (y, log_prior) = context.estimand.log_f(points), chart.enter(state, context.prior)
         residuals = residuals.clip(-HUGE_RESIDUAL, HUGE_RESIDUAL).astype(np.float32)
         return as_points(state, logl), Examples(y, logl + log_prior, residuals)
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from unbiasedns.core.points import Points
 from unbiasedns.samplers.context import MANY_PARAMETERS, Context
-from unbiasedns.samplers.efforts import USUAL_SAMPLES
 from unbiasedns.samplers.hierarchy.detection import find_hierarchy
 from unbiasedns.samplers.learning import parts
 from unbiasedns.samplers.learning.approximation import HOPEFUL, UNCOVERED, Approximation
@@ -20,6 +19,7 @@ from unbiasedns.samplers.learning.region import Region
 from unbiasedns.samplers.learning.walkers import companions_each
 from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.proposals.weighted import Weighted
+from unbiasedns.samplers.stopping_rules import USUAL_SAMPLES
 
 # No remedy brings the price of an effective sample much below so many calls.
 BEST_PRICE = 1.3
@@ -40,7 +40,7 @@ MOST_TESTS, MOST_CALLS = 24, 400_000
 
 def may_learn(context: Context, fit: Approximation) -> bool:
     """Say whether there is room for one more remedy, with half of a budget kept for the draws."""
-    left = context.effort.ceiling(0) - context.calls.ncall
+    left = context.rule.ceiling(0) - context.calls.ncall
     roomy = left > max(fit.calls, 2 * FEWEST_ROUNDS * context.batch)
     return roomy and not has_given_up(fit)
 
@@ -77,7 +77,7 @@ def _with_strays(fit: Approximation, strays: Points) -> Approximation:
     if not len(strays):
         return fit
     even = np.full(len(strays), 1 / len(strays))
-    sample = fit.sample.beside(Weighted(strays.state, strays.value, even, fit.sample.size), GUESSED)
+    sample = fit.sample.merge(Weighted(strays.state, strays.value, even, fit.sample.size), GUESSED)
     cost = UNCOVERED * USUAL_SAMPLES * fit.test.price
     costs = np.append(fit.test.costs, np.full(len(strays), cost))
     test = replace(fit.test, costs=costs, uncovered=fit.test.uncovered + GUESSED)
@@ -87,7 +87,7 @@ def _with_strays(fit: Approximation, strays: Points) -> Approximation:
 def _saving(context: Context, fit: Approximation) -> float:
     """Return the calls that the best proposal would save, when the draws are made."""
     assert fit.test is not None
-    return min(context.effort.samples, context.calls_left) * (fit.test.whole_price - BEST_PRICE)
+    return min(context.rule.samples, context.calls_left) * (fit.test.whole_price - BEST_PRICE)
 
 
 def _leaves_out_mass(fit: Approximation) -> bool:
@@ -102,8 +102,8 @@ def _falls_short(context: Context, fit: Approximation) -> bool:
 
 
 def _refitted(context: Context, fit: Approximation, modes: Modes) -> Approximation:
-    """Refit a mixture that is nearly good enough. In a large model, where a network is dear, refit
-    any that falls short."""
+    """Refit a mixture that is nearly good enough. In a large model, where a network is costly,
+    refit any that falls short."""
     if fit.test is None or fit.region:
         return fit
     large = context.prior.ndim > (MANY_PARAMETERS if fit.hierarchy else MOST_PARAMETERS)
@@ -124,7 +124,7 @@ def with_scales(context: Context, fit: Approximation) -> Approximation:
         return fit
     # Either may be the better sample, so neither is given up for the other.
     share = 1 / (1 + np.exp(np.clip(fit.sample.log_mass - pilot.log_mass, -3, 6)))
-    sample = fit.sample.beside(pilot, share)
+    sample = fit.sample.merge(pilot, share)
     return parts.with_hierarchy(replace(fit, sample=sample, refits=0), hierarchy)
 
 

@@ -18,7 +18,7 @@ from unbiasedns.samplers.learning import missed
 from unbiasedns.samplers.learning.approximation import Approximation
 from unbiasedns.samplers.learning.locating import is_started
 from unbiasedns.samplers.levels.frozen import Ending
-from unbiasedns.samplers.modes import account
+from unbiasedns.samplers.modes import reporting
 from unbiasedns.samplers.modes.found import Modes
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.replicas import Replicas
@@ -52,7 +52,7 @@ class Report:
     ) -> Findings:
         """Return the best estimate of a run that has not ended."""
         found = self._estimate(fit, modes, measurement, self._signs(fit, modes, measurement))
-        return replace(found, peaks=account.peaks(self.context, modes))
+        return replace(found, peaks=reporting.peaks(self.context, modes))
 
     def unresolved(self, modes: Modes) -> Findings:
         """Return the findings of a run whose top is lost in rounding."""
@@ -66,20 +66,20 @@ class Report:
         measurement: Measurement | None,
         more_signs: Sequence[missed.Missed] = (),
     ) -> Findings:
-        """Return the findings of a run that has ended, by its aim or by its budget."""
+        """Return the findings of a run that has ended, by its target error or by its budget."""
         context, signs = self.context, [*self._signs(fit, modes, measurement), *more_signs]
         found = replace(self._estimate(fit, modes, measurement, signs), live=None)
         notes = [*missed.warnings_of(signs), *self._tail_warnings(fit, modes)]
         if fit.hierarchy is None:
-            notes += account.doubts(context, modes)
+            notes += reporting.doubts(context, modes)
         if measurement is None or measurement.draws() is None:
             return replace(found, notes=tuple(dict.fromkeys([*found.notes, *notes, PARTIAL])))
 
-        error = float(np.sqrt(measurement.variance(context) / measurement.account.drawn))
+        error = float(np.sqrt(measurement.variance(context) / measurement.counted.drawn))
         notes = notes or short_of_the_aim(context, error, full=measurement.is_full(context))
         remarks = [*self._remarks(fit, modes, measurement), *thrift_remarks(context, error)]
-        aim = NEAR * context.effort.aim
-        if not (notes or context.effort.thrifty) and error <= aim < np.hypot(
+        target_error = NEAR * context.rule.target_error
+        if not (notes or context.rule.thrifty) and error <= target_error < np.hypot(
             error, found.model_error
         ):
             remarks.append(ALLOWED.format(found.model_error))
@@ -103,7 +103,7 @@ class Report:
         if exploration.ending == Ending.HANDED_OVER:  # the flank of a peak says nothing of its tail
             return found
         record = exploration.closed().record()
-        plan = Plan.of(self.context, exploration.target, exploration.frozen(), record)
+        plan = Plan.of(self.context, exploration.estimand, exploration.frozen(), record)
         return replace(found, tail_index=plan.tail_index)
 
     def _estimate(
@@ -123,7 +123,7 @@ class Report:
         if fit.draws is None or (self.replicas and self.replicas.complete):
             return found
         # A test's own error means something once it has enough draws, and the search has ended.
-        size = effective_size(self.context.target.log_f(fit.draws) + fit.draws.log_ratio)
+        size = effective_size(self.context.estimand.log_f(fit.draws) + fit.draws.log_ratio)
         sound = size >= FEWEST_EFFECTIVE and fit.test is not None and modes.wave is None
         return replace(
             found, draws=fit.draws, model_error=missed.error_of(signs) if sound else np.inf
@@ -134,7 +134,7 @@ class Report:
         notes = tails.of_explorations(context.prior, [self.exploration] if self.exploration else [])
         said = self.exploration is not None and self.exploration.ending == Ending.UNRESOLVED
         if not (said or fit.hierarchy):
-            notes += tails.of_the_top(Surface(context, context.target.log_f), modes)
+            notes += tails.of_the_top(Surface(context, context.estimand.log_f), modes)
         return notes + tails.of_sample(
             context.prior, sample.state, sample.weights, unresolved=not said
         )
@@ -142,7 +142,7 @@ class Report:
     def _remarks(self, fit: Approximation, modes: Modes, measurement: Measurement) -> list[str]:
         context, remarks = self.context, []
         if modes.optimisations or modes.curtailed:
-            remarks.append(account.extent(context, modes, explored=self.exploration is not None))
+            remarks.append(reporting.extent(context, modes, explored=self.exploration is not None))
         if modes.found and is_started(context) and context.search != 0:
             remarks.append(self._beyond_start(measurement.heaviest or fit.sample, modes))
         if fit.hierarchy is not None:
@@ -182,7 +182,7 @@ class Report:
 
     def _beyond_start(self, sample: Weighted, modes: Modes) -> str:
         """Give the share of the posterior in the modes that have hardly any point of the start."""
-        surface, start = Surface(self.context, self.context.target.log_f), self.context.start
+        surface, start = Surface(self.context, self.context.estimand.log_f), self.context.start
         assert start is not None
 
         def shares(state: Array, weights: Array) -> Array:

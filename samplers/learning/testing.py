@@ -13,11 +13,11 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array, log_of, log_sum, normalise
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.efforts import USUAL_SAMPLES
 from unbiasedns.samplers.importance.measurement import MOST_DRAWS
 from unbiasedns.samplers.importance.screening import Screen
 from unbiasedns.samplers.learning.approximation import UNCOVERED, Approximation, Test
 from unbiasedns.samplers.proposals.weighted import Weighted
+from unbiasedns.samplers.stopping_rules import USUAL_SAMPLES
 
 # A test makes so many calls for each part of the proposal, and this share of those of the learning.
 PER_PART, SHARE = 16, 0.1
@@ -41,7 +41,7 @@ def tested(context: Context, fit: Approximation) -> Approximation:
 
     fresh = np.arange(len(old.state) + len(batch.points)) >= len(old.state)
     state = np.vstack([old.state, batch.points.state])
-    logl = np.append(old.height, context.target.log_f(batch.points))
+    logl = np.append(old.height, context.estimand.log_f(batch.points))
     log_parts, log_factor = fit.proposal.log_parts(state, prior), prior.log_factor(state)
     log_q = fit.proposal.blended(log_parts)
     log_z, weights = _bridged(logl + log_factor - log_q, old, total, batch.chances)
@@ -85,10 +85,10 @@ def tested(context: Context, fit: Approximation) -> Approximation:
 
 
 def _demerit(context: Context, test: Test) -> float:
-    """An aim is met once there are enough effective samples. A budget buys a small error too, and
-    a screen adds to the variance of a proposal that is nearly exact."""
+    """A target error is met once there are enough effective samples. A budget buys a small
+    error too, and a screen adds to the variance of a proposal that is nearly exact."""
     variance_for_a_call = test.price * (1 - 1 / test.draws_each)
-    return test.whole_price if context.effort.aim else test.whole_price + variance_for_a_call
+    return test.whole_price if context.rule.target_error else test.whole_price + variance_for_a_call
 
 
 def _calls(context: Context, fit: Approximation) -> int:

@@ -19,8 +19,8 @@ from unbiasedns.samplers.learning.emulated import Emulated
 from unbiasedns.samplers.learning.region import BOOST, SLOPE, Examples, Region, boost
 from unbiasedns.samplers.mcmc.chains import Chains
 from unbiasedns.samplers.mcmc.elliptical import Independent
-from unbiasedns.samplers.mcmc.goals import Tempered
 from unbiasedns.samplers.mcmc.redraw import Redraw
+from unbiasedns.samplers.mcmc.target_densities import Tempered
 from unbiasedns.samplers.mcmc.translations import Differential, Multiscale
 from unbiasedns.samplers.proposals.density import fit_mixture
 from unbiasedns.samplers.proposals.region import Fit
@@ -229,7 +229,7 @@ class Walkers:
         tried = np.bincount(kinds, minlength=count)
         accepted = np.bincount(kinds[moved], minlength=count) / np.maximum(tried, 1)
         for k, kernel in enumerate(KERNELS):
-            self.scales[k] = kernel.tuned(
+            self.scales[k] = kernel.tune_scale(
                 self.scales[k], accepted[k + 1], min(tried[k + 1] / 20, 1)
             )
         longer = self.trajectories * (LONGER if accepted[0] > ACCEPTED else SHORTER)

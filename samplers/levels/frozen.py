@@ -7,9 +7,9 @@ import numpy as np
 
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Contour, Points
-from unbiasedns.samplers.bridge import Arrival, Leg, Particles, Step, carry
+from unbiasedns.samplers.bridge import Arrival, Particles, Step, Transition, carry
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.mcmc.goals import Above
+from unbiasedns.samplers.mcmc.target_densities import ConstrainedPrior
 from unbiasedns.samplers.proposals.region import Fit
 
 # So many states are kept along each chain. With a quarter surviving, each survivor leads one chain.
@@ -42,8 +42,8 @@ class Recipe:
         """
         schedule = kept_steps(np.resize(self.schedule, max(kept, self.steps)), kept)
         steps = [Step(context.moves[i], self.scales[i], keep) for i, keep in schedule]
-        leg = Leg(Above(contour), self.fit, lambda _: steps, chains)
-        return carry(context, Particles.even(starts), [leg])
+        transition = Transition(ConstrainedPrior(contour), self.fit, lambda _: steps, chains)
+        return carry(context, Particles.even(starts), [transition])
 
     @property
     def steps(self) -> int:
@@ -66,7 +66,7 @@ class Level:
 class Ending(StrEnum):
     """Why an exploration ended."""
 
-    REACHED = "reached"  # it went as high as its target needs
+    REACHED = "reached"  # it went as high as its estimand needs
     HANDED_OVER = "handed over"  # it has had its calls, and leaves the rest to the optimisers
     TIED = "tied"  # all its points had one value
     UNRESOLVED = "unresolved"  # floating point could no longer tell them apart

@@ -40,7 +40,7 @@ class Kernel:
             y = chains.fit.coordinates.wrap(y, chains.prior)
         return chains.attempt(y, log_ratio + chains.rng.standard_exponential(len(y)))
 
-    def tuned(self, scale: Any, accepted: Any, pace: float) -> Any:
+    def tune_scale(self, scale: Any, accepted: Any, pace: float) -> Any:
         """The scale after a step of which this share was accepted: one for all chains, or (n,).
 
         Its logarithm changes by `pace` for each unit of acceptance off the aim.

@@ -9,7 +9,7 @@ from unbiasedns.core import cube
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.points import Points, widen
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.mcmc.goals import Above, Goal, Tempered
+from unbiasedns.samplers.mcmc.target_densities import ConstrainedPrior, TargetDensity, Tempered
 from unbiasedns.samplers.proposals.region import Fit
 
 
@@ -26,20 +26,25 @@ class Offer:
 
 
 class Chains:
-    """n chains that keep the law `goal`, and move in the coordinates of `fit`.
+    """n chains that keep the law `target`, and move in the coordinates of `fit`.
 
     The fit is None for the user's own states. Under a symmetry the positions `y` (n, d) are folded,
     and each chain calls the function in the copy that it began in.
     """
 
-    def __init__(self, context: Context, fit: Fit | None, goal: Goal, starts: Points) -> None:
-        self.context, self.prior, self.rng, self.goal = context, context.prior, context.rng, goal
+    def __init__(
+        self, context: Context, fit: Fit | None, target: TargetDensity, starts: Points
+    ) -> None:
+        self.context = context
+        self.prior = context.prior
+        self.rng = context.rng
+        self.target = target
         self.state, self.x, self.value, self.extra, self.label = map(np.copy, starts.columns())
         self.moved = np.zeros(len(starts), bool)  # which have taken any step
         self.last = np.zeros(0, int)  # the indices of those that took the last one
         self.gradient: Array | None = None  # (n, d) of ln Lπ, once a kernel has needed it
-        self.tempered = isinstance(goal, Tempered)
-        self.log_f = np.copy(goal.log_f(starts)) if self.tempered else np.zeros(len(starts))
+        self.tempered = isinstance(target, Tempered)
+        self.log_f = np.copy(target.log_f(starts)) if self.tempered else np.zeros(len(starts))
         if fit is None:
             return
         self.fit, self.copies = fit, fit.symmetry.copies(self.state)
@@ -82,19 +87,19 @@ class Chains:
         self, y: Array, slack: Array, rows: Array | None = None, keeps_fit: bool = False
     ) -> Offer:
         """The first half of an `attempt`, which makes no call and moves no chain."""
-        goal, fit, prior = self.goal, self.fit, self.prior
+        target, fit, prior = self.target, self.fit, self.prior
         rows = np.arange(len(self)) if rows is None else rows
         plain, log_prior = fit.coordinates.restored(y, prior)
         inside = np.isfinite(log_prior)
         if prior.factored:
             log_prior[inside] += prior.log_factor(fit.coordinates.leave(plain[inside], prior))
             inside = log_prior > -np.inf
-        margin = slack + goal.beta * (log_prior - self.log_prior[rows] - self.log_f[rows])
+        margin = slack + target.beta * (log_prior - self.log_prior[rows] - self.log_f[rows])
         by_fit: tuple[Array, ...] = ()
-        if isinstance(goal, Tempered):
+        if isinstance(target, Tempered):
             by_fit = _, log_q = self._by_fit(np.where(inside[:, None], y, self.y[rows]))
-            margin += (1 - goal.beta - keeps_fit) * (log_q - self.log_q[rows])
-        tried = np.flatnonzero(inside & (margin > -goal.most))
+            margin += (1 - target.beta - keeps_fit) * (log_q - self.log_q[rows])
+        tried = np.flatnonzero(inside & (margin > -target.most))
         state = fit.coordinates.leave(plain.take(tried, axis=0), prior)
         if fit.symmetry:
             valid = fit.symmetry.in_first_copy(state)
@@ -120,19 +125,19 @@ class Chains:
         but for β ln f at the new."""
         if not len(rows):
             return rows
-        goal, new = self.goal, self.context.evaluate(state) if new is None else new
-        labelled = self.context.ties == "poisson" and isinstance(goal, Above)
-        log_f = goal.log_f(replace(new, label=self.label[rows]) if labelled else new)
-        taken = np.flatnonzero(margin + goal.beta * log_f > 0)
+        target, new = self.target, self.context.evaluate(state) if new is None else new
+        labelled = self.context.ties == "poisson" and isinstance(target, ConstrainedPrior)
+        log_f = target.log_f(replace(new, label=self.label[rows]) if labelled else new)
+        taken = np.flatnonzero(margin + target.beta * log_f > 0)
         rows = rows[taken]
         self.state[rows], self.x[rows] = state.take(taken, axis=0), new.x.take(taken, axis=0)
         self.value[rows], self.log_f[rows], self.moved[rows] = new.value[taken], log_f[taken], True
         if new.extra.shape[1]:
             self.extra = widen(self.extra, new.extra.shape[1])
             self.extra[rows] = new.extra[taken]
-        if labelled and isinstance(goal, Above):  # a Gibbs step on the labels
+        if labelled and isinstance(target, ConstrainedPrior):  # a Gibbs step on the labels
             self.label = self.rng.standard_exponential(len(self))
-            self.label[self.value == goal.contour.value] += goal.contour.label
+            self.label[self.value == target.contour.value] += target.contour.label
         return taken
 
     def _by_fit(self, y: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from unbiasedns.core.errors import ModelError
 from unbiasedns.core.priors import OwnStates
 from unbiasedns.samplers.mcmc.base import Kernel
 from unbiasedns.samplers.mcmc.chains import Chains
-from unbiasedns.samplers.mcmc.goals import Above
+from unbiasedns.samplers.mcmc.target_densities import ConstrainedPrior
 from unbiasedns.samplers.proposals.region import Fit
 
 
@@ -58,11 +58,11 @@ class OwnMove(Kernel):
 
     def step(self, chains: Chains, scale: float) -> Array:
         assert isinstance(chains.prior, OwnStates)
-        assert isinstance(chains.goal, Above)
-        contour = chains.goal.contour.value
-        if chains.goal.contour.label < np.inf:  # points on the level itself may be alive
+        assert isinstance(chains.target, ConstrainedPrior)
+        contour = chains.target.contour.value
+        if chains.target.contour.label < np.inf:  # points on the level itself may be alive
             contour = np.nextafter(contour, -np.inf)
-        if chains.context.target.sign < 0:  # the space knows no levels of minus the score
+        if chains.context.estimand.sign < 0:  # the space knows no levels of minus the score
             contour = -np.inf
         states = chains.prior.propose(chains.state, np.full(len(chains), contour), chains.rng)
         return chains.accept(states, np.arange(len(chains)), margin=1.0)  # it keeps the prior

@@ -59,7 +59,7 @@ class SplitHamiltonian(Kernel):
 
     def step(self, chains: Chains, scale: Array | float) -> Array:
         """Offer every chain one move; return the indices of those that took it."""
-        mixture, rng, beta = chains.fit.mixture, chains.rng, chains.goal.beta
+        mixture, rng, beta = chains.fit.mixture, chains.rng, chains.target.beta
         k, offsets, size = self._latent(chains)
         turn = np.minimum(np.broadcast_to(scale, len(chains)), np.pi)[:, None] / LEAPS
         if chains.gradient is None:
@@ -90,7 +90,7 @@ class SplitHamiltonian(Kernel):
 
     def _gradient(self, chains: Chains, y: Array) -> tuple[Array, Array]:
         """(n, d) of ln Lπ, at the nearest place within reach; and (n,) whether that is y itself."""
-        surface = Surface(chains.context, chains.goal.log_f)
+        surface = Surface(chains.context, chains.target.log_f)
         near = surface.within_reach(y, np.abs(chains.fit.mixture.means).max(axis=0))
         same = (near == y).all(axis=1)
         near[:, surface.periodic] += chains.fit.coordinates.seams

@@ -5,5 +5,5 @@ whether another is due. `starts` gives their starting points: in the prior, from
 the `neighbours` of an optimum, from a `scan` of its periods, up its `ridges`, and at the values of
 a `discrete` parameter. `slopes` drops those that lie on a known mode. `climbing` optimises the
 rest, `found` keeps the modes, and `agreement` counts the independent searches that reach the top.
-`search` makes stages of all this, and `account` reports it.
+`search` makes stages of all this, and `reporting` reports it.
 """

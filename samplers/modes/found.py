@@ -112,7 +112,7 @@ class Modes:
 
     def top_values(self, context: Context) -> Array:
         """Return ln L (modes,) at their tops."""
-        surface = Surface(context, context.target.log_f)
+        surface = Surface(context, context.estimand.log_f)
         return np.array(self.heights) - surface.log_prior(self.centres(surface))
 
     def shares(self) -> Array:

@@ -13,7 +13,7 @@ from unbiasedns.samplers.context import Context, Run, capped
 from unbiasedns.samplers.explore import endings
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.levels.frozen import Ending
-from unbiasedns.samplers.modes import account, search
+from unbiasedns.samplers.modes import reporting, search
 from unbiasedns.samplers.modes.found import MOST_CLUSTERS, Modes
 from unbiasedns.samplers.optimise.surface import Surface
 from unbiasedns.samplers.proposals.weighted import Weighted
@@ -47,7 +47,7 @@ class ModeSearch:
     def fresh_exploration(self, context: Context, old: Exploration) -> Exploration:
         """Return an exploration that keeps a component for each mode on every level."""
         modes = tuple(self.modes.found[k] for k in self.modes.heaviest(2 * MOST_CLUSTERS))
-        return replace(old.afresh(context, old.target), modes=modes)
+        return replace(old.afresh(context, old.estimand), modes=modes)
 
     def overlooked(self, exploration: Exploration, log: Sequence[Calls]) -> bool:
         """Say whether a call since the search stands far above the top of the levels."""
@@ -61,19 +61,19 @@ class ModeSearch:
             error = float(np.hypot(found.model_error, UNKNOWN_ERROR))
             found = replace(found, notes=(*found.notes, FORGOTTEN), model_error=error)
         if modes.optimisations or modes.curtailed:
-            extent = account.extent(context, modes, explored=True)
+            extent = reporting.extent(context, modes, explored=True)
             found = replace(found, remarks=(extent, *found.remarks))
-        found = replace(found, notes=(*found.notes, *account.doubts(context, modes)))
+        found = replace(found, notes=(*found.notes, *reporting.doubts(context, modes)))
         used = (*found.used, "search") if modes.starts else found.used
         return replace(found, optima=modes.optima(), used=used)
 
 
 def stands_far_above(exploration: Exploration, logl: float) -> bool:
     """Say whether a nested run on these levels cannot have measured the mass at this height."""
-    target, live = exploration.target, exploration.live
-    if live is None or exploration.ending != Ending.REACHED or not target.by_likelihood:
+    estimand, live = exploration.estimand, exploration.live
+    if live is None or exploration.ending != Ending.REACHED or not estimand.by_likelihood:
         return False
-    return bool(logl > max(target.log_f(live.points).max(), exploration.summit) + FAR_ABOVE)
+    return bool(logl > max(estimand.log_f(live.points).max(), exploration.summit) + FAR_ABOVE)
 
 
 def may_search(context: Context, exploration: Exploration, left: float | None = None) -> bool:
@@ -105,7 +105,7 @@ def _has_lost_modes(context: Context, explored: Weighted, modes: Modes) -> bool:
     """Say whether a notable mode has far less than its share of the exploration's sample."""
     if not modes.found:
         return False
-    distances = modes.distances(Surface(context, context.target.log_f), explored.state)
+    distances = modes.distances(Surface(context, context.estimand.log_f), explored.state)
     lost = (distances < 3 * (context.prior.ndim + 2)) @ explored.weights < modes.shares() / 10
     # The curvature makes a mode with a flat top far too light. So the highest always matters.
     return bool(lost[np.argmax(modes.heights)] or modes.shares() @ lost > LOST)

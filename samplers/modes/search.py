@@ -41,7 +41,7 @@ FUNNEL_CALLS, FUNNEL_NUMBERS = 20_000, 4_000_000
 def first_modes(context: Context, sample: Weighted, *, folding: bool = True) -> Modes:
     """Optimise from each cluster of a sample. With `folding`, the search looks for symmetries, and
     keeps one copy of each mode."""
-    modes, surface = Modes(folding=folding), Surface(context, context.target.log_f)
+    modes, surface = Modes(folding=folding), Surface(context, context.estimand.log_f)
     rows = np.unique(resample(log_of(sample.evened().weights), FIRST_POINTS, context.rng))
     rows = np.union1d(rows, sample.height.argmax())
     # Optimisations that run side by side are lost together, so few are begun on a small budget.
@@ -58,14 +58,14 @@ def first_modes(context: Context, sample: Weighted, *, folding: bool = True) -> 
 
 def goes_on(context: Context, modes: Modes) -> bool:
     """Say whether a wave is due, or the run has been resumed with more room for the search."""
-    if context.search == 0 or not context.target.by_likelihood:
+    if context.search == 0 or not context.estimand.by_likelihood:
         return False
     more = [now > then for now, then in zip(_allowed(context), modes.allowed, strict=False)]
     return modes.wave is not None or more[0] or (modes.curtailed and any(more))
 
 
 def _allowed(context: Context) -> tuple[float, ...]:
-    return usual_draws(context), context.search_budget, context.effort.cap
+    return usual_draws(context), context.search_budget, context.rule.cap
 
 
 def make_wave(
@@ -89,14 +89,14 @@ def search_everywhere(
 
 def next_wave(context: Context, modes: Modes, known: Known | None) -> Modes:
     """Make the wave of optimisations that is due, and return the modes with any that it found."""
-    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    modes, surface = snapshot(modes), Surface(context, context.estimand.log_f)
     wave, before, first = modes.wave or Wave(), len(modes.found), not modes.allowed
     modes.curtailed &= modes.wave is not None
     modes.wave, modes.allowed = None, _allowed(context)
-    calls = SHARE * (context.effort.ceiling(0) - context.calls.ncall)
-    if context.effort.frugal:
-        share = SHARE if context.effort.aim else FRUGAL_SHARE
-        calls = min(calls, share * context.effort.cap - modes.calls)
+    calls = SHARE * (context.rule.ceiling(0) - context.calls.ncall)
+    if context.rule.frugal:
+        share = SHARE if context.rule.target_error else FRUGAL_SHARE
+        calls = min(calls, share * context.rule.cap - modes.calls)
     if known is not None and known.has_funnel:
         if first:
             modes = _scan_coordinates(context, modes, known.sample)
@@ -125,7 +125,7 @@ def _allowance_in_a_funnel(context: Context, modes: Modes) -> float:
     """Nearly every optimisation is a long way down the neck. So the whole search takes no more than
     half of what the rest of the run has; or nothing, if that would not finish one."""
     most = min((context.calls.ncall - modes.calls) / 2, FUNNEL_NUMBERS / context.prior.ndim)
-    most, surface = max(most, FUNNEL_CALLS), Surface(context, context.target.log_f)
+    most, surface = max(most, FUNNEL_CALLS), Surface(context, context.estimand.log_f)
     return most - modes.calls if most > optimisation_calls(surface, modes) else 0
 
 
@@ -134,7 +134,7 @@ def follow_log(
 ) -> Modes:
     """Optimise from the highest logged call, from this number on, if no known mode explains it;
     and from the most `surprising` ones too."""
-    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    modes, surface = snapshot(modes), Surface(context, context.estimand.log_f)
     points, numbers = points_of(log)
     points = as_points(points.state, surface.log_f(points))[numbers >= since]
     if modes.found and len(points):
@@ -151,7 +151,7 @@ def look_below_plateau(context: Context, modes: Modes, logged: Points) -> Modes:
     A finite penalty for forbidden points can lie far above nearly all the allowed ones, and an
     exploration then never enters those.
     """
-    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    modes, surface = snapshot(modes), Surface(context, context.estimand.log_f)
     _, rows, counts = np.unique(logged.value, return_index=True, return_counts=True)
     if counts[-1] > len(logged) / 2 and modes.found:
         with within(context, SHARE * context.calls_left):
@@ -161,7 +161,7 @@ def look_below_plateau(context: Context, modes: Modes, logged: Points) -> Modes:
 
 def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> Modes:
     """Optimise from the first of some points that nothing explains, with ln L for their values."""
-    modes, surface = snapshot(modes), Surface(context, context.target.log_f)
+    modes, surface = snapshot(modes), Surface(context, context.estimand.log_f)
     heaviest = max(modes.log_masses, default=-np.inf)
     if len(modes.found) > MOST_FOUND:
         strays = strays[strays.value > modes.top_values(context).max() + 1]
@@ -179,7 +179,7 @@ def follow_up(context: Context, modes: Modes, strays: Points, known: Known) -> M
 def fold_eagerly(context: Context, modes: Modes) -> Modes:
     """Fold even copies that touch. A mixture gains nothing by that, but a flow does."""
     modes = replace(snapshot(modes), eager=True)
-    _fold(Surface(context, context.target.log_f), modes)
+    _fold(Surface(context, context.estimand.log_f), modes)
     return modes
 
 

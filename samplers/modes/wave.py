@@ -58,7 +58,7 @@ def usual_draws(context: Context) -> int:
     """Return how many draws from the prior a search has, if it finds nothing new."""
     if context.search is not None:
         return context.search
-    return FRUGAL_DRAWS if context.effort.frugal else DRAWS
+    return FRUGAL_DRAWS if context.rule.frugal else DRAWS
 
 
 def is_lessened(context: Context) -> bool:
@@ -72,7 +72,7 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
     top = max(modes.heights, default=np.inf)
     furthered = agreement.ends[: wave.furthered]
     if wave.draws:  # walkers may have shown since that many of the optima lie along one ridge
-        effort = _effort(surface.context, modes, known)
+        effort = _stopping_rule(surface.context, modes, known)
         due = _draws_due(surface.context, modes, effort, again=wave.fresh)
         wave = replace(wave, draws=min(wave.draws, due))
     far = _from_prior(surface, modes, wave)
@@ -111,7 +111,7 @@ def _next(
     again = found is not None and repeats < MOST_REPEATS
     modes.newly_found = found if found is not None and (modes.curtailed or not again) else 0.0
 
-    effort = _effort(context, modes, known)
+    effort = _stopping_rule(context, modes, known)
     draws = _draws_due(context, modes, effort, again=again)
     searches = _searches_due(context, modes, known, effort)
     if not (again or draws or searches or (wave.fresh and _has_rival(modes))):
@@ -135,7 +135,7 @@ def _has_rival(modes: Modes) -> bool:
     return max(modes.donor_heights) > max(modes.heights) - modes.vicinity
 
 
-def _effort(context: Context, modes: Modes, known: Known | None) -> float:
+def _stopping_rule(context: Context, modes: Modes, known: Known | None) -> float:
     """Return how many times the usual starts are wanted, given the separate modes so far.
 
     Optima along one bent ridge stand apart too, so a sample says how many modes there are.
@@ -190,7 +190,7 @@ def _from_prior(surface: Surface, modes: Modes, wave: Wave) -> Starts:
 
 
 def _beside_modes(surface: Surface, modes: Modes, wave: Wave, known: Known | None) -> Starts:
-    """Scans are dear, so they are repeated only from a mode that outweighs those of the last."""
+    """Scans are costly, so they are repeated only from a mode that outweighs those of the last."""
     context = surface.context
     if not modes.found:
         return Starts.none(surface)

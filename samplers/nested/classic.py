@@ -92,8 +92,8 @@ class Classic:
 
     def _level_sought(self, context: Context, plan: Plan, live: Points) -> float | None:
         """The level to climb to in this step, with something known to lie above it."""
-        target, top, middle = (
-            plan.target,
+        estimand, top, middle = (
+            plan.estimand,
             plan.frozen.levels[-1],
             float(np.sort(live.value)[self.size // 2]),
         )
@@ -102,7 +102,7 @@ class Classic:
         if live.value.min() <= known:
             return min(middle, known)
         lower = live.value[live.value < live.value.max()]
-        over = target.ceiling < np.inf or target.explored(self.tally, live, context.prior.ndim)
+        over = estimand.ceiling < np.inf or estimand.explored(self.tally, live, context.prior.ndim)
         if over or not len(lower) or not reached:
             return None
         return min(middle, float(lower.max()))
@@ -125,7 +125,7 @@ class Classic:
             "closing": self.size - row,
         }[rule]
         columns = birth[order], n_live.astype(float), np.ones(len(row)), family[order], row
-        tally.add_deaths(Deaths(dead, *columns), plan.target.log_f(dead))
+        tally.add_deaths(Deaths(dead, *columns), plan.estimand.log_f(dead))
 
     def closed(self, plan: Plan) -> Tally:
         """A copy of the tally, with the live points counted as dead."""

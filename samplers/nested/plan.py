@@ -9,8 +9,8 @@ from unbiasedns.core.record import Record, tail_index
 from unbiasedns.core.run import Replica, Rounds
 from unbiasedns.core.termination import Dlogz, Geometric, Shifted
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.estimands import QUANTILE_OVERSHOOT, Estimand
 from unbiasedns.samplers.levels.frozen import Ending, FrozenLevels
-from unbiasedns.samplers.targets import QUANTILE_OVERSHOOT, Target
 
 # A nested run thins out once less than 1/TAPER of the evidence lies above it.
 TAPER = 2.5
@@ -25,7 +25,7 @@ FLOOR_REMAINDER = 10
 
 @dataclass(frozen=True)
 class Plan:
-    target: Target
+    estimand: Estimand
     frozen: FrozenLevels
     size: int = 0  # live points of each nested run
     floor: float = np.inf  # the level above which the exploration found next to no mass
@@ -37,39 +37,41 @@ class Plan:
     beyond: Array = field(default_factory=lambda: np.zeros(0))  # (levels,) share of Z above each
 
     @staticmethod
-    def of(context: Context, target: Target, frozen: FrozenLevels, explored: Record) -> "Plan":
+    def of(context: Context, estimand: Estimand, frozen: FrozenLevels, explored: Record) -> "Plan":
         """From frozen levels and the record of the exploration that made it."""
-        estimate = target.estimate(explored)
-        plan = Plan(target, frozen, log_total=estimate.log)
+        estimate = estimand.estimate(explored)
+        plan = Plan(estimand, frozen, log_total=estimate.log)
         if estimate.total:
             variance = estimate.relative_error**2 * float(np.median(explored.n_live))
             plan = replace(plan, unit_variance=variance)
-        if target.integrates:
+        if estimand.integrates:
             return plan._with_mass(context, explored) if estimate.total else plan
-        needed = [r for r in frozen.levels if r.log_volume > target.log_depth - QUANTILE_OVERSHOOT]
+        needed = [
+            r for r in frozen.levels if r.log_volume > estimand.log_depth - QUANTILE_OVERSHOOT
+        ]
         return replace(plan, floor=needed[-1].cut.value)
 
     def _with_mass(self, context: Context, explored: Record) -> "Plan":
-        target, frozen, termination = self.target, self.frozen, context.termination
-        log_f = target.log_f(explored)
+        estimand, frozen, termination = self.estimand, self.frozen, context.termination
+        log_f = estimand.log_f(explored)
         beyond = np.cumsum(np.exp(normalise(log_f + explored.log_mass))[::-1])[::-1]
         remainder = (termination if isinstance(termination, Shifted) else Shifted()).remainder
-        significant = beyond > FLOOR_REMAINDER * target.remainder_factor * remainder
+        significant = beyond > FLOOR_REMAINDER * estimand.remainder_factor * remainder
         last = max(int(np.count_nonzero(significant)) - 1, 0)
         plan = replace(self, floor=float(explored.value[last]))
-        if target.by_likelihood and not context.effort.n_live:
+        if estimand.by_likelihood and not context.rule.n_live:
             rows = np.searchsorted(explored.value, frozen.heights)
             plan = replace(plan, beyond=np.append(beyond, 0)[rows])
         if frozen.ending == Ending.TIED:
             return plan
         # Of a likelihood, only the part beyond the mass says anything about its moments,
         # if the exploration got that far.
-        whole = not target.posterior or frozen.ending in (Ending.UNRESOLVED, Ending.DEEP)
+        whole = not estimand.posterior or frozen.ending in (Ending.UNRESOLVED, Ending.DEEP)
         rows = np.arange(0 if whole else last, len(explored))
         rows = rows[explored.log_volume[rows] > frozen.levels[-1].log_volume - 1]
         index = tail_index(explored.log_volume[rows], log_f[rows])
         if (
-            whole and target.posterior
+            whole and estimand.posterior
         ):  # a singularity is a power law, and the flank of a peak is none
             early = rows[explored.log_volume[rows] > explored.log_volume[rows].min(initial=0) / 2]
             index = (
@@ -92,12 +94,12 @@ class Plan:
         if isinstance(termination, Geometric):
             return np.exp(-termination.rate(size) * size * depth)
         floor = depth[sum(level.contour.value <= self.floor for level in levels[1:])]
-        if not self.target.integrates or isinstance(termination, Dlogz):
+        if not self.estimand.integrates or isinstance(termination, Dlogz):
             return (depth <= floor) * 1.0
         return np.exp(-np.maximum(depth - floor, 0) / termination.e_folds(self.tail_index))
 
     def replica(self, record: Record, rounds: Rounds | None) -> Replica:
         """A finished run on these levels, as results read it."""
-        target, pivot = self.target, self.target.meeting_point()
+        estimand, pivot = self.estimand, self.estimand.meeting_point()
         weight = float(self.size if np.isnan(pivot) else 1)
-        return Replica(target.recorded(record), weight, target.sign, pivot, rounds)
+        return Replica(estimand.recorded(record), weight, estimand.sign, pivot, rounds)

@@ -56,14 +56,14 @@ class Replicas:
         means = []
         for side, plan in enumerate(self.plans):
             own = self.complete[side :: len(self.plans)]
-            each = [plan.target.estimate(replica.record) for replica in own]
+            each = [plan.estimand.estimate(replica.record) for replica in own]
             means.append(average(each, np.full(len(own), 1 / len(own))))
         return means
 
     def error(self) -> float:
         """Return the relative error of the result."""
-        targets = [plan.target for plan in self.plans]
-        return float(targets[0].error(targets, self.estimates()))
+        estimands = [plan.estimand for plan in self.plans]
+        return float(estimands[0].error(estimands, self.estimates()))
 
     def expected_calls(self, context: Context) -> tuple[float, int]:
         """Return what a set costs on average, and what it is charged at least."""
@@ -78,15 +78,15 @@ class Replicas:
         return each * len(self.complete) > MAX_BYTES
 
     def too_few(self, context: Context) -> bool:
-        """Say whether the effort calls for another set, and can pay for it."""
-        effort = context.effort
-        if self.in_hand or not effort.repeats or self.full:
+        """Say whether the stopping rule calls for another set, and can pay for it."""
+        rule = context.rule
+        if self.in_hand or not rule.repeats or self.full:
             return False
         error = self.error()
         if error < EXACT and all(len(plan.frozen.levels) == 1 for plan in self.plans):
             return False
-        left = effort.allowance(self.finding_calls) - context.calls.ncall - self.charged
-        return not effort.enough(error, True) and left >= self.expected_calls(context)[1]
+        left = rule.allowance(self.finding_calls) - context.calls.ncall - self.charged
+        return not rule.enough(error, True) and left >= self.expected_calls(context)[1]
 
     def findings(self) -> Findings:
         """Return the replicas; or until a set has ended, the best that is known of each side."""
@@ -109,7 +109,7 @@ class Replicas:
 
 def plan_runs(context: Context, runner: Runner, explorations: Sequence[Exploration]) -> list[Plan]:
     """Freeze the levels of each side, and size its runs."""
-    plans = [Plan.of(context, e.target, e.frozen(), e.closed().record()) for e in explorations]
+    plans = [Plan.of(context, e.estimand, e.frozen(), e.closed().record()) for e in explorations]
     sizes = sizing.choose_sizes(context, runner, plans)
     return [replace(plan, size=size) for plan, size in zip(plans, sizes, strict=True)]
 
@@ -133,7 +133,7 @@ def first_replicas(
 
 
 def replicate(run: Run, replicas: Replicas) -> Replicas:
-    """Add sets for as long as the effort calls for them.
+    """Add sets for as long as the stopping rule calls for them.
 
     If the first one contradicts the exploration, the levels are first laid again, once.
     """
@@ -152,7 +152,7 @@ def add_set(run: Run, replicas: Replicas) -> Replicas:
     """Make one more run for each side. If the budget ends first, they are left `in_hand`."""
     context, began = run.context, run.context.calls.ncall
     for side in range(len(replicas.plans)):
-        with capped(context, context.effort.cap - replicas.charged):
+        with capped(context, context.rule.cap - replicas.charged):
             replicas = _climb(run, replicas, side, began)
         if not replicas.in_hand[-1].ending:
             return replicas
@@ -161,7 +161,7 @@ def add_set(run: Run, replicas: Replicas) -> Replicas:
     if not replicas.complete:
         astray = any(map(_contradicts, replicas.in_hand, replicas.plans, new))
         replicas = replace(replicas, astray=astray or replicas.past_top)
-    if (plan := replicas.plans[0]).target.ceiling < np.inf:
+    if (plan := replicas.plans[0]).estimand.ceiling < np.inf:
         failed = _failures(replicas.in_hand[0], plan, new[0])
         replicas = replace(replicas, failures=(*replicas.failures, failed))
     unspent = max(replicas.expected_calls(context)[1] - (context.calls.ncall - began), 0)
@@ -172,7 +172,7 @@ def add_set(run: Run, replicas: Replicas) -> Replicas:
 def _climb(run: Run, replicas: Replicas, side: int, began: int) -> Replicas:
     """Take one nested run up the levels, with a stage for each, and add it to those in hand."""
     before, plan = replicas.in_hand, replicas.plans[side]
-    context = run.context.toward(plan.target)
+    context = run.context.toward(plan.estimand)
     nested: NestedRun | Classic = replicas.runner(plan.size)
     replicas = replace(replicas, in_hand=(*before, nested))
     run.publish(replicas.findings, partial(_status, context, replicas, began))
@@ -203,20 +203,20 @@ def _climb(run: Run, replicas: Replicas, side: int, began: int) -> Replicas:
 
 
 def _next_level(plan: Plan, nested: NestedRun | Classic, context: Context) -> None:
-    nested.climb(context.toward(plan.target), plan)
+    nested.climb(context.toward(plan.estimand), plan)
 
 
 def _continued(context: Context, exploration: Exploration, nested: NestedRun) -> Exploration:
     assert nested.points is not None
-    return exploration.continued(context.toward(exploration.target), nested.tally, nested.points)
+    return exploration.continued(context.toward(exploration.estimand), nested.tally, nested.points)
 
 
 def counted(context: Context, nested: NestedRun | Classic, plan: Plan) -> Unbiased | None:
     """Return the estimate of a run on frozen levels, unless its method has a bias."""
-    if not plan.target.drawable or (isinstance(nested, Classic) and not context.prior.exact):
+    if not plan.estimand.drawable or (isinstance(nested, Classic) and not context.prior.exact):
         return None
     record = replica_of(nested, plan).record
-    logs = [part.estimate(record).log for part in plan.target.with_penalty(None).parts()]
+    logs = [part.estimate(record).log for part in plan.estimand.with_penalty(None).parts()]
     return Unbiased(np.array(logs), float(plan.size))
 
 
@@ -227,20 +227,20 @@ def _contradicts(nested: NestedRun | Classic, plan: Plan, replica: Replica) -> b
 
 
 def _failures(nested: NestedRun | Classic, plan: Plan, replica: Replica) -> tuple[Array, Array]:
-    threshold = plan.target.ceiling
+    threshold = plan.estimand.ceiling
     dead = [deaths.points for deaths in nested.closed(plan).deaths]
     states = np.concatenate([points.state[points.value > threshold] for points in dead])
     return states, replica.record.log_mass[replica.record.value > threshold]
 
 
 def _status(context: Context, replicas: Replicas, began: int) -> Status:
-    cost, target = replicas.expected_calls(context)[0], replicas.plans[0].target
+    cost, estimand = replicas.expected_calls(context)[0], replicas.plans[0].estimand
     line = f"nested run {len(replicas.complete) // len(replicas.plans) + 1}"
-    if replicas.complete and target.drawable:
+    if replicas.complete and estimand.drawable:
         mean = replicas.estimates()[0]
-        name = "ln Z" if target.posterior else "ln p"
+        name = "ln Z" if estimand.posterior else "ln p"
         line += f", {name} = {mean.log:.2f} ± {mean.relative_error:.2f}"
-    elif target.posterior and (so_far := replicas.in_hand[-1].tally.log_integral) > -np.inf:
+    elif estimand.posterior and (so_far := replicas.in_hand[-1].tally.log_integral) > -np.inf:
         line += f", ln Z so far {so_far:.4g}"
-    to_come = context.effort.calls_to_come(context.calls.ncall + replicas.charged, began + cost)
+    to_come = context.rule.calls_to_come(context.calls.ncall + replicas.charged, began + cost)
     return line, None if to_come is None else max(to_come, cost / 100)

@@ -17,7 +17,7 @@ from unbiasedns.samplers.explore import exploring
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.nested.replicas import Replicas
 
-# An error has reached an aim if it is within this factor of it.
+# An error has reached a target error if it is within this factor of it.
 NEAR = 1.05
 # A budget with more than this share left has not been reached.
 UNSPENT = 0.25
@@ -53,7 +53,7 @@ FULL = Caution(
 
 
 def report(context: Context, replicas: Replicas) -> Findings:
-    """Return the findings of replicas that have ended, by the effort or by the budget."""
+    """Return the findings of replicas that have ended, by the stopping rule or by the budget."""
     found, first = replicas.findings(), replicas.explorations[0]
     notes = [*found.notes, *tails.of_explorations(context.prior, replicas.explorations)]
     if not replicas.complete:
@@ -63,7 +63,7 @@ def report(context: Context, replicas: Replicas) -> Findings:
     if replicas.past_top:
         notes.append(PAST_TOP)
     error, missed = replicas.error(), 0.0
-    if len(replicas.complete) == 1 and first.target.posterior:
+    if len(replicas.complete) == 1 and first.estimand.posterior:
         missed = share_left_above(first, replicas.complete[0].record)
     return replace(
         found,
@@ -86,30 +86,30 @@ def report_unreached(context: Context, explorations: Sequence[Exploration]) -> F
 def share_left_above(exploration: Exploration, record: Record) -> float:
     """Return the share of the mass that a small run has left above it, if it died out early."""
     explored = exploration.record()
-    weights = np.exp(normalise(exploration.target.log_f(explored) + explored.log_mass))
+    weights = np.exp(normalise(exploration.estimand.log_f(explored) + explored.log_mass))
     beyond = float(weights[explored.value > record.value.max()].sum())
     return beyond if beyond > DIED_OUT else 0.0
 
 
 def short_of_the_aim(context: Context, error: float, *, full: bool) -> list[Caution]:
     """Return the warning for a run that has neither its precision nor an end to its budget."""
-    effort = context.effort
-    if error <= NEAR * effort.aim:
+    rule = context.rule
+    if error <= NEAR * rule.target_error:
         return []
-    if full or (effort.aim and effort.allowance(1) == np.inf):
+    if full or (rule.target_error and rule.allowance(1) == np.inf):
         return [FULL.format(error, MAX_BYTES >> 30)]
-    if effort.aim and not effort.thrifty and UNSPENT * effort.cap < context.calls_left < np.inf:
+    if rule.target_error and not rule.thrifty and UNSPENT * rule.cap < context.calls_left < np.inf:
         return [NEITHER.format(error, context.calls_left)]
     return []
 
 
 def thrift_remarks(context: Context, error: float) -> tuple[str, ...]:
-    """Return the remark for a run that has given up our own aim."""
-    if not context.effort.thrifty or error <= NEAR * context.effort.aim:
+    """Return the remark for a run that has given up the default precision."""
+    if not context.rule.thrifty or error <= NEAR * context.rule.target_error:
         return ()
     return (
-        f"An error of {context.effort.aim:g} would have cost many more calls; name a precision to "
-        "pursue it.",
+        f"An error of {context.rule.target_error:g} would have cost many more calls; name a "
+        "precision to pursue it.",
     )
 
 
@@ -118,8 +118,13 @@ def _unbiased(context: Context, replicas: Replicas) -> Unbiased | None:
     first, records = replicas.unbiased, [replica.record for replica in replicas.complete]
     if isinstance(context.termination, Dlogz):
         return None
-    if first is None or context.effort.aim or replicas.explorations[0].repeat or replicas.past_top:
+    if (
+        first is None
+        or context.rule.target_error
+        or replicas.explorations[0].repeat
+        or replicas.past_top
+    ):
         return first
-    each = [[part.estimate(record).log for record in records] for part in context.target.parts()]
+    each = [[part.estimate(record).log for record in records] for part in context.estimand.parts()]
     logs = np.logaddexp.reduce(each, axis=1) - np.log(len(records))
     return Unbiased(logs, first.size * len(records))

@@ -18,11 +18,11 @@ from unbiasedns.core.run import Rounds
 from unbiasedns.core.snapshots import snapshot
 from unbiasedns.core.tally import Tally
 from unbiasedns.samplers.context import Context
+from unbiasedns.samplers.estimands import MOST_DRAWS
 from unbiasedns.samplers.levels.frozen import FEW_POINTS, KEPT, Ending, Level
 from unbiasedns.samplers.levels.population import RARE, TOP, Population, draw_until, from_prior
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.stopping import NestedEnding, Stopping
-from unbiasedns.samplers.targets import MOST_DRAWS
 
 # The ranks of so many chains are kept, for the autocorrelation time.
 TRACED = 16
@@ -65,7 +65,7 @@ class NestedRun:
         size = plan.points_on(self.level, self.size)
         per_e_fold = (1 - plan.frozen.share) * size / -np.log(plan.frozen.share)
         stopping = self.stopping.update(context, plan, tally, self.live.points, per_e_fold)
-        survivors, families = self.live.remove(level.cut, tally, plan.target.log_f)
+        survivors, families = self.live.remove(level.cut, tally, plan.estimand.log_f)
         if stopping.over(tally.n_dead):
             self.ending = NestedEnding.STOPPED
         elif self.level + 1 == len(plan.frozen.levels):
@@ -111,7 +111,7 @@ class NestedRun:
         """The tally with the live points counted as dead."""
         tally = snapshot(self.tally)
         if self.live is not None:
-            self.live.remove(TOP, tally, plan.target.log_f)
+            self.live.remove(TOP, tally, plan.estimand.log_f)
         return tally
 
     def record(self, tally: Tally) -> Record:
@@ -134,16 +134,16 @@ class NestedRun:
 
     def outgrew(self, context: Context, plan: Plan) -> bool:
         """Whether the levels ran out while the mass was still to come."""
-        if self.ending != NestedEnding.TOP or self.live is None or plan.target.ceiling < np.inf:
+        if self.ending != NestedEnding.TOP or self.live is None or plan.estimand.ceiling < np.inf:
             return False
-        live, target = self.live.points, plan.target
-        flat = live.value.min() == live.value.max() or target.explored(
+        live, estimand = self.live.points, plan.estimand
+        flat = live.value.min() == live.value.max() or estimand.explored(
             self.tally, live, context.prior.ndim
         )
         return (
             plan.frozen.ending in (Ending.REACHED, Ending.TIED)
             and not flat
-            and not target.spent(self.tally, live, OUTGROWN)
+            and not estimand.spent(self.tally, live, OUTGROWN)
         )
 
     def fell_short(self, plan: Plan) -> bool:

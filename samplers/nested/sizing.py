@@ -6,12 +6,12 @@ import numpy as np
 
 from unbiasedns.core.errors import BudgetTooSmall
 from unbiasedns.samplers.context import Context
-from unbiasedns.samplers.efforts import SMALLEST_NESTED, Forecast
 from unbiasedns.samplers.explore.exploration import Exploration
 from unbiasedns.samplers.explore.sizes import max_steps
 from unbiasedns.samplers.nested.classic import Classic
 from unbiasedns.samplers.nested.plan import Plan
 from unbiasedns.samplers.nested.run import NestedRun
+from unbiasedns.samplers.stopping_rules import SMALLEST_NESTED, Forecast
 
 Runner = type[NestedRun] | type[Classic]
 
@@ -30,7 +30,7 @@ def expected_calls(context: Context, runner: Runner, plan: Plan, size: int) -> t
 
 def choose_sizes(context: Context, runner: Runner, plans: list[Plan]) -> list[int]:
     """The live points for each plan, so that the calls go where they cut the error most."""
-    effort, usual = context.effort, runner.usual_size
+    rule, usual = context.rule, runner.usual_size
     unit_costs = np.array([expected_calls(context, runner, p, usual)[0] / usual for p in plans])
     log_totals, parts = np.array([plan.log_total for plan in plans]), np.ones(len(plans))
     if log_totals.max() > -np.inf:
@@ -44,14 +44,14 @@ def choose_sizes(context: Context, runner: Runner, plans: list[Plan]) -> list[in
     forecast = Forecast(
         usual, runner.largest_size, context.calls_left / cost, variance, plans[0].frozen.difficulty
     )
-    size = effort.nested_size(forecast)
-    sizes = [effort.n_live or max(int(size * ratio), SMALLEST_NESTED) for ratio in ratios]
+    size = rule.nested_size(forecast)
+    sizes = [rule.n_live or max(int(size * ratio), SMALLEST_NESTED) for ratio in ratios]
     pairs = zip(plans, sizes, strict=True)
     needed = sum(expected_calls(context, runner, plan, n)[1] for plan, n in pairs)
     if needed > context.calls_left:
-        smaller = "lower n_live, or " if effort.n_live else ""
+        smaller = "lower n_live, or " if rule.n_live else ""
         raise BudgetTooSmall(
-            f"budget={effort.cap:,} is too small: the exploration took {context.calls.ncall:,} "
+            f"budget={rule.cap:,} is too small: the exploration took {context.calls.ncall:,} "
             f"calls, and a nested run with {sizes[0]} live points needs about {needed:,.0f} more; "
             f"{smaller}raise budget to at least {_enough(context, needed):,.0f}, "
             "or for a costly function use method='kriging'"
@@ -64,10 +64,10 @@ def _enough(context: Context, needed: float) -> float:
     may go on for half of it, so the first is sought that holds their cost two and a half times."""
 
     def scale(cap: float) -> float:
-        larger = replace(context, effort=replace(context.effort, cap=cap))
-        return Exploration.start(larger, context.target).chains * max_steps(larger)
+        larger = replace(context, rule=replace(context.rule, cap=cap))
+        return Exploration.start(larger, context.estimand).chains * max_steps(larger)
 
-    budget, now = 1.25 * context.effort.cap, scale(context.effort.cap)
+    budget, now = 1.25 * context.rule.cap, scale(context.rule.cap)
     while budget < 2.5 * (context.calls.ncall + needed) * scale(budget) / now:
         budget *= 1.25
     return float(f"{budget:.2g}")

@@ -27,19 +27,19 @@ class Stopping:
         self, context: Context, plan: Plan, tally: Tally, live: Points, deaths_per_e_fold: float
     ) -> "Stopping":
         """Called before points are removed. The floor may depend on anything seen so far."""
-        target, termination = plan.target, context.termination
+        estimand, termination = plan.estimand, context.termination
         if self.cutoff is not None:
             return self
-        if not target.integrates:
-            return Stopping(now=target.spent(tally, live, 0))
+        if not estimand.integrates:
+            return Stopping(now=estimand.spent(tally, live, 0))
         if isinstance(termination, Geometric):
             return Stopping(Cutoff.draw(0, termination.rate(plan.size), context.rng))
         if isinstance(termination, Dlogz):
-            gain = target.log_f(live).max() + tally.log_volume
+            gain = estimand.log_f(live).max() + tally.log_volume
             allowed = tally.log_integral + np.log(np.expm1(termination.dlogz))
             return Stopping(now=bool(gain < allowed))
         past_floor = (live.value > plan.floor).mean() > 0.5
-        if past_floor and target.spent(tally, live, termination.remainder):
+        if past_floor and estimand.spent(tally, live, termination.remainder):
             beta = 1 / (termination.e_folds(plan.tail_index) * deaths_per_e_fold)
             return Stopping(Cutoff.draw(tally.n_dead, beta, context.rng))
         return self

@@ -175,15 +175,15 @@ class LeastSquares(Ascent):
         stiffness = free = damped[..., None] * np.eye(y.shape[1])
         step, (low, high) = slopes / damped, self._limits(y)
         springs = SPRING / (axes**2 / damped[..., None]).sum(axis=1)
-        held, goal = np.zeros(y.shape, bool), np.zeros(y.shape)
+        held, target = np.zeros(y.shape, bool), np.zeros(y.shape)
         for _ in range(HOLDINGS):
             shift = combined(step, axes)
             if not (passing := ((shift < low) | (shift > high)) & ~held).any():
                 break
             held |= passing
-            goal = np.where(passing, shift.clip(low, high), goal)
+            target = np.where(passing, shift.clip(low, high), target)
             stiffness = free + (axes * (held * springs)[:, None]) @ axes.swapaxes(1, 2)
-            step = solved(stiffness, slopes + times(axes, held * springs * goal))
+            step = solved(stiffness, slopes + times(axes, held * springs * target))
         return step, stiffness
 
     def _limits(self, y: Array) -> tuple[Array, Array]:

@@ -117,7 +117,7 @@ def fit_region(
             guess = axis_factor(part if size > 2 else y)
         else:
             guess = previous.mixture.factors[np.bincount(before[rows]).argmax()] * stretch
-        mean, factor, log_radius = _component(part, size, guess, not context.effort.short_chains)
+        mean, factor, log_radius = _component(part, size, guess, not context.rule.short_chains)
         means.append(mean)
         factors.append(factor)
         log_radii.append(log_radius)

@@ -66,7 +66,7 @@ class Weighted:
         """Return that of the values (n,) below which this share of the weight lies."""
         return float(weighted_quantiles(values, self.weights, np.array(share)))
 
-    def beside(self, other: "Weighted", share: float) -> "Weighted":
+    def merge(self, other: "Weighted", share: float) -> "Weighted":
         """Return both as one, in which the other has this share of the weight."""
         if not len(self.state):
             return replace(other, log_mass=self.log_mass)
@@ -80,4 +80,4 @@ class Weighted:
         if other is None:
             return self
         log_mass = float(np.logaddexp(self.log_mass, other.log_mass))
-        return replace(self.beside(other, np.exp(other.log_mass - log_mass)), log_mass=log_mass)
+        return replace(self.merge(other, np.exp(other.log_mass - log_mass)), log_mass=log_mass)

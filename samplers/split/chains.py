@@ -68,7 +68,7 @@ class Sweep:
         assert self.higher_ground is not None
         log_volume = float(log_volumes(self.chains.counts)[-1])
         so_far = replace(exploration.tally, log_volume=log_volume, log_integral=self.log_integral)
-        context = context.toward(exploration.target)
+        context = context.toward(exploration.estimand)
         return exploration.continued(context, so_far, self.higher_ground)
 
 
@@ -76,9 +76,9 @@ def add_chains(
     context: Context, old: Chains | None, exploration: Exploration, routine: float
 ) -> Chains:
     """Give chains to the levels that have none, as many as the budget or the `routine` pays for."""
-    context, levels = context.toward(exploration.target), exploration.levels
+    context, levels = context.toward(exploration.estimand), exploration.levels
     cost = sum(level.recipe.cost if level.recipe else KEPT for level in levels)
-    calls = context.effort.planned_calls(routine) - context.calls.ncall
+    calls = context.rule.planned_calls(routine) - context.calls.ncall
     numbers = calls / cost * len(levels) * KEPT * (context.prior.ndim + OTHER_COLUMNS)
     affordable = int(np.clip(calls / cost / MIN_SWEEPS, FEWEST_PER_LEVEL, MAX_PER_LEVEL))
     per_level, first = (old.per_level, len(old.counts)) if old else (affordable, 0)
@@ -101,7 +101,7 @@ def sweep(context: Context, chains: Chains, exploration: Exploration, settled: i
 
     `settled` is the number of sweeps that count so far.
     """
-    context, rng = context.toward(exploration.target), context.rng
+    context, rng = context.toward(exploration.estimand), context.rng
     states, chain, new_fits = _move(context, chains, exploration.levels)
     born = chains.level[chain]
     reached = last_below(exploration.frozen().heights, states.value)
@@ -125,7 +125,7 @@ def sweep(context: Context, chains: Chains, exploration: Exploration, settled: i
     kept = states[stored]
     visits = Visits(kept.value, kept.x, kept.extra, born[stored], chains.family[chain][stored])
     log_mass = (log_volumes(counts) - np.log(KEPT * chains.per_level))[reached]
-    log_integral = log_sum(exploration.target.log_f(states) + log_mass)
+    log_integral = log_sum(exploration.estimand.log_f(states) + log_mass)
     top = _higher_ground(exploration, states[reached == len(counts) - 1])
     return Sweep(moved, visits, float(log_volumes(chains.counts)[-1]), new_fits, top, log_integral)
 
@@ -182,7 +182,7 @@ def _rebalanced(counts: Array, level: Array, rng: np.random.Generator) -> Array:
 def _higher_ground(exploration: Exploration, top: Points) -> Points | None:
     """Return the states on the top level, if they stand below more of the mass."""
     at_the_top = exploration.ending in (Ending.REACHED, Ending.TIED)
-    if len(top) < 2 * KEPT or not at_the_top or exploration.target.ceiling < np.inf:
+    if len(top) < 2 * KEPT or not at_the_top or exploration.estimand.ceiling < np.inf:
         return None
     assert exploration.live is not None
     known = exploration.live.points.value

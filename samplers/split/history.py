@@ -51,8 +51,13 @@ class History:
             self.error,
         )
         n = len(history.visits)
-        if context.effort.aim and n >= MIN_SWEEPS and n % ERROR_INTERVAL == 0 and history.settled:
-            estimate = self.exploration.target.estimate(history.record())
+        if (
+            context.rule.target_error
+            and n >= MIN_SWEEPS
+            and n % ERROR_INTERVAL == 0
+            and history.settled
+        ):
+            estimate = self.exploration.estimand.estimate(history.record())
             return replace(history, error=estimate.relative_error)
         return history
 
@@ -63,25 +68,25 @@ class History:
         return len(self.visits) >= (RECOVERY if shaken else 2 * SETTLING)
 
     def suffices(self, context: Context, routine: float) -> bool:
-        """Say whether the aim is met, or with none, whether the `routine` calls have been made."""
+        """Say whether the target error is met, or with none, the `routine` calls are made."""
         if not self.visits:
             return False
         stored = sum(visits.x.size + OTHER_COLUMNS * len(visits.value) for visits in self.visits)
         error = 0.0 if stored > 4 * MAX_STORED else self.error
-        return context.effort.enough(error, context.calls.ncall > routine)
+        return context.rule.enough(error, context.calls.ncall > routine)
 
     def record(self) -> Record:
         """Return the visits as a record; before the first sweep, the exploration's."""
         exploration = self.exploration
         if not self.visits:
             return exploration.closed().record()
-        return record(list(self.visits), exploration.frozen().heights, exploration.target)
+        return record(list(self.visits), exploration.frozen().heights, exploration.estimand)
 
     def findings(self, context: Context) -> Findings:
         """Return what the run has to show now."""
         exploration = self.exploration
         return Findings(
-            (Replica(exploration.target.recorded(self.record()), float(context.calls.ncall)),),
+            (Replica(exploration.estimand.recorded(self.record()), float(context.calls.ncall)),),
             notes=tuple(endings.explain(exploration)),
             upper_bound=endings.log_upper_bound(exploration),
             visits=np.array(self.trace) if self.trace else None,

@@ -12,8 +12,8 @@ import numpy as np
 from unbiasedns.core.ancestry import Ancestry
 from unbiasedns.core.arrays import Array
 from unbiasedns.core.record import Record
+from unbiasedns.samplers.estimands import Estimand
 from unbiasedns.samplers.levels.frozen import last_below
-from unbiasedns.samplers.targets import Target
 
 # The sweeps are cut into so many periods, whose scatter gives an error.
 PERIODS = 5
@@ -62,7 +62,7 @@ def settled(sweeps: list[Visits], levels: Array) -> list[Visits]:
     return sweeps[starts[variances.argmin()] :]
 
 
-def record(sweeps: list[Visits], levels: Array, target: Target) -> Record:
+def record(sweeps: list[Visits], levels: Array, estimand: Estimand) -> Record:
     """The settled visits as a record.
 
     Its families are the chains, or periods of time if those give the larger error: the weights
@@ -90,4 +90,4 @@ def record(sweeps: list[Visits], levels: Array, target: Target) -> Record:
         lines = Ancestry(family, born, np.full(n, -1), np.zeros(n, int), np.zeros((n, 2), int), 0)
         return replace(plain, ancestry=lines)
 
-    return max(by(chain), by(period), key=lambda choice: target.estimate(choice).variance)
+    return max(by(chain), by(period), key=lambda choice: estimand.estimate(choice).variance)

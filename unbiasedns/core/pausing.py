@@ -8,7 +8,7 @@ _CHECK: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None
 
 
 class Paused(BaseException):
-    """This leg of the run has had its time, or its calls. No handler of errors may take it."""
+    """This segment of the run has had its time, or its calls. No handler of errors may take it."""
 
 
 def may_pause() -> None:

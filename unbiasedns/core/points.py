@@ -65,5 +65,5 @@ def join(parts: Sequence[Points]) -> Points:
 
 
 def as_points(state: Array, height: Array) -> Points:
-    """States of known height, with no parameters, in the form that a target reads."""
+    """States of known height, with no parameters, in the form that an estimand reads."""
     return Points(state, state, height, height[:, None], np.zeros(len(height)))

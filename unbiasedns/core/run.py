@@ -103,7 +103,7 @@ class Run:
     finished: bool
     findings: Findings
     bounds: Array | None = None  # (d, 2) of the prior, infinite where none is known
-    seconds: float = 0.0  # on the clock, over all its legs
+    seconds: float = 0.0  # on the clock, over all its segments
     log_prior: Array | None = None  # (n,) its density at the draws, or else along the record
     prior_quantiles: Array | None = None  # (m, d) at the middles of m equal shares
     by_name: bool = False  # whether its function took the parameters in a dict

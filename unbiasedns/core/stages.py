@@ -65,7 +65,7 @@ class Stages(Generic[Context]):
     entropy
         From `entropy_of`.
     stored
-        The stages that an earlier leg of the run has finished.
+        The stages that an earlier segment of the run has finished.
     """
 
     def __init__(
@@ -115,7 +115,7 @@ class Stages(Generic[Context]):
         return self.stage(DECISION, lambda _: bool(answer))
 
     def goes_on(self, wanted: bool | np.bool_) -> bool:
-        """Say whether a loop goes round again: if that is wanted now, or an earlier leg did."""
+        """Say whether a loop goes round again: if that is wanted now, or an earlier segment did."""
         if not wanted and self._next_stored(GOING_ON) is None:
             return False
         return self.stage(GOING_ON, lambda _: True)

@@ -15,7 +15,7 @@ from unbiasedns.dynesty.results import Results
 from unbiasedns.results import EvidenceResult
 from unbiasedns.runtime import launch
 from unbiasedns.standins.lacking import Explained
-from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
+from unbiasedns.standins.resumable import ResumableRun, doubts, tell, unheeded
 from unbiasedns.storage import files
 
 NLIVE = 500
@@ -27,7 +27,7 @@ CITATIONS = (
 )
 UNNAMED: Any = object()
 # The model of each of the last few checkpoints that this process has written, for `restore`.
-_RECENT: dict[Path, Legs] = {}
+_RECENT: dict[Path, ResumableRun] = {}
 MOST_RECENT = 8
 
 
@@ -52,25 +52,26 @@ class Sampler(Explained):
             given["prior_transform"], given["ptform_args"], given["ptform_kwargs"]
         )
         names = ("loglike", functions.name_of(loglike)), ("transform", functions.name_of(prior))
-        legs = Legs(loglike, prior, given["ndim"], labels=names)
-        legs.options["periodic"] = () if given["periodic"] is None else given["periodic"]
-        legs.options["seed"] = np.random.SeedSequence(
+        resumable = ResumableRun(loglike, prior, given["ndim"], labels=names)
+        resumable.options["periodic"] = () if given["periodic"] is None else given["periodic"]
+        resumable.options["seed"] = np.random.SeedSequence(
             np.random.default_rng(given["rstate"]).integers(2**63)
         )
-        self._begin(legs, given["nlive"], given["pool"])
+        self._begin(resumable, given["nlive"], given["pool"])
         self.periodic, self.queue_size = given["periodic"], given["queue_size"]
 
-    def _begin(self, legs: Legs, nlive: int | None, pool: Any) -> None:
-        self._legs, self._told = legs, set[str]()
-        legs.options["pool"] = 1  # dynesty has no MPI, so each rank's sampler is a fit of its own
+    def _begin(self, resumable: ResumableRun, nlive: int | None, pool: Any) -> None:
+        self._resumable, self._told = resumable, set[str]()
+        # dynesty has no MPI, so each rank's sampler is a fit of its own.
+        resumable.options["pool"] = 1
         self._results: Results | None = None
-        self.ndim, self.nlive, self.pool = legs.ndim, nlive or NLIVE, pool
-        self.loglikelihood, self.prior_transform = legs.loglike, legs.transform
+        self.ndim, self.nlive, self.pool = resumable.ndim, nlive or NLIVE, pool
+        self.loglikelihood, self.prior_transform = resumable.loglike, resumable.transform
         self.kwargs: dict[str, Any] = {}  # for dynesty's moves, which some packages add to
 
     @property
     def results(self) -> Results:
-        result = self._legs.result
+        result = self._resumable.result
         if result is None:
             raise AttributeError("there are no results before run_nested has been called")
         if self._results is None or self._results.unbiasedns is not result:
@@ -79,44 +80,44 @@ class Sampler(Explained):
 
     @property
     def ncall(self) -> int:
-        return self._legs.result.ncall if self._legs.result else 0
+        return self._resumable.result.ncall if self._resumable.result else 0
 
     @property
     def it(self) -> int:
         """One more than the number of samples."""
-        return 1 + (len(self._legs.result.samples) if self._legs.result else 0)
+        return 1 + (len(self._resumable.result.samples) if self._resumable.result else 0)
 
     @property
     def n_effective(self) -> float:
         return float(self.results.unbiasedns.ess)
 
     def _run(self, given: dict[str, Any]) -> None:
-        legs, path, fresh = self._legs, given["checkpoint_file"], False
-        if legs.loglike is _missing:
-            if legs.result and legs.result.finished:
+        resumable, path, fresh = self._resumable, given["checkpoint_file"], False
+        if resumable.loglike is _missing:
+            if resumable.result and resumable.result.finished:
                 return
-            raise NoFunctions(legs.path)
+            raise NoFunctions(resumable.path)
         pool = self.pool.size if isinstance(self.pool, Pool) else self.pool
-        legs.options["pool"] = 1 if pool is None else pool
-        legs.options["progress"] = bool(given["print_progress"])
-        legs.options["checkpoint_interval"] = given["checkpoint_every"]
-        if path is not None and Path(path).resolve() != legs.path:
-            legs.path, fresh = Path(path).resolve(), not given["resume"]
+        resumable.options["pool"] = 1 if pool is None else pool
+        resumable.options["progress"] = bool(given["print_progress"])
+        resumable.options["checkpoint_interval"] = given["checkpoint_every"]
+        if path is not None and Path(path).resolve() != resumable.path:
+            resumable.path, fresh = Path(path).resolve(), not given["resume"]
             if fresh:  # an interrupted run of this same model is taken up all the same
-                legs.discard(unfinished_too=legs.result is not None)
-        self._remember(legs.path)
+                resumable.discard(unfinished_too=resumable.result is not None)
+        self._remember(resumable.path)
         limits = unheeded(
             maxiter=(given["maxiter"] or np.inf) < 1e15,
             logl_max=given.get("logl_max", given.get("logl_max_init")) not in (None, np.inf),
         )
         try:
-            result = legs.run(given["maxcall"], given["n_effective"], fresh)
+            result = resumable.run(given["maxcall"], given["n_effective"], fresh)
         except InUse:
             if not launch.launcher():
                 raise
-            limits.append(f"Another rank is using {legs.path}, so this one has no checkpoint.")
-            legs.path = None
-            result = legs.run(given["maxcall"], given["n_effective"])
+            limits.append(f"Another rank is using {resumable.path}, so this one has no checkpoint.")
+            resumable.path = None
+            result = resumable.run(given["maxcall"], given["n_effective"])
         texts = limits + doubts(result, "maxcall", "Call run_nested again to go on.")
         tell([text for text in texts if text not in self._told])
         self._told.update(texts)
@@ -124,7 +125,7 @@ class Sampler(Explained):
     def _remember(self, path: Path | None) -> None:
         if path is not None:
             _RECENT.pop(path, None)
-            _RECENT[path] = replace(self._legs, result=None)
+            _RECENT[path] = replace(self._resumable, result=None)
             for old in list(_RECENT)[:-MOST_RECENT]:
                 del _RECENT[old]
 
@@ -150,16 +151,16 @@ class Sampler(Explained):
 
     def save(self, fname: Any) -> None:
         """Write the checkpoint, or else the result with any unfinished work, to HDF5."""
-        legs, target = self._legs, Path(fname).resolve()
+        resumable, target = self._resumable, Path(fname).resolve()
 
         def write() -> None:
-            if legs.path and files.is_absent(target):
-                shutil.copyfile(legs.path, target)
-            elif target != legs.path:
+            if resumable.path and files.is_absent(target):
+                shutil.copyfile(resumable.path, target)
+            elif target != resumable.path:
                 self.results.unbiasedns.save(target)
 
-        legs.once(write)
-        if legs.loglike is not _missing:
+        resumable.once(write)
+        if resumable.loglike is not _missing:
             self._remember(target)
 
     @classmethod
@@ -178,16 +179,16 @@ class Sampler(Explained):
         stored = dict(state.identity) if state else {}
         named = [functions.found(stored.get(key, "")) for key in ("loglike", "transform")]
         named = [pool.loglike, pool.prior_transform] if isinstance(pool, Pool) else named
-        legs = Legs(_missing, _missing, int(stored.get("ndim", len(result.names))))
+        resumable = ResumableRun(_missing, _missing, int(stored.get("ndim", len(result.names))))
         if state and path in _RECENT:
-            legs = replace(_RECENT[path], options=_RECENT[path].options.copy())
+            resumable = replace(_RECENT[path], options=_RECENT[path].options.copy())
         elif state and named[0] and named[1]:
-            legs.loglike, legs.transform = named[0], named[1]
-            legs.options["periodic"] = result._run.periods[:, 0].astype(int).tolist()
+            resumable.loglike, resumable.transform = named[0], named[1]
+            resumable.options["periodic"] = result._run.periods[:, 0].astype(int).tolist()
         elif not result.finished and pool is not UNNAMED:
             raise NoFunctions(fname)
-        sampler, legs.path, legs.result = cls.__new__(cls), path, result
-        sampler._begin(legs, NLIVE, None if pool is UNNAMED else pool)
+        sampler, resumable.path, resumable.result = cls.__new__(cls), path, result
+        sampler._begin(resumable, NLIVE, None if pool is UNNAMED else pool)
         return sampler
 
 

@@ -12,7 +12,7 @@ from unbiasedns.core.derived import reweighted, run_of_samples
 from unbiasedns.dynesty.results import Results, print_fn, running_totals
 from unbiasedns.dynesty.samplers import NestedSampler
 from unbiasedns.results import EvidenceResult
-from unbiasedns.standins.legs import tell
+from unbiasedns.standins.resumable import tell
 from unbiasedns.standins.samples import quantile, resample_equal
 
 __all__ = [

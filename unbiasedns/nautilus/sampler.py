@@ -13,7 +13,7 @@ from unbiasedns.core.returned import Layout, by_name
 from unbiasedns.nautilus.prior import Prior
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.lacking import Explained
-from unbiasedns.standins.legs import Legs, doubts, tell
+from unbiasedns.standins.resumable import ResumableRun, doubts, tell
 
 # nautilus' batch has so many points unless `n_batch` is given.
 BATCH = 100
@@ -67,8 +67,8 @@ class Sampler(Explained):
         self.rng = np.random.default_rng(seed)
         self._layout: Layout = ()  # of the dict that a prior function returns
 
-        self._legs = legs = self._new_legs()
-        legs.options.update(
+        self._resumable = resumable = self._new_resumable()
+        resumable.options.update(
             {
                 "vectorized": bool(vectorized),
                 "periodic": [] if periodic is None else [int(i) for i in periodic],
@@ -78,24 +78,26 @@ class Sampler(Explained):
         )
         # A compiled function needs batches of one size. For any other, padding would waste calls.
         if vectorized and (n_batch or "jax" in sys.modules):
-            legs.options["batch_size"] = self.n_batch
+            resumable.options["batch_size"] = self.n_batch
         if filepath is not None:
-            legs.path = _prepared(filepath)
+            resumable.path = _prepared(filepath)
             if resume:
-                legs.take_up()
+                resumable.take_up()
             else:
-                legs.discard()
+                resumable.discard()
 
-    def _new_legs(self) -> Legs:
+    def _new_resumable(self) -> ResumableRun:
         """Laws that we can read are taken as they are, which keeps their tails and saves time."""
         if not isinstance(self.prior, Prior):
-            return Legs(self.likelihood, self.prior, self.n_dim)
+            return ResumableRun(self.likelihood, self.prior, self.n_dim)
         loglike = self.likelihood
         if self.pass_dict:
             loglike = partial(_of_dictionary, self.likelihood, self.prior)
         if all(hasattr(law, "ppf") and hasattr(law, "dist") for law in self.prior.free.values()):
-            return Legs(loglike, self.prior.free, None)
-        return Legs(loglike, self.prior.unit_to_physical, self.n_dim, {"names": self.prior.free})
+            return ResumableRun(loglike, self.prior.free, None)
+        return ResumableRun(
+            loglike, self.prior.unit_to_physical, self.n_dim, {"names": self.prior.free}
+        )
 
     def run(
         self,
@@ -111,11 +113,11 @@ class Sampler(Explained):
 
         `n_like_max` is a total over all the calls of this method, and `timeout` is for each.
         """
-        legs, before = self._legs, self.n_like
-        legs.path = None if self.filepath is None else _prepared(self.filepath)
-        legs.options["pool"], legs.options["progress"] = self.pool_l or 1, bool(verbose)
-        legs.options["time_limit"] = max(timeout, 1e-6) if timeout < np.inf else None
-        result = legs.run(n_like_max - before, n_eff)
+        resumable, before = self._resumable, self.n_like
+        resumable.path = None if self.filepath is None else _prepared(self.filepath)
+        resumable.options["pool"], resumable.options["progress"] = self.pool_l or 1, bool(verbose)
+        resumable.options["time_limit"] = max(timeout, 1e-6) if timeout < np.inf else None
+        result = resumable.run(n_like_max - before, n_eff)
         self._layout = getattr(result._run.space, "layout", ())
         self.discard_exploration = discard_exploration
         if result.finished and result.ncall == before:
@@ -131,9 +133,9 @@ class Sampler(Explained):
     @property
     def unbiasedns(self) -> EvidenceResult:
         """Our own result."""
-        if self._legs.result is None:
+        if self._resumable.result is None:
             raise AttributeError("there are no results before run has been called")
-        return self._legs.result
+        return self._resumable.result
 
     def posterior(
         self,
@@ -147,7 +149,7 @@ class Sampler(Explained):
         Callers judge a paused run's progress by the number of rows. So it has one for each call,
         and those beyond its samples are copies with no weight.
         """
-        if (result := self._legs.result) is None or not len(result.logl):
+        if (result := self._resumable.result) is None or not len(result.logl):
             raise ValueError("there is no posterior before run has been called")
         n = len(result.logl)
         rows = np.arange(n if result.finished else max(result.ncall, n))
@@ -182,12 +184,12 @@ class Sampler(Explained):
     @property
     def n_like(self) -> int:
         """The calls of the likelihood so far."""
-        return self._legs.result.ncall if self._legs.result else 0
+        return self._resumable.result.ncall if self._resumable.result else 0
 
     @property
     def log_z(self) -> float | None:
         """ln Z; None before any sample."""
-        result = self._legs.result
+        result = self._resumable.result
         return result.logz if result and len(result.logl) else None
 
     @property
@@ -204,7 +206,7 @@ class Sampler(Explained):
     @property
     def explored(self) -> bool:
         """Whether the run has finished, as nothing before that is counted."""
-        return self._legs.result is not None and self._legs.result.finished
+        return self._resumable.result is not None and self._resumable.result.finished
 
     @property
     def f_live(self) -> float | None:
@@ -225,14 +227,14 @@ class Sampler(Explained):
 
     def print_status(self, status: str = "", header: bool = False, end: str = "\n") -> None:
         """Print our summary."""
-        print(*filter(None, [status]), self._legs.result or "no call has been made", end=end)
+        print(*filter(None, [status]), self._resumable.result or "no call has been made", end=end)
 
     def write(self, filepath: Any, overwrite: bool = False) -> None:
         """Write the run with all its work, so that a sampler with that `filepath` goes on."""
         path = _prepared(filepath)
         if path.exists() and not overwrite:
             raise RuntimeError(f"{path} exists already; pass overwrite=True to replace it")
-        self._legs.write(path)
+        self._resumable.write(path)
 
 
 def _bound(function: Callable[..., Any], args: Any, kwargs: Any) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.pymultinest.outputs import GLOBAL, WARNINGS
 from unbiasedns.standins.lacking import Explained
-from unbiasedns.standins.legs import tell
+from unbiasedns.standins.resumable import tell
 
 # The share of the posterior in each of PyMultiNest's central intervals.
 INTERVALS = {"1sigma": 0.6826, "2sigma": 0.95, "3sigma": 0.9973, "5sigma": 0.9999994}

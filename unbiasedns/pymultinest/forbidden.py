@@ -15,7 +15,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.forbidden import FIRST_HITS, Allowed, first_estimate
-from unbiasedns.standins.legs import Legs
+from unbiasedns.standins.resumable import ResumableRun
 
 # The share is measured to this relative error, with no more calls than the run took, or than this.
 AIM, AFFORDABLE = 0.02, 30_000
@@ -34,13 +34,16 @@ def notes(allowed: Allowed, logz: float) -> list[str]:
 
 
 def allowed_share(
-    legs: Legs, result: EvidenceResult, is_allowed: Callable[[Array], bool], base: str | None
+    resumable: ResumableRun,
+    result: EvidenceResult,
+    is_allowed: Callable[[Array], bool],
+    base: str | None,
 ) -> Allowed:
     """By fresh draws, if the run's first ones met a forbidden point. It is kept beside the run."""
     if not (first := first_estimate(result)):
         return first
     path = None if base is None else Path(base + FILE)
-    stored = legs.once(lambda: _stored(path))
+    stored = resumable.once(lambda: _stored(path))
     if stored is not None and stored.ncall == result.ncall:
         return stored
     rough = float(np.exp(first.log_share))
@@ -48,13 +51,13 @@ def allowed_share(
 
     def count(rank: int, ranks: int) -> int:
         rng = np.random.default_rng([result.ncall, rank])
-        return sum(is_allowed(rng.random(legs.ndim)) for _ in range(rank, n, ranks))
+        return sum(is_allowed(rng.random(resumable.ndim)) for _ in range(rank, n, ranks))
 
-    hits = sum(legs.on_each_rank(count)) + FIRST_HITS
+    hits = sum(resumable.on_each_rank(count)) + FIRST_HITS
     share = hits / (n + FIRST_HITS / rough)
     found = Allowed(float(np.log(share)), float(np.sqrt((1 - share) / hits)), result.ncall)
     if path is not None:
-        legs.once(lambda: path.write_text(json.dumps(asdict(found)), encoding="ascii"))
+        resumable.once(lambda: path.write_text(json.dumps(asdict(found)), encoding="ascii"))
     return found
 
 

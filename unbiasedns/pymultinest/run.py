@@ -16,7 +16,7 @@ from unbiasedns.pymultinest import forbidden, outputs
 from unbiasedns.pymultinest.forbidden import FILE, allowed_share
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.forbidden import Allowed, Floor
-from unbiasedns.standins.legs import Legs, tell, unheeded
+from unbiasedns.standins.resumable import ResumableRun, tell, unheeded
 from unbiasedns.storage.files import is_absent
 
 
@@ -114,8 +114,8 @@ def run(
     callbacks = Callbacks(
         LogLikelihood, Prior, n_params, Floor(log_zero), _takes_lnew(LogLikelihood)
     )
-    legs = Legs(callbacks, _itself, n_dims)
-    legs.options.update(
+    resumable = ResumableRun(callbacks, _itself, n_dims)
+    resumable.options.update(
         {
             "periodic": [
                 i for i in range(n_dims) if wrapped_params is not None and wrapped_params[i]
@@ -126,14 +126,16 @@ def run(
         }
     )
     if write_output:
-        legs.path = path = Path(f"{base}resume.h5")
-        legs.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
+        resumable.path = path = Path(f"{base}resume.h5")
+        resumable.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
         if not resume:
-            legs.discard()
-        legs.once(lambda: Path(base + FILE).unlink(missing_ok=True) if is_absent(path) else None)
-    result = Result(as_parameters(legs.run()._run, [f"p{i + 1}" for i in range(n_params)]))
-    nans = sum(legs.on_each_rank(lambda *_: callbacks.floor.nans))
-    allowed = allowed_share(legs, result, callbacks.allows, base if write_output else None)
+            resumable.discard()
+        resumable.once(
+            lambda: Path(base + FILE).unlink(missing_ok=True) if is_absent(path) else None
+        )
+    result = Result(as_parameters(resumable.run()._run, [f"p{i + 1}" for i in range(n_params)]))
+    nans = sum(resumable.on_each_rank(lambda *_: callbacks.floor.nans))
+    allowed = allowed_share(resumable, result, callbacks.allows, base if write_output else None)
     result.allowed = allowed
 
     def report() -> None:
@@ -150,5 +152,5 @@ def run(
         notes = Floor.notes(nans) + forbidden.notes(allowed, result.logz)
         tell(unheeded(max_iter=max_iter > 0) + notes + result.warnings)
 
-    legs.once(report)
+    resumable.once(report)
     return result

@@ -16,7 +16,7 @@ from unbiasedns.pypolychord.output import PolyChordOutput
 from unbiasedns.pypolychord.settings import PolyChordSettings
 from unbiasedns.results import EvidenceResult
 from unbiasedns.standins.forbidden import Floor, first_estimate
-from unbiasedns.standins.legs import Legs, tell, unheeded
+from unbiasedns.standins.resumable import ResumableRun, tell, unheeded
 
 Function = Callable[..., Any]
 # A grade is fast if it is given so many times the steps for each parameter that the first one is.
@@ -74,12 +74,12 @@ def run_polychord(
     """
     given: Any = settings
     likelihood = Likelihood(loglikelihood, nDerived, Floor(given.logzero))
-    legs = _legs(likelihood, prior or np.asarray, nDims, given)
+    resumable = _resumable(likelihood, prior or np.asarray, nDims, given)
     try:
-        result = legs.run()
+        result = resumable.run()
     except AnotherRun as error:
         raise AnotherRun(f"{error}; or set read_resume=False, which replaces it") from None
-    nans = sum(legs.on_each_rank(lambda *_: likelihood.floor.nans))
+    nans = sum(resumable.on_each_rank(lambda *_: likelihood.floor.nans))
     allowed = first_estimate(result)
 
     def report() -> None:
@@ -93,7 +93,7 @@ def run_polychord(
         limits = unheeded(max_ndead=given.max_ndead > 0, maximise=bool(given.maximise))
         tell(limits + Floor.notes(nans) + notes + result.warnings)
 
-    legs.once(report)
+    resumable.once(report)
     output = PolyChordOutput(given.base_dir, given.file_root)
     vars(output)["unbiasedns"] = result
     return output
@@ -113,7 +113,7 @@ def run(loglikelihood: Function, nDims: int, **keywords: Any) -> Any:
     settings = PolyChordSettings(nDims, derived, **keywords)
     output = run_polychord(loglikelihood, nDims, derived, settings, **functions)
     if names is not None:
-        Legs(loglikelihood, None, nDims).once(lambda: output.make_paramnames_files(names))
+        ResumableRun(loglikelihood, None, nDims).once(lambda: output.make_paramnames_files(names))
     try:
         from unbiasedns.pypolychord._samples import samples_of
     except ImportError:
@@ -122,22 +122,24 @@ def run(loglikelihood: Function, nDims: int, **keywords: Any) -> Any:
     return samples_of(output, files.table_of(output.unbiasedns, derived), names)
 
 
-def _legs(likelihood: Likelihood, transform: Function, ndim: int, settings: Any) -> Legs:
+def _resumable(
+    likelihood: Likelihood, transform: Function, ndim: int, settings: Any
+) -> ResumableRun:
     if sum(settings.grade_dims) != ndim:
         raise ValueError(f"grade_dims, {list(settings.grade_dims)}, must add up to nDims, {ndim}")
     prior = as_prior(transform, ndim, False, None, ())
-    legs = Legs(likelihood, prior, None)
+    resumable = ResumableRun(likelihood, prior, None)
     slow = prior.columns_of_coordinates[: _slow_dims(settings.grade_dims, settings.grade_frac)]
-    legs.slow = slow if len(slow) < ndim else None
-    legs.options["seed"] = None if settings.seed < 0 else np.random.SeedSequence(settings.seed)
-    legs.options["progress"] = settings.feedback > 0
+    resumable.slow = slow if len(slow) < ndim else None
+    resumable.options["seed"] = None if settings.seed < 0 else np.random.SeedSequence(settings.seed)
+    resumable.options["progress"] = settings.feedback > 0
     path = Path(settings.base_dir, f"{settings.file_root}.resume")
-    legs.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
+    resumable.once(lambda: path.parent.mkdir(parents=True, exist_ok=True))
     if settings.write_resume:
-        legs.path = path
+        resumable.path = path
         if not settings.read_resume:
-            legs.discard()
-    return legs
+            resumable.discard()
+    return resumable
 
 
 def _slow_dims(dims: Sequence[int], fractions: Sequence[float]) -> int:

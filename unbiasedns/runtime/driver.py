@@ -1,4 +1,4 @@
-"""One leg of a run: take up the checkpoint, run the program, and store what comes of it."""
+"""One segment of a run: take up the checkpoint, run the program, and store what comes of it."""
 
 import contextlib
 import warnings
@@ -91,7 +91,7 @@ def _leg(job: Job, recording: Recording, stored: Run | None) -> Run:
 
 def _work(job: Job, recording: Recording) -> Saved | None:
     """A finished run keeps its stages only for a stand-in, whose caller may ask for more."""
-    return recording.state() if job.leg else None
+    return recording.state() if job.segment else None
 
 
 def _starting_point(job: Job) -> tuple[Run | None, Saved]:
@@ -99,9 +99,9 @@ def _starting_point(job: Job) -> tuple[Run | None, Saved]:
     if job.checkpoint and (found := job.checkpoint.load(job.identity())):
         _require_resumable(job, job.checkpoint, found[1])
         return found
-    if job.leg and job.leg.earlier and job.leg.earlier.resumption:
-        return None, job.leg.earlier.resumption
-    identity = {"seed": "None"} | job.identity() | dict(job.leg.labels if job.leg else ())
+    if job.segment and job.segment.earlier and job.segment.earlier.resumption:
+        return None, job.segment.earlier.resumption
+    identity = {"seed": "None"} | job.identity() | dict(job.segment.labels if job.segment else ())
     return None, Saved(tuple(identity.items()), stages.entropy_of(job.seed))
 
 

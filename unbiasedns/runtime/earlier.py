@@ -37,7 +37,7 @@ class Earlier:
     calls: int
     charged: int  # those of them that count against a budget: all, or none if too little is left
     start: Array | None  # (n, d) states of its posterior
-    known: Points | None  # its true calls, if they were dear
+    known: Points | None  # its true calls, if they were costly
     replicas: tuple[Replica, ...]  # that were counted
     unbiased: Unbiased | None
 

@@ -75,7 +75,7 @@ class Evaluator:
     cap: float = np.inf
     ncall: int = 0
     layout: Layout = ()
-    singly: bool = False  # each call is dear enough to be a task of its own
+    singly: bool = False  # each call is costly enough to be a task of its own
     durable: bool = False  # each call is written to a file as it returns
     journal: Journal | None = None  # None when the run cannot be cut off
     after_block: Callable[[Entry], None] = lambda entry: None

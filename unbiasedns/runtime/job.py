@@ -15,7 +15,7 @@ from unbiasedns.runtime.earlier import Earlier
 
 
 @dataclass(frozen=True)
-class Leg:
+class Segment:
     """One of several calls that make a run. Unlike a budget, it leaves the run unchanged."""
 
     calls: float = np.inf  # after which it pauses
@@ -33,9 +33,9 @@ class Job:
     seed: int | np.random.SeedSequence | None  # only an int is held against a checkpoint
     checkpoint: Checkpoint | None = None
     progress: bool = False
-    time_limit: float = np.inf  # seconds, of this leg of the run
-    leg: Leg | None = None
-    callback: Callable[[Run], Any] | None = None  # it ends this leg by returning true
+    time_limit: float = np.inf  # seconds, of this segment of the run
+    segment: Segment | None = None
+    callback: Callable[[Run], Any] | None = None  # it ends this segment by returning true
 
     def identity(self) -> dict[str, str]:
         """What a resumed run must repeat. The budget and the precision may change."""

@@ -23,7 +23,7 @@ from unbiasedns.runtime.vigil import CHECKS, Vigil
 
 
 class Recording(Stages[Any]):
-    """One leg of a run, from a saved state.
+    """One segment of a run, from a saved state.
 
     That state is replaced whole at the end of each stage, so it is sound wherever an interrupt
     falls.
@@ -34,13 +34,15 @@ class Recording(Stages[Any]):
         self.saved = replace(saved, journal={key: [*e] for key, e in saved.journal.items()})
         self.started = time.monotonic() - saved.seconds
         # Only a run that can be cut off needs its stages and its journal.
-        self.resumable = bool(job.checkpoint or job.leg or job.callback or job.time_limit < np.inf)
+        self.resumable = bool(
+            job.checkpoint or job.segment or job.callback or job.time_limit < np.inf
+        )
         self.calls = self._evaluator(workers)
         super().__init__(job.context(self.calls, saved.earlier), saved.entropy, saved.stages or ())
-        self.calls.cap = self.calls.budget = self.context.effort.cap
+        self.calls.cap = self.calls.budget = self.context.rule.cap
         self.vigil = Vigil(self.calls, saved.probes, costly=job.settings.method == "kriging")
         self.batches: list[Calls] = []  # of the stage in hand
-        self.advanced = False  # whether this leg has made a call that no earlier one had
+        self.advanced = False  # whether this segment has made a call that no earlier one had
         self.callback = job.callback and Callback(job.callback)
         self.progress = Progress(job.progress, saved.ncall)
         self._findings: Callable[[], Findings] = Findings
@@ -53,7 +55,7 @@ class Recording(Stages[Any]):
         calls.durable = job.checkpoint is not None
         calls.journal = saved.journal if self.resumable else None
         calls.made = saved.ncall + saved.in_hand
-        calls.allowed = job.leg.calls if job.leg else np.inf
+        calls.allowed = job.segment.calls if job.segment else np.inf
         calls.after_block, calls.after_batch = self._after_block, self._after_batch
         calls.counting = self._counting
         return calls
@@ -103,7 +105,7 @@ class Recording(Stages[Any]):
         calls, saved = self.calls, self.saved
         self.vigil.look()
         made_here, spent = calls.spent, Counter(dict(saved.spent)) + calls.spent
-        # An earlier leg has made calls that this one, on other arithmetic, did not ask for.
+        # An earlier segment has made calls that this one, on other arithmetic, did not ask for.
         spent["abandoned"] += calls.made - calls.ncall
         calls.ncall, calls.spent = calls.made, Counter()
         logged, self.batches = (joined(self.batches),) if self.batches else (), []
@@ -148,7 +150,7 @@ class Recording(Stages[Any]):
             raise Paused
 
     def _watch_the_clock(self) -> None:
-        """A leg that was paused before its first new call would be repeated for ever."""
+        """A segment that was paused before its first new call would be repeated for ever."""
         if self.advanced and self.deadline.passed:
             raise Paused
 

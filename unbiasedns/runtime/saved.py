@@ -24,7 +24,7 @@ class Saved:
     ncall: int = 0
     layout: Layout = ()
     probes: Probes | None = None
-    seconds: float = 0.0  # on the clock, over all the legs of the run
+    seconds: float = 0.0  # on the clock, over all the segments of the run
     earlier: Earlier | None = None
     nfailed: int = 0  # of those calls, the ones that `on_error` has dealt with
     spent: tuple[tuple[str, int], ...] = ()  # those calls, by the names of their stages

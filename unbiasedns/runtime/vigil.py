@@ -34,7 +34,7 @@ class Vigil:
         self.latest = None
 
     def resume(self) -> None:
-        """Hold the workers of this leg against the probes."""
+        """Hold the workers of this segment against the probes."""
         if self.probes is not None:
             self.workers.agree(self.probes.witness())
             self.agreed = self.probes.telling

@@ -98,12 +98,12 @@ def read(file: Any, stream: IO[bytes], version: int) -> tuple[Run, Saved | None]
     if "state" not in file:
         return run, None
     state_tree = tree("state")
-    dear = _dear_calls(state_tree["fields"], decoder)
+    costly = _costly_calls(state_tree["fields"], decoder)
     state = decoder.decode(state_tree, _built)
     return run, replace(
         state,
         identity=(("system", repr(run.system)), *state.identity),
-        log=tuple(Calls.of(points, 0, 0) for points in dear),
+        log=tuple(Calls.of(points, 0, 0) for points in costly),
         journal=journal_of(decoder.decode(tree("journal"), _built)),
         stages=None,
     )
@@ -133,7 +133,7 @@ def _completed(run: Run) -> Run:
     )
 
 
-def _dear_calls(fields: dict[str, Any], decoder: Decoder) -> list[Points]:
+def _costly_calls(fields: dict[str, Any], decoder: Decoder) -> list[Points]:
     """Take the true calls of a kriging run out of a state's JSON, with the rest of its sampler."""
     sampler = (fields.pop("sampler", None) or {"fields": {}})["fields"]
     called = fields.pop("called", None) or sampler.get("seen")

@@ -11,7 +11,7 @@ import numpy as np
 from unbiasedns.core.arrays import Array, log_of, resample
 from unbiasedns.dynesty.results import Results
 from unbiasedns.results import EvidenceResult, load
-from unbiasedns.standins.legs import tell
+from unbiasedns.standins.resumable import tell
 from unbiasedns.ultranest import outputs
 
 # UltraNest's warm start adds a last parameter, which callers expect. Ours is always 0.

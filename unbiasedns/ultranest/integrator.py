@@ -11,7 +11,7 @@ import numpy as np
 from unbiasedns.results import EvidenceResult
 from unbiasedns.runtime import launch
 from unbiasedns.standins.lacking import Explained
-from unbiasedns.standins.legs import Legs, doubts, tell, unheeded
+from unbiasedns.standins.resumable import ResumableRun, doubts, tell, unheeded
 from unbiasedns.ultranest import outputs
 from unbiasedns.ultranest.earlier import Warm, read_file, warmstart_from_similar_file
 
@@ -63,8 +63,8 @@ class ReactiveNestedSampler(Explained):
         self.stepsampler: Any = None
         self.results: dict[str, Any] = {}
         names = _distinct(self.paramnames + self.derivedparamnames)
-        self._legs = legs = Legs(loglike, transform or np.asarray, self.x_dim)
-        legs.options.update(
+        self._resumable = resumable = ResumableRun(loglike, transform or np.asarray, self.x_dim)
+        resumable.options.update(
             {
                 "names": names,
                 "periodic": []
@@ -75,11 +75,13 @@ class ReactiveNestedSampler(Explained):
             }
         )
         if isinstance(transform, Warm):  # its auxiliary parameter is only a derived one
-            legs.ndim = transform.ndim
-            legs.options["start"] = dict(zip(names[: legs.ndim], transform.start.T, strict=False))
+            resumable.ndim = transform.ndim
+            resumable.options["start"] = dict(
+                zip(names[: resumable.ndim], transform.start.T, strict=False)
+            )
         self.logs: dict[str, str] = {}
         self._failure: Exception | None = None
-        if log_dir is not None and legs.is_first:
+        if log_dir is not None and resumable.is_first:
             try:
                 self._open_folder(log_dir, resume, run_num)
             except (OSError, ValueError) as error:
@@ -90,7 +92,7 @@ class ReactiveNestedSampler(Explained):
     def _open_folder(self, log_dir: Any, resume: Any, run_num: int | None) -> None:
         self.logs = _folders(log_dir, resume, run_num)
         if resume not in (True, "resume"):
-            replace(self._legs, path=self._checkpoint, options={"pool": 1}).discard()
+            replace(self._resumable, path=self._checkpoint, options={"pool": 1}).discard()
 
     @property
     def _checkpoint(self) -> Path | None:
@@ -103,14 +105,14 @@ class ReactiveNestedSampler(Explained):
 
     @property
     def ncall(self) -> int:
-        return self._legs.result.ncall if self._legs.result else 0
+        return self._resumable.result.ncall if self._resumable.result else 0
 
     @property
     def unbiasedns(self) -> EvidenceResult:
         """Our own result."""
-        if self._legs.result is None:
+        if self._resumable.result is None:
             raise AttributeError("there are no results before run has been called")
-        return self._legs.result
+        return self._resumable.result
 
     def run(
         self,
@@ -139,12 +141,12 @@ class ReactiveNestedSampler(Explained):
 
         Under MPI every rank must call this. No other method needs more than the first.
         """
-        legs = self._legs
-        self.logs = legs.once(self._first_ranks_logs)
-        legs.path = self._checkpoint
-        legs.options["progress"] = bool(show_status)
-        made = self.ncall or legs.once(legs.stored_calls)
-        result = legs.run(None if max_ncalls is None else max_ncalls - made, min_ess)
+        resumable = self._resumable
+        self.logs = resumable.once(self._first_ranks_logs)
+        resumable.path = self._checkpoint
+        resumable.options["progress"] = bool(show_status)
+        made = self.ncall or resumable.once(resumable.stored_calls)
+        result = resumable.run(None if max_ncalls is None else max_ncalls - made, min_ess)
         self.results = outputs.as_dict(result)
         self.results["paramnames"] = self.paramnames + self.derivedparamnames
 
@@ -154,7 +156,7 @@ class ReactiveNestedSampler(Explained):
             limits = unheeded(max_iters=max_iters is not None)
             tell(limits + doubts(result, "max_ncalls", "Call run with a larger one to go on."))
 
-        legs.once(report)
+        resumable.once(report)
         return self.results
 
     def run_iter(self, **keywords: Any) -> Iterator[dict[str, Any]]:
@@ -162,7 +164,7 @@ class ReactiveNestedSampler(Explained):
         yield self.run(**keywords)
 
     def print_results(self, use_unicode: bool = True) -> None:
-        if self._legs.is_first:
+        if self._resumable.is_first:
             print(self.unbiasedns.summary())
 
     def plot(self) -> None:
@@ -183,7 +185,7 @@ class ReactiveNestedSampler(Explained):
     def _plot(self, kind: str) -> None:
         from matplotlib import pyplot
 
-        if self._legs.is_first:
+        if self._resumable.is_first:
             figure = np.ravel(self.unbiasedns.plot(kind))[0].figure
             if self.logs:
                 figure.savefig(Path(self.logs["plots"], f"{kind}.pdf"))

@@ -1,0 +1,1 @@
+"""Long runs that fill the manual's tables: ``python -m benchmarks.studies.NAME``."""

@@ -1,0 +1,1 @@
+"""What the studies share, and tools for working on the sampler and the manual."""
