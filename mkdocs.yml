@@ -24,11 +24,14 @@ nav:
   - Home: index.md
   - Using it:
       - tutorial.md
+      - analysis.md
       - settings.md
       - data.md
       - priors.md
+      - slow-runs.md
       - few-calls.md
       - results.md
+      - publishing.md
       - reuse.md
       - warnings.md
       - rare-events.md

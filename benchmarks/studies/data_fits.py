@@ -21,14 +21,14 @@ import unbiasedns as uns
 from benchmarks import alone
 from benchmarks.studies import rugged
 from benchmarks.studies.injections import UNSEEN, Injection
-from benchmarks.tools.store import Row, column, repeat, show, stored
+from benchmarks.tools.store import Row, column, repeat, rms, show, stored
 from unbiasedns.core.arrays import Array
 from unbiasedns.results import EvidenceResult
 
 QUIET: dict[str, Any] = {"vectorized": True, "progress": False}
 T = np.linspace(0, 1, 40)
 SMOOTH = "galaxy", "atmosphere", "dawn", "microlens"
-DATA_SETS, SEEDS = 200, 3
+DATA_SETS, SEEDS = 200, 20
 # A likelihood of data, the same one written by hand, and their prior.
 Pair = tuple[Any, Callable[[Array], Array], list[Any]]
 
@@ -180,8 +180,8 @@ def tables() -> None:
     for kind in KINDS:
         if rows := [row for row in stored("data_kinds") if row["kind"] == kind]:
             calls = [float(np.median(column(rows, key))) for key in ("calls", "plain_calls")]
-            lines.append([kind, f"{np.abs(column(rows, 'pull')).max():.1f}", *calls])
-    show("data kinds", ["with", "largest gap in ln Z, in σ", "calls", "calls by hand"], lines)
+            lines.append([kind, len(rows), rms(column(rows, "pull")), *calls])
+    show("data kinds", ["with", "fits", "RMS gap in ln Z, in σ", "calls", "calls by hand"], lines)
     lines = [[row[key] for key in ("kind", "low", "high", "ks")] for row in stored("data_p")]
     show("data p", ["data", "share below 0.05", "share above 0.95", "p of a KS test"], lines)
     lines = [
