@@ -22,7 +22,13 @@ LINE = 20
 
 
 def as_text(name: str) -> str:
-    """Matplotlib would read what lies between two dollar signs as mathematics."""
+    """Escape dollar signs, between which Matplotlib would read mathematics.
+
+    Parameters
+    ----------
+    name
+        The user's text.
+    """
     return name.replace("$", r"\$")
 
 
@@ -103,7 +109,17 @@ def set_ticks(
 
 
 def stamp(figure: Any, label: str | None, caveat: str) -> None:
-    """Write a reason for doubt above the figure, under those of any other runs on it."""
+    """Write a reason for doubt above a figure, under those of any other runs on it.
+
+    Parameters
+    ----------
+    figure
+        Matplotlib's.
+    label
+        The run's entry in the legend, if it has one.
+    caveat
+        The reason; if it is empty, nothing is written.
+    """
     if caveat:
         lines = vars(figure).setdefault("unbiasedns_caveats", [])
         lines.append(as_text(f"{label}: {caveat}" if label else caveat.capitalize()))

@@ -27,6 +27,13 @@ COARSE = 0.05
 
 
 def warnings_for(run: Run) -> list[Caution]:
+    """Apply every check to a run, and return their warnings with the sampler's own.
+
+    Parameters
+    ----------
+    run
+        Finished or not.
+    """
     if not run.finished:
         return [UNFINISHED, *run.findings.notes]
     checks = CHECKS + (NESTED_CHECKS if run.findings.draws is None else ())
@@ -50,7 +57,13 @@ UNFINISHED = Caution(
 
 
 def threshold_of(run: Run) -> float | None:
-    """The level whose survival is the run's main estimate; None for an evidence."""
+    """Return the level whose survival is a run's main estimate; None for an evidence.
+
+    Parameters
+    ----------
+    run
+        Of any kind.
+    """
     if run.kind == "quantile":
         return float(np.nextafter(run.level_at(np.log(run.sought[0])), -np.inf))
     return max(run.sought, default=None)
@@ -298,9 +311,14 @@ def single_precision(run: Run) -> Caution | None:
 
 
 def disorder(log_f: Array, log_mass: Array) -> float:
-    """How far f (n,) is from rising along a record: the share of its integral that is out of place.
+    """Return the share of a function's integral that keeps it from rising along a record.
 
     It is the distance from the nearest rising function, found by isotonic regression.
+
+    Parameters
+    ----------
+    log_f, log_mass
+        (n,) ln f at each dead point, and ln of its prior mass.
     """
     log_terms = log_f + log_mass
     if log_terms.max(initial=-np.inf) == -np.inf:

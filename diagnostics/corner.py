@@ -55,6 +55,15 @@ def plot_corner(
     color: Any = None,
     label: str | None = None,
 ) -> Any:
+    """Draw a corner plot, and return its axes.
+
+    Parameters
+    ----------
+    posterior
+        What is drawn.
+    axes, parameters, labels, truths, log, titles, levels, color, label
+        As for `Result.plot`.
+    """
     from matplotlib.patches import Patch
 
     (names, values), weights = posterior.columns, np.exp(posterior.log_weights)

@@ -50,6 +50,15 @@ def _tex(name: str) -> str:
 
 
 def to_arviz(posterior: Posterior, logz: float, logz_err: float) -> Any:
+    """Return equally weighted draws as ArviZ's data.
+
+    Parameters
+    ----------
+    posterior
+        What is exported.
+    logz, logz_err
+        The evidence, which is stored beside the draws.
+    """
     import arviz
 
     names, values = posterior.columns
@@ -86,6 +95,13 @@ def to_arviz(posterior: Posterior, logz: float, logz_err: float) -> Any:
 
 
 def to_getdist(posterior: Posterior) -> Any:
+    """Return GetDist's `MCSamples`, with the weights and the prior's bounds.
+
+    Parameters
+    ----------
+    posterior
+        What is exported.
+    """
     from getdist import MCSamples
 
     names, values = posterior.columns
@@ -161,6 +177,13 @@ def _threads(record: Record, rng: np.random.Generator) -> tuple[Array, Array, Ar
 
 
 def to_anesthetic(posterior: Posterior) -> Any:
+    """Return anesthetic's `NestedSamples`; or its `Samples`, if no nested run was made.
+
+    Parameters
+    ----------
+    posterior
+        What is exported.
+    """
     from anesthetic import NestedSamples, Samples
 
     names = posterior.columns[0]
@@ -176,6 +199,15 @@ def to_anesthetic(posterior: Posterior) -> Any:
 
 
 def write_dead_birth(posterior: Posterior, root: str | os.PathLike[str]) -> None:
+    """Write the dead points and their names, in PolyChord's files.
+
+    Parameters
+    ----------
+    posterior
+        Of a run that made a nested run.
+    root
+        The start of both files' paths.
+    """
     names, table = posterior.columns[0], np.column_stack(_dead_birth(posterior))
     keys, d = _renamed(names, _word, ANESTHETIC_COLUMNS), len(posterior.run.names)
     np.savetxt(f"{root}_dead-birth.txt", table, fmt="%.17g")
@@ -187,6 +219,15 @@ def write_dead_birth(posterior: Posterior, root: str | os.PathLike[str]) -> None
 
 
 def write_csv(posterior: Posterior, path: str | os.PathLike[str]) -> None:
+    """Write the samples as CSV, with ln L and the weight of each.
+
+    Parameters
+    ----------
+    posterior
+        What is exported.
+    path
+        Of the file.
+    """
     import csv
 
     names, values = posterior.columns

@@ -82,7 +82,15 @@ class _Side:
 
 
 def limits(posterior: Posterior, level: float) -> dict[str, Limit]:
-    """By name, `(None, upper)` or `(lower, None)`; none where the prior's quantiles are unknown."""
+    """Return `(None, upper)` or `(lower, None)` for each parameter that is bound on one side only.
+
+    Parameters
+    ----------
+    posterior
+        It has no limits if its prior's quantiles are unknown.
+    level
+        The share of the posterior within a limit.
+    """
     run, found = posterior.run, dict[str, Limit]()
     if run.prior_quantiles is None or not posterior.backed or not posterior.ess > 1:
         return found

@@ -23,7 +23,13 @@ TEX_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
 
 
 def with_error(value: float, error: float) -> str:
-    """Both to the second significant digit of the error."""
+    """Write "value ± error", both to the second significant digit of the error.
+
+    Parameters
+    ----------
+    value, error
+        In one unit.
+    """
     if not (np.isfinite(value) and 0 < error < np.inf):
         return f"{value:.6g} ± {error:.2g}"
     place = max(int(np.floor(np.log10(error))) - 1, _last_place(value))
@@ -52,7 +58,15 @@ def with_interval(low: float, median: float, high: float, tex: bool = False) -> 
 
 
 def rounded(value: float, spread: float, tex: bool = False) -> str:
-    """To the second digit of the spread."""
+    """Write a value to the second digit of its spread.
+
+    Parameters
+    ----------
+    value, spread
+        In one unit.
+    tex
+        Whether to write LaTeX.
+    """
     text = with_interval(value - spread, value, value + spread, tex)
     return re.sub(r"\^\{\+[^}]*\}_\{-[^}]*\}| \+\S+ -[\d.]+|[()]", "", text)
 
@@ -60,7 +74,17 @@ def rounded(value: float, spread: float, tex: bool = False) -> str:
 def interval_text(
     interval: tuple[float, float, float], ends: tuple[float, float] | None, tex: bool = False
 ) -> str:
-    """As `with_interval`; but with the `ends` of an angle's interval, if it passes the seam."""
+    """Write a median and its interval; for an angle that passes its seam, with both ends.
+
+    Parameters
+    ----------
+    interval
+        The low end, the median and the high end.
+    ends
+        Those of such an angle, within its range; otherwise None.
+    tex
+        Whether to write LaTeX.
+    """
     if ends is None:
         return with_interval(*interval, tex)
     reach = (interval[2] - interval[0]) / 2
@@ -75,20 +99,39 @@ def _last_place(value: float) -> int:
 
 
 def tex_text(name: str) -> str:
-    """LaTeX that shows a name as the text that it is."""
+    """Return LaTeX that shows a name as the text that it is.
+
+    Parameters
+    ----------
+    name
+        The user's text.
+    """
     return "".join(TEX_ESCAPES.get(c, c) for c in name)
 
 
 def tex_number(text: str) -> str:
-    """Set a number, or two with ± between them, as LaTeX mathematics."""
+    """Set a number, or two with ± between them, as LaTeX mathematics.
+
+    Parameters
+    ----------
+    text
+        As `with_error` writes it.
+    """
     powers = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
     return "$" + powers.replace("±", r"\pm") + "$"
 
 
 def tabular(alignment: str, *parts: Sequence[Sequence[str]], gap: str = "") -> str:
-    """Return a LaTeX table whose parts are rows of cells, with a rule between two parts.
+    """Return a LaTeX table, with a rule between its parts.
 
-    `gap` is the room below each row of the second part, such as "[2pt]".
+    Parameters
+    ----------
+    alignment
+        Of the columns, such as "lc".
+    *parts
+        Each is rows of cells.
+    gap
+        The room below each row of the second part, such as "[2pt]".
     """
     texts = [
         "\n".join(" & ".join(row) + r" \\" + (gap if i == 1 else "") for row in rows)

@@ -171,7 +171,13 @@ def plot_levels(run: Run, axes: Any, _: object) -> Any:
 
 
 def plots_for(run: Run) -> dict[str, Callable[..., Any]]:
-    """The plots that this run has, its default first."""
+    """Return the functions that draw a run's plots, by name, with its default first.
+
+    Parameters
+    ----------
+    run
+        Of any kind.
+    """
     plots: dict[str, Callable[..., Any]] = {}
     plots |= {"corner": plot_corner} if run.kind == "evidence" else {"survival": plot_survival}
     plots |= {"corner": plot_corner} if run.kind == "probability" else {}

@@ -36,7 +36,15 @@ FEWEST_BATCHES = 40
 
 
 def has_many_inputs(estimand: Estimand, prior: Prior) -> bool:
-    """Whether it is an event or a quantile that is sought, among that many inputs."""
+    """Say whether an event or a quantile is sought among too many inputs for a fit.
+
+    Parameters
+    ----------
+    estimand
+        What is estimated.
+    prior
+        The inputs' distribution.
+    """
     return not estimand.integrates and prior.in_cube and prior.ndim > MANY_INPUTS
 
 

@@ -30,7 +30,13 @@ from unbiasedns.samplers.nested.run import NestedRun
 
 
 def evidence(run: Run) -> Findings:
-    """Estimate Z and sample the posterior."""
+    """Estimate Z and sample the posterior.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    """
     context, exploration, replicas = run.context, None, None
     fit = run.stage(LEARNING, locating.first_look)
     if locating.follows_gradient(context, fit):

@@ -20,7 +20,17 @@ PIVOT_DRAWS = 101
 
 
 def expectation(run: Run, runner: Runner = NestedRun) -> Findings:
-    """Split the score at its median, lay levels into each tail, and climb them in pairs of runs."""
+    """Estimate a mean.
+
+    Split the score at its median, lay levels into each tail, and climb them in pairs of runs.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    runner
+        What makes one nested run; `Classic` has one death at a time.
+    """
     sides = run.stage(EXPLORATION, _sides)
     explorations = lay_levels(run, sides)
     replicas = first_replicas(run, runner, explorations)

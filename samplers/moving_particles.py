@@ -51,7 +51,13 @@ REFUTED = Caution(
 
 
 def moving_particles(run: Run) -> Findings:
-    """Estimate the probability of an event, or a quantile."""
+    """Estimate the probability of an event, or a quantile, by kriging.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    """
     context = run.context
     run.publish(Findings, lambda: ("first design", None))
     training = run.stage("first design", first_design)
@@ -69,7 +75,13 @@ def moving_particles(run: Run) -> Findings:
 
 
 def least_budget(ndim: int) -> int:
-    """Return the fewest calls with which the method can give an answer."""
+    """Return the fewest calls with which the method can give an answer.
+
+    Parameters
+    ----------
+    ndim
+        The number of inputs.
+    """
     return (DESIGN_PER_DIMENSION - 1) * ndim + PATIENCE
 
 

@@ -33,7 +33,15 @@ SEARCH_SHARE = 0.3
 
 
 def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
-    """Estimate Z. `runner` is `Classic` for one death at a time."""
+    """Estimate Z by nested runs alone.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    runner
+        What makes one nested run; `Classic` has one death at a time.
+    """
     context = run.context
     (exploration,) = lay_levels(run, [context.estimand])
 
@@ -59,7 +67,15 @@ def nested_evidence(run: Run, runner: Runner = NestedRun) -> Findings:
 
 
 def nested_probability(run: Run, runner: Runner = NestedRun) -> Findings:
-    """Estimate the probability of an event."""
+    """Estimate the probability of an event by nested runs alone.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    runner
+        What makes one nested run; `Classic` has one death at a time.
+    """
     context = run.context
     (exploration,) = lay_levels(run, [context.estimand])
     if endings.hopeless(exploration):

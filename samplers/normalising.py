@@ -35,13 +35,19 @@ DOUBTFUL = 0.03
 # The prior itself is the proposal if this share of its draws count.
 EFFICIENT = 0.1
 # The run that fits any other proposal has this target error.
-ROUGH_AIM = 0.02
+ROUGH_ERROR = 0.02
 # This share of the mass lies below the bound of the rejection. Above it, draws are too few.
 BOUND = 0.9995
 
 
 def normalise(prior: Factored) -> Normalisation:
-    """The prior with its constraint's or factor's integral measured, so that it adds up to 1."""
+    """Measure the integral of a prior's constraint or factor, so that the prior adds up to 1.
+
+    Parameters
+    ----------
+    prior
+        With its factor as the user gave it.
+    """
 
     def evaluate(state: Array) -> Points:
         n = len(state)
@@ -50,8 +56,8 @@ def normalise(prior: Factored) -> Normalisation:
     base, rng = prior.base, np.random.default_rng(0)
     if base.factored:  # its own factor is part of the one that is integrated
         base = Prior(base.ndim, None, base.periodic)
-    effort = Importance(target_error=ROUGH_AIM, thrifty=True)
-    context = Context(FreeCalls(evaluate), rng, base, as_moves(None, base), Evidence(), effort)
+    rule = Importance(target_error=ROUGH_ERROR, thrifty=True)
+    context = Context(FreeCalls(evaluate), rng, base, as_moves(None, base), Evidence(), rule)
     proposal = Proposal()
 
     def weighted(n: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -44,7 +44,13 @@ MOST_UNCOVERED = 0.1
 
 
 def probability(run: Run) -> Findings:
-    """Estimate the probability of an event, at each of its thresholds."""
+    """Estimate the probability of an event, at each of its thresholds.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    """
     context = run.context
     exploration = explore_in_haste(run)
     surveys = search_each_threshold(run, exploration)

@@ -14,7 +14,17 @@ from unbiasedns.samplers.nested.sizing import Runner
 
 
 def quantile(run: Run, runner: Runner = NestedRun) -> Findings:
-    """Lay levels to somewhat below the volume p, and climb them with fresh nested runs."""
+    """Estimate a quantile.
+
+    Lay levels to somewhat below the volume p, and climb them with fresh nested runs.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    runner
+        What makes one nested run; `Classic` has one death at a time.
+    """
     explorations = lay_levels(run, [run.context.estimand])
     replicas = first_replicas(run, runner, explorations)
     replicas = replicate(run, replicas)

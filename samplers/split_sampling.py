@@ -40,7 +40,13 @@ UNSETTLED = Caution(
 
 
 def split_sampling(run: Run) -> Findings:
-    """Estimate an evidence or a probability."""
+    """Estimate an evidence or a probability by split sampling.
+
+    Parameters
+    ----------
+    run
+        It gives the context, and stores each stage.
+    """
     context = run.context
     first = replace(Exploration.start(context, context.estimand), seeds_per_level=MAX_PER_LEVEL)
     exploration = explore(run, first)

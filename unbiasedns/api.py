@@ -279,7 +279,17 @@ def expectation(
 def segment_of_evidence(
     loglike: Function, prior: Any, ndim: int | None, segment: Segment, options: Options, **own: Any
 ) -> EvidenceResult:
-    """For the stand-ins, whose callers make a run in several pieces. `own` has `ess` or `slow`."""
+    """Make one segment of an evidence run, for the stand-ins.
+
+    Parameters
+    ----------
+    loglike, prior, ndim, options
+        As for `evidence`.
+    segment
+        How many calls it may make, and the run that it continues.
+    **own
+        `ess` or `slow`.
+    """
     return EvidenceResult(
         _run("evidence", (), loglike, prior, ndim, options, segment=segment, **own)
     )

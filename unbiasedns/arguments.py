@@ -29,7 +29,19 @@ def model_of(
     settings: Settings,
     pass_dict: bool | None,
 ) -> Model:
-    """The user's functions and prior, checked against each other."""
+    """Check the user's functions and prior against each other, and join them as a model.
+
+    Parameters
+    ----------
+    function
+        The likelihood or the score.
+    role
+        What messages call that function.
+    prior, ndim, pass_dict
+        As the user gave them.
+    options, settings
+        The other keywords, as given and as checked.
+    """
     vectorized, size = options["vectorized"], settings.batch_size
     as_array = pass_dict is not None and not pass_dict
     space = as_prior(prior, ndim, vectorized, options["names"], options["periodic"], as_array, size)
@@ -67,7 +79,13 @@ def _slow_columns(slow: Any, prior: Prior) -> tuple[int, ...]:
 
 
 def seed_of(seed: Any) -> int | np.random.SeedSequence | None:
-    """A generator gives a seed, and is not used again."""
+    """Check the user's seed. A generator gives one, and is not used again.
+
+    Parameters
+    ----------
+    seed
+        An int, a SeedSequence, a Generator or None.
+    """
     if isinstance(seed, np.random.Generator):
         return np.random.SeedSequence(seed.integers(2**63, size=2))
     if seed is None or isinstance(seed, np.random.SeedSequence):
@@ -78,7 +96,13 @@ def seed_of(seed: Any) -> int | np.random.SeedSequence | None:
 
 
 def checkpoint_of(options: dict[str, Any]) -> Checkpoint | None:
-    """None if no path was given."""
+    """Return the checkpoint that the keywords ask for, or None if they give no path.
+
+    Parameters
+    ----------
+    options
+        The user's keywords, with their defaults.
+    """
     path, interval = options["checkpoint"], options["checkpoint_interval"]
     if interval is not None and not (isinstance(interval, numbers.Real) and float(interval) >= 0):
         raise ValueError(f"checkpoint_interval must be a number of seconds, not {interval!r}")

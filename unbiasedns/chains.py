@@ -18,7 +18,13 @@ class Chain(NamedTuple):
 
 
 def read(source: Any) -> Chain | None:
-    """From emcee, GetDist, bilby, ArviZ or dynesty; None for anything else."""
+    """Return the samples of another package's result, or None if it is none that we know.
+
+    Parameters
+    ----------
+    source
+        From emcee, GetDist, bilby, ArviZ or dynesty.
+    """
     if hasattr(source, "get_chain"):
         return _emcee(source)
     if hasattr(source, "getParamNames"):

@@ -20,6 +20,13 @@ EXPORTS = {"arviz": ".nc", "csv": ".csv", "anesthetic": "", "getdist": ""}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status.
+
+    Parameters
+    ----------
+    arguments
+        By default those of the process.
+    """
     args = _parser().parse_args(arguments)
     if args.command is run and args.script.is_file():  # its errors and its exit are its own
         run(args)

@@ -36,7 +36,7 @@ from unbiasedns.samplers.quantile import quantile
 from unbiasedns.samplers.split_sampling import split_sampling
 from unbiasedns.samplers.stopping_rules import Budget, Importance, Precision, StoppingRule
 
-DEFAULT_AIMS = {"evidence": 0.02, "probability": 0.03}
+DEFAULT_ERRORS = {"evidence": 0.02, "probability": 0.03}
 NESTED_PROGRAMS = {
     "evidence": nested_evidence,
     "probability": nested_probability,
@@ -53,7 +53,19 @@ MIN_BUDGET_PER_DIMENSION, MOST_COUNTED_DIMENSIONS = 50, 100
 def context_for(
     settings: Settings, model: Model, moves: Any, start: Any, named_moves: bool = True
 ) -> Callable[..., Context]:
-    """What makes the context from the runtime's evaluator, and any earlier work."""
+    """Return a function that makes the context, from the runtime's evaluator and any earlier work.
+
+    Parameters
+    ----------
+    settings, model
+        The user's keywords and functions, checked.
+    moves
+        The kernels that chains may use.
+    start
+        (n, ndim) points of the folded cube at which to look first, or None.
+    named_moves
+        Whether the user chose those kernels.
+    """
     prior, columns, estimand = model.prior, model.slow, _estimand(settings)
     rule = _stopping_rule(settings, estimand, prior)
     slow = [i for i, column in enumerate(prior.columns_of_coordinates) if column in columns]
@@ -96,7 +108,7 @@ def _estimand(settings: Settings) -> Estimand:
 
 def _draws(settings: Settings, prior: Prior) -> bool:
     """Say whether the estimate is to come from importance sampling."""
-    if settings.kind not in DEFAULT_AIMS or not prior.in_cube:
+    if settings.kind not in DEFAULT_ERRORS or not prior.in_cube:
         return False
     return settings.method == "nested" and not settings.named_termination
 
@@ -113,8 +125,8 @@ def _stopping_rule(settings: Settings, estimand: Estimand, prior: Prior) -> Stop
     if kriging and estimand.posterior and not settings.budget:
         cap = KRIGING_CALLS[0] + KRIGING_CALLS[1] * prior.ndim**2
     named = settings.named_termination or target_error or (settings.budget and not settings.ess)
-    thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_AIMS
-    target_error = DEFAULT_AIMS[settings.kind] if thrifty else target_error
+    thrifty = not named and settings.method == "nested" and settings.kind in DEFAULT_ERRORS
+    target_error = DEFAULT_ERRORS[settings.kind] if thrifty else target_error
     if _draws(settings, prior) or (
         kriging and (estimand.posterior or target_error and estimand.drawable)
     ):
@@ -132,7 +144,13 @@ def _stopping_rule(settings: Settings, estimand: Estimand, prior: Prior) -> Stop
 
 
 def program_for(settings: Settings, prior: Prior) -> Callable[[Run], Findings]:
-    """Choose the program; or raise, if it is already clear that it cannot end."""
+    """Choose the program; or raise, if it is already clear that it cannot end.
+
+    Parameters
+    ----------
+    settings, prior
+        The user's keywords and prior, checked.
+    """
     if settings.method in ("split", "kriging") and (settings.n_live or settings.ties != "strict"):
         raise ValueError(
             f"n_live and ties have no effect with method={settings.method!r}; leave them out, and "

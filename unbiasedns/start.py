@@ -17,7 +17,15 @@ MOST_POINTS = 1500
 
 
 def start_states(start: Any, prior: Prior) -> Array | None:
-    """States (n, ndim), in random order. Points that the prior cannot give are left out."""
+    """Return the user's `start` as points (n, ndim) of the folded cube, in random order.
+
+    Parameters
+    ----------
+    start
+        A result, a path, a chain, a table or None.
+    prior
+        Points that it cannot give are left out.
+    """
     if start is None:
         return None
     if not prior.in_cube:

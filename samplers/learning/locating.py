@@ -24,7 +24,13 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 
 
 def least_budget(ndim: int) -> int:
-    """Return the calls of one optimisation and its curvature, and as many again for the draws."""
+    """Return the calls of one optimisation and its curvature, and as many again for the draws.
+
+    Parameters
+    ----------
+    ndim
+        The number of free parameters.
+    """
     return 2 * (ndim**2 + 12 * (ndim + 4))
 
 

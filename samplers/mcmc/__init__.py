@@ -25,7 +25,15 @@ KERNELS = (*FOR_LEVELS, Multiscale, Redraw, SplitHamiltonian)
 
 
 def as_moves(moves: Any, prior: Prior) -> list[Kernel]:
-    """The user's `moves` argument: names, emcee's moves, or pairs of either with a weight."""
+    """Check the user's `moves`, and return them as kernels.
+
+    Parameters
+    ----------
+    moves
+        Names, emcee's moves, or pairs of either with a weight; None for the built-in ones.
+    prior
+        One with states of its own brings its own move.
+    """
     if isinstance(prior, OwnStates):
         if moves is not None:
             raise ValueError("moves cannot be used with your own states; prior.move moves them")

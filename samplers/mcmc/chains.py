@@ -120,9 +120,20 @@ class Chains:
     def accept(
         self, state: Array, rows: Array, margin: Array | float, new: Points | None = None
     ) -> Array:
-        """Evaluate states (m, ...) for the chains `rows`, unless they are given as `new`, and take
-        those that the Metropolis rule passes; return their places among the m. `margin` is the rule
-        but for β ln f at the new."""
+        """Apply the Metropolis rule to m proposals, and return the indices of those it takes.
+
+        Parameters
+        ----------
+        state
+            (m, ...) the proposals.
+        rows
+            (m,) the chains that they are for.
+        margin
+            (m,) ln of the Metropolis ratio over a uniform number, with one term left out: β ln f at
+            the proposal. A proposal is taken if the two add up to more than 0.
+        new
+            The proposals as evaluated points, if they have had their calls already.
+        """
         if not len(rows):
             return rows
         target, new = self.target, self.context.evaluate(state) if new is None else new

@@ -44,7 +44,9 @@ def extent(context: Context, modes: Modes, *, explored: bool) -> str:
     if modes.starts < FEWEST:
         return f"Search: {made}, with too few starts from the prior to rule out others."
     agreement, agreed = modes.agreement, ""
-    if agreement.other_places() >= FEWEST:
+    if agreement.is_vouched_for and agreement.agreeing() < FEWEST <= agreement.other_places():
+        agreed = " Most ended at lower optima, but χ² leaves no room for a far higher one."
+    elif agreement.other_places() >= FEWEST:
         agreed = (
             f" Of {len(agreement.heights)} independent searches, {agreement.agreeing()} agreed."
         )

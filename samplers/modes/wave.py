@@ -72,7 +72,7 @@ def search_once(surface: Surface, modes: Modes, wave: Wave, known: Known | None)
     top = max(modes.heights, default=np.inf)
     furthered = agreement.ends[: wave.furthered]
     if wave.draws:  # walkers may have shown since that many of the optima lie along one ridge
-        effort = _stopping_rule(surface.context, modes, known)
+        effort = _multiple_of_starts(surface.context, modes, known)
         due = _draws_due(surface.context, modes, effort, again=wave.fresh)
         wave = replace(wave, draws=min(wave.draws, due))
     far = _from_prior(surface, modes, wave)
@@ -111,7 +111,7 @@ def _next(
     again = found is not None and repeats < MOST_REPEATS
     modes.newly_found = found if found is not None and (modes.curtailed or not again) else 0.0
 
-    effort = _stopping_rule(context, modes, known)
+    effort = _multiple_of_starts(context, modes, known)
     draws = _draws_due(context, modes, effort, again=again)
     searches = _searches_due(context, modes, known, effort)
     if not (again or draws or searches or (wave.fresh and _has_rival(modes))):
@@ -135,7 +135,7 @@ def _has_rival(modes: Modes) -> bool:
     return max(modes.donor_heights) > max(modes.heights) - modes.vicinity
 
 
-def _stopping_rule(context: Context, modes: Modes, known: Known | None) -> float:
+def _multiple_of_starts(context: Context, modes: Modes, known: Known | None) -> float:
     """Return how many times the usual starts are wanted, given the separate modes so far.
 
     Optima along one bent ridge stand apart too, so a sample says how many modes there are.

@@ -72,7 +72,13 @@ def _terms(white: Array) -> Array:
 
 
 def require_one_prior(runs: dict[str, Run]) -> None:
-    """Each parameter of a and of b must have the prior that it has in `runs["joint"]`."""
+    """Raise ValueError unless each parameter has the same prior in all the runs.
+
+    Parameters
+    ----------
+    runs
+        By name. That of both data sets is "joint".
+    """
     joint = runs["joint"]
     for label, run in runs.items():
         if not set(run.names) <= set(joint.names):
@@ -91,10 +97,17 @@ def require_one_prior(runs: dict[str, Run]) -> None:
 
 
 def doubts_of_sum(a: Posterior, b: Posterior, joint: Posterior) -> list[str]:
-    """Raises ValueError if the third likelihood is plainly not the product of the other two.
+    """Return warnings if ln L of a joint run may not be the sum of two others.
 
-    Runs under one prior have been evaluated at the same few points. Others are compared where the
-    joint posterior lies, by the quadratics that fit them.
+    Raise ValueError if it plainly is not. Runs under one prior have been evaluated at the same few
+    points. Others are compared where the joint posterior lies, by the quadratics that fit them.
+
+    Parameters
+    ----------
+    a, b
+        The posteriors of each data set alone.
+    joint
+        That of both.
     """
     runs = a.run, b.run, joint.run
     if all(_same_probes(run, joint.run) for run in runs):

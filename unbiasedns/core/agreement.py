@@ -12,11 +12,17 @@ SIGMAS = 6
 
 
 def offset(one: tuple[Array, Array, Array], other: tuple[Array, Array, Array]) -> float:
-    """The nats by which ln L of the other run stands above that of the first; 0 if it does not.
+    """Return the nats by which one run's ln L stands above another's, or 0 if it does not.
 
-    Each is (x, ln L, ln weights). Posterior points of both are matched to their nearest neighbours
-    among further points of the first, where there are any near. The steps in ln L to those have one
-    law if the function is one, and a mode that one run has lost does not change that.
+    Posterior points of both are matched to their nearest neighbours among further points of the
+    first, where there are any near. The steps in ln L to those have one law if the function is one,
+    and a mode that one run has lost does not change that.
+
+    Parameters
+    ----------
+    one, other
+        Each has x (n, d), ln L (n,) and ln weights (n,). The offset is the other's less the
+        first's.
     """
     rng = np.random.default_rng(0)
     half = rng.random(len(one[1])) < 0.5

@@ -21,7 +21,15 @@ MARGIN = 3.0
 
 
 def cluster(y: Array, independence: float = 1.0) -> Array:
-    """A label for each point (n, d). `independence` is the effective number of points over n."""
+    """Return the label (n,) of each point's cluster.
+
+    Parameters
+    ----------
+    y
+        (n, d).
+    independence
+        The effective number of points, over n.
+    """
     unit = spread(y)
     if not unit.all():
         return np.zeros(len(y), int)
@@ -91,10 +99,18 @@ class _Tree:
 
 
 def bisect(y: Array, independence: float = 1.0) -> tuple[Array, float]:
-    """Which side each point (n, d) is on; and the gain in log density if that is across a gap.
+    """Cut points in two.
 
-    The cut is across a coordinate or a principal axis: at a gap if there is one, and otherwise
-    where the two sides' means explain most of the variance.
+    Return the side (n,) of each, and the gain in log density if the cut is across a gap. The cut is
+    across a coordinate or a principal axis: at a gap if there is one, and otherwise where the two
+    sides' means explain most of the variance.
+
+    Parameters
+    ----------
+    y
+        (n, d).
+    independence
+        The effective number of points, over n.
     """
     n = len(y)
     along = (y - centre(y)).T

@@ -42,7 +42,19 @@ DEPENDENT = 4.0
 def run_of_samples(
     names: Sequence[str], x: Array, logl: Array, log_mass: Array, error: float = 0.0
 ) -> Run:
-    """From points (n, d) and the prior mass that each stands for."""
+    """Wrap weighted samples from elsewhere as a finished run.
+
+    Parameters
+    ----------
+    names
+        Of the d parameters.
+    x
+        (n, d).
+    logl, log_mass
+        (n,) ln L, and ln of the prior mass that each point stands for.
+    error
+        An error of ln Z that the samples do not show.
+    """
     none, n = np.zeros(0), len(x)
     findings = Findings(draws=Draws(logl, x, x[:, :0], log_mass + np.log(n), n), model_error=error)
     periods = np.zeros((0, 3))
@@ -52,7 +64,15 @@ def run_of_samples(
 
 
 def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) -> Run:
-    """The run's weighted points alone, with L and the prior each times a factor (n,) at them."""
+    """Return a run that holds only the weighted points of this one, with L and the prior rescaled.
+
+    Parameters
+    ----------
+    run
+        A finished evidence.
+    log_factor, log_prior_ratio
+        (n,) ln of the factors on L and on the prior, at its points.
+    """
     rows, findings = run.rows, run.findings
     logl, total = run.logl(rows) + log_factor, getattr(rows, "total", len(rows.value))
     extra = widen(rows.extra, width(run.layout) + run.surrogate)[:, run.surrogate :]
@@ -73,7 +93,16 @@ def as_draws(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) 
 
 
 def reweighted(run: Run, log_factor: Array, log_prior_ratio: Array | float = 0.0) -> Run:
-    """The same, with a warning if the points do not cover the new target."""
+    """Rescale L and the prior as `as_draws` does, and warn if the points do not cover the new
+    posterior.
+
+    Parameters
+    ----------
+    run
+        A finished evidence.
+    log_factor, log_prior_ratio
+        (n,) ln of the factors on L and on the prior, at its points.
+    """
     rows, new = run.rows, as_draws(run, log_factor, log_prior_ratio)
     draws, first = new.findings.draws, run.findings.unbiased
     assert draws is not None
@@ -116,10 +145,15 @@ def _still_switching(run: Run) -> LabelSwitching:
 
 
 def relabelled(run: Run) -> Run:
-    """With the blocks that swap labels in the rising order of one of their parameters.
+    """Put the blocks that swap labels in the rising order of one of their parameters.
 
     We cannot work out a derived quantity for other labels. So one that depends on them is kept at
     the points that were in order already, and is NaN at the rest.
+
+    Parameters
+    ----------
+    run
+        A finished evidence. With no such blocks it is returned as it is.
     """
     findings, groups = run.findings, run.findings.switching.groups
     if not groups:
@@ -162,7 +196,15 @@ def _dependent(table: Array, weights: Array, chosen: Array, correlation: float) 
 
 
 def as_parameters(run: Run, names: Sequence[str]) -> Run:
-    """For a run on the bare cube whose likelihood gave the parameters as derived quantities."""
+    """Return a run whose parameters are the derived quantities of this one.
+
+    Parameters
+    ----------
+    run
+        One on the bare cube, whose likelihood returned the parameters.
+    names
+        Of those parameters.
+    """
 
     def changed(old: Rows) -> Rows:
         return replace(old, x=widen(old.extra, len(names)), extra=old.extra[:, :0])

@@ -56,6 +56,13 @@ class Draws:
 
 
 def concatenate(parts: list[Draws]) -> Draws:
+    """Join importance samples into one, whose total is the sum of theirs.
+
+    Parameters
+    ----------
+    parts
+        At least one.
+    """
     if len(parts) == 1:
         return parts[0]
     width = max(part.extra.shape[1] for part in parts)
@@ -65,10 +72,15 @@ def concatenate(parts: list[Draws]) -> Draws:
 
 
 def pareto_k(log_weights: Array) -> float:
-    """The shape of the weights' upper tail.
+    """Return the Pareto shape of the weights' upper tail.
 
-    The tail is as in Vehtari et al., *Pareto smoothed importance sampling*, and the fit is that
-    of Zhang and Stephens (2009). ArviZ has it too, but takes seconds to import.
+    The tail is as in Vehtari et al., *Pareto smoothed importance sampling*, and the fit is that of
+    Zhang and Stephens (2009). ArviZ has it too, but takes seconds to import.
+
+    Parameters
+    ----------
+    log_weights
+        (n,), with any offset.
     """
     size = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
     if size < 5:
@@ -90,7 +102,13 @@ def pareto_k(log_weights: Array) -> float:
 
 
 def weights_unreliable(log_weights: Array) -> bool:
-    """Whether the tail is heavy and one draw also carries much of the measured variance."""
+    """Say whether the tail is heavy and one draw also carries much of the measured variance.
+
+    Parameters
+    ----------
+    log_weights
+        (n,), with any offset.
+    """
     if pareto_k(log_weights) <= HEAVIEST_TAIL:
         return False
     squares = np.exp(log_weights - log_weights.max(initial=-np.inf)) ** 2

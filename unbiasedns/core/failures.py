@@ -55,7 +55,15 @@ class Failures:
 
 
 def merged(parts: Sequence[Failures | None], sizes: Sequence[float]) -> Failures | None:
-    """The moments of several runs of these sizes, with the ways to fail of the largest."""
+    """Pool the moments of several runs' failures, and keep the ways to fail of the largest.
+
+    Parameters
+    ----------
+    parts
+        One for each run; None if it has none.
+    sizes
+        The weight of each run.
+    """
     known = [(size, part) for size, part in zip(sizes, parts, strict=True) if part]
     if not known:
         return None

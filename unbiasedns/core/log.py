@@ -47,7 +47,13 @@ class Calls:
 
 
 def joined(parts: Sequence[Calls]) -> Calls:
-    """Join stretches that follow each other; there must be at least one."""
+    """Join stretches of the log of calls.
+
+    Parameters
+    ----------
+    parts
+        At least one. Each must follow the last.
+    """
     starts = np.cumsum([0, *(len(part.value) for part in parts[:-1])])
     columns = max(part.extra.shape[1] for part in parts)
     return Calls(
@@ -60,6 +66,12 @@ def joined(parts: Sequence[Calls]) -> Calls:
 
 
 def points_of(log: Sequence[Calls]) -> tuple[Points, Array]:
-    """Return the points that a log has kept, and the number (n,) of each one's call."""
+    """Return the points that a log has kept, and the number (n,) of each one's call.
+
+    Parameters
+    ----------
+    log
+        Its stretches, in order.
+    """
     numbers = np.concatenate([calls.first + calls.rows for calls in log])
     return join([calls.points for calls in log]), numbers

@@ -160,11 +160,24 @@ class Mixture:
 
 
 def squared_norm(vectors: Array) -> Array:
+    """Return the sum of squares along the last axis.
+
+    Parameters
+    ----------
+    vectors
+        (..., d).
+    """
     return np.einsum("...i,...i->...", vectors, vectors)
 
 
 def log_total(terms: Array) -> Array:
-    """ln Σ exp over the first axis of (k, n)."""
+    """Return ln Σ exp over the first axis, (n,).
+
+    Parameters
+    ----------
+    terms
+        (k, n).
+    """
     if len(terms) == 1:
         return terms[0]
     top = terms.max(axis=0)
@@ -173,12 +186,22 @@ def log_total(terms: Array) -> Array:
 
 
 def shrunk_factor(offsets: Array, size: float, guess: Array) -> tuple[Array, float]:
-    """A square root of offsetsᵀ offsets, pulled toward the shape `guess`; and the data's weight.
+    """Return a square root of offsetsᵀ offsets that is pulled toward a guess, and the data's weight
+    in it.
 
     A covariance from `size` points is too narrow somewhere. Its log-eigenvalues, relative to the
-    guess, are therefore shrunk by the share of their spread that chance explains. A thin ridge
-    lies beyond the reach of chance (the Marchenko-Pastur edges) and is kept. With the last fit as
-    the guess, this is a filter that gathers the shape over many levels.
+    guess, are therefore shrunk by the share of their spread that chance explains. A thin ridge lies
+    beyond the reach of chance (the Marchenko-Pastur edges) and is kept. With the last fit as the
+    guess, this is a filter that gathers the shape over many levels.
+
+    Parameters
+    ----------
+    offsets
+        (n, d) from the mean.
+    size
+        The effective number of points.
+    guess
+        (d, d) a square root of the covariance that is expected.
     """
     d = len(guess)
     relative = offsets @ np.linalg.inv(guess)
@@ -203,8 +226,17 @@ def _chance(d: int, size: float) -> float:
 
 
 def isotropic(offsets: Array, size: float) -> bool:
-    """Whether most axes of the offsets (n, d) from a mean are alike, to within twice what chance
-    gives: it puts the quartiles of the log-eigenvalues about 1.7 √(d/size) apart."""
+    """Say whether most axes of a sample are alike, to within twice what chance gives.
+
+    Chance puts the quartiles of the log-eigenvalues about 1.7 √(d/size) apart.
+
+    Parameters
+    ----------
+    offsets
+        (n, d) from the mean.
+    size
+        The effective number of points.
+    """
     d = offsets.shape[1]
     if d < FEWEST_AXES or size <= d + 2:
         return False
@@ -216,7 +248,15 @@ def isotropic(offsets: Array, size: float) -> bool:
 
 
 def uncorrelated(offsets: Array, size: float) -> bool:
-    """Whether chance explains the correlations of the offsets (n, d) from a mean."""
+    """Say whether chance explains the correlations of a sample.
+
+    Parameters
+    ----------
+    offsets
+        (n, d) from the mean.
+    size
+        The effective number of points.
+    """
     d = offsets.shape[1]
     scaled = offsets / (np.sqrt(squared_norm(offsets.T)) + 1e-300)
     return bool(
@@ -225,16 +265,33 @@ def uncorrelated(offsets: Array, size: float) -> bool:
 
 
 def axis_factor(y: Array) -> Array:
-    """The guess to start from: independent coordinates with the spread of the points."""
+    """Return a diagonal square root (d, d) of the points' covariance, as a first guess.
+
+    Parameters
+    ----------
+    y
+        (n, d).
+    """
     return np.diag(np.maximum(spread(y), 1e-16 * np.abs(y).max(axis=0) + 1e-150))
 
 
 def fit_weighted(
     y: Array, weights: Array, labels: Array, iterations: int, dof: float = 30.0
 ) -> Mixture:
-    """Expectation-maximisation of Student's t components, from first labels.
+    """Fit Student's t components by expectation-maximisation.
 
-    The points (n, d) have weights that sum to 1.
+    Parameters
+    ----------
+    y
+        (n, d).
+    weights
+        (n,), which sum to 1.
+    labels
+        (n,) the component in which each point begins.
+    iterations
+        How many to make.
+    dof
+        The components' degrees of freedom.
     """
     d, radial = y.shape[1], Radial.student(y.shape[1], dof)
     member = (labels == np.unique(labels)[:, None]) * 1.0

@@ -19,7 +19,13 @@ def may_pause() -> None:
 
 @contextlib.contextmanager
 def pausing(check: Callable[[], None]) -> Iterator[None]:
-    """Have `may_pause` call `check`, in this thread and for as long as this block."""
+    """Have `may_pause` call a function, in this thread and for as long as this block.
+
+    Parameters
+    ----------
+    check
+        It raises `Paused` when it is time to stop.
+    """
     token = _CHECK.set(check)
     try:
         yield

@@ -50,13 +50,28 @@ class Points:
 
 
 def widen(extra: Array, width: int) -> Array:
-    """NaN for the derived quantities of points that returned none, as forbidden points may."""
+    """Add columns of NaN for points that returned no derived quantities, as forbidden ones may.
+
+    Parameters
+    ----------
+    extra
+        (n, b).
+    width
+        The columns that are wanted, b at least.
+    """
     if extra.shape[1] == width:
         return extra
     return np.hstack([extra, np.full((len(extra), width - extra.shape[1]), np.nan)])
 
 
 def join(parts: Sequence[Points]) -> Points:
+    """Join batches of points into one.
+
+    Parameters
+    ----------
+    parts
+        At least one.
+    """
     if len(parts) == 1:
         return parts[0]
     width = max(part.extra.shape[1] for part in parts)
@@ -65,5 +80,13 @@ def join(parts: Sequence[Points]) -> Points:
 
 
 def as_points(state: Array, height: Array) -> Points:
-    """States of known height, with no parameters, in the form that an estimand reads."""
+    """Wrap positions of known value as points with no parameters, which an estimand can read.
+
+    Parameters
+    ----------
+    state
+        (n, d) in the folded cube.
+    height
+        (n,) ln L or the score.
+    """
     return Points(state, state, height, height[:, None], np.zeros(len(height)))

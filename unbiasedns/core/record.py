@@ -115,7 +115,15 @@ class Record:
 
 
 def average(estimates: Sequence[Estimate], shares: Array) -> Estimate:
-    """The mean of independent replicas (eq. 16), with shares that sum to 1."""
+    """Return the mean of independent replicas (eq. 16).
+
+    Parameters
+    ----------
+    estimates
+        One for each.
+    shares
+        Their weights, which sum to 1.
+    """
     scale = max(estimate.log_scale for estimate in estimates)
     if len(estimates) == 1 or scale == -np.inf:
         return estimates[0]
@@ -150,12 +158,25 @@ def pooled(records: Sequence[Record], shares: Array) -> Record:
 
 
 def in_order(record: Record) -> Record:
-    """The record with rising values, which it has unless a penalty was climbed out of its turn."""
+    """Sort a record by rising value, as it is already unless a penalty was climbed out of its turn.
+
+    Parameters
+    ----------
+    record
+        Of one nested run.
+    """
     return pooled([record], np.ones(1))
 
 
 def tail_index(log_volume: Array, log_f: Array) -> float:
-    """a in P[f > t] ∝ t^-a, from the slope of ln f against ln X over the deeper half of a run."""
+    """Return a in P[f > t] ∝ t^-a, from the slope of ln f against ln X over the deeper half of a
+    run.
+
+    Parameters
+    ----------
+    log_volume, log_f
+        (n,) ln X and ln f at the dead points, in order.
+    """
     usable = np.isfinite(log_f) & np.isfinite(log_volume)
     depth, height = -log_volume[usable], log_f[usable]
     start = np.searchsorted(depth, depth[-1] / 2) if len(depth) > 3 else None

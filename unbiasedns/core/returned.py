@@ -29,10 +29,24 @@ EXACT_INTEGERS = 2**53
 
 
 def width(layout: Layout) -> int:
+    """Return the number of columns that some quantities take.
+
+    Parameters
+    ----------
+    layout
+        The name and shape of each.
+    """
     return sum(math.prod(shape) for _, shape in layout)
 
 
 def column_names(layout: Layout) -> list[str]:
+    """Return a name for each column, such as "a[0,1]" for an entry of an array.
+
+    Parameters
+    ----------
+    layout
+        The name and shape of each quantity.
+    """
     return [
         f"{name}[{','.join(map(str, index))}]" if index else name
         for name, shape in layout
@@ -41,12 +55,28 @@ def column_names(layout: Layout) -> list[str]:
 
 
 def is_named(column: str, name: str) -> bool:
-    """Say whether a column is the quantity of this name, or an entry of it."""
+    """Say whether a column is a quantity, or an entry of it.
+
+    Parameters
+    ----------
+    column
+        Its name, as `column_names` gives it.
+    name
+        Of the quantity.
+    """
     return column == name or column.startswith(f"{name}[")
 
 
 def by_name(layout: Layout, columns: Array) -> dict[str, Any]:
-    """Columns (..., b) as named quantities (..., *shape)."""
+    """Split columns into named quantities, each (..., *shape).
+
+    Parameters
+    ----------
+    layout
+        The name and shape of each.
+    columns
+        (..., b).
+    """
     named, start = {}, 0
     for name, shape in layout:
         stop = start + math.prod(shape)
@@ -56,10 +86,19 @@ def by_name(layout: Layout, columns: Array) -> dict[str, Any]:
 
 
 def numbers(item: Any, source: str, units: dict[str, str] | None = None) -> Array:
-    """A new array of floats, with NaN for what is masked or missing.
+    """Return a new array of floats, with NaN for what is masked or missing.
 
-    `source` begins a message, as in "the likelihood returned". A quantity with a dimension is
-    refused, unless `units` is given; it is then taken in its own unit, which must never change.
+    A quantity with a dimension is refused, unless `units` is given; it is then taken in its own
+    unit, which must never change.
+
+    Parameters
+    ----------
+    item
+        What the user's function returned.
+    source
+        The start of a message.
+    units
+        Those seen so far, which are added to.
     """
     if isinstance(item, float) or (type(item) is np.ndarray and item.dtype == float):
         return np.array(item)
@@ -227,7 +266,13 @@ def stack(outputs: list[Any]) -> Parsed:
 
 
 def common_layout(layouts: list[Layout]) -> Layout:
-    """The one layout of all the points that returned derived quantities."""
+    """Return the one layout of the points that returned derived quantities, or raise ModelError.
+
+    Parameters
+    ----------
+    layouts
+        One for each point or block; empty where there were none.
+    """
     distinct = list(dict.fromkeys(layout for layout in layouts if layout))
     counts = [layout[0][1] for layout in distinct if layout[0][0] == MARGINS]
     if len(set(counts)) > 1:
@@ -245,9 +290,16 @@ def common_layout(layouts: list[Layout]) -> Layout:
 
 
 def leading_columns(layout: Layout, smaller: Layout) -> list[int]:
-    """The first columns of each entry, as many as it has in `smaller`.
+    """Return the first columns of each quantity.
 
     A variable may have fewer coordinates than values, as a correlation matrix has.
+
+    Parameters
+    ----------
+    layout
+        The name and shape of each.
+    smaller
+        The same names, with the sizes that are wanted.
     """
     starts = np.cumsum([0, *(width((entry,)) for entry in layout)]).tolist()
     sizes = [width((entry,)) for entry in smaller]

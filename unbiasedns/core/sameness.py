@@ -25,7 +25,17 @@ NUMBER = re.compile(r"(?<= )-?\d[\d.]*(?:e[-+]?\d+)?(?= |$)")
 
 
 def same_values(new: Array, old: Array, known: Array, logarithmic: bool) -> Array:
-    """(n,) whether each value of ln L, or of a score, is the old one. `known` gives their range."""
+    """Say whether (n,) each value of ln L, or of a score, is the old one.
+
+    Parameters
+    ----------
+    new, old
+        (n,).
+    known
+        Other values of the function, which give its range.
+    logarithmic
+        True for ln L, whose unit is then a nat.
+    """
     known = np.append(known, old)
     known = known[known > FORBIDDEN]
     top, unit = known.max(initial=FORBIDDEN), 1.0
@@ -40,7 +50,13 @@ def same_values(new: Array, old: Array, known: Array, logarithmic: bool) -> Arra
 
 
 def same_points(new: Array, old: Array) -> bool:
-    """Whether the parameters (n, ...) are the old ones, to a small part of their spread."""
+    """Say whether parameters are the old ones, to a small part of their spread.
+
+    Parameters
+    ----------
+    new, old
+        (n, ...).
+    """
     if new.shape != old.shape:
         return False
     new, old = new.astype(float), old.astype(float)
@@ -51,7 +67,13 @@ def same_points(new: Array, old: Array) -> bool:
 
 
 def same_description(new: str, old: str) -> bool:
-    """Whether two descriptions of a prior differ only in the rounding of their numbers."""
+    """Say whether two descriptions of a prior differ only in the rounding of their numbers.
+
+    Parameters
+    ----------
+    new, old
+        As `Prior.description` gives them.
+    """
     news, olds = (text.strip("'").split(";") for text in (new, old))
     if [NUMBER.sub("", part) for part in news] != [NUMBER.sub("", part) for part in olds]:
         return False
@@ -63,7 +85,13 @@ def same_description(new: str, old: str) -> bool:
 
 
 def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[tuple[str, str, str]]:
-    """The name and both values of each argument that differs. One left out matches any."""
+    """Return the name and both values of each argument that differs. One left out matches any.
+
+    Parameters
+    ----------
+    old, new
+        The arguments of two runs, as text by name.
+    """
     return [
         (name, old[name], value)
         for name, value in new.items()

@@ -89,6 +89,17 @@ class Settings:
 
 
 def check_settings(kind: str, sought: tuple[float, ...], options: dict[str, Any]) -> Settings:
+    """Check the user's keywords, and return them as settings.
+
+    Parameters
+    ----------
+    kind
+        The function that was called, such as "evidence".
+    sought
+        Its thresholds or probabilities, if it has any.
+    options
+        The keywords, with their defaults.
+    """
     given = options["method"]
     method, kriging = ("kriging", given) if isinstance(given, Kriging) else (given, Kriging())
     _choice(f"method, for {kind},", method, METHODS[kind])

@@ -8,7 +8,13 @@ from typing import Any
 
 
 def snapshot(node: Any) -> Any:
-    """A copy that later steps of a sampler cannot alter. Frozen dataclasses are shared."""
+    """Return a copy that later steps of a sampler cannot alter. Frozen dataclasses are shared.
+
+    Parameters
+    ----------
+    node
+        A dataclass or a list. Anything else is shared too.
+    """
     if isinstance(node, list):
         return [snapshot(item) for item in node]
     parameters = getattr(node, "__dataclass_params__", None)

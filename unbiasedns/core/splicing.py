@@ -23,8 +23,15 @@ OUTSKIRTS = 0.003
 def volumes(draws: Draws, log_f: Array) -> tuple[Array, Array, Array]:
     """Measure the prior's volume above each draw, but for those in the posterior's low outskirts.
 
-    `log_f` (n,) is ln L at the draws. Returns their rows (m,) by rising value, ln X (m,) at each,
-    and the share (m,) of the posterior up to it.
+    Returns their rows (m,) by rising value, ln X (m,) at each, and the share (m,) of the posterior
+    up to it.
+
+    Parameters
+    ----------
+    draws
+        An importance sample.
+    log_f
+        (n,) ln L at them.
     """
     order = np.argsort(draws.value, kind="stable")
     below = np.cumsum(np.exp(normalise(log_f + draws.log_mass))[order])

@@ -50,7 +50,13 @@ class Stage:
 
 
 def entropy_of(seed: Any) -> tuple[int, ...]:
-    """Turn a seed, or None for a fresh one, into the numbers from which all generators spring."""
+    """Return the numbers from which all the generators of a run spring.
+
+    Parameters
+    ----------
+    seed
+        An int, a SeedSequence, or None for a fresh one.
+    """
     sequence = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
     return tuple(sequence.generate_state(4).tolist())
 

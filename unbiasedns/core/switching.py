@@ -29,6 +29,17 @@ class LabelSwitching:
 
 
 def arranged(state: Array, group: Array, order: Array) -> Array:
+    """Return points with their blocks of parameters in another order.
+
+    Parameters
+    ----------
+    state
+        (n, d).
+    group
+        (k, b) the columns of each block.
+    order
+        (n, k) for each point, the block that goes to each place.
+    """
     new = state.copy()
     new[:, group.ravel()] = np.take_along_axis(state, group[order].reshape(-1, group.size), axis=1)
     return new

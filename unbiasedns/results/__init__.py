@@ -20,6 +20,13 @@ _CLASSES: dict[str, type[Result]] = {
 
 
 def result_of(run: Run) -> Result:
+    """Wrap a run in the class of result that suits its kind.
+
+    Parameters
+    ----------
+    run
+        Finished or not.
+    """
     return _CLASSES[run.kind](run)
 
 

@@ -30,7 +30,15 @@ NOT_SAVED = Caution(
 
 
 def execute(job: Job, pool: Any) -> Run:
-    """Run a job in this process, in a pool, or on MPI's ranks, and return what it has found."""
+    """Run a job in this process, in a pool, or on MPI's ranks, and return what it has found.
+
+    Parameters
+    ----------
+    job
+        The program, with its model and checkpoint.
+    pool
+        The user's argument of that name.
+    """
     comm = launch.communicator(pool)
     if comm is not None:
         return mpi.run_on_ranks(

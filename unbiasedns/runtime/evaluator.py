@@ -61,7 +61,13 @@ Journal = dict[str, list[Entry]]  # by their digests
 
 
 def journal_of(entries: Iterable[Entry]) -> Journal:
-    """Group entries by their batches."""
+    """Group the entries of a journal by their batches.
+
+    Parameters
+    ----------
+    entries
+        One for each block of calls that has returned.
+    """
     journal: Journal = {}
     for entry in entries:
         journal.setdefault(entry.digest, []).append(entry)

@@ -23,9 +23,14 @@ NAMED = 3
 
 
 def has_usable_gradient(model: Model) -> bool:
-    """For one that a library has derived, and that the run can as well do without.
+    """Say whether a gradient that a library has derived is finite and right.
 
     It may be NaN where a branch that is not taken is, or lack the derivative of a special function.
+
+    Parameters
+    ----------
+    model
+        One that can as well be run without it.
     """
     evaluate = Evaluator(model, Serial(model))
     points = evaluate(model.prior.draw(8 * TRIED, np.random.default_rng(0)))

@@ -25,7 +25,13 @@ def launcher() -> str | None:
 
 
 def world(pool: Any) -> Any:
-    """MPI's world if this run is shared among its ranks, and otherwise None."""
+    """Return MPI's world if this run is shared among its ranks, and otherwise None.
+
+    Parameters
+    ----------
+    pool
+        The user's argument of that name.
+    """
     variable = launcher()
     if not (isinstance(pool, str) or (pool is None and variable)):
         return None
@@ -42,7 +48,13 @@ def world(pool: Any) -> Any:
 
 
 def communicator(pool: Any) -> Any:
-    """A private copy of the world, or None. It returns once every rank has asked for it."""
+    """Return a private copy of MPI's world, or None. It waits until every rank has asked for it.
+
+    Parameters
+    ----------
+    pool
+        The user's argument of that name.
+    """
     comm = world(pool)
     if comm is None:
         return None

@@ -232,6 +232,13 @@ class UsersPool:
 
 
 def check_pool(pool: Any) -> None:
+    """Raise ValueError unless this is a pool that a run can use.
+
+    Parameters
+    ----------
+    pool
+        The user's argument of that name.
+    """
     counted = isinstance(pool, numbers.Integral) and not isinstance(pool, bool) and int(pool) >= 1
     if not (
         pool is None or counted or hasattr(pool, "map") or (isinstance(pool, str) and pool == "mpi")

@@ -19,6 +19,21 @@ SHOWN_POINTS = 3000
 def corner(
     samples: Array, log_weights: Array, labels: Sequence[str], fig: Any, **style: Any
 ) -> Figure:
+    """Draw a corner plot of weighted samples, and return the figure with its axes.
+
+    Parameters
+    ----------
+    samples
+        (n, d).
+    log_weights
+        (n,).
+    labels
+        One for each parameter.
+    fig
+        A figure and its axes to draw on, or None.
+    **style
+        As for `Result.plot`.
+    """
     names = [f"x{i}" for i in range(samples.shape[1])]
     posterior = Posterior.of(run_of_samples(names, samples, 0 * log_weights.clip(-1), log_weights))
     axes = plot_corner(posterior, fig and fig[1], names, labels=labels, **style)
@@ -26,6 +41,19 @@ def corner(
 
 
 def points(samples: Array, log_weights: Array, labels: Sequence[str], fig: Any) -> Figure:
+    """Scatter some samples in each pair of parameters, and return the figure with its axes.
+
+    Parameters
+    ----------
+    samples
+        (n, d).
+    log_weights
+        (n,).
+    labels
+        One for each parameter.
+    fig
+        A figure and its axes to draw on, or None.
+    """
     d = samples.shape[1]
     if d < 2:
         raise ValueError("a plot of pairs needs two parameters or more")
@@ -48,6 +76,23 @@ def trace(
     fig: Any,
     truths: Any,
 ) -> Figure:
+    """Draw each parameter against −ln X beside its marginal, and return the figure with its axes.
+
+    Parameters
+    ----------
+    samples
+        (n, d).
+    log_weights
+        (n,).
+    labels
+        One for each parameter.
+    log_volume
+        (n,) ln X.
+    fig
+        A figure and its axes to draw on, or None.
+    truths
+        A value to mark for each parameter, or None.
+    """
     figure, axes = _grid(fig, samples.shape[1], 2, 2 * PANEL)
     weights = np.exp(normalise(log_weights))
     bulk = weights > weights.max() / len(weights)
@@ -63,6 +108,19 @@ def trace(
 
 
 def curves(log_volume: Array, named: dict[str, Array], fig: Any, color: Any = None) -> Figure:
+    """Draw quantities against −ln X, one above another, and return the figure with its axes.
+
+    Parameters
+    ----------
+    log_volume
+        (n,) ln X.
+    named
+        Each quantity (n,), by its label.
+    fig
+        A figure and its axes to draw on, or None.
+    color
+        Of the curves.
+    """
     figure, axes = _grid(fig, len(named), 1, 4 * PANEL)
     for panel, (label, values) in zip(axes[:, 0], named.items(), strict=True):
         panel.plot(-log_volume, values, color=color)

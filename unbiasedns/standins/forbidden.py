@@ -66,7 +66,13 @@ class Allowed:
 
 
 def first_estimate(result: EvidenceResult) -> Allowed:
-    """Return the share as the run's first draws show it, which takes no call."""
+    """Return the allowed share of the prior as a run's first draws show it, which takes no call.
+
+    Parameters
+    ----------
+    result
+        Of that run.
+    """
     levels = result._run.findings.levels
     if len(levels) > 1 and levels[1, 0] == -np.inf:
         log_share = float(levels[1, 1])

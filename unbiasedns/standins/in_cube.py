@@ -7,7 +7,17 @@ from unbiasedns.core.priors.inverse import inverted
 
 
 def in_cube(prior: Prior | None, samples: Array, name: str) -> Array:
-    """(n, ndim) for the samples (n, columns); or else a KeyError for the field of this name."""
+    """Return the points (n, ndim) of the unit cube that give some samples, or raise KeyError.
+
+    Parameters
+    ----------
+    prior
+        None if it is not at hand.
+    samples
+        (n, columns).
+    name
+        Of the field that was asked for, for the message.
+    """
     z, reached = inverted(prior, samples) if prior else (None, None)
     if z is None or reached is None or not reached.all():
         raise KeyError(f"{name} needs the prior transform, and one that can be inverted")

@@ -59,10 +59,15 @@ def public_modules(package: ModuleType) -> list[str]:
 
 
 def explain(package: str) -> None:
-    """From now on, for the names and the modules that this package of ours lacks.
+    """Make every name or module that a stand-in lacks an error that says what to use.
 
     `from a import b` drops the text of an AttributeError. But if `a` is a package, it first looks
     for a module `b`, and so asks our finder. That is why each module is made an empty package.
+
+    Parameters
+    ----------
+    package
+        The stand-in's full name.
     """
     for name in package, *(f"{package}.{each}" for each in public_modules(sys.modules[package])):
         names = vars(importlib.import_module(name))

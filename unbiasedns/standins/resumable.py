@@ -122,7 +122,13 @@ class ResumableRun:
 
 
 def tell(texts: Sequence[str]) -> None:
-    """As warnings; or on stderr where those are silenced, as many fitting packages do."""
+    """Give warnings; or print them on stderr where they are silenced, as many fitting packages do.
+
+    Parameters
+    ----------
+    texts
+        One for each.
+    """
     for text in texts:
         with warnings.catch_warnings(record=True) as shown:
             warnings.warn(text, stacklevel=3)
@@ -133,7 +139,17 @@ def tell(texts: Sequence[str]) -> None:
 
 
 def doubts(result: EvidenceResult, cap: str, going_on: str) -> list[str]:
-    """The result's warnings, with the first in the caller's words if `cap` has paused the run."""
+    """Return a result's warnings, with that of a paused run in the caller's words.
+
+    Parameters
+    ----------
+    result
+        Finished or not.
+    cap
+        The caller's name for the limit that may have paused it.
+    going_on
+        A sentence on how to go on.
+    """
     if result.finished:
         return list(result.warnings)
     paused = f"{cap} has paused this run, so its figures are provisional and may be far off. "

@@ -52,7 +52,21 @@ def write(
     is_copy: bool = False,
     partial: Path | None = None,
 ) -> None:
-    """Store a run, and what it can go on from. `partial` names the temporary file."""
+    """Store a run.
+
+    Parameters
+    ----------
+    path
+        Of the file.
+    run
+        Finished or not.
+    state
+        What it can go on from, if anything.
+    is_copy
+        Whether this is a saved result, and not the run's own checkpoint.
+    partial
+        The temporary file that is written first.
+    """
     import h5py
 
     encoder = Encoder()
@@ -103,12 +117,26 @@ def _replace(partial: Path, path: Path) -> None:
 
 
 def is_absent(path: Path) -> bool:
-    """Say whether a path holds nothing. Job managers create the files that they expect, empty."""
+    """Say whether a path holds nothing. Job managers create the files that they expect, empty.
+
+    Parameters
+    ----------
+    path
+        Of a checkpoint.
+    """
     return not path.exists() or (path.is_file() and not path.stat().st_size)
 
 
 def read(path: Path, *, stages: bool = False) -> Contents:
-    """Read a file of any format. Its `stages` are needed only to go on with the run."""
+    """Read a file of any format.
+
+    Parameters
+    ----------
+    path
+        Of a checkpoint or a saved result.
+    stages
+        Whether to read those too. They are needed only to go on with the run.
+    """
     with _opened(path) as (file, stream, version):
         try:
             if "run" not in file:

@@ -53,7 +53,15 @@ def p_of_posterior(reports: Array, weights: Array) -> float:
 
 
 def p_of_optimum(report: Array, ndim: int) -> float:
-    """Return p, from χ² with its expected mean and variance (3,) at the optimum of a model."""
+    """Return the chance of so high a χ² at the optimum of a model that is right.
+
+    Parameters
+    ----------
+    report
+        (3,) χ², with its expected mean and variance.
+    ndim
+        The number of fitted parameters.
+    """
     (excess,), (freedom,) = _as_chi2(report[None])
     return _tail(excess, freedom, ndim, at_optimum=True)
 

@@ -26,9 +26,14 @@ def as_prior(
     as_array: bool = False,
     batch_size: int | None = None,
 ) -> Prior:
-    """The user's `prior` argument, checked together with the arguments that describe it.
+    """Check the user's `prior`, together with the arguments that describe it.
 
-    `as_array` is true if the user has said that the function takes no dict.
+    Parameters
+    ----------
+    prior, ndim, vectorized, names, periodic, batch_size
+        As the user gave them.
+    as_array
+        True if the user has said that the function takes no dict.
     """
     if ndim is not None and (not isinstance(ndim, numbers.Integral) or ndim < 1):
         raise ValueError(f"ndim must be a positive integer, not {ndim!r}")

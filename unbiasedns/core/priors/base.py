@@ -174,6 +174,13 @@ class Prior:
 
 
 def require_within_limit(ndim: int) -> None:
+    """Raise ValueError for more parameters than a run can take.
+
+    Parameters
+    ----------
+    ndim
+        Their number.
+    """
     if ndim > MAX_NDIM:
         raise ValueError(
             f"ndim={ndim} is above the limit of {MAX_NDIM}; for a longer vector, such as a path, "
@@ -195,7 +202,17 @@ def check_names(names: Iterable[str] | None, ndim: int) -> tuple[str, ...]:
 def columns_named(
     keyword: str, given: Any, names: tuple[str, ...]
 ) -> tuple[list[int], tuple[str, ...]]:
-    """Return the columns that a keyword gives by name or by index, and the names that are none."""
+    """Return the columns that a keyword gives by name or by index, and the names that are none.
+
+    Parameters
+    ----------
+    keyword
+        What messages call it.
+    given
+        Its value: one item, several, or None.
+    names
+        Of the columns.
+    """
     indices, others = set(), []
     single = isinstance(given, str | numbers.Integral)
     for item in [given] if single else () if given is None else given:

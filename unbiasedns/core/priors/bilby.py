@@ -29,7 +29,17 @@ def is_a(prior: Any, name: str) -> bool:
 
 
 def law_of(name: str, prior: Any, fixed: Mapping[str, float]) -> Law | Marginal:
-    """Return the law of one prior. A conditional one may depend on the `fixed` values too."""
+    """Return the distribution of one of bilby's priors.
+
+    Parameters
+    ----------
+    name
+        Of its parameter.
+    prior
+        bilby's object.
+    fixed
+        The values of the fixed parameters, on which a conditional one may depend.
+    """
     if is_a(prior, "Constraint") or is_a(prior, "JointPrior"):
         raise TypeError(
             f"prior[{name!r}] is bilby's {type(prior).__name__}; give a constraint as "

@@ -26,7 +26,15 @@ class NoDensity(ValueError):
 
 
 def independent_log_density(prior: Prior, x: Array) -> Array | None:
-    """(n,) of independent distributions that know their densities, without any factor on them."""
+    """Return the log density (n,) of independent distributions, without any factor on them.
+
+    Parameters
+    ----------
+    prior
+        For one that is not made of such, or lacks their densities, None is returned.
+    x
+        (n, columns).
+    """
     if not prior.marginals:
         return None
     total = np.zeros(len(x))
@@ -39,9 +47,16 @@ def independent_log_density(prior: Prior, x: Array) -> Array | None:
 
 
 def log_density(prior: Prior, x: Array) -> Array:
-    """(n,) at the points x (n, columns): -inf outside the prior, and NaN where it is not known.
+    """Return the prior's log density (n,): -inf outside it, and NaN where it is not known.
 
     Raises NoDensity if the prior has none.
+
+    Parameters
+    ----------
+    prior
+        Any prior.
+    x
+        (n, columns).
     """
     total = independent_log_density(prior, x)
     if total is not None and not prior.factored:
@@ -93,10 +108,20 @@ def _require_one_to_one(prior: Prior) -> None:
 
 
 def log_density_from_table(quantiles: Array, bounds: Array, discrete: Array, x: Array) -> Array:
-    """(n,) roughly, of independent parameters that are known only by their quantiles (m, d).
+    """Return a rough log density (n,) of independent parameters that are known by their quantiles.
 
     Beyond the table a tail is even up to its bound (d, 2), or else falls as a Gaussian's would.
-    `discrete` (d,) marks the parameters that take separate values.
+
+    Parameters
+    ----------
+    quantiles
+        (m, d) at evenly spaced shares.
+    bounds
+        (d, 2).
+    discrete
+        (d,) which parameters take separate values.
+    x
+        (n, d).
     """
     m, total = len(quantiles), np.zeros(len(x))
     z = cube.to_normal(cube.fold((np.arange(m) + 0.5) / m))

@@ -28,7 +28,15 @@ MISS = 1e-3
 
 
 def states_of(prior: Prior, x: Array) -> Array:
-    """The states (m, ndim) of those points x (n, columns) that the prior can give."""
+    """Return the points (m, ndim) of the folded cube, for those parameters that the prior can give.
+
+    Parameters
+    ----------
+    prior
+        One that maps the cube to the parameters.
+    x
+        (n, columns).
+    """
     z, reached = inverted(prior, x)
     return cube.from_normal(z[reached])
 
@@ -55,9 +63,16 @@ def newton_step(slopes: Array, miss: Array) -> Array:
 
 
 def inverted(prior: Prior, x: Array) -> tuple[Array, Array]:
-    """A latent position (n, ndim) for each point x (n, columns), and whether it gives that point.
+    """Return a latent position (n, ndim) for each point, and whether (n,) it gives that point.
 
     For a point outside the prior, the position lies toward the nearest edge of the cube.
+
+    Parameters
+    ----------
+    prior
+        One that maps the cube to the parameters.
+    x
+        (n, columns).
     """
     wanted = x[:, prior.columns_of_coordinates]
     spread = wanted.std(axis=0)

@@ -58,9 +58,14 @@ class HeavyTailed:
 
 
 def log_integral(at_reference: Array, at_prior: Array) -> float:
-    """ln of the factor's integral, from its logarithm at as many draws of either law.
+    """Return ln of the integral of the factor between a reference distribution and the prior.
 
     This is bridge sampling (Meng and Wong 1996), which holds where the plain mean would not.
+
+    Parameters
+    ----------
+    at_reference, at_prior
+        (n,) ln of the factor, at as many draws of either.
     """
     from scipy.special import expit
 
@@ -73,7 +78,17 @@ def log_integral(at_reference: Array, at_prior: Array) -> float:
 
 
 def same_law(ours: Array, log_weights: Array, theirs: Array) -> bool:
-    """Whether weighted points (n, d) agree with draws (m, d) in every column."""
+    """Say whether a weighted sample agrees with plain draws in every column.
+
+    Parameters
+    ----------
+    ours
+        (n, d).
+    log_weights
+        (n,) of ours.
+    theirs
+        (m, d).
+    """
     kept, size = log_weights > -np.inf, effective_size(log_weights)
     weights = np.exp(log_weights[kept] - log_weights.max())
     worst = max(distance(a, weights, b) for a, b in zip(ours[kept].T, theirs.T, strict=True))
