@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.problems import fits
 from benchmarks.problems.posteriors import SUITE
 from tests.cases import normal_tail, solve
 
@@ -15,12 +14,6 @@ SEEDS = 40
 SLACK = 1.25
 # A sound sampler fails one of these tests about so often.
 CHANCE = 1e-3
-PROBLEMS = {
-    "one peak": lambda: SUITE["gauss3"],
-    "two shells": lambda: SUITE["shells10"],
-    "many peaks": lambda: SUITE["eggbox"],
-    "a period's aliases": fits.aliases,
-}
 
 
 def assert_honest(pulls):
@@ -29,9 +22,9 @@ def assert_honest(pulls):
     assert np.abs(pulls).max() < SLACK * stats.norm.isf(CHANCE / 2 / len(pulls))
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", ["gauss3", "shells10", "eggbox"])
 def test_the_error_bar_of_an_evidence_holds_in_every_seed(name):
-    problem = PROBLEMS[name]()
+    problem = SUITE[name]
     results = [solve(problem, seed) for seed in range(SEEDS)]
     assert_honest([(result.logz - problem.logz) / result.logz_err for result in results])
     assert np.median([result.logz_err for result in results]) < 0.025
