@@ -142,10 +142,19 @@ def climb_clusters(surface: Surface, modes: Modes, points: Points, most: int) ->
     groups = [np.flatnonzero(labels == k) for k in np.unique(labels)]
     groups = sorted(groups, key=lambda rows: -heights[rows].max())[:most]
     if groups:
-        plain = plain_axes(surface)
-        axes = [surface.axes_of(state[rows]) if len(rows) > 2 else plain for rows in groups]
+        axes = [_first_axes(surface, state[rows]) for rows in groups]
         best = [rows[heights[rows].argmax()] for rows in groups]
         climb(surface, modes, state[best], np.array(axes))
+
+
+def _first_axes(surface: Surface, state: Array) -> Array:
+    """Return axes (d, d) for an optimisation from a cluster (n, d).
+
+    Stalled chains leave copies of a point or two. Axes of their spread would never let it move.
+    """
+    if len(np.unique(state, axis=0)) > 2:
+        return surface.axes_of(state)
+    return plain_axes(surface)
 
 
 def plain_axes(surface: Surface) -> Array:

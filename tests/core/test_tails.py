@@ -60,6 +60,13 @@ def test_an_evidence_in_the_far_tail():
     assert_close(result.logz, result.logz_err, np.log(z / 1e24), 0.6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_optimiser_goes_on_from_chains_that_have_stalled_in_an_upper_tail(seed):
+    peak, options = stats.norm(9, 0.1), {"precision": 0.05, "seed": seed}
+    result = uns.evidence(lambda x: peak.logpdf(x[:, 0]), [stats.norm()], **QUIET | options)
+    assert not result.warnings
+
+
 def test_a_lower_tail_matches_its_mirror_image():
     q = np.geomspace(1e-200, 1e-3, 50)
     lower = Marginal(stats.pearson3(-1), "a")
