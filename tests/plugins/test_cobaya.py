@@ -9,6 +9,7 @@ from scipy import stats
 
 import unbiasedns as uns
 from tests.cases import BIN, assert_close, run
+from tests.seeds import generator
 
 pytestmark = pytest.mark.slow
 
@@ -78,9 +79,9 @@ def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
 @pytest.mark.statistical
 def test_it_starts_from_the_chains_of_cobayas_mcmc():
     info = yaml.safe_load(INPUT)
-    cobaya.run(
-        info | {"output": "chains/mcmc", "sampler": {"mcmc": {"max_samples": 500}}}, no_mpi=True
-    )
+    info["params"]["x"]["proposal"], info["params"]["phi"]["proposal"] = 0.7, 0.2
+    mcmc = {"max_samples": 500, "seed": int(generator(0).integers(2**31))}
+    cobaya.run(info | {"output": "chains/mcmc", "sampler": {"mcmc": mcmc}}, no_mpi=True)
     info["sampler"]["unbiasedns.cobaya.Unbiasedns"] |= {"start": "chains/mcmc", "search": 0}
     result = cobaya.run(info, no_mpi=True)[1].products()["result"]
     assert_right_output()

@@ -37,6 +37,7 @@ def test_a_run_stopped_in_the_exploration_claims_no_precision():
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_run_stopped_among_its_fits_reports_the_best_that_it_knows():
     problem = hard.ridge(6)
     whole = fit_bowl(problem.loglike, problem.transform, ndim=6)

@@ -84,7 +84,9 @@ def test_an_event_out_of_reach_gets_no_nested_run():
 
 @pytest.mark.slow
 @pytest.mark.statistical
-@pytest.mark.parametrize("number", [3, 10, 14, 20, 24, 53, 107])
+@pytest.mark.parametrize(
+    "number", [3, 10, *(pytest.param(n, marks=pytest.mark.long) for n in (14, 20, 24, 53, 107))]
+)
 def test_a_random_posterior(number):
     posterior = RandomPosterior(number)
     result = solve(posterior.problem())

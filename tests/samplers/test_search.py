@@ -37,7 +37,12 @@ from unbiasedns.samplers.proposals.weighted import Weighted
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.parametrize(
-    "name", ["lines", "unequal_modes", "small_mode", "aliases", "decays", "student"]
+    "name",
+    ["unequal_modes", "small_mode"]
+    + [
+        pytest.param(name, marks=pytest.mark.long)
+        for name in ("lines", "aliases", "decays", "student")
+    ],
 )
 def test_a_hard_fit(name):
     problem = getattr(fits, name)()
@@ -328,6 +333,7 @@ def test_no_start_is_loosened_if_all_parameters_are_measured_alike():
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.parametrize("as_transform", [False, True])
+@pytest.mark.long
 def test_every_value_of_a_discrete_parameter_is_tried(as_transform):
     centres = np.random.default_rng(0).uniform(0.2, 0.8, (30, 3))
 

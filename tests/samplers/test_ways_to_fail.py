@@ -164,6 +164,7 @@ def test_an_event_that_no_proposal_follows_is_measured_by_nested_runs():
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_random_systems_are_right_and_their_errors_are_honest():
     chosen, scores = [each for each in map(systems.system, range(40)) if not each.crashes], []
     for seed, system in enumerate(chosen):
@@ -175,6 +176,7 @@ def test_random_systems_are_right_and_their_errors_are_honest():
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.long
 def test_the_first_estimate_of_a_curved_event_is_unbiased():
     member = systems.curved(1e-6, 4, np.random.default_rng(1))
     events = [event_of(member.margin, member.priors, 0, seed) for seed in range(40)]
