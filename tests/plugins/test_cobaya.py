@@ -80,7 +80,8 @@ def test_a_killed_run_resumes_under_mpi_and_force_starts_again():
 def test_it_starts_from_the_chains_of_cobayas_mcmc():
     info = yaml.safe_load(INPUT)
     info["params"]["x"]["proposal"], info["params"]["phi"]["proposal"] = 0.7, 0.2
-    mcmc = {"max_samples": 500, "seed": int(generator(0).integers(2**31))}
+    # Across the seam of the angle it would learn far too wide a proposal, and get stuck.
+    mcmc = {"max_samples": 500, "learn_proposal": False, "seed": int(generator(0).integers(2**31))}
     cobaya.run(info | {"output": "chains/mcmc", "sampler": {"mcmc": mcmc}}, no_mpi=True)
     info["sampler"]["unbiasedns.cobaya.Unbiasedns"] |= {"start": "chains/mcmc", "search": 0}
     result = cobaya.run(info, no_mpi=True)[1].products()["result"]
